@@ -1,0 +1,3 @@
+//! The `tomostep` command.
+
+fn main() {}

@@ -1,0 +1,5 @@
+//! Files in and out.
+
+pub(crate) mod input;
+pub(crate) mod output;
+pub(crate) mod snirf;

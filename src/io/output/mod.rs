@@ -1,0 +1,1 @@
+//! Writing volumes and scans.

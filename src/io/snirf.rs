@@ -1,0 +1,1 @@
+//! SNIRF files of optical measurements.

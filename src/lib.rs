@@ -1,0 +1,20 @@
+//! Statistical tomographic reconstruction.
+
+mod cost;
+mod error;
+mod ffi;
+mod geometry;
+mod io;
+mod memory;
+mod model;
+mod options;
+mod scan;
+mod session;
+mod simulate;
+mod solver;
+mod warnings;
+
+pub use error::{Error, ErrorKind, Result};
+pub use options::{OptionInfo, Scope};
+pub use session::*;
+pub use simulate::*;

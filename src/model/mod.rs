@@ -1,0 +1,3 @@
+//! System models: how an image gives rise to measurements.
+
+pub(crate) mod optical;

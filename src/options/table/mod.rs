@@ -1,0 +1,44 @@
+//! The option table, in sections. A key or name is never reused or changed.
+
+/// Declares a section: a constant for each option, and the list `ALL`.
+macro_rules! section {
+    ($($key:literal $constant:ident $name:literal, $scope:ident, $kind:expr, $default:literal,
+       $description:literal;)+) => {
+        $(pub(crate) const $constant: $crate::options::Key = &$crate::options::OptionInfo {
+            key: $key,
+            name: $name,
+            scope: $crate::options::Scope::$scope,
+            kind: $kind,
+            default: $default,
+            description: $description,
+        };)+
+        pub(super) const ALL: &[$crate::options::Key] = &[$($constant),+];
+    };
+}
+
+mod calibration;
+mod cost;
+mod geometry;
+mod multigrid;
+mod optical;
+mod reading;
+mod running;
+mod segments;
+mod solver;
+
+pub(crate) use {
+    calibration::*, cost::*, geometry::*, multigrid::*, optical::*, reading::*, running::*,
+    segments::*, solver::*,
+};
+
+pub(super) const SECTIONS: &[&[super::Key]] = &[
+    geometry::ALL,
+    reading::ALL,
+    calibration::ALL,
+    cost::ALL,
+    solver::ALL,
+    segments::ALL,
+    multigrid::ALL,
+    running::ALL,
+    optical::ALL,
+];

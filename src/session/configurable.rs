@@ -1,0 +1,48 @@
+//! Setting and reading options by name, the same way on every object.
+
+use crate::error::Result;
+use crate::options::{Key, OptionInfo, Options, Scope, in_scope};
+
+/// What an object supplies to be [`Configurable`].
+pub(crate) trait Holder {
+    const SCOPE: Scope;
+
+    fn options(&self) -> &Options;
+
+    /// The values, if this option may change now.
+    fn options_mut(&mut self, key: Key) -> Result<&mut Options>;
+
+    /// Called after a value has changed.
+    fn changed(&mut self) {}
+}
+
+/// An object that takes options. [`OptionInfo::all`] lists them.
+#[allow(private_bounds)] // The private bound seals the trait.
+pub trait Configurable: Holder {
+    /// Sets any option from text, spelled as on the command line; `auto` restores its default.
+    fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let key = in_scope(name, Self::SCOPE)?;
+        self.options_mut(key)?.set_text(key, value)?;
+        self.changed();
+        Ok(())
+    }
+
+    /// Sets a numeric option.
+    fn set_number(&mut self, name: &str, value: f64) -> Result<()> {
+        let key = in_scope(name, Self::SCOPE)?;
+        self.options_mut(key)?.set_number(key, value)?;
+        self.changed();
+        Ok(())
+    }
+
+    /// Any option as text. A session also knows its geometry's and its data's options and, once
+    /// it has looked at the data, the values that it chose.
+    fn text(&self, name: &str) -> Result<String> {
+        Ok(self.options().display(OptionInfo::named(name)?))
+    }
+
+    /// A numeric option, as [`Self::text`] finds it.
+    fn number(&self, name: &str) -> Result<f64> {
+        self.options().number_or_reason(OptionInfo::named(name)?)
+    }
+}

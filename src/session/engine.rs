@@ -1,0 +1,63 @@
+//! What a session asks of a system model and its solver.
+
+use std::any::Any;
+
+use crate::error::{Result, error};
+use crate::geometry::Grid;
+use crate::options::Options;
+use crate::solver::{Iteration, Pace};
+
+/// A problem whose automatic options are settled and whose memory is not yet taken.
+pub(crate) trait Plan: Send + Sync {
+    /// The grid of the image that the caller sees.
+    fn grid(&self) -> Grid;
+
+    /// The bytes that [`Self::build`] will take.
+    fn memory(&self) -> u64;
+
+    /// Takes all memory, reads the data and makes the first image. Runs on the worker threads.
+    fn build(&self, options: &Options) -> Result<Box<dyn Engine>>;
+}
+
+/// A prepared problem. Buffers come with their lengths checked. Nothing here allocates, other
+/// than the projections and errors; all but the reads run on the worker threads.
+pub(crate) trait Engine: Any + Send + Sync {
+    /// Works on the present iteration; `None` if `pace` stopped it first.
+    fn advance(&mut self, pace: &Pace) -> Result<Option<Iteration>>;
+
+    /// The cost of the present image.
+    fn cost(&mut self) -> f64;
+
+    /// Takes up the options that may change between steps.
+    fn retune(&mut self, options: &Options);
+
+    /// Forgets the run so far, and the image unless it is to be kept.
+    fn reset(&mut self, keep_image: bool) -> Result<()>;
+
+    fn read_image(&self, out: &mut [f32]);
+
+    fn set_image(&mut self, image: &[f32]) -> Result<()>;
+
+    /// The measurements that an image would give, in the geometry's shape.
+    fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()>;
+
+    fn back_project(&mut self, _measurements: &[f32], _out: &mut [f32]) -> Result<()> {
+        Err(error!(Unsupported, "only a transmission geometry has a back projection"))
+    }
+
+    fn set_proximal_image(&mut self, _image: &[f32]) -> Result<()> {
+        Err(error!(Unsupported, "only a transmission session takes a proximal image"))
+    }
+
+    fn has_labels(&self) -> bool {
+        false
+    }
+
+    /// Called only if [`Self::has_labels`].
+    fn read_labels(&mut self, _out: &mut [u32]) {}
+
+    /// Rays that measured nothing above the dark, and rays that could not be used.
+    fn doubtful_rays(&self) -> (u64, u64) {
+        (0, 0)
+    }
+}

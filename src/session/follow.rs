@@ -1,0 +1,1 @@
+//! Following a file that is still being written.

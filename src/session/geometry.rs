@@ -1,0 +1,69 @@
+//! The caller's description of an instrument.
+
+use crate::error::{Result, ensure, error};
+use crate::geometry::check_scan_shape;
+use crate::options::{Options, Scope};
+
+use super::Configurable;
+use super::configurable::Holder;
+
+/// Where the rays of a scanner, or the optodes of an optical instrument, are.
+#[derive(Clone, Debug)]
+pub struct Geometry {
+    pub(crate) layout: Layout,
+    pub(crate) options: Options,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Layout {
+    Transmission { angles: Vec<f64>, rows: usize, channels: usize },
+    Optical { sources: Vec<[f64; 2]>, detectors: Vec<[f64; 2]> },
+}
+
+impl Geometry {
+    /// A scanner with one view at each angle, in radians. The beam is parallel until options say
+    /// otherwise.
+    pub fn new(angles: &[f64], rows: usize, channels: usize) -> Result<Self> {
+        check_scan_shape([angles.len(), rows, channels])?;
+        if let Some(view) = angles.iter().position(|angle| !angle.is_finite()) {
+            return Err(error!(Argument, "the angle of view {view} is {}", angles[view]));
+        }
+        let layout = Layout::Transmission { angles: angles.to_vec(), rows, channels };
+        Ok(Self { layout, options: Options::default() })
+    }
+
+    /// An optical instrument, from the (x, y) of its sources and detectors.
+    pub fn optical(sources: &[[f64; 2]], detectors: &[[f64; 2]]) -> Result<Self> {
+        for (name, optodes) in [("source", sources), ("detector", detectors)] {
+            ensure!(!optodes.is_empty(), Argument, "an optical geometry needs at least one {name}");
+            if let Some(index) = optodes.iter().position(|at| !at.iter().all(|x| x.is_finite())) {
+                return Err(error!(Argument, "{name} {index} is at {:?}", optodes[index]));
+            }
+        }
+        let layout = Layout::Optical { sources: sources.to_vec(), detectors: detectors.to_vec() };
+        Ok(Self { layout, options: Options::default() })
+    }
+
+    /// The shape of the measurements: (views, rows, channels), or (sources, detectors, 2) for the
+    /// real and imaginary parts of optical ones.
+    pub fn shape(&self) -> [usize; 3] {
+        match &self.layout {
+            Layout::Transmission { angles, rows, channels } => [angles.len(), *rows, *channels],
+            Layout::Optical { sources, detectors } => [sources.len(), detectors.len(), 2],
+        }
+    }
+}
+
+impl Holder for Geometry {
+    const SCOPE: Scope = Scope::Geometry;
+
+    fn options(&self) -> &Options {
+        &self.options
+    }
+
+    fn options_mut(&mut self, _: crate::options::Key) -> Result<&mut Options> {
+        Ok(&mut self.options)
+    }
+}
+
+impl Configurable for Geometry {}

@@ -1,0 +1,93 @@
+//! Images and measurements into and out of a prepared session.
+
+use super::Session;
+use super::life::Run;
+use crate::error::{Result, ensure, error};
+
+impl Session {
+    /// Copies the present image out, as (slice, row, column) in C order.
+    pub fn read_image(&mut self, out: &mut [f32]) -> Result<()> {
+        self.run_for_image(out.len())?.engine.read_image(out);
+        Ok(())
+    }
+
+    /// Replaces the image, and starts the run again from it.
+    pub fn set_image(&mut self, image: &[f32]) -> Result<()> {
+        let run = self.run_for_image(image.len())?;
+        check_finite("image", image)?;
+        run.workers.run(|| run.engine.set_image(image))?;
+        run.restart_report()
+    }
+
+    /// Sets the image toward which the option `proximal-weight` pulls.
+    pub fn set_proximal_image(&mut self, image: &[f32]) -> Result<()> {
+        let run = self.run_for_image(image.len())?;
+        check_finite("proximal image", image)?;
+        run.engine.set_proximal_image(image)
+    }
+
+    /// Whether the solver labels voxels: `sbo` by segment, `segment` by density.
+    pub fn has_labels(&self) -> bool {
+        self.run.as_ref().is_some_and(|run| run.engine.has_labels())
+    }
+
+    /// Copies each voxel's label out, in the image's order.
+    pub fn read_labels(&mut self, out: &mut [u32]) -> Result<()> {
+        let run = self.run_for_image(out.len())?;
+        ensure!(
+            run.engine.has_labels(),
+            Unsupported,
+            "only the solvers sbo and segment make labels"
+        );
+        run.workers.run(|| {
+            run.engine.read_labels(out);
+            Ok(())
+        })
+    }
+
+    /// The shape of the measurements of the chosen rows, which projections take and give.
+    pub fn measurement_shape(&mut self) -> Result<[usize; 3]> {
+        let [views, rows, channels] = self.geometry.shape();
+        let is_optical = matches!(self.geometry.layout, super::geometry::Layout::Optical { .. });
+        Ok([views, if is_optical { rows } else { self.shape()?[0] }, channels])
+    }
+
+    /// The line integrals of an image; or, for an optical geometry, the light that it lets through.
+    pub fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()> {
+        check_length("measurement", out.len(), self.measurement_shape()?)?;
+        let run = self.run_for_image(image.len())?;
+        check_finite("image", image)?;
+        run.workers.run(|| run.engine.project(image, out))
+    }
+
+    /// The exact adjoint of [`Self::project`], for a transmission geometry.
+    pub fn back_project(&mut self, measurements: &[f32], out: &mut [f32]) -> Result<()> {
+        check_length("measurement", measurements.len(), self.measurement_shape()?)?;
+        let run = self.run_for_image(out.len())?;
+        check_finite("measurements", measurements)?;
+        run.workers.run(|| run.engine.back_project(measurements, out))
+    }
+
+    fn run_for_image(&mut self, length: usize) -> Result<&mut Run> {
+        self.prepared()?;
+        check_length("image", length, self.shape()?)?;
+        Ok(self.prepared()?.0)
+    }
+}
+
+fn check_length(name: &str, length: usize, [a, b, c]: [usize; 3]) -> Result<()> {
+    let needed = a * b * c;
+    ensure!(
+        length == needed,
+        Argument,
+        "the {name} buffer holds {length} values, not {a} x {b} x {c} = {needed}"
+    );
+    Ok(())
+}
+
+fn check_finite(name: &str, values: &[f32]) -> Result<()> {
+    match values.iter().position(|value| !value.is_finite()) {
+        Some(index) => Err(error!(Argument, "value {index} of the {name} is {}", values[index])),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,232 @@
+//! A session's life: create, set options, plan, prepare, step, reset.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::configurable::Holder;
+use super::engine::{Engine, Plan};
+use super::geometry::Layout;
+use super::workers::Workers;
+use super::{
+    Canceller, Configurable, Data, Geometry, Report, Status, machine, optical, transmission,
+};
+use crate::error::{Result, ensure, error};
+use crate::memory::describe;
+use crate::options::table::{BETA, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE};
+use crate::options::{Key, Options, Scope};
+use crate::solver::Pace;
+use crate::warnings::Warnings;
+
+/// The options that may change between steps.
+const ADJUSTABLE: [Key; 4] = [BETA, PROXIMAL_WEIGHT, ITERATIONS, TOLERANCE];
+
+/// One reconstruction: a geometry, its data, a cost and a solver.
+pub struct Session {
+    pub(super) geometry: Geometry,
+    pub(super) data: Data,
+    /// The options of all three objects, as the caller left them.
+    pub(super) given: Options,
+    pub(super) planned: Option<Planned>,
+    pub(super) run: Option<Run>,
+    pub(super) canceller: Canceller,
+    pub(crate) warnings: Warnings,
+}
+
+pub(super) struct Planned {
+    pub plan: Box<dyn Plan>,
+    /// The given options, and a value for each automatic one that applies.
+    pub options: Options,
+}
+
+pub(super) struct Run {
+    pub engine: Box<dyn Engine>,
+    pub workers: Workers,
+    pub report: Report,
+}
+
+impl Session {
+    /// A session for these data, with the options that they and the geometry have now.
+    pub fn new(geometry: &Geometry, data: &Data) -> Result<Self> {
+        let mut given = geometry.options.clone();
+        given.merge(&data.options);
+        Ok(Self {
+            geometry: geometry.clone(),
+            data: data.clone(),
+            given,
+            planned: None,
+            run: None,
+            canceller: Canceller::default(),
+            warnings: Warnings::default(),
+        })
+    }
+
+    /// The bytes that [`Self::prepare`] will take. Reads a few rows to settle automatic options.
+    pub fn memory(&mut self) -> Result<u64> {
+        Ok(self.plan()?.plan.memory())
+    }
+
+    /// The image's (slices, rows, columns). Reads a few rows to settle automatic options.
+    pub fn shape(&mut self) -> Result<[usize; 3]> {
+        Ok(self.plan()?.plan.grid().shape())
+    }
+
+    /// Starts the threads, takes all the memory, reads the data and makes the first image.
+    pub fn prepare(&mut self) -> Result<()> {
+        ensure!(self.run.is_none(), State, "the session is already prepared");
+        let views = self.geometry.shape()[0] as u64;
+        let Planned { plan, options } = self.plan()?;
+        check_memory(plan.memory(), options)?;
+        let mut workers = Workers::start(options.value(THREADS) as usize)?;
+        let engine = workers.run(|| plan.build(options))?;
+        let mut run = Run { engine, workers, report: Report { views, ..Report::default() } };
+        run.restart_report()?;
+        self.run = Some(run);
+        Ok(())
+    }
+
+    /// Runs one iteration, or as much of it as fits in the budget.
+    pub fn step(&mut self, budget: Option<Duration>) -> Result<Status> {
+        let started = Instant::now();
+        let canceller = self.canceller.clone();
+        let (run, options) = self.prepared()?;
+        if canceller.take() {
+            return Ok(Status::Cancelled);
+        }
+        let limit = options.value(ITERATIONS) as u64;
+        if run.report.iterations >= limit {
+            return Ok(Status::IterationLimit);
+        }
+        let deadline = budget.and_then(|budget| started.checked_add(budget));
+        let pace = Pace { cancel: Some(&canceller.0), deadline };
+        let Run { engine, workers, report } = run;
+        let finished = workers.run(|| {
+            engine.retune(options);
+            Ok(engine.advance(&pace)?.map(|iteration| (iteration, engine.cost())))
+        })?;
+        report.step_seconds = started.elapsed().as_secs_f64();
+        report.total_seconds += report.step_seconds;
+        let Some((iteration, cost)) = finished else {
+            return Ok(if canceller.take() { Status::Cancelled } else { Status::TimeUp });
+        };
+        report.iterations += 1;
+        report.work += iteration.work;
+        (report.cost, report.change) = (cost, iteration.change);
+        Ok(if iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0) {
+            Status::Converged
+        } else if report.iterations >= limit {
+            Status::IterationLimit
+        } else {
+            Status::Running
+        })
+    }
+
+    /// The state of the run after the latest step.
+    pub fn report(&self) -> Result<Report> {
+        self.run.as_ref().map(|run| run.report).ok_or_else(unprepared)
+    }
+
+    /// Starts a new run in the same memory, from the present image if it is kept.
+    pub fn reset(&mut self, keep_image: bool) -> Result<()> {
+        self.canceller.take();
+        let (run, _) = self.prepared()?;
+        run.workers.run(|| run.engine.reset(keep_image))?;
+        run.restart_report()
+    }
+
+    /// A handle that stops this session's steps from any thread.
+    pub fn canceller(&self) -> Canceller {
+        self.canceller.clone()
+    }
+
+    /// Takes the oldest warning that is waiting, the data's first.
+    pub fn take_warning(&self) -> Option<String> {
+        self.data.take_warning().or_else(|| self.warnings.take())
+    }
+
+    /// Calls `listener` with each warning of this session as it arises, on any thread.
+    pub fn on_warning(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
+        self.warnings.listen(Some(Arc::new(listener)));
+    }
+
+    pub(super) fn plan(&mut self) -> Result<&Planned> {
+        if let Some(planned) = self.planned.take() {
+            return Ok(self.planned.insert(planned));
+        }
+        let mut options = self.given.clone();
+        let threads = options.count(THREADS).unwrap_or_else(machine::cores);
+        options.set_number(THREADS, threads as f64)?;
+        let plan = Workers::start(threads)?.run(|| match self.geometry.layout {
+            Layout::Transmission { .. } => transmission::plan(self, &mut options),
+            Layout::Optical { .. } => optical::plan(self, &mut options),
+        })?;
+        // An option that has an entry can be changed later without allocating.
+        for key in ADJUSTABLE {
+            options.set_number(key, options.number(key).unwrap_or(0.0))?;
+        }
+        Ok(self.planned.insert(Planned { plan, options }))
+    }
+
+    pub(super) fn prepared(&mut self) -> Result<(&mut Run, &Options)> {
+        let options = self.planned.as_ref().map(|planned| &planned.options);
+        self.run.as_mut().zip(options).ok_or_else(unprepared)
+    }
+}
+
+impl Run {
+    pub fn restart_report(&mut self) -> Result<()> {
+        let cost = self.workers.run(|| Ok(self.engine.cost()))?;
+        let (zero_rays, unusable_rays) = self.engine.doubtful_rays();
+        self.report = Report {
+            cost,
+            zero_rays,
+            unusable_rays,
+            views: self.report.views,
+            ..Report::default()
+        };
+        Ok(())
+    }
+}
+
+fn unprepared() -> crate::Error {
+    error!(State, "the session is not prepared; call prepare first")
+}
+
+fn check_memory(needed: u64, options: &Options) -> Result<()> {
+    let allowed = options.number(MEMORY).map(|bytes| (bytes as u64, "the option 'memory' allows"));
+    let free = machine::free_memory().map(|bytes| (bytes, "the machine has free"));
+    for (limit, source) in allowed.into_iter().chain(free) {
+        ensure!(
+            needed <= limit,
+            Memory,
+            "the session needs {}, and {source} {}; choose fewer rows or a smaller size, or solve in slabs",
+            describe(needed),
+            describe(limit)
+        );
+    }
+    Ok(())
+}
+
+impl Holder for Session {
+    const SCOPE: Scope = Scope::Session;
+
+    fn options(&self) -> &Options {
+        self.planned.as_ref().map_or(&self.given, |planned| &planned.options)
+    }
+
+    fn options_mut(&mut self, key: Key) -> Result<&mut Options> {
+        let (Some(_), Some(planned)) = (&self.run, &mut self.planned) else {
+            return Ok(&mut self.given);
+        };
+        let adjustable = ADJUSTABLE.iter().any(|other| other.key == key.key);
+        ensure!(adjustable, State, "'{}' cannot change after prepare", key.name);
+        Ok(&mut planned.options)
+    }
+
+    fn changed(&mut self) {
+        if self.run.is_none() {
+            self.planned = None;
+        }
+    }
+}
+
+impl Configurable for Session {}

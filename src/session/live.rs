@@ -1,0 +1,1 @@
+//! Taking views in while a scan runs.

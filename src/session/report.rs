@@ -1,0 +1,62 @@
+//! What a step tells its caller.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// Why a step returned.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// An iteration is done, and there is more to do.
+    Running,
+    /// The image has stopped changing, by the option `tolerance`.
+    Converged,
+    /// The run has had as many iterations as the option `iterations` allows.
+    IterationLimit,
+    /// A [`Canceller`] stopped the step. The next one goes on from there.
+    Cancelled,
+    /// The step's time budget ran out. The next one goes on from there.
+    TimeUp,
+    /// A live session has done what it can with the views that have arrived.
+    Waiting,
+}
+
+/// The state of a run after its latest step.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Report {
+    /// Whole iterations so far.
+    pub iterations: u64,
+    /// The cost after the latest whole iteration; before any, of the first image.
+    pub cost: f64,
+    /// The norm of that iteration's change, over the norm of the image.
+    pub change: f64,
+    /// The work so far, in ICD passes over the finest grid.
+    pub work: f64,
+    /// The seconds that the latest step took.
+    pub step_seconds: f64,
+    /// The seconds that all steps took.
+    pub total_seconds: f64,
+    /// The views that the image is made from.
+    pub views: u64,
+    /// Rays that counted nothing above the dark.
+    pub zero_rays: u64,
+    /// Rays without weight: not finite, saturated, or with a flat no brighter than the dark.
+    pub unusable_rays: u64,
+}
+
+/// Stops a session's step from any thread.
+#[derive(Clone, Debug, Default)]
+pub struct Canceller(pub(crate) Arc<AtomicBool>);
+
+impl Canceller {
+    /// Makes the step in progress, or else the next one, return [`Status::Cancelled`].
+    pub fn cancel(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether a request was waiting; it is then used up.
+    pub(crate) fn take(&self) -> bool {
+        self.0.swap(false, Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,1 @@
+//! Writing a session's image to a file.

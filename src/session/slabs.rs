@@ -1,0 +1,1 @@
+//! Solving a tall volume in slabs.

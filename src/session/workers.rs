@@ -1,0 +1,108 @@
+//! A session's threads, which take work without allocating.
+//!
+//! rayon's `install`, `scope` and `spawn` all allocate. So one job stays resident in the pool
+//! and waits for work; inside it, `join` and parallel iterators are free of allocation.
+
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use crate::error::{Result, error};
+use crate::warnings::lock;
+
+/// Unoptimized kernels keep many vectors on the stack.
+const STACK_BYTES: usize = 8 << 20;
+
+type Task<'a> = &'a mut (dyn FnMut() + Send);
+
+#[derive(Default)]
+enum Slot {
+    #[default]
+    Empty,
+    Posted(Task<'static>),
+    Done,
+    Closed,
+}
+
+#[derive(Default)]
+struct Mailbox {
+    slot: Mutex<Slot>,
+    changed: Condvar,
+}
+
+impl Mailbox {
+    fn put(&self, slot: Slot) {
+        *lock(&self.slot) = slot;
+        self.changed.notify_all();
+    }
+
+    fn take(&self, wanted: impl Fn(&Slot) -> bool) -> Slot {
+        let slot = self.changed.wait_while(lock(&self.slot), |slot| !wanted(slot));
+        std::mem::take(&mut slot.unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+pub(crate) struct Workers {
+    mailbox: Arc<Mailbox>,
+    pool: Option<rayon::ThreadPool>,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Workers {
+    pub fn start(count: usize) -> Result<Self> {
+        let mut workers = Self { mailbox: Arc::default(), pool: None, threads: Vec::new() };
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(count)
+            .spawn_handler(|worker| {
+                let builder =
+                    thread::Builder::new().name("tomostep".into()).stack_size(STACK_BYTES);
+                workers.threads.push(builder.spawn(|| worker.run())?);
+                Ok(())
+            })
+            .build()
+            .map_err(|cause| error!(Memory, "could not start {count} threads: {cause}"))?;
+        // A worker allocates the first time that it looks for work to steal.
+        pool.broadcast(|_| rayon::yield_now());
+        let mailbox = Arc::clone(&workers.mailbox);
+        pool.spawn(move || {
+            while let Slot::Posted(task) =
+                mailbox.take(|slot| matches!(slot, Slot::Posted(_) | Slot::Closed))
+            {
+                task();
+                mailbox.put(Slot::Done);
+            }
+        });
+        workers.pool = Some(pool);
+        Ok(workers)
+    }
+
+    /// Runs `work` in the pool and waits for it. A panic comes back as an error.
+    pub fn run<T: Send>(&mut self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        let (mut work, mut outcome) = (Some(work), None);
+        let mut task = || outcome = work.take().map(|work| catch_unwind(AssertUnwindSafe(work)));
+        // SAFETY: the task cannot unwind, and this function returns only after it has run, so
+        // the worker never holds the reference past its true lifetime.
+        let task = unsafe { std::mem::transmute::<Task<'_>, Task<'static>>(&mut task) };
+        self.mailbox.put(Slot::Posted(task));
+        self.mailbox.take(|slot| matches!(slot, Slot::Done));
+        outcome.expect("the task has run").unwrap_or_else(|panic| Err(panic_to_error(&*panic)))
+    }
+}
+
+impl Drop for Workers {
+    /// Waits for the threads to end, so that the host may unload the library afterwards.
+    fn drop(&mut self) {
+        self.mailbox.put(Slot::Closed);
+        self.pool = None;
+        for thread in self.threads.drain(..) {
+            let _ = thread.join();
+        }
+    }
+}
+
+pub(crate) fn panic_to_error(panic: &(dyn Any + Send)) -> crate::Error {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let text = text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+    error!(Internal, "internal error, please report it: {text}")
+}

@@ -1,0 +1,1 @@
+//! Phantoms, and the scans that they give.

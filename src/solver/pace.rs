@@ -1,0 +1,18 @@
+//! When a solver must hand control back.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+/// A solver asks this after each small unit of work, so that every step makes progress.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pace<'a> {
+    pub cancel: Option<&'a AtomicBool>,
+    pub deadline: Option<Instant>,
+}
+
+impl Pace<'_> {
+    pub fn must_stop(&self) -> bool {
+        self.cancel.is_some_and(|cancel| cancel.load(Ordering::Relaxed))
+            || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+    }
+}

@@ -1,0 +1,59 @@
+//! Warnings, which the library hands to its caller and never prints.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+/// A caller that never polls must not make the queue grow without end.
+const MOST_KEPT: usize = 64;
+
+/// A function that hears each warning as it arises.
+pub(crate) type Listener = Arc<dyn Fn(&str) + Send + Sync>;
+
+/// A queue of warnings. Clones share it.
+#[derive(Clone, Default)]
+pub(crate) struct Warnings(Arc<Mutex<Queue>>);
+
+#[derive(Default)]
+struct Queue {
+    waiting: VecDeque<String>,
+    listener: Option<Listener>,
+}
+
+impl Warnings {
+    /// Queues a message, unless the same one is still waiting, and tells the listener.
+    pub fn warn(&self, message: impl Into<String>) {
+        let message = message.into();
+        let mut queue = self.lock();
+        if queue.waiting.contains(&message) {
+            return;
+        }
+        if queue.waiting.len() == MOST_KEPT {
+            queue.waiting.pop_front();
+        }
+        queue.waiting.push_back(message.clone());
+        let listener = queue.listener.clone();
+        // The listener may poll, so it runs outside the lock.
+        drop(queue);
+        if let Some(listener) = listener {
+            listener(&message);
+        }
+    }
+
+    /// Takes the oldest warning that is waiting.
+    pub fn take(&self) -> Option<String> {
+        self.lock().waiting.pop_front()
+    }
+
+    pub fn listen(&self, listener: Option<Listener>) {
+        self.lock().listener = listener;
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Queue> {
+        lock(&self.0)
+    }
+}
+
+/// Locks a mutex even if a panic, already reported as an error, has poisoned it.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
