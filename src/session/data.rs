@@ -8,7 +8,7 @@ use super::{Configurable, Geometry};
 use crate::error::{Result, error};
 use crate::options::{Key, Options, Scope};
 use crate::scan::optical::OpticalScan;
-use crate::scan::{Frames, Role, Scan};
+use crate::scan::{Field, Frames, Role, Scan};
 use crate::warnings::Warnings;
 
 /// Measurements. A session given empty data takes its views as they are pushed.
@@ -22,6 +22,7 @@ pub struct Data {
     pub(crate) files: Vec<PathBuf>,
     /// The unit of length, if a file names one.
     pub(crate) unit: Option<String>,
+    pub(crate) angles: Vec<f64>,
 }
 
 impl Data {
@@ -32,17 +33,23 @@ impl Data {
 
     /// Finds a scan in a file, as the options set so far direct.
     pub fn open(&mut self, path: &Path) -> Result<()> {
-        Err(error!(Unsupported, "cannot read {}", path.display()))
+        (self.scan, self.angles) = crate::io::input::find(path, &self.options)?;
+        self.files = vec![path.to_owned()];
+        Ok(())
     }
 
     /// What a file holds, what is missing and which option supplies it, as pairs of label and text.
     pub fn inspect(&self, path: &Path) -> Result<Vec<(String, String)>> {
-        Err(error!(Unsupported, "cannot read {}", path.display()))
+        let (scan, _) = crate::io::input::find(path, &self.options)?;
+        let shape = scan.counts.map(|counts| format!("{:?}", counts.shape()));
+        Ok(vec![("counts".to_owned(), shape.unwrap_or_default())])
     }
 
     /// The geometry that the opened file describes.
     pub fn geometry(&self) -> Result<Geometry> {
-        Err(error!(State, "no file is open"))
+        let counts = self.scan.counts.as_ref().ok_or_else(|| error!(State, "no file is open"))?;
+        let [_, rows, channels] = counts.shape();
+        Geometry::new(&self.angles, rows, channels)
     }
 
     /// Takes the oldest warning that is waiting.
@@ -50,8 +57,17 @@ impl Data {
         self.warnings.take()
     }
 
-    pub(crate) fn set_frames(&mut self, _role: Role, _frames: Arc<dyn Frames>) -> Result<()> {
-        Err(error!(Unsupported, "cannot take frames"))
+    pub(crate) fn set_frames(&mut self, role: Role, frames: Arc<dyn Frames>) -> Result<()> {
+        let field = |frames| Some(Field::Frames { frames, taken_after: None });
+        match role {
+            Role::Counts => self.scan.counts = Some(frames),
+            Role::Flats => self.scan.flats = field(frames),
+            Role::Darks => self.scan.darks = field(frames),
+            Role::Background => self.scan.background = field(frames),
+            Role::LineIntegrals => self.scan.line_integrals = Some(frames),
+            Role::Weights => self.scan.weights = Some(frames),
+        }
+        Ok(())
     }
 }
 
