@@ -1,1 +1,102 @@
 //! Writing a session's image to a file.
+
+use std::ops::Range;
+use std::path::Path;
+
+use super::Session;
+use super::geometry::Layout;
+use crate::error::Result;
+use crate::geometry::Scanner;
+use crate::io::output::{Header, Parameter, Staged, VolumeWriter, cannot_write, lay_out};
+use crate::memory::filled;
+use crate::options::table::ROWS;
+use crate::options::{AUTO, Key, Kind, OptionInfo, Options};
+
+impl Session {
+    /// Writes the present image with every option that made it: as TIFF if the name ends in `.tif`
+    /// or `.tiff`, and otherwise as NeXus, with labels if the solver makes them. An existing file
+    /// is replaced only by a complete one, and an input never is.
+    pub fn save(&mut self, path: &Path) -> Result<()> {
+        let report = self.report()?;
+        let mut header = self.header(self.has_labels())?;
+        header.results = vec![
+            ("iterations", Parameter::Whole(report.iterations as i64)),
+            ("cost", Parameter::Number(report.cost)),
+            ("change", Parameter::Number(report.change)),
+            ("views", Parameter::Whole(report.views as i64)),
+        ];
+        let staged = Staged::new(path, &self.data.files)?;
+        let offsets = lay_out(staged.path(), path, &header)?;
+        let writer = VolumeWriter::open(staged.path(), offsets, header.grid.pixels());
+        let writer = writer.map_err(|cause| cannot_write(path, cause))?;
+        self.write_slices(0..header.grid.slices, &writer, 0, path)?;
+        staged.commit()
+    }
+
+    /// Fails now if a file could not be written there later, or would replace an input.
+    pub fn check_output(&self, path: &Path) -> Result<()> {
+        Staged::new(path, &self.data.files).map(drop)
+    }
+
+    /// Writes some of this session's slices to a volume, where the first has the index `place`.
+    pub(super) fn write_slices(
+        &mut self,
+        slices: Range<usize>,
+        writer: &VolumeWriter,
+        place: usize,
+        output: &Path,
+    ) -> Result<()> {
+        let grid = self.plan()?.plan.grid();
+        let voxels = slices.start * grid.pixels()..slices.end * grid.pixels();
+        let failed = |cause| cannot_write(output, cause);
+        let mut image = filled(grid.voxels(), 0.0)?;
+        self.read_image(&mut image)?;
+        writer.write_image(place, &image[voxels.clone()]).map_err(failed)?;
+        drop(image);
+        if writer.takes_labels() {
+            let mut labels = filled(grid.voxels(), 0)?;
+            self.read_labels(&mut labels)?;
+            writer.write_labels(place, &labels[voxels]).map_err(failed)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn header(&mut self, labeled: bool) -> Result<Header> {
+        let planned = self.plan()?;
+        let (grid, options) = (planned.plan.grid(), planned.options.clone());
+        let (first_height, slice_pitch, probe) = match self.geometry.layout {
+            Layout::Transmission { rows, channels, .. } => {
+                // Detector pixels are taken to be square.
+                let pitch = Scanner::new(Vec::new(), rows, channels, &options)?.channel_at_axis();
+                let first = options.range(ROWS).map_or(0, |rows| rows.start);
+                ((first as f64 - (rows as f64 - 1.0) / 2.0) * pitch, pitch, "x-ray")
+            }
+            Layout::Optical { .. } => (0.0, grid.pixel_size, "visible light"),
+        };
+        let source = self.data.files.first();
+        Ok(Header {
+            grid,
+            first_height,
+            slice_pitch,
+            unit: self.data.unit.clone(),
+            source: source.and_then(|path| std::path::absolute(path).ok()),
+            probe,
+            labeled,
+            options: OptionInfo::all()
+                .filter_map(|key| Some((key.name, parameter(&options, key)?)))
+                .collect(),
+            results: Vec::new(),
+        })
+    }
+}
+
+/// An option's value, unless it played no part.
+fn parameter(options: &Options, key: Key) -> Option<Parameter> {
+    match key.kind {
+        Kind::Number(..) => options.number(key).map(Parameter::Number),
+        Kind::Integer(..) | Kind::OneOf(_) | Kind::Bytes => {
+            options.number(key).map(|number| Parameter::Whole(number as i64))
+        }
+        _ => Some(options.display(key)).filter(|text| text != AUTO).map(Parameter::Text),
+    }
+}

@@ -1,1 +1,13 @@
-//! Writing volumes and scans.
+//! Files that the library writes.
+//!
+//! A format only lays its file out, with room for the voxels in one run of bytes. The voxels then
+//! go in by plain writes, which any number of processes may do at once, in any order.
+
+pub(crate) mod nexus;
+mod staged;
+mod tiff;
+pub(crate) mod tree;
+mod volume;
+
+pub(crate) use staged::{Staged, cannot_write, destination};
+pub(crate) use volume::{Header, Parameter, VolumeWriter, lay_out};

@@ -1,0 +1,78 @@
+//! The library's options as flags.
+
+use std::ffi::OsString;
+
+use clap::{Arg, ArgMatches};
+use tomostep::{Configurable, Data, Geometry, OptionInfo, Scope, Session};
+
+use crate::failure::{Failure, Outcome};
+
+/// A flag for each option. Those that are not `shown` still work, but stay out of the help.
+pub fn from_table(shown: impl Fn(&OptionInfo) -> bool) -> Vec<Arg> {
+    OptionInfo::all().map(|option| flag(option).hide(!shown(option))).collect()
+}
+
+fn flag(option: &'static OptionInfo) -> Arg {
+    let heading = match option.scope() {
+        Scope::Geometry => "Geometry and grid",
+        Scope::Data => "Reading and correcting",
+        _ => "Cost and solver",
+    };
+    let (description, default) = (option.description(), option.default());
+    let help = format!("{description}\n[{}; default: {default}]", option.accepts());
+    let flag = Arg::new(option.name()).long(option.name()).help(help).help_heading(heading);
+    if is_switch(option) {
+        flag.value_name("on|off").num_args(0..=1).require_equals(true).default_missing_value("on")
+    } else {
+        flag.value_name("VALUE").allow_hyphen_values(true)
+    }
+}
+
+fn is_switch(option: &OptionInfo) -> bool {
+    option.accepts() == "on or off"
+}
+
+/// Turns `--rings off` into `--rings=off`, so that a bare switch may also stand before a file name.
+pub fn join_switches(arguments: impl Iterator<Item = OsString>) -> Vec<OsString> {
+    const STATES: [&str; 9] = ["on", "off", "true", "false", "yes", "no", "1", "0", "auto"];
+    let names_switch = |argument: &OsString| {
+        let name = argument.to_str().and_then(|text| text.strip_prefix("--"));
+        name.and_then(|name| OptionInfo::named(name).ok()).is_some_and(is_switch)
+    };
+    let mut joined: Vec<OsString> = Vec::new();
+    for argument in arguments {
+        match joined.last_mut() {
+            Some(last) if names_switch(last) && STATES.iter().any(|state| argument == *state) => {
+                last.push("=");
+                last.push(argument);
+            }
+            _ => joined.push(argument),
+        }
+    }
+    joined
+}
+
+/// Sets the options of one scope that the command line gives.
+pub fn apply(matches: &ArgMatches, scope: Scope, target: &mut impl Configurable) -> Outcome {
+    for option in OptionInfo::all().filter(|option| option.scope() == scope) {
+        if let Ok(Some(value)) = matches.try_get_one::<String>(option.name()) {
+            target.set(option.name(), value).map_err(Failure::usage)?;
+        }
+    }
+    Ok(())
+}
+
+/// Empty data with the reading options. Refuses any bad value now, before a file is touched.
+pub fn data(matches: &ArgMatches) -> Outcome<Data> {
+    let mut data = Data::new();
+    apply(matches, Scope::Data, &mut data)?;
+    session(matches, Geometry::new(&[0.0], 1, 1)?, &data)?;
+    Ok(data)
+}
+
+pub fn session(matches: &ArgMatches, mut geometry: Geometry, data: &Data) -> Outcome<Session> {
+    apply(matches, Scope::Geometry, &mut geometry)?;
+    let mut session = Session::new(&geometry, data)?;
+    apply(matches, Scope::Session, &mut session)?;
+    Ok(session)
+}

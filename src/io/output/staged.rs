@@ -1,0 +1,80 @@
+//! Replacing a file only by a complete one, and never an input.
+
+use std::fmt::Display;
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::error::{Error, Result, ensure, error};
+
+pub(crate) fn cannot_write(path: &Path, cause: impl Display) -> Error {
+    error!(File, "cannot write {}: {cause}", path.display())
+}
+
+/// The file that writing to `path` would make or replace, unless it is one of `inputs`.
+pub(crate) fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
+    let shown = path.display();
+    if let Ok(existing) = fs::metadata(path) {
+        ensure!(!existing.is_dir(), File, "{shown} is a folder; name a file to write");
+        ensure!(existing.is_file(), File, "{shown} is not a regular file; name another output");
+        let is_same = |input: &&PathBuf| {
+            fs::metadata(input)
+                .is_ok_and(|it| (it.dev(), it.ino()) == (existing.dev(), existing.ino()))
+        };
+        if let Some(input) = inputs.iter().find(is_same) {
+            let input = input.display();
+            return Err(error!(
+                File,
+                "writing {shown} would replace the input {input}; name another output"
+            ));
+        }
+        return fs::canonicalize(path).map_err(|cause| cannot_write(path, cause));
+    }
+    let name = path.file_name().filter(|_| !path.to_string_lossy().ends_with('/'));
+    let name = name.ok_or_else(|| error!(File, "'{shown}' does not name a file to write"))?;
+    let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
+    let folder = fs::canonicalize(folder).map_err(|cause| {
+        cannot_write(path, format_args!("the folder {}: {cause}", folder.display()))
+    })?;
+    Ok(folder.join(name))
+}
+
+/// A new file beside its destination. It is removed unless it is committed.
+pub(crate) struct Staged {
+    temporary: PathBuf,
+    destination: PathBuf,
+}
+
+impl Staged {
+    pub fn new(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        let destination = destination(path, inputs)?;
+        loop {
+            let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
+            let name = format!(".tomostep-{}-{serial}.partial", std::process::id());
+            let temporary = destination.with_file_name(name);
+            match fs::File::create_new(&temporary) {
+                Ok(_) => return Ok(Self { temporary, destination }),
+                Err(cause) if cause.kind() == std::io::ErrorKind::AlreadyExists => {}
+                Err(cause) => return Err(cannot_write(path, cause)),
+            }
+        }
+    }
+
+    /// Where to write.
+    pub fn path(&self) -> &Path {
+        &self.temporary
+    }
+
+    pub fn commit(self) -> Result<()> {
+        fs::rename(&self.temporary, &self.destination)
+            .map_err(|cause| cannot_write(&self.destination, cause))
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.temporary);
+    }
+}

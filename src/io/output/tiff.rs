@@ -1,0 +1,72 @@
+//! A volume as one TIFF file with a page of 32-bit floats for each slice.
+
+use std::fs::File;
+use std::io::BufWriter;
+use std::path::Path;
+
+use tiff::TiffResult;
+use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
+use tiff::tags::{CompressionMethod, PhotometricInterpretation, SampleFormat, Tag};
+
+use super::nexus::{VERSION, VERSION_ATTRIBUTE};
+use super::volume::{Header, Offsets};
+
+/// More than the tags of one page take.
+const PAGE_BYTES: usize = 512;
+
+pub(super) fn lay_out(path: &Path, header: &Header) -> TiffResult<Offsets> {
+    let description = describe(header);
+    let start = (description.len() + PAGE_BYTES * (header.grid.slices + 1)).next_multiple_of(4096);
+    let end = start + header.grid.voxels() * size_of::<f32>();
+    let file = File::create(path)?;
+    if u32::try_from(end).is_ok() {
+        write_pages::<TiffKindStandard>(&file, header, &description, start)?;
+    } else {
+        write_pages::<TiffKindBig>(&file, header, &description, start)?;
+    }
+    file.set_len(end as u64)?;
+    Ok(Offsets { image: start as u64, labels: None })
+}
+
+fn write_pages<K: TiffKind>(
+    file: &File,
+    header: &Header,
+    description: &str,
+    start: usize,
+) -> TiffResult<()> {
+    let grid = header.grid;
+    let bytes = grid.pixels() * size_of::<f32>();
+    let mut writer = BufWriter::new(file);
+    let mut encoder = TiffEncoder::<_, K>::new_generic(&mut writer)?;
+    for slice in 0..grid.slices {
+        let mut page = encoder.image_directory()?;
+        page.write_tag(Tag::ImageWidth, grid.columns as u32)?;
+        page.write_tag(Tag::ImageLength, grid.rows as u32)?;
+        page.write_tag(Tag::RowsPerStrip, grid.rows as u32)?;
+        page.write_tag(Tag::BitsPerSample, 32u16)?;
+        page.write_tag(Tag::SamplesPerPixel, 1u16)?;
+        page.write_tag(Tag::SampleFormat, SampleFormat::IEEEFP.to_u16())?;
+        page.write_tag(Tag::Compression, CompressionMethod::None.to_u16())?;
+        let black_is_zero = PhotometricInterpretation::BlackIsZero.to_u16();
+        page.write_tag(Tag::PhotometricInterpretation, black_is_zero)?;
+        page.write_tag(Tag::StripOffsets, K::convert_offset((start + slice * bytes) as u64)?)?;
+        page.write_tag(Tag::StripByteCounts, K::convert_offset(bytes as u64)?)?;
+        if slice == 0 {
+            page.write_tag(Tag::ImageDescription, description)?;
+            page.write_tag(Tag::Software, concat!("tomostep ", env!("CARGO_PKG_VERSION")))?;
+        }
+        page.finish()?;
+    }
+    writer.into_inner().map_err(|failed| failed.into_error())?;
+    Ok(())
+}
+
+/// Lines of `name=value`, in the ASCII that TIFF demands.
+fn describe(header: &Header) -> String {
+    let mut lines = vec![format!("{VERSION_ATTRIBUTE}={VERSION}")];
+    lines.extend(header.source.iter().map(|source| format!("raw-file={}", source.display())));
+    lines.extend(header.unit.iter().map(|unit| format!("length-unit={unit}")));
+    lines.extend(header.options.iter().map(|(name, value)| format!("{name}={value}")));
+    lines.extend(header.results.iter().map(|(name, value)| format!("result-{name}={value}")));
+    lines.iter().map(|line| format!("{}\n", line.escape_default())).collect()
+}

@@ -1,0 +1,32 @@
+//! Groups, scalars and attributes of the HDF5 files that the library writes.
+
+use std::path::Path;
+
+use hdf5::dataset::{AllocTime, FillTime};
+use hdf5::types::VarLenUnicode;
+use hdf5::{Dataset, File, Group, H5Type, Location, Result};
+
+/// Makes or empties a file, without the lock that some network file systems refuse.
+pub(crate) fn create(path: &Path) -> Result<File> {
+    File::with_options().with_fapl(|access| access.file_locking(false)).create(path)
+}
+
+pub(crate) fn text(text: &str) -> VarLenUnicode {
+    text.replace('\0', "").parse().expect("the text holds no null")
+}
+
+pub(crate) fn scalar<T: H5Type>(group: &Group, name: &str, value: T) -> Result<Dataset> {
+    let dataset = group.new_dataset::<T>().create(name)?;
+    dataset.write_scalar(&value)?;
+    Ok(dataset)
+}
+
+pub(crate) fn attribute<T: H5Type>(owner: &Location, name: &str, value: T) -> Result<()> {
+    owner.new_attr::<T>().create(name)?.write_scalar(&value)
+}
+
+/// A dataset whose bytes have their place in the file, in one run, and are not yet written.
+pub(crate) fn room<T: H5Type>(group: &Group, name: &str, shape: [usize; 3]) -> Result<Dataset> {
+    let builder = group.new_dataset::<T>().no_chunk().alloc_time(Some(AllocTime::Early));
+    builder.fill_time(FillTime::Never).shape(shape).create(name)
+}

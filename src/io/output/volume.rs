@@ -1,0 +1,105 @@
+//! What a volume's file says, and the writing of its voxels.
+
+use std::fmt;
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use super::{cannot_write, nexus, tiff};
+use crate::error::Result;
+use crate::geometry::Grid;
+
+/// Everything in a volume's file but the voxels.
+pub(crate) struct Header {
+    pub grid: Grid,
+    /// The z of the first slice, from the detector's middle row.
+    pub first_height: f64,
+    pub slice_pitch: f64,
+    pub unit: Option<String>,
+    pub source: Option<PathBuf>,
+    pub probe: &'static str,
+    pub labeled: bool,
+    pub options: Vec<(&'static str, Parameter)>,
+    pub results: Vec<(&'static str, Parameter)>,
+}
+
+pub(crate) enum Parameter {
+    Whole(i64),
+    Number(f64),
+    Text(String),
+}
+
+impl fmt::Display for Parameter {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Whole(number) => write!(out, "{number}"),
+            Self::Number(number) => write!(out, "{number:?}"),
+            Self::Text(text) => write!(out, "{text}"),
+        }
+    }
+}
+
+/// The bytes at which a file's voxels start.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Offsets {
+    pub image: u64,
+    pub labels: Option<u64>,
+}
+
+/// Writes all but the voxels to `path`, in the format that the name of `output` asks for.
+pub(crate) fn lay_out(path: &Path, output: &Path, header: &Header) -> Result<Offsets> {
+    let extension = output.extension().unwrap_or_default();
+    if extension.eq_ignore_ascii_case("tif") || extension.eq_ignore_ascii_case("tiff") {
+        tiff::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
+    } else {
+        nexus::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
+    }
+}
+
+/// Puts slices into a file that has been laid out.
+pub(crate) struct VolumeWriter {
+    file: File,
+    offsets: Offsets,
+    slice_bytes: u64,
+}
+
+impl VolumeWriter {
+    pub fn open(path: &Path, offsets: Offsets, pixels: usize) -> io::Result<Self> {
+        let file = File::options().write(true).open(path)?;
+        Ok(Self { file, offsets, slice_bytes: 4 * pixels as u64 })
+    }
+
+    pub fn takes_labels(&self) -> bool {
+        self.offsets.labels.is_some()
+    }
+
+    pub fn write_image(&self, first_slice: usize, image: &[f32]) -> io::Result<()> {
+        self.write(self.offsets.image, first_slice, image, f32::to_ne_bytes)
+    }
+
+    pub fn write_labels(&self, first_slice: usize, labels: &[u32]) -> io::Result<()> {
+        let write = |start| self.write(start, first_slice, labels, u32::to_ne_bytes);
+        self.offsets.labels.map_or(Ok(()), write)
+    }
+
+    fn write<T: Copy>(
+        &self,
+        start: u64,
+        first_slice: usize,
+        values: &[T],
+        bytes_of: impl Fn(T) -> [u8; 4],
+    ) -> io::Result<()> {
+        // Small enough to stay in cache, so the copy costs next to nothing.
+        const PIECE: usize = 1 << 16;
+        let mut offset = start + first_slice as u64 * self.slice_bytes;
+        let mut bytes = Vec::with_capacity(PIECE);
+        for piece in values.chunks(PIECE) {
+            bytes.clear();
+            bytes.extend(piece.iter().map(|value| bytes_of(*value)));
+            self.file.write_all_at(bytes.as_flattened(), offset)?;
+            offset += size_of_val(piece) as u64;
+        }
+        Ok(())
+    }
+}
