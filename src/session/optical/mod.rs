@@ -1,5 +1,7 @@
 //! Sessions of the optical model.
 
+mod data;
+
 use super::Session;
 use super::engine::Plan;
 use crate::error::{Result, error};

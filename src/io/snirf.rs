@@ -1,1 +1,0 @@
-//! SNIRF files of optical measurements.
