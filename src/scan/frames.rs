@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::error::Result;
+use crate::memory::filled;
 
 /// A (frame, row, channel) stack that is read in pieces.
 pub(crate) trait Frames: Send + Sync {
@@ -13,6 +14,61 @@ pub(crate) trait Frames: Send + Sync {
 
     /// Fills `out`, in C order, with every channel of some rows of some frames.
     fn read(&self, frames: Range<usize>, rows: Range<usize>, out: &mut [f32]) -> Result<()>;
+
+    /// Like [`Self::read`], for ascending rows that need not be adjacent. A source that decodes
+    /// whole frames can do better than this, which reads each row by itself.
+    fn read_rows(&self, frames: Range<usize>, rows: &[usize], out: &mut [f32]) -> Result<()> {
+        let channels = self.shape()[2];
+        let mut sinogram = filled(frames.len() * channels, 0.0)?;
+        for (index, &row) in rows.iter().enumerate() {
+            self.read(frames.clone(), row..row + 1, &mut sinogram)?;
+            let places = out.chunks_exact_mut(channels).skip(index).step_by(rows.len());
+            for (place, line) in places.zip(sinogram.chunks_exact(channels)) {
+                place.copy_from_slice(line);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Frames held in memory.
+pub(super) struct Stack {
+    pub shape: [usize; 3],
+    pub saturation: Option<f32>,
+    pub values: Vec<f32>,
+}
+
+impl Stack {
+    /// Some rows of every frame.
+    pub fn excerpt(frames: &dyn Frames, rows: &[usize]) -> Result<Self> {
+        let [count, _, channels] = frames.shape();
+        let mut values = filled(count * rows.len() * channels, 0.0)?;
+        frames.read_rows(0..count, rows, &mut values)?;
+        Ok(Self { shape: [count, rows.len(), channels], saturation: frames.saturation(), values })
+    }
+
+    pub fn frame(&self, index: usize) -> &[f32] {
+        let pixels = self.shape[1] * self.shape[2];
+        &self.values[index * pixels..][..pixels]
+    }
+}
+
+impl Frames for Stack {
+    fn shape(&self) -> [usize; 3] {
+        self.shape
+    }
+
+    fn saturation(&self) -> Option<f32> {
+        self.saturation
+    }
+
+    fn read(&self, frames: Range<usize>, rows: Range<usize>, out: &mut [f32]) -> Result<()> {
+        let pixels = rows.start * self.shape[2]..rows.end * self.shape[2];
+        for (index, place) in frames.zip(out.chunks_exact_mut(pixels.len())) {
+            place.copy_from_slice(&self.frame(index)[pixels.clone()]);
+        }
+        Ok(())
+    }
 }
 
 /// What a stack of frames measures.

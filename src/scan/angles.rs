@@ -1,0 +1,37 @@
+//! Whether a list of angles can be a scan's.
+
+use std::f64::consts::{PI, TAU};
+
+use crate::error::{Result, ensure};
+use crate::warnings::Warnings;
+
+/// Refuses angles that are all the same, and warns of those that look like another unit.
+pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {
+    let views = angles.len();
+    let least = angles.iter().copied().fold(f64::INFINITY, f64::min);
+    let span = angles.iter().copied().fold(least, f64::max) - least;
+    ensure!(
+        views == 1 || span > 0.0,
+        Data,
+        "all {views} views have the angle {} degrees; supply the true ones with the option 'angles'",
+        least.to_degrees()
+    );
+    let degrees = span.to_degrees();
+    if views > 1 && degrees < 15.0 {
+        warnings.warn(format!(
+            "the angles span only {degrees:.2} degrees; if they are radians, set 'angle-unit' to rad"
+        ));
+    } else if span > 20.0 * TAU && span < 370.0 + PI {
+        warnings.warn(format!(
+            "the angles span {:.0} turns; if they are degrees, set 'angle-unit' to deg",
+            span / TAU
+        ));
+    }
+    Ok(())
+}
+
+/// Sorts views by their angle within one turn.
+pub(super) fn sort(views: &mut [usize], angles: &[f64]) {
+    let key = |view: usize| angles[view].rem_euclid(TAU);
+    views.sort_unstable_by(|&a, &b| key(a).total_cmp(&key(b)).then(a.cmp(&b)));
+}

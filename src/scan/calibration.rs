@@ -1,0 +1,261 @@
+//! Reading a scan's frames as calibrated rays.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::fields::{Group, Recipe, Source};
+use super::rays::{Converter, Rays, Weighting};
+use super::{Field, Frames, Piece, Scan, Survey};
+use crate::error::{Result, ensure, error};
+use crate::memory::filled;
+use crate::options::Options;
+use crate::options::table::ZINGERS;
+use crate::warnings::Warnings;
+
+/// Flats and darks are read in batches of about this many pixels.
+const BATCH_PIXELS: usize = 1 << 21;
+
+/// Some rows of a scan, ready to be read.
+pub(crate) struct Calibration {
+    measured: Arc<dyn Frames>,
+    rows: Range<usize>,
+    converter: Converter,
+    input: Input,
+}
+
+enum Input {
+    Counts { dark: Vec<f32>, flat: Level, background: Option<Level> },
+    Lines { weights: Option<Arc<dyn Frames>>, weighting: Weighting },
+}
+
+/// A field's raw value at each pixel and view.
+enum Level {
+    PerView(Arc<dyn Frames>),
+    /// Frames at ascending times, to interpolate between.
+    Timed(Vec<(f32, Vec<f32>)>),
+}
+
+impl Calibration {
+    pub fn new(
+        scan: &Scan,
+        rows: Range<usize>,
+        survey: &Survey,
+        options: &Options,
+        warnings: &Warnings,
+    ) -> Result<Self> {
+        let converter = Converter::new(survey.gain, options)?;
+        let scan = scan.binned(options)?;
+        let calibration = Self::with(&scan, rows, &survey.recipe, converter, options)?;
+        calibration.warn_of_dead_pixels(warnings);
+        Ok(calibration)
+    }
+
+    pub(super) fn with(
+        scan: &Scan,
+        rows: Range<usize>,
+        recipe: &Recipe,
+        converter: Converter,
+        options: &Options,
+    ) -> Result<Self> {
+        let measured = Arc::clone(scan.measurements()?);
+        let [_, height, channels] = measured.shape();
+        ensure!(
+            !rows.is_empty() && rows.end <= height,
+            Argument,
+            "'rows' is {}:{}, but the scan has {height} rows",
+            rows.start,
+            rows.end
+        );
+        let level = |field: &Option<Field>, source| {
+            let frames = field.as_ref().and_then(Field::frames);
+            Level::new(frames, source, &rows, channels, options.flag(ZINGERS))
+        };
+        let input = match recipe {
+            Recipe::Lines(weighting) => {
+                Input::Lines { weights: scan.weights.clone(), weighting: *weighting }
+            }
+            Recipe::Counts { dark: source, flat, background } => {
+                let mut dark = filled(rows.len() * channels, 0.0)?;
+                level(&scan.darks, source)?.read(0..1, &rows, &mut dark)?;
+                let background = background.as_ref().map(|source| level(&scan.background, source));
+                let flat = level(&scan.flats, flat)?;
+                Input::Counts { dark, flat, background: background.transpose()? }
+            }
+        };
+        Ok(Self { measured, rows, converter, input })
+    }
+
+    pub fn has_background(&self) -> bool {
+        matches!(self.input, Input::Counts { background: Some(_), .. })
+    }
+
+    /// Reads these views into `piece`, which takes their shape.
+    pub fn read(&self, views: Range<usize>, piece: &mut Piece) -> Result<()> {
+        let (rows, channels) = (&self.rows, self.measured.shape()[2]);
+        piece.resize([views.len(), rows.len(), channels], self.has_background())?;
+        match &self.input {
+            Input::Counts { flat, background, .. } => {
+                self.measured.read(views.clone(), rows.clone(), &mut piece.counts)?;
+                flat.read(views.clone(), rows, &mut piece.lines)?;
+                if let Some(background) = background {
+                    background.read(views, rows, &mut piece.background)?;
+                }
+            }
+            Input::Lines { weights, .. } => {
+                self.measured.read(views.clone(), rows.clone(), &mut piece.lines)?;
+                if let Some(weights) = weights {
+                    weights.read(views, rows.clone(), &mut piece.counts)?;
+                }
+            }
+        }
+        let saturation = self.measured.saturation().unwrap_or(f32::INFINITY);
+        let convert = |index: usize, (counts, lines), background| {
+            let rays = Rays { counts, lines, background };
+            match &self.input {
+                Input::Counts { dark, .. } => {
+                    let dark = &dark[index % rows.len() * channels..][..channels];
+                    self.converter.convert_counts(rays, dark, saturation);
+                }
+                Input::Lines { weighting, .. } => self.converter.convert_lines(rays, *weighting),
+            }
+        };
+        let counts = piece.counts.par_chunks_mut(channels);
+        let lines = counts.zip(piece.lines.par_chunks_mut(channels)).enumerate();
+        if self.has_background() {
+            let lines = lines.zip(piece.background.par_chunks_mut(channels));
+            lines.for_each(|((index, line), background)| convert(index, line, background));
+        } else {
+            lines.for_each(|(index, line)| convert(index, line, &mut []));
+        }
+        Ok(())
+    }
+
+    fn warn_of_dead_pixels(&self, warnings: &Warnings) {
+        let Input::Counts { dark, flat: Level::Timed(flats), .. } = &self.input else { return };
+        let lit = flats[0].1.iter().zip(dark).filter(|(flat, dark)| flat > dark).count();
+        if lit < dark.len() - dark.len() / 20 {
+            warnings.warn(format!(
+                "at {} of {} detector pixels the flat is saturated or no brighter than the dark; \
+                 their rays get no weight",
+                dark.len() - lit,
+                dark.len()
+            ));
+        }
+    }
+}
+
+impl Level {
+    fn new(
+        frames: Option<&Arc<dyn Frames>>,
+        source: &Source,
+        rows: &Range<usize>,
+        channels: usize,
+        zingers: bool,
+    ) -> Result<Self> {
+        let frames = || frames.ok_or_else(|| error!(Internal, "the survey is of another scan"));
+        Ok(match source {
+            Source::Constant(level) => {
+                Self::Timed(vec![(0.0, filled(rows.len() * channels, *level)?)])
+            }
+            Source::PerView => Self::PerView(Arc::clone(frames()?)),
+            Source::Groups(groups) => {
+                let timed = |group: &Group| {
+                    Ok((group.time, average(&**frames()?, &group.frames, rows, zingers)?))
+                };
+                Self::Timed(groups.iter().map(timed).collect::<Result<_>>()?)
+            }
+        })
+    }
+
+    fn read(&self, views: Range<usize>, rows: &Range<usize>, out: &mut [f32]) -> Result<()> {
+        match self {
+            Self::PerView(frames) => {
+                frames.read(views, rows.clone(), out)?;
+                if let Some(saturation) = frames.saturation() {
+                    out.iter_mut()
+                        .filter(|value| **value >= saturation)
+                        .for_each(|v| *v = f32::NAN);
+                }
+            }
+            Self::Timed(frames) => {
+                out.par_chunks_mut(frames[0].1.len()).zip(views).for_each(|(out, view)| {
+                    interpolate(frames, view as f32, out);
+                });
+            }
+        }
+        Ok(())
+    }
+}
+
+fn interpolate(frames: &[(f32, Vec<f32>)], time: f32, out: &mut [f32]) {
+    let next = frames.partition_point(|frame| frame.0 < time);
+    if next == 0 || next == frames.len() {
+        return out.copy_from_slice(&frames[next.saturating_sub(1)].1);
+    }
+    let ((start, before), (end, after)) = (&frames[next - 1], &frames[next]);
+    let share = (time - start) / (end - start);
+    for ((value, before), after) in out.iter_mut().zip(before).zip(after) {
+        *value = before + share * (after - before);
+    }
+}
+
+/// What one pixel read in several frames.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    sum: f64,
+    squares: f64,
+    count: f32,
+    brightest: f32,
+}
+
+impl Tally {
+    /// Passes over values that are saturated or not finite.
+    pub fn add(&mut self, value: f32, saturation: f32) {
+        if value.is_finite() && value < saturation {
+            self.sum += f64::from(value);
+            self.squares += f64::from(value).powi(2);
+            self.brightest = if self.count == 0.0 { value } else { self.brightest.max(value) };
+            self.count += 1.0;
+        }
+    }
+
+    /// NaN if no value was usable. With `zingers`, without the brightest value if it stands alone.
+    pub fn mean(&self, zingers: bool) -> f32 {
+        let (others, brightest) = (f64::from(self.count) - 1.0, f64::from(self.brightest));
+        if zingers && others >= 2.0 {
+            let rest = (self.sum - brightest) / others;
+            let variance = (self.squares - brightest * brightest) / others - rest * rest;
+            // Few frames measure their own spread poorly, so the bar is higher for them.
+            if brightest - rest > (5.0 + 40.0 / others) * variance.max(0.0).sqrt() {
+                return rest as f32;
+            }
+        }
+        (self.sum / f64::from(self.count)) as f32
+    }
+}
+
+fn average(
+    frames: &dyn Frames,
+    chosen: &[usize],
+    rows: &Range<usize>,
+    zingers: bool,
+) -> Result<Vec<f32>> {
+    let pixels = rows.len() * frames.shape()[2];
+    let saturation = frames.saturation().unwrap_or(f32::INFINITY);
+    let batch = (BATCH_PIXELS / pixels).clamp(1, chosen.len());
+    let (mut values, mut tallies) =
+        (filled(batch * pixels, 0.0)?, filled(pixels, Tally::default())?);
+    for run in chosen.chunk_by(|a, b| a + 1 == *b).flat_map(|run| run.chunks(batch)) {
+        let values = &mut values[..run.len() * pixels];
+        frames.read(run[0]..run[0] + run.len(), rows.clone(), values)?;
+        for frame in values.chunks_exact(pixels) {
+            tallies.iter_mut().zip(frame).for_each(|(tally, &value)| tally.add(value, saturation));
+        }
+    }
+    values.truncate(pixels);
+    values.shrink_to_fit();
+    values.iter_mut().zip(&tallies).for_each(|(value, tally)| *value = tally.mean(zingers));
+    Ok(values)
+}

@@ -1,0 +1,291 @@
+//! Deciding which flat and dark frames to believe, and how they apply to the views.
+
+use std::sync::Arc;
+
+use super::frames::Stack;
+use super::rays::Weighting;
+use super::statistics::{mean, quantile};
+use super::{Field, Frames, Scan};
+use crate::error::{Result, ensure};
+use crate::options::Options;
+use crate::options::table::FLATS;
+use crate::warnings::Warnings;
+
+/// Line integrals above this cannot come from counting photons.
+const LONGEST_MEASURABLE: f64 = 14.0;
+
+/// How a field's value at each view is had.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Source {
+    Constant(f32),
+    PerView,
+    /// The means of groups of frames, interpolated between their times.
+    Groups(Vec<Group>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Group {
+    /// In views: view `v` is taken at time `v`.
+    pub time: f32,
+    pub frames: Vec<usize>,
+}
+
+/// The decisions for a whole scan, so that every slab of it is calibrated alike.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Recipe {
+    Counts { dark: Source, flat: Source, background: Option<Source> },
+    Lines(Weighting),
+}
+
+impl Recipe {
+    /// `sample` is a few rows of the scan.
+    pub fn choose(sample: &Scan, options: &Options, warnings: &Warnings) -> Result<Self> {
+        let mut measured = load(sample.measurements()?)?;
+        if sample.counts.is_none() {
+            return Ok(Self::Lines(weighting(sample, &mut measured.values, warnings)));
+        }
+        let (dark, dark_level) = match &sample.darks {
+            None => (Source::Constant(0.0), 0.0),
+            Some(Field::Constant(level)) => (Source::Constant(*level), f64::from(*level)),
+            Some(Field::Frames { frames, .. }) => {
+                let darks = load(frames)?;
+                let kept = agreeing(&darks, (0..darks.shape[0]).collect(), None, warnings);
+                let level = mean(kept.iter().map(|&frame| level(&darks, frame)));
+                (averaged(kept), level)
+            }
+        };
+        let flat = match &sample.flats {
+            None => None,
+            Some(Field::Constant(level)) => {
+                ensure!(
+                    f64::from(*level) > dark_level,
+                    Data,
+                    "the flat ({level}) is no brighter than the dark ({dark_level})"
+                );
+                Some(Source::Constant(*level))
+            }
+            Some(Field::Frames { frames, taken_after }) => {
+                let flats = Flats { frames: load(frames)?, counts: &measured, dark_level };
+                flats.source(taken_after.as_deref(), options, warnings)?
+            }
+        };
+        let flat = flat.unwrap_or_else(|| {
+            let air = air_level(&measured);
+            warnings.warn(format!(
+                "there is no usable flat field, so the brightest channels are taken for air, at \
+                 {air:.5} counts; supply flats for true attenuation values"
+            ));
+            Source::Constant(air)
+        });
+        let background = sample.background.as_ref().map(|field| match field {
+            Field::Constant(level) => Source::Constant(*level),
+            Field::Frames { frames, .. } => match frames.shape()[0] {
+                count if count == measured.shape[0] => Source::PerView,
+                count => averaged((0..count).collect()),
+            },
+        });
+        Ok(Self::Counts { dark, flat, background })
+    }
+}
+
+pub(super) fn load(frames: &Arc<dyn Frames>) -> Result<Stack> {
+    Stack::excerpt(&**frames, &(0..frames.shape()[1]).collect::<Vec<_>>())
+}
+
+fn averaged(frames: Vec<usize>) -> Source {
+    Source::Groups(vec![Group { time: 0.0, frames }])
+}
+
+fn level(stack: &Stack, frame: usize) -> f64 {
+    mean(stack.frame(frame).iter().copied())
+}
+
+fn weighting(scan: &Scan, lines: &mut Vec<f32>, warnings: &Warnings) -> Weighting {
+    if scan.weights.is_some() {
+        return Weighting::Given;
+    }
+    lines.retain(|line| line.is_finite());
+    let long = quantile(lines, 0.95);
+    if long > LONGEST_MEASURABLE {
+        warnings.warn(format!(
+            "line integrals of {long:.0} cannot come from counting photons, so all rays get the \
+             same weight; supply weights if they differ"
+        ));
+        return Weighting::Equal;
+    }
+    Weighting::Transmission
+}
+
+/// The frames whose level agrees with most of the others'. Flats come with the dark's level.
+fn agreeing(
+    stack: &Stack,
+    frames: Vec<usize>,
+    dark_level: Option<f64>,
+    warnings: &Warnings,
+) -> Vec<usize> {
+    let levels: Vec<_> = frames.iter().map(|&frame| level(stack, frame)).collect();
+    // What goes wrong makes a dark brighter and a flat darker, which settles a tie.
+    let (name, middle) = if dark_level.is_some() { ("flat", 0.501) } else { ("dark", 0.499) };
+    let usual = quantile(&mut levels.clone(), middle);
+    let mut deviations: Vec<_> = levels.iter().map(|level| (level - usual).abs()).collect();
+    let pixels = stack.frame(frames[0]);
+    let pixel_noise = mean(pixels.windows(2).map(|pair| (pair[1] - pair[0]).abs()));
+    let noise = quantile(&mut deviations, 0.499).max(pixel_noise / (pixels.len() as f64).sqrt());
+    let signal = (usual - dark_level.unwrap_or(0.0)).abs();
+    let within = |share: f64| -> Vec<usize> {
+        let tolerance = (10.0 * noise).max(share * signal);
+        let near = frames.iter().zip(&levels).filter(|(_, l)| (*l - usual).abs() <= tolerance);
+        near.map(|(&frame, _)| frame).collect()
+    };
+    // Without a clear majority, only a gross difference shows which frames are wrong.
+    let kept = Some(within(0.1)).filter(|kept| 3 * kept.len() >= 2 * frames.len());
+    let kept = kept.unwrap_or_else(|| within(0.6));
+    match frames.iter().find(|frame| !kept.contains(frame)) {
+        Some(&odd) if !kept.is_empty() => warnings.warn(format!(
+            "{} of {} {name} frames differ from the rest and are left out: {name} {odd} averages \
+             {:.1} counts, against {usual:.1}",
+            frames.len() - kept.len(),
+            frames.len(),
+            level(stack, odd)
+        )),
+        _ => return frames,
+    }
+    kept
+}
+
+struct Flats<'a> {
+    frames: Stack,
+    counts: &'a Stack,
+    dark_level: f64,
+}
+
+impl Flats<'_> {
+    /// `None` if no frame shows a beam.
+    fn source(
+        &self,
+        taken_after: Option<&[usize]>,
+        options: &Options,
+        warnings: &Warnings,
+    ) -> Result<Option<Source>> {
+        let (count, views) = (self.frames.shape[0], self.counts.shape[0]);
+        let choice = options.text(FLATS);
+        if choice == Some("per-view") {
+            ensure!(
+                count == views,
+                Data,
+                "'flats' is per-view, but there are {count} flats for {views} views"
+            );
+            return Ok(Some(Source::PerView));
+        }
+        let lit: Vec<_> =
+            (0..count).filter(|&frame| level(&self.frames, frame) > self.dark_level).collect();
+        if lit.is_empty() {
+            return Ok(None);
+        }
+        if lit.len() < count {
+            let blank = count - lit.len();
+            warnings.warn(format!("{blank} of {count} flat frames show no beam and are left out"));
+        } else if choice.is_none() && count == views && self.follow_the_views() {
+            warnings.warn(
+                "there is one flat for each view, and each is applied to its own; set 'flats' to \
+                 average to average them",
+            );
+            return Ok(Some(Source::PerView));
+        }
+        let times = taken_after.filter(|times| times.len() == count && choice.is_none());
+        let halves = choice.is_none().then(|| self.before_and_after(&lit)).flatten();
+        let times = times.filter(|times| times[0] != times[count - 1]).or(halves.as_deref());
+        let time = |frame: usize| times.map_or(0, |times| times[frame]);
+        let groups: Vec<_> = lit
+            .chunk_by(|&a, &b| time(a) == time(b))
+            .map(|frames| Group {
+                time: time(frames[0]) as f32 - 0.5,
+                frames: agreeing(&self.frames, frames.to_vec(), Some(self.dark_level), warnings),
+            })
+            .collect();
+        if groups.iter().any(|group| self.differ(&groups[0].frames, &group.frames)) {
+            let [first, last] =
+                [&groups[0], &groups[groups.len() - 1]].map(|group| self.beam(&group.frames));
+            warnings.warn(format!(
+                "the flats change during the scan (by {:+.1}% overall), so they are interpolated \
+                 in time; set 'flats' to average to average them",
+                100.0 * (last / first - 1.0)
+            ));
+            return Ok(Some(Source::Groups(groups)));
+        }
+        Ok(Some(averaged(groups.into_iter().flat_map(|group| group.frames).collect())))
+    }
+
+    /// The mean level of some frames, above the dark.
+    fn beam(&self, frames: &[usize]) -> f64 {
+        mean(frames.iter().map(|&frame| level(&self.frames, frame))) - self.dark_level
+    }
+
+    /// Whether each flat belongs to its view: the beam varies, or the flats' changes from frame to
+    /// frame show in the counts. Otherwise they differ by noise, which averaging removes.
+    fn follow_the_views(&self) -> bool {
+        let beams: Vec<_> = (0..self.frames.shape[0]).map(|frame| self.beam(&[frame])).collect();
+        let usual = mean(beams.iter().copied());
+        let mut deviations: Vec<_> = beams.iter().map(|beam| (beam - usual).abs()).collect();
+        let pixels = self.frames.frame(0).len();
+        let changes = |stack: &Stack, ray: usize| stack.values[ray + pixels] - stack.values[ray];
+        let rays = 0..self.frames.values.len() - pixels;
+        let noise = mean(rays.clone().map(|ray| changes(&self.frames, ray).powi(2))) / 2.0;
+        let products = rays.map(|ray| changes(&self.frames, ray) * changes(self.counts, ray));
+        let spread = (mean(products.clone().map(|p| p * p)) / products.len() as f64).sqrt();
+        let typical = quantile(&mut deviations, 0.5);
+        mean(products) > 6.0 * spread
+            || typical > (3.0 * (noise / pixels as f64).sqrt()).max(1e-3 * usual)
+    }
+
+    /// Times for flats that carry none: half before the scan and half after it, if the halves
+    /// differ and the air in the first and last views differs likewise.
+    fn before_and_after(&self, lit: &[usize]) -> Option<Vec<usize>> {
+        let (count, views) = (self.frames.shape[0], self.counts.shape[0]);
+        let (before, after) = lit.split_at(lit.partition_point(|&frame| frame < count / 2));
+        let air = |first: usize| {
+            let views = (first..first + views.div_ceil(16)).map(|view| self.counts.frame(view));
+            mean(views.map(|view| quantile(&mut view.to_vec(), 0.95))) - self.dark_level
+        };
+        let drift = (self.beam(after) / self.beam(before)).ln();
+        let seen = (air(views - views.div_ceil(16)) / air(0)).ln();
+        let times = (0..count).map(|frame| if frame < count / 2 { 0 } else { views });
+        (drift.abs() > 0.01 && (0.6..1.5).contains(&(seen / drift))).then(|| times.collect())
+    }
+
+    /// Whether the means of two sets of frames differ by more than their noise.
+    fn differ(&self, first: &[usize], second: &[usize]) -> bool {
+        let average = |frames: &[usize], pixel: usize| {
+            mean(frames.iter().map(|&frame| self.frames.frame(frame)[pixel]))
+        };
+        let pixels = self.frames.frame(0).len();
+        let change: Vec<_> =
+            (0..pixels).map(|at| average(second, at) - average(first, at)).collect();
+        // Noise shows between neighboring pixels, and between the frames of one set.
+        let mut noise = mean(change.windows(2).map(|pair| (pair[1] - pair[0]).powi(2))) / 2.0;
+        if let [a, b, ..] = *first {
+            let pairs = self.frames.frame(a).iter().zip(self.frames.frame(b));
+            let variance = mean(pairs.map(|(a, b)| (a - b).powi(2))) / 2.0;
+            noise = noise.min(variance * (1.0 / first.len() as f64 + 1.0 / second.len() as f64));
+        }
+        mean(change.iter().map(|change| change * change)) > 2.0 * noise
+            || mean(change).abs()
+                > (6.0 * (noise / pixels as f64).sqrt()).max(2e-3 * self.beam(first))
+    }
+}
+
+/// The level of the detector pixels that are brightest over all views.
+fn air_level(counts: &Stack) -> f32 {
+    let (views, pixels) = (counts.shape[0], counts.shape[1] * counts.shape[2]);
+    let history = |pixel: usize| counts.values[pixel..].iter().step_by(pixels).copied();
+    let mut levels: Vec<_> = (0..pixels).map(|pixel| mean(history(pixel))).collect();
+    let finite: Vec<_> = levels.iter().copied().filter(|level| level.is_finite()).collect();
+    let bright = quantile(&mut finite.clone(), 0.98);
+    // The brightest are also the luckiest, so all that lie within the noise of them count.
+    let variances = (0..pixels)
+        .filter(|&pixel| levels[pixel] >= bright)
+        .map(|pixel| mean(history(pixel).map(|count| (f64::from(count) - levels[pixel]).powi(2))));
+    let noise = (mean(variances) / views as f64).sqrt();
+    levels.retain(|level| *level >= bright - 4.0 * noise);
+    quantile(&mut levels, 0.5) as f32
+}

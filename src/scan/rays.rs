@@ -1,0 +1,237 @@
+//! Calibrated rays, and how one detector row of raw values becomes them.
+
+use crate::error::{Result, ensure};
+use crate::memory::filled;
+use crate::options::Options;
+use crate::options::table::{BEAM_HARDENING, ZINGERS};
+
+/// The count of a ray that must get no weight.
+pub(crate) const UNUSABLE: f32 = -1.0;
+
+/// The fewest photons that a line integral is taken from, so that it stays finite.
+pub(crate) const FLOOR: f32 = 0.5;
+
+/// More photons than this, or a longer line integral, would overflow single-precision sums.
+const MOST_PHOTONS: f32 = 1e24;
+const LONGEST_LINE: f32 = 1e12;
+
+/// How many standard deviations a zinger stands above its neighbors.
+const ZINGER_DEVIATIONS: f32 = 5.0;
+
+/// Calibrated rays, as (view, row, channel) in C order.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Piece {
+    pub views: usize,
+    pub rows: usize,
+    pub channels: usize,
+    /// Photons `y`, at least 0, or [`UNUSABLE`]. For a scan of line integrals, their weights.
+    pub counts: Vec<f32>,
+    /// `ln(B / max(y - r, FLOOR))`. Always finite: an unusable ray's is interpolated.
+    pub lines: Vec<f32>,
+    /// Photons `r`; empty if the scan has no background.
+    pub background: Vec<f32>,
+}
+
+impl Piece {
+    /// Gives the piece a shape, allocating only if it never was as large.
+    pub fn resize(&mut self, shape: [usize; 3], has_background: bool) -> Result<()> {
+        [self.views, self.rows, self.channels] = shape;
+        let rays = shape.iter().product();
+        let lengths = [rays, rays, if has_background { rays } else { 0 }];
+        let arrays = [&mut self.counts, &mut self.lines, &mut self.background];
+        for (array, length) in arrays.into_iter().zip(lengths) {
+            if array.capacity() < length {
+                *array = filled(length, 0.0)?;
+            }
+            array.resize(length, 0.0);
+        }
+        Ok(())
+    }
+
+    /// Where one row of one view lies in the arrays.
+    pub fn span(&self, view: usize, row: usize) -> std::ops::Range<usize> {
+        let start = (view * self.rows + row) * self.channels;
+        start..start + self.channels
+    }
+}
+
+/// One detector row of one view.
+pub(super) struct Rays<'a> {
+    pub counts: &'a mut [f32],
+    pub lines: &'a mut [f32],
+    /// Empty if there is none.
+    pub background: &'a mut [f32],
+}
+
+/// Where the weights of given line integrals come from.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Weighting {
+    Given,
+    /// `exp(-p)`, as photons would give.
+    Transmission,
+    Equal,
+}
+
+/// The gain, and the corrections that were asked for.
+#[derive(Clone, Debug)]
+pub(super) struct Converter {
+    pub gain: f32,
+    zingers: bool,
+    hardening: Vec<f32>,
+}
+
+impl Converter {
+    pub fn new(gain: f64, options: &Options) -> Result<Self> {
+        let hardening: Vec<_> = options.numbers(BEAM_HARDENING).iter().map(|&c| c as f32).collect();
+        ensure!(
+            hardening.first().is_none_or(|&linear| linear > 0.0),
+            Argument,
+            "'beam-hardening' starts with the coefficient of p, which must be above 0; \
+             1,0.05 stands for p + 0.05 p^2"
+        );
+        Ok(Self { gain: gain as f32, zingers: options.flag(ZINGERS), hardening })
+    }
+
+    /// The same gain, with no corrections.
+    pub fn plain(gain: f64) -> Self {
+        Self { gain: gain as f32, zingers: false, hardening: Vec::new() }
+    }
+
+    /// Calibrates in place. On entry the counts and the background are raw, and `lines` holds the
+    /// raw flat.
+    pub fn convert_counts(&self, rays: Rays, dark: &[f32], saturation: f32) {
+        let gain = self.gain;
+        let convert = |count: &mut f32, line: &mut f32, dark: f32, background: f32| {
+            let (photons, blank) = (gain * (*count - dark), gain * (*line - dark));
+            // `&` and not `&&`, so that the loop has no branch. NaN fails every comparison.
+            let usable = (*count < saturation)
+                & (photons.abs() < MOST_PHOTONS)
+                & (blank > 1.0 / MOST_PHOTONS)
+                & (blank < MOST_PHOTONS)
+                & (background < MOST_PHOTONS);
+            *line = ln(blank / at_least(photons - background, FLOOR));
+            *count = if usable { at_least(photons, 0.0) } else { UNUSABLE };
+        };
+        let pixels = rays.counts.iter_mut().zip(rays.lines.iter_mut()).zip(dark);
+        if rays.background.is_empty() {
+            pixels.for_each(|((count, line), &dark)| convert(count, line, dark, 0.0));
+        } else {
+            for (((count, line), &dark), background) in pixels.zip(rays.background.iter_mut()) {
+                convert(count, line, dark, gain * background.clamp(0.0, f32::INFINITY));
+                *background = if *count < 0.0 { 0.0 } else { at_least(gain * *background, 0.0) };
+            }
+        }
+        self.correct(rays);
+    }
+
+    /// Weighs line integrals in place. On entry `counts` holds their weights, if they are given.
+    pub fn convert_lines(&self, rays: Rays, weighting: Weighting) {
+        for (count, &line) in rays.counts.iter_mut().zip(rays.lines.iter()) {
+            let weight = self.gain
+                * match weighting {
+                    Weighting::Given => *count,
+                    Weighting::Transmission => (-line).exp(),
+                    Weighting::Equal => 1.0,
+                };
+            let usable = line.abs() < LONGEST_LINE && weight > 0.0 && weight < MOST_PHOTONS;
+            *count = if usable { weight } else { UNUSABLE };
+        }
+        self.correct(rays);
+    }
+
+    fn correct(&self, mut rays: Rays) {
+        rays.bridge_unusable();
+        if self.zingers {
+            rays.reject_zingers();
+            rays.bridge_unusable();
+        }
+        if !self.hardening.is_empty() {
+            rays.linearize(&self.hardening);
+        }
+    }
+}
+
+impl Rays<'_> {
+    /// Interpolates the line integrals of unusable rays from their usable neighbors.
+    fn bridge_unusable(&mut self) {
+        if !self.counts.iter().fold(false, |any, &count| any | (count < 0.0)) {
+            return;
+        }
+        let mut start = 0;
+        for run in self.counts.chunk_by(|a, b| (*a < 0.0) == (*b < 0.0)) {
+            let end = start + run.len();
+            if run[0] < 0.0 {
+                let before = start.checked_sub(1).map(|channel| self.lines[channel]);
+                let after = self.lines.get(end).copied();
+                let first = before.or(after).unwrap_or(0.0);
+                let step = (after.unwrap_or(first) - first) / (run.len() + 1) as f32;
+                for (index, line) in self.lines[start..end].iter_mut().enumerate() {
+                    *line = first + step * (index + 1) as f32;
+                }
+            }
+            start = end;
+        }
+    }
+
+    /// Marks spots, up to two channels wide, that are brighter than both sides by more than the
+    /// noise and the slopes beside them explain.
+    fn reject_zingers(&mut self) {
+        let last = self.lines.len() - 1;
+        for channel in 0..=last {
+            let side = |near: Option<usize>, far: Option<usize>| {
+                let (near, far) = near.zip(far).filter(|&(near, far)| near.max(far) <= last)?;
+                Some((self.lines[near], (self.lines[far] - self.lines[near]).max(0.0)))
+            };
+            let left = side(channel.checked_sub(2), channel.checked_sub(3));
+            let right = side(Some(channel + 2), Some(channel + 3));
+            let Some((left, right)) = left.or(right).zip(right.or(left)) else { continue };
+            // The floor of a real valley lies where its walls lead.
+            let expected = left.0.min(right.0) - 2.0 * left.1.min(right.1);
+            let excess = expected - self.lines[channel];
+            if excess > 0.0 {
+                // The square root of a count has a deviation of 1/2 at any dose.
+                let root = at_least(self.counts[channel], 0.0).sqrt();
+                if 2.0 * root * (1.0 - (-excess / 2.0).exp()) > ZINGER_DEVIATIONS {
+                    self.counts[channel] = UNUSABLE;
+                }
+            }
+        }
+    }
+
+    /// Applies a polynomial to the line integrals. It stretches their noise by its slope, so the
+    /// photons that stand for their weight shrink by the slope's square.
+    fn linearize(&mut self, coefficients: &[f32]) {
+        for (channel, line) in self.lines.iter_mut().enumerate() {
+            let horner = |(value, slope), c: &f32| (value * *line + c, slope * *line + value);
+            let (value, slope) = coefficients.iter().rev().chain([&0.0]).fold((0.0, 0.0), horner);
+            if !(slope > 0.0 && value.abs() < LONGEST_LINE) {
+                self.counts[channel] = UNUSABLE;
+            } else if self.counts[channel] >= 0.0 {
+                let shrink = slope.powi(-2).min(1e4);
+                self.counts[channel] *= shrink;
+                if let Some(background) = self.background.get_mut(channel) {
+                    *background *= shrink;
+                }
+            }
+            *line = value;
+        }
+        self.bridge_unusable();
+    }
+}
+
+/// `f32::max` as the one vector instruction that it is when NaN need not be told apart.
+fn at_least(value: f32, least: f32) -> f32 {
+    if value > least { value } else { least }
+}
+
+/// The logarithm of a positive, normal number, in a form that the compiler vectorizes.
+fn ln(value: f32) -> f32 {
+    // value = 2^exponent * mantissa, with the mantissa between sqrt(1/2) and sqrt(2).
+    let bits = value.to_bits() as i32;
+    let exponent = bits.wrapping_sub(std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+    let mantissa = f32::from_bits(bits.wrapping_sub(exponent << 23) as u32);
+    let s = (mantissa - 1.0) / (mantissa + 1.0);
+    let z = s * s;
+    let series = 2.0 + z * (2.0 / 3.0 + z * (2.0 / 5.0 + z * (2.0 / 7.0 + z * (2.0 / 9.0))));
+    exponent as f32 * std::f32::consts::LN_2 + s * series
+}
