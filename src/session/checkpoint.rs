@@ -1,1 +1,110 @@
 //! Saving a run, and taking it up again.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use super::Session;
+use super::configurable::Holder;
+use crate::error::{Result, ensure, error};
+use crate::io::input::open_hdf5;
+use crate::io::output::checkpoint::{Checkpoint, StoredImage};
+use crate::io::output::{Staged, VolumeWriter, cannot_write};
+use crate::memory::filled;
+use crate::options::table::{HEIGHT, SIZE, describes_machine};
+use crate::options::{Key, OptionInfo};
+
+impl Session {
+    /// Writes the image, the options and the report, for [`Self::restore_checkpoint`]. An existing
+    /// file is replaced only by a complete one.
+    pub fn save_checkpoint(&mut self, path: &Path) -> Result<()> {
+        let report = self.report()?;
+        let [slices, rows, columns] = self.shape()?;
+        // A given size would turn off the wider grid that a chosen one may stand for.
+        let is_chosen_size =
+            |key: Key| [SIZE.key, HEIGHT.key].contains(&key.key) && !self.given.is_set(key);
+        let kept = OptionInfo::all().filter(|key| {
+            self.options().is_set(key) && !describes_machine(key) && !is_chosen_size(key)
+        });
+        let checkpoint = Checkpoint {
+            image_shape: [slices, rows, columns],
+            measurement_shape: self.geometry.shape(),
+            options: kept.map(|key| (key.name.into(), self.options().display(key))).collect(),
+            iterations: report.iterations,
+            change: report.change,
+            work: report.work,
+            seconds: report.total_seconds,
+        };
+        let staged = Staged::new(path, &self.data.files)?;
+        let offsets = checkpoint.lay_out(staged.path()).map_err(|it| cannot_write(path, it))?;
+        let writer = VolumeWriter::open(staged.path(), offsets, rows * columns, path)?;
+        self.write_slices(0..slices, &writer, 0)?;
+        writer.sync()?;
+        staged.commit()
+    }
+
+    /// Takes up the run of a checkpoint that was made from the same data. A session that is not
+    /// prepared also takes each option that it was not given from the checkpoint, and is prepared.
+    pub fn restore_checkpoint(&mut self, path: &Path) -> Result<()> {
+        let (checkpoint, image) =
+            Checkpoint::read(&open_hdf5(path)?).map_err(|it| unfit(path, it))?;
+        check_shape(path, "scan", checkpoint.measurement_shape, self.geometry.shape())?;
+        if self.run.is_some() {
+            return self.take_up(&checkpoint, &image, path);
+        }
+        let mut options = self.given.clone();
+        for (name, value) in &checkpoint.options {
+            let key = OptionInfo::named(name).map_err(|cause| unfit(path, cause))?;
+            if !options.is_set(key) {
+                options.set_text(key, value).map_err(|cause| unfit(path, cause))?;
+            }
+        }
+        let before = (std::mem::replace(&mut self.given, options), self.planned.take());
+        let outcome = self.take_up(&checkpoint, &image, path);
+        if outcome.is_err() {
+            self.run = None;
+            (self.given, self.planned) = before;
+        }
+        outcome
+    }
+
+    fn take_up(
+        &mut self,
+        checkpoint: &Checkpoint,
+        stored: &StoredImage,
+        path: &Path,
+    ) -> Result<()> {
+        check_shape(path, "volume", checkpoint.image_shape, self.shape()?)?;
+        let mut image = filled(checkpoint.image_shape.iter().product(), 0.0)?;
+        stored.read(&mut image).map_err(|cause| unfit(path, cause))?;
+        if !image.iter().all(|value| value.is_finite()) {
+            return Err(unfit(path, "its image is damaged"));
+        }
+        if self.run.is_none() {
+            self.prepare()?;
+        }
+        self.set_image(&image)?;
+        let report = &mut self.prepared()?.0.report;
+        (report.iterations, report.change) = (checkpoint.iterations, checkpoint.change);
+        (report.work, report.total_seconds) = (checkpoint.work, checkpoint.seconds);
+        Ok(())
+    }
+}
+
+pub(super) fn check_shape(
+    path: &Path,
+    what: &str,
+    [a, b, c]: [usize; 3],
+    [x, y, z]: [usize; 3],
+) -> Result<()> {
+    ensure!(
+        [a, b, c] == [x, y, z],
+        Data,
+        "{} is for a {what} of {a} x {b} x {c}, and this one is {x} x {y} x {z}",
+        path.display()
+    );
+    Ok(())
+}
+
+fn unfit(path: &Path, cause: impl Display) -> crate::Error {
+    error!(File, "cannot restore {}: {cause}", path.display())
+}

@@ -7,7 +7,8 @@ use super::Session;
 use super::geometry::Layout;
 use crate::error::Result;
 use crate::geometry::Scanner;
-use crate::io::output::{Header, Parameter, Staged, VolumeWriter, cannot_write, lay_out};
+pub use crate::io::output::Volume;
+use crate::io::output::{Header, Parameter, Staged, VolumeWriter, lay_out};
 use crate::memory::filled;
 use crate::options::table::ROWS;
 use crate::options::{AUTO, Key, Kind, OptionInfo, Options};
@@ -27,9 +28,8 @@ impl Session {
         ];
         let staged = Staged::new(path, &self.data.files)?;
         let offsets = lay_out(staged.path(), path, &header)?;
-        let writer = VolumeWriter::open(staged.path(), offsets, header.grid.pixels());
-        let writer = writer.map_err(|cause| cannot_write(path, cause))?;
-        self.write_slices(0..header.grid.slices, &writer, 0, path)?;
+        let writer = VolumeWriter::open(staged.path(), offsets, header.grid.pixels(), path)?;
+        self.write_slices(0..header.grid.slices, &writer, 0)?;
         staged.commit()
     }
 
@@ -44,19 +44,17 @@ impl Session {
         slices: Range<usize>,
         writer: &VolumeWriter,
         place: usize,
-        output: &Path,
     ) -> Result<()> {
         let grid = self.plan()?.plan.grid();
         let voxels = slices.start * grid.pixels()..slices.end * grid.pixels();
-        let failed = |cause| cannot_write(output, cause);
         let mut image = filled(grid.voxels(), 0.0)?;
         self.read_image(&mut image)?;
-        writer.write_image(place, &image[voxels.clone()]).map_err(failed)?;
+        writer.write_image(place, &image[voxels.clone()])?;
         drop(image);
         if writer.takes_labels() {
             let mut labels = filled(grid.voxels(), 0)?;
             self.read_labels(&mut labels)?;
-            writer.write_labels(place, &labels[voxels]).map_err(failed)?;
+            writer.write_labels(place, &labels[voxels])?;
         }
         Ok(())
     }

@@ -1,1 +1,8 @@
-//! Phantoms, and the scans that they give.
+//! Scans of phantoms, projected in closed form, so that no pixel model is built into them.
+
+mod ellipse;
+mod phantom;
+mod transmission;
+
+pub use phantom::Phantom;
+pub use transmission::Simulation;

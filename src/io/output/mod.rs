@@ -3,11 +3,15 @@
 //! A format only lays its file out, with room for the voxels in one run of bytes. The voxels then
 //! go in by plain writes, which any number of processes may do at once, in any order.
 
-pub(crate) mod nexus;
+pub(crate) mod checkpoint;
+pub(crate) mod exchange;
+mod nexus;
+mod reader;
 mod staged;
 mod tiff;
-pub(crate) mod tree;
+mod tree;
 mod volume;
 
+pub use reader::Volume;
 pub(crate) use staged::{Staged, cannot_write, destination};
 pub(crate) use volume::{Header, Parameter, VolumeWriter, lay_out};

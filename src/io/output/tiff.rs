@@ -14,6 +14,11 @@ use super::volume::{Header, Offsets};
 /// More than the tags of one page take.
 const PAGE_BYTES: usize = 512;
 
+pub(super) fn is_named_tiff(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    extension.eq_ignore_ascii_case("tif") || extension.eq_ignore_ascii_case("tiff")
+}
+
 pub(super) fn lay_out(path: &Path, header: &Header) -> TiffResult<Offsets> {
     let description = describe(header);
     let start = (description.len() + PAGE_BYTES * (header.grid.slices + 1)).next_multiple_of(4096);

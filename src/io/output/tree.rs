@@ -30,3 +30,25 @@ pub(crate) fn room<T: H5Type>(group: &Group, name: &str, shape: [usize; 3]) -> R
     let builder = group.new_dataset::<T>().no_chunk().alloc_time(Some(AllocTime::Early));
     builder.fill_time(FillTime::Never).shape(shape).create(name)
 }
+
+/// Refuses a file whose format, if it names one, is later than the `known` one.
+pub(crate) fn check_version(file: &File, attribute: &str, known: u32) -> Result<()> {
+    let Ok(attribute) = file.attr(attribute) else { return Ok(()) };
+    match attribute.read_scalar::<u32>()? {
+        version if version <= known => Ok(()),
+        version => Err(format!(
+            "its format has version {version}, and this tomostep reads up to {known}; upgrade"
+        )
+        .into()),
+    }
+}
+
+/// Fills `out` with whole planes of a three-dimensional dataset, from plane `first` on.
+pub(crate) fn read_planes(stack: &Dataset, first: usize, out: &mut [f32]) -> Result<()> {
+    let shape = stack.shape();
+    for (index, plane) in (first..).zip(out.chunks_exact_mut(shape[1] * shape[2])) {
+        let values = stack.read_slice_2d::<f32, _>((index, .., ..))?;
+        plane.copy_from_slice(values.as_slice().expect("a new array is in C order"));
+    }
+    Ok(())
+}

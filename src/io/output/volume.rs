@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -49,8 +48,7 @@ pub(crate) struct Offsets {
 
 /// Writes all but the voxels to `path`, in the format that the name of `output` asks for.
 pub(crate) fn lay_out(path: &Path, output: &Path, header: &Header) -> Result<Offsets> {
-    let extension = output.extension().unwrap_or_default();
-    if extension.eq_ignore_ascii_case("tif") || extension.eq_ignore_ascii_case("tiff") {
+    if tiff::is_named_tiff(output) {
         tiff::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
     } else {
         nexus::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
@@ -60,27 +58,34 @@ pub(crate) fn lay_out(path: &Path, output: &Path, header: &Header) -> Result<Off
 /// Puts slices into a file that has been laid out.
 pub(crate) struct VolumeWriter {
     file: File,
+    /// The name that the file will have, for messages.
+    output: PathBuf,
     offsets: Offsets,
     slice_bytes: u64,
 }
 
 impl VolumeWriter {
-    pub fn open(path: &Path, offsets: Offsets, pixels: usize) -> io::Result<Self> {
-        let file = File::options().write(true).open(path)?;
-        Ok(Self { file, offsets, slice_bytes: 4 * pixels as u64 })
+    pub fn open(path: &Path, offsets: Offsets, pixels: usize, output: &Path) -> Result<Self> {
+        let file = File::options().write(true).open(path).map_err(|it| cannot_write(output, it))?;
+        Ok(Self { file, output: output.to_owned(), offsets, slice_bytes: 4 * pixels as u64 })
     }
 
     pub fn takes_labels(&self) -> bool {
         self.offsets.labels.is_some()
     }
 
-    pub fn write_image(&self, first_slice: usize, image: &[f32]) -> io::Result<()> {
+    pub fn write_image(&self, first_slice: usize, image: &[f32]) -> Result<()> {
         self.write(self.offsets.image, first_slice, image, f32::to_ne_bytes)
     }
 
-    pub fn write_labels(&self, first_slice: usize, labels: &[u32]) -> io::Result<()> {
+    pub fn write_labels(&self, first_slice: usize, labels: &[u32]) -> Result<()> {
         let write = |start| self.write(start, first_slice, labels, u32::to_ne_bytes);
         self.offsets.labels.map_or(Ok(()), write)
+    }
+
+    /// Waits until what was written is on the disk.
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync_data().map_err(|cause| cannot_write(&self.output, cause))
     }
 
     fn write<T: Copy>(
@@ -89,7 +94,7 @@ impl VolumeWriter {
         first_slice: usize,
         values: &[T],
         bytes_of: impl Fn(T) -> [u8; 4],
-    ) -> io::Result<()> {
+    ) -> Result<()> {
         // Small enough to stay in cache, so the copy costs next to nothing.
         const PIECE: usize = 1 << 16;
         let mut offset = start + first_slice as u64 * self.slice_bytes;
@@ -97,7 +102,9 @@ impl VolumeWriter {
         for piece in values.chunks(PIECE) {
             bytes.clear();
             bytes.extend(piece.iter().map(|value| bytes_of(*value)));
-            self.file.write_all_at(bytes.as_flattened(), offset)?;
+            self.file
+                .write_all_at(bytes.as_flattened(), offset)
+                .map_err(|cause| cannot_write(&self.output, cause))?;
             offset += size_of_val(piece) as u64;
         }
         Ok(())

@@ -1,12 +1,24 @@
-//! The share of the machine that a session may use.
+//! The share of the machine that a session may use, and volumes that do not fit in it.
 
-use crate::options::Kind::{Bytes, Choice, Integer};
+use crate::options::Key;
+use crate::options::Kind::{Bytes, Choice, Flag, Integer};
 
 section! {
     700 THREADS "threads", Session, Integer(1, 1024), "auto",
         "Worker threads. One for each core by default.";
     701 MEMORY "memory", Session, Bytes, "auto",
-        "The most memory to use. Most of what is free by default.";
+        "The most memory to use; most of what is free by default. A reconstruction to a file that \
+         needs more is solved in slabs.";
     702 KERNEL "kernel", Session, Choice(&["avx512", "avx2", "neon", "plain"]), "auto",
         "The vector instructions to use. The widest that the processor has by default.";
+    710 OVERLAP "overlap", Session, Integer(0, 1024), "auto",
+        "For slabs: the slices solved past each end of a slab and then dropped. By default more \
+         as the prior ties slices more strongly.";
+    711 RESUME "resume", Session, Flag, "off",
+        "For slabs: keeps those that an unfinished run to the same file has finished.";
+}
+
+/// Whether an option says how a run uses its machine, and nothing of what it computes.
+pub(crate) fn describes_machine(key: Key) -> bool {
+    [THREADS, MEMORY, KERNEL, RESUME].iter().any(|other| other.key == key.key)
 }

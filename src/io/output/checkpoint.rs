@@ -1,0 +1,77 @@
+//! The file that holds a run between steps.
+
+use std::path::Path;
+
+use hdf5::types::VarLenUnicode;
+use hdf5::{Dataset, File, Result};
+
+use super::tree::{attribute, check_version, create, read_planes, room, text};
+use super::volume::Offsets;
+
+const VERSION: u32 = 1;
+const VERSION_ATTRIBUTE: &str = "tomostep_checkpoint_version";
+
+/// Everything in a checkpoint but the voxels.
+pub(crate) struct Checkpoint {
+    pub image_shape: [usize; 3],
+    pub measurement_shape: [usize; 3],
+    /// Names, and values as the command line spells them.
+    pub options: Vec<(String, String)>,
+    pub iterations: u64,
+    pub change: f64,
+    pub work: f64,
+    pub seconds: f64,
+}
+
+/// A checkpoint's image, not yet read.
+pub(crate) struct StoredImage(Dataset);
+
+impl Checkpoint {
+    pub fn lay_out(&self, path: &Path) -> Result<Offsets> {
+        let file = create(path)?;
+        attribute(&file, VERSION_ATTRIBUTE, VERSION)?;
+        let shape = self.measurement_shape.map(|length| length as u64);
+        file.new_attr_builder().with_data(&shape).create("measurement_shape")?;
+        attribute(&file, "iterations", self.iterations)?;
+        for (name, value) in
+            [("change", self.change), ("work", self.work), ("seconds", self.seconds)]
+        {
+            attribute(&file, name, value)?;
+        }
+        let options = file.create_group("options")?;
+        self.options.iter().try_for_each(|(name, value)| attribute(&options, name, text(value)))?;
+        drop(options);
+        let image = room::<f32>(&file, "image", self.image_shape)?.offset();
+        file.close()?;
+        Ok(Offsets { image: image.ok_or("no room was made for the voxels")?, labels: None })
+    }
+
+    pub fn read(file: &File) -> Result<(Self, StoredImage)> {
+        file.attr(VERSION_ATTRIBUTE).map_err(|_| "it is not a tomostep checkpoint")?;
+        check_version(file, VERSION_ATTRIBUTE, VERSION)?;
+        let (image, options) = (file.dataset("image")?, file.group("options")?);
+        let option = |name: String| {
+            let value = options.attr(&name)?.read_scalar::<VarLenUnicode>()?;
+            Ok((name, String::from_utf8_lossy(value.as_bytes()).into_owned()))
+        };
+        let three =
+            |shape: Vec<usize>| shape.try_into().map_err(|_| "a shape is not three lengths");
+        let number = |name| file.attr(name)?.read_scalar::<f64>();
+        let checkpoint = Self {
+            image_shape: three(image.shape())?,
+            measurement_shape: three(file.attr("measurement_shape")?.read_raw()?)?,
+            options: options.attr_names()?.into_iter().map(option).collect::<Result<_>>()?,
+            iterations: file.attr("iterations")?.read_scalar()?,
+            change: number("change")?,
+            work: number("work")?,
+            seconds: number("seconds")?,
+        };
+        Ok((checkpoint, StoredImage(image)))
+    }
+}
+
+impl StoredImage {
+    pub fn read(&self, out: &mut [f32]) -> Result<()> {
+        read_planes(&self.0, 0, out)
+    }
+}

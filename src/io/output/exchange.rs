@@ -1,0 +1,86 @@
+//! A simulated scan as Data Exchange, with its geometry and its truth.
+
+use std::path::Path;
+
+use hdf5::{Dataset, File, Result};
+use ndarray::ArrayView2;
+
+use super::tree::{attribute, create, room, scalar, text};
+use crate::geometry::Scanner;
+
+const VERSION: u32 = 1;
+
+pub(crate) struct ScanHeader<'a> {
+    pub scanner: &'a Scanner,
+    pub truth_shape: [usize; 3],
+    pub dose: f64,
+    /// `None` for expected counts, which are not whole.
+    pub seed: Option<u64>,
+    pub geometry: Vec<(&'static str, String)>,
+}
+
+pub(crate) struct ScanWriter {
+    file: File,
+    counts: Dataset,
+    truth: Dataset,
+}
+
+impl ScanWriter {
+    pub fn create(path: &Path, header: &ScanHeader) -> Result<Self> {
+        let scanner = header.scanner;
+        let file = create(path)?;
+        scalar(&file, "implements", text("exchange"))?;
+        let exchange = file.create_group("exchange")?;
+        let degrees: Vec<f64> = scanner.angles.iter().map(|angle| angle.to_degrees()).collect();
+        let theta = exchange.new_dataset_builder().with_data(&degrees).create("theta")?;
+        attribute(&theta, "units", text("degrees"))?;
+        let flat = exchange.new_dataset::<f32>().fill_value(header.dose as f32);
+        let flat = flat.fill_time(hdf5::dataset::FillTime::Alloc);
+        let flat = flat.alloc_time(Some(hdf5::dataset::AllocTime::Early));
+        flat.shape([1, scanner.rows, scanner.channels]).create("data_white")?;
+
+        let geometry = file.create_group("geometry")?;
+        attribute(&geometry, "tomostep_scan_version", VERSION)?;
+        attribute(&geometry, "units", text("cm"))?;
+        // An instrument does not know where its axis is, so that stays with the truth.
+        let is_axis = |name| ["center", "tilt"].contains(&name);
+        for (name, value) in header.geometry.iter().filter(|(name, _)| !is_axis(*name)) {
+            attribute(&geometry, name, text(value))?;
+        }
+        let simulation = file.create_group("simulation")?;
+        scalar(&simulation, "center", scanner.center)?;
+        scalar(&simulation, "tilt", scanner.tilt)?;
+        scalar(&simulation, "dose", header.dose)?;
+        if let Some(seed) = header.seed {
+            scalar(&simulation, "seed", seed)?;
+        }
+
+        let counts = match header.seed {
+            None => room::<f32>(&exchange, "data", scanner.shape())?,
+            Some(_) if header.dose < 6e4 => room::<u16>(&exchange, "data", scanner.shape())?,
+            Some(_) => room::<u32>(&exchange, "data", scanner.shape())?,
+        };
+        let truth = room::<f32>(&simulation, "truth", header.truth_shape)?;
+        attribute(&truth, "units", text("1/cm"))?;
+        Ok(Self { file, counts, truth })
+    }
+
+    pub fn write_view(&self, view: usize, counts: &[f64]) -> Result<()> {
+        write_plane(&self.counts, view, counts)
+    }
+
+    pub fn write_truth(&self, slice: usize, image: &[f32]) -> Result<()> {
+        write_plane(&self.truth, slice, image)
+    }
+
+    pub fn close(self) -> Result<()> {
+        self.file.flush()?;
+        drop((self.counts, self.truth));
+        self.file.close()
+    }
+}
+
+fn write_plane<T: hdf5::H5Type>(stack: &Dataset, index: usize, values: &[T]) -> Result<()> {
+    let shape = stack.shape();
+    stack.write_slice(ArrayView2::from_shape((shape[1], shape[2]), values)?, (index, .., ..))
+}

@@ -1,0 +1,120 @@
+//! Reading a saved volume back.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::BufReader;
+use std::path::{Path, PathBuf};
+
+use hdf5::types::VarLenUnicode;
+use tiff::decoder::{Decoder, DecodingResult, Limits};
+
+use super::nexus::{VERSION, VERSION_ATTRIBUTE};
+use super::tiff::is_named_tiff;
+use super::tree::{check_version, read_planes};
+use crate::error::{Error, Result, ensure, error};
+use crate::io::input::open_hdf5;
+
+/// A saved volume: NeXus with `/entry/data/data`, or a TIFF file of floats.
+pub struct Volume {
+    path: PathBuf,
+    shape: [usize; 3],
+    store: Store,
+}
+
+enum Store {
+    Nexus(hdf5::Dataset),
+    Tiff(Box<Decoder<BufReader<File>>>),
+}
+
+impl Volume {
+    /// Opens a volume without reading its voxels.
+    pub fn open(path: &Path) -> Result<Self> {
+        let (shape, store) = if is_named_tiff(path) {
+            open_tiff(path).map_err(|cause| cannot_read(path, cause))?
+        } else {
+            open_nexus(path)?
+        };
+        Ok(Self { path: path.to_owned(), shape, store })
+    }
+
+    /// Its (slices, rows, columns).
+    pub fn shape(&self) -> [usize; 3] {
+        self.shape
+    }
+
+    /// What a NeXus volume that tomostep wrote says of its making, as pairs of name and value.
+    pub fn record(&self) -> Vec<(String, String)> {
+        let Store::Nexus(image) = &self.store else { return Vec::new() };
+        let fields =
+            |group: &str| image.file()?.group("entry/reconstruction")?.group(group)?.datasets();
+        let describe = |field: hdf5::Dataset| {
+            let text = field.read_scalar::<VarLenUnicode>().map(String::from);
+            let value = text.or_else(|_| field.read_scalar::<f64>().map(|n| n.to_string())).ok()?;
+            Some((field.name().rsplit('/').next()?.replace('_', "-"), value))
+        };
+        [".", "parameters", "results"]
+            .into_iter()
+            .flat_map(fields)
+            .flatten()
+            .filter_map(describe)
+            .collect()
+    }
+
+    /// Fills `out` with whole slices, from slice `first` on.
+    pub fn read_slices(&mut self, first: usize, out: &mut [f32]) -> Result<()> {
+        let [slices, rows, columns] = self.shape;
+        let pixels = rows * columns;
+        ensure!(
+            out.len().is_multiple_of(pixels) && out.len() / pixels <= slices.saturating_sub(first),
+            Argument,
+            "{} values from slice {first} on are not whole slices of {slices} x {rows} x {columns}",
+            out.len()
+        );
+        let decoder = match &mut self.store {
+            Store::Nexus(image) => {
+                return read_planes(image, first, out).map_err(|it| cannot_read(&self.path, it));
+            }
+            Store::Tiff(decoder) => decoder,
+        };
+        for (page, slice) in (first..).zip(out.chunks_exact_mut(pixels)) {
+            let read = decoder.seek_to_image(page).and_then(|()| decoder.read_image());
+            match read.map_err(|cause| cannot_read(&self.path, cause))? {
+                DecodingResult::F32(values) if values.len() == pixels => {
+                    slice.copy_from_slice(&values);
+                }
+                _ => {
+                    let cause = format!("page {page} is not {rows} x {columns} 32-bit floats");
+                    return Err(cannot_read(&self.path, cause));
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn open_nexus(path: &Path) -> Result<([usize; 3], Store)> {
+    let file = open_hdf5(path)?;
+    check_version(&file, VERSION_ATTRIBUTE, VERSION).map_err(|cause| cannot_read(path, cause))?;
+    let image = file.dataset("entry/data/data").ok();
+    let shape = image.as_ref().and_then(|image| <[usize; 3]>::try_from(image.shape()).ok());
+    let shape = shape.filter(|shape| shape.iter().all(|length| (1..=1 << 20).contains(length)));
+    let found = shape.zip(image.map(Store::Nexus));
+    found.ok_or_else(|| cannot_read(path, "it has no three-dimensional /entry/data/data"))
+}
+
+fn open_tiff(path: &Path) -> tiff::TiffResult<([usize; 3], Store)> {
+    let mut limits = Limits::default();
+    limits.decoding_buffer_size = 1 << 32;
+    let mut decoder = Decoder::new(BufReader::new(File::open(path)?))?.with_limits(limits);
+    let (columns, rows) = decoder.dimensions()?;
+    let mut pages = 1;
+    while decoder.more_images() {
+        decoder.next_image()?;
+        pages += 1;
+    }
+    Ok(([pages, rows as usize, columns as usize], Store::Tiff(Box::new(decoder))))
+}
+
+fn cannot_read(path: &Path, cause: impl Display) -> Error {
+    error!(File, "cannot read the volume {}: {cause}", path.display())
+}
