@@ -11,11 +11,11 @@ use crate::options::table::BIN;
 
 /// How a detector's pixels are grouped. Rows and channels left over at the end are dropped.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Binning {
+pub(crate) struct Binning {
     /// The (rows, channels) before binning.
-    detector: [usize; 2],
+    pub detector: [usize; 2],
     /// The (rows, channels) of one bin.
-    bin: [usize; 2],
+    pub bin: [usize; 2],
 }
 
 impl Binning {
@@ -29,7 +29,19 @@ impl Binning {
         [self.detector[0] / self.bin[0], self.detector[1] / self.bin[1]]
     }
 
-    fn area(&self) -> usize {
+    /// The binning of a frame of this many pixels to the same shape. A binned shape does not tell
+    /// how many rows and channels were left over; `None` unless just one answer fits.
+    pub fn fitting(&self, pixels: usize) -> Option<Self> {
+        let ([rows, channels], [height, width]) = (self.detector, self.bin);
+        let heights = if rows == height { 1 } else { rows }..rows + height;
+        let mut fits = heights
+            .map(|rows| [rows, pixels / rows])
+            .filter(|[rows, across]| rows * across == pixels && across / width == channels / width);
+        let detector = fits.next().filter(|_| fits.next().is_none())?;
+        Some(Self { detector, bin: [height.min(detector[0]), width] })
+    }
+
+    pub fn area(&self) -> usize {
         self.bin[0] * self.bin[1]
     }
 

@@ -51,7 +51,12 @@ impl Recipe {
                 let darks = load(frames)?;
                 let kept = agreeing(&darks, (0..darks.shape[0]).collect(), None, warnings);
                 let level = mean(kept.iter().map(|&frame| level(&darks, frame)));
-                (averaged(kept), level)
+                if level.is_finite() {
+                    (averaged(kept), level)
+                } else {
+                    warnings.warn("the dark frames hold no values, so the dark is taken as 0");
+                    (Source::Constant(0.0), 0.0)
+                }
             }
         };
         let flat = match &sample.flats {
@@ -73,7 +78,7 @@ impl Recipe {
             let air = air_level(&measured);
             warnings.warn(format!(
                 "there is no usable flat field, so the brightest channels are taken for air, at \
-                 {air:.5} counts; supply flats for true attenuation values"
+                 {air:.5} counts; supply one with 'flats-from'"
             ));
             Source::Constant(air)
         });
@@ -109,7 +114,7 @@ fn weighting(scan: &Scan, lines: &mut Vec<f32>, warnings: &Warnings) -> Weightin
     if long > LONGEST_MEASURABLE {
         warnings.warn(format!(
             "line integrals of {long:.0} cannot come from counting photons, so all rays get the \
-             same weight; supply weights if they differ"
+             same weight; if they differ, supply them with 'weights-from'"
         ));
         return Weighting::Equal;
     }

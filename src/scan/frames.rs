@@ -15,16 +15,22 @@ pub(crate) trait Frames: Send + Sync {
     /// Fills `out`, in C order, with every channel of some rows of some frames.
     fn read(&self, frames: Range<usize>, rows: Range<usize>, out: &mut [f32]) -> Result<()>;
 
-    /// Like [`Self::read`], for ascending rows that need not be adjacent. A source that decodes
-    /// whole frames can do better than this, which reads each row by itself.
+    /// Like [`Self::read`], for ascending rows that need not be adjacent.
     fn read_rows(&self, frames: Range<usize>, rows: &[usize], out: &mut [f32]) -> Result<()> {
-        let channels = self.shape()[2];
-        let mut sinogram = filled(frames.len() * channels, 0.0)?;
-        for (index, &row) in rows.iter().enumerate() {
-            self.read(frames.clone(), row..row + 1, &mut sinogram)?;
-            let places = out.chunks_exact_mut(channels).skip(index).step_by(rows.len());
-            for (place, line) in places.zip(sinogram.chunks_exact(channels)) {
-                place.copy_from_slice(line);
+        // A few frames at a time, so that a source that decodes whole frames still has them.
+        const BATCH_PIXELS: usize = 1 << 22;
+        let [_, height, channels] = self.shape();
+        let batch = (BATCH_PIXELS / (height * channels)).clamp(1, frames.len().max(1));
+        let mut sinogram = filled(batch * channels, 0.0)?;
+        let frame = rows.len() * channels;
+        for (first, out) in frames.step_by(batch).zip(out.chunks_mut(batch * frame)) {
+            let count = out.len() / frame;
+            for (index, &row) in rows.iter().enumerate() {
+                self.read(first..first + count, row..row + 1, &mut sinogram[..count * channels])?;
+                let places = out.chunks_exact_mut(channels).skip(index).step_by(rows.len());
+                for (place, line) in places.zip(sinogram.chunks_exact(channels)) {
+                    place.copy_from_slice(line);
+                }
             }
         }
         Ok(())

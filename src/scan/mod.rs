@@ -7,6 +7,7 @@ mod calibration;
 mod extent;
 mod fields;
 mod frames;
+pub(crate) mod live;
 mod noise;
 pub(crate) mod optical;
 mod rays;

@@ -12,6 +12,9 @@ const MOST_BANDS: usize = 64;
 /// About this many differences are looked at.
 const MOST_SAMPLES: usize = 150_000;
 
+/// The flat frames that are looked at.
+pub(super) const NOISE_FLATS: usize = 16;
+
 /// A difference along the views, times one along the channels.
 #[derive(Clone, Copy)]
 struct Filter {
@@ -50,6 +53,7 @@ pub(super) fn excess_variance(piece: &Piece, views: &[usize], law: Law) -> Optio
 
 /// The same from flat frames, which hold no object.
 pub(super) fn excess_variance_of_flats(piece: &Piece, frames: &[usize]) -> Option<f64> {
+    let frames = &frames[..frames.len().min(NOISE_FLATS)];
     filter_variance(piece, frames, Law::Poisson, Filter { views: &[1.0, -1.0], ..WIDE })
 }
 

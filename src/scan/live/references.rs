@@ -1,0 +1,89 @@
+//! Averaging flats or darks as they arrive, without keeping them.
+
+use crate::error::Result;
+use crate::memory::filled;
+use crate::scan::calibration::Tally;
+use crate::scan::statistics::mean;
+
+/// A frame belongs with others if its level is within this share of theirs, or within the noise.
+const AGREEMENT: f64 = 0.1;
+
+/// Frames of about the same level.
+struct Cluster {
+    tallies: Vec<Tally>,
+    frames: usize,
+    level: f64,
+}
+
+/// The mean of the frames that most others agree with.
+pub(super) struct RunningMean {
+    /// The larger first.
+    clusters: [Cluster; 2],
+    /// What goes wrong makes a dark brighter and a flat darker, which settles a tie.
+    prefers_bright: bool,
+    frames: usize,
+}
+
+impl RunningMean {
+    pub const BYTES_PER_PIXEL: usize = 2 * size_of::<Tally>();
+
+    pub fn new(pixels: usize, prefers_bright: bool) -> Result<Self> {
+        let cluster = || -> Result<_> {
+            Ok(Cluster { tallies: filled(pixels, Tally::default())?, frames: 0, level: 0.0 })
+        };
+        Ok(Self { clusters: [cluster()?, cluster()?], prefers_bright, frames: 0 })
+    }
+
+    pub fn clear(&mut self) {
+        self.clusters.iter_mut().for_each(|cluster| cluster.frames = 0);
+        self.frames = 0;
+    }
+
+    /// The frames in the mean.
+    pub fn kept(&self) -> usize {
+        self.clusters[0].frames
+    }
+
+    pub fn left_out(&self) -> usize {
+        self.frames - self.kept()
+    }
+
+    /// Takes a frame, and tells whether it is part of the mean.
+    pub fn add(&mut self, frame: &[f32]) -> bool {
+        self.frames += 1;
+        let level = mean(frame.iter().copied());
+        if !level.is_finite() {
+            return false;
+        }
+        let roughness = mean(frame.windows(2).map(|pair| (pair[1] - pair[0]).abs()));
+        let tolerance =
+            (10.0 * roughness / (frame.len() as f64).sqrt()).max(AGREEMENT * level.abs());
+        let fits = |c: &Cluster| c.frames == 0 || (level - c.level).abs() <= tolerance;
+        let index = self.clusters.iter().position(fits).unwrap_or_else(|| {
+            self.clusters[1].frames = 0;
+            1
+        });
+        let cluster = &mut self.clusters[index];
+        if cluster.frames == 0 {
+            cluster.tallies.fill(Tally::default());
+        }
+        cluster.frames += 1;
+        cluster.level += (level - cluster.level) / cluster.frames as f64;
+        for (tally, &value) in cluster.tallies.iter_mut().zip(frame) {
+            tally.add(value, f32::INFINITY);
+        }
+        let [main, rival] = &self.clusters;
+        let wins_tie = (rival.level > main.level) == self.prefers_bright;
+        let overtakes = rival.frames > main.frames || rival.frames == main.frames && wins_tie;
+        if overtakes {
+            self.clusters.swap(0, 1);
+        }
+        (index == 1) == overtakes
+    }
+
+    pub fn read(&self, zingers: bool, out: &mut [f32]) {
+        for (value, tally) in out.iter_mut().zip(&self.clusters[0].tallies) {
+            *value = tally.mean(zingers);
+        }
+    }
+}

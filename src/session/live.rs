@@ -1,1 +1,0 @@
-//! Taking views in while a scan runs.
