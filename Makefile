@@ -1,0 +1,113 @@
+# make setup      install what building and testing need (Debian or Ubuntu, with Rust)
+# make            the libraries and the command, laid out in build/prefix
+# make demo       a low-dose scan, and a picture of FBP beside ICD
+# make test       the tests; also test-slow (installs from a git URL) and lint
+# make install    into PREFIX, under DESTDIR
+# make dist       a tarball, a .deb and a wheel, in dist/
+# make octave     the Octave package, in build/octave
+# make generate   the header, and all that is made from it and from the option table
+# make bench      speed; `make papers` redraws the papers' figures
+
+PREFIX ?= /usr/local
+CARGO_TARGET_DIR ?= $(CURDIR)/target
+export CARGO_TARGET_DIR
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+RELEASE := $(CARGO_TARGET_DIR)/release
+STAGE := build/prefix
+LIBRARY := $(CURDIR)/$(STAGE)/lib/libtomostep.so.0
+# One profile for everything, since each would compile HDF5 again.
+CARGO_FLAGS := --release --locked
+SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
+SHIPPED := $(shell find include packaging docs examples bindings/matlab bindings/julia -type f)
+
+.PHONY: all setup demo test test-rust test-slow lint install dist octave generate bench papers \
+	snapshot clean
+.DELETE_ON_ERROR:
+
+all: build/staged
+
+setup:
+	tools/setup build
+	tools/setup test
+
+# Test builds turn on more features of the dependencies. Asking for those from the start saves
+# compiling the library twice.
+test test-rust test-slow generate: CARGO_TARGETS := --all-targets
+
+build/compiled: $(SOURCES)
+	cargo build $(CARGO_FLAGS) $(CARGO_TARGETS)
+	mkdir -p build && touch $@
+
+build/staged: build/compiled $(SHIPPED)
+	packaging/stage $(VERSION) $(RELEASE) $(STAGE)
+	touch $@
+
+install: build/staged
+	packaging/install $(STAGE) "$(DESTDIR)$(PREFIX)"
+
+dist: build/staged
+	rm -rf dist && mkdir dist
+	python3 packaging/notices.py > $(STAGE)/share/doc/tomostep/THIRD-PARTY
+	packaging/archives $(VERSION) $(STAGE) dist
+	cd bindings/python && TOMOSTEP_LIBRARY=$(LIBRARY) hatchling build -t wheel -d $(CURDIR)/dist
+
+octave: build/staged
+	rm -rf build/octave && cp -R bindings/matlab build/octave
+	cd build/octave && octave-cli --no-history --eval "build_tomostep('$(CURDIR)/$(STAGE)')"
+
+build/reconstruct: examples/reconstruct.c build/staged
+	$(CC) -std=c99 -Wall -Wextra $(CFLAGS) -I$(STAGE)/include $< -o $@ \
+		-L$(STAGE)/lib -ltomostep -Wl,-rpath,$(CURDIR)/$(STAGE)/lib
+
+demo: build/reconstruct
+	mkdir -p build/demo
+	$(STAGE)/bin/tomostep simulate build/demo/scan.h5 --size 256 --views 180 --dose 1000
+	build/reconstruct build/demo/scan.h5 build/demo/fbp.h5 solver=fbp
+	build/reconstruct build/demo/scan.h5 build/demo/icd.h5 solver=icd
+	python3 tools/side_by_side.py build/demo/demo.png FBP=build/demo/fbp.h5 ICD=build/demo/icd.h5
+
+test-rust: build/staged
+	cargo test $(CARGO_FLAGS)
+
+# The working tree as a repository of its own, for what installs from a git URL.
+snapshot:
+	git init --quiet build/snapshot
+	git --git-dir=build/snapshot/.git add --all
+	git --git-dir=build/snapshot/.git diff --cached --quiet || git --git-dir=build/snapshot/.git \
+		-c user.name=snapshot -c user.email= commit --quiet --no-gpg-sign --message snapshot
+
+# One more build serves two tests: of `cargo install`, and of the feature `mpi`.
+build/installed: $(SOURCES) | build/staged snapshot
+	cargo install --locked --git file://$(CURDIR)/build/snapshot --root $@ --force \
+		$(if $(shell command -v mpicc),--features mpi)
+	touch $@
+
+test: test-rust dist build/installed
+	TOMOSTEP=$(CURDIR)/$(STAGE)/bin/tomostep \
+	$(if $(shell command -v mpicc),TOMOSTEP_MPI=$(CURDIR)/build/installed/bin/tomostep) \
+	python3 -m pytest -m 'not slow' $(PYTEST_FLAGS)
+
+test-slow: build/staged snapshot
+	python3 -m pytest -m slow $(PYTEST_FLAGS)
+
+lint:
+	cargo fmt --check
+	cargo clippy $(CARGO_FLAGS) --all-targets --all-features -- -D warnings
+	ruff check
+	ruff format --check
+	mypy benches bindings/python examples packaging tools
+
+generate: build/compiled
+	TOMOSTEP_GENERATE=1 cargo test $(CARGO_FLAGS) --test header
+	python3 tools/generate.py $(RELEASE)/libtomostep.so
+
+bench: build/staged
+	python3 benches/speed.py
+
+papers: build/staged
+	python3 benches/papers/all.py
+
+clean:
+	rm -rf build dist
