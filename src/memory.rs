@@ -1,6 +1,9 @@
 //! Allocation that fails with an error where `Vec` would abort the host.
 
+use std::ops::{Deref, DerefMut};
+
 use crate::error::{Result, error};
+use crate::simd::Lanes;
 
 /// A vector of `length` copies of `value`.
 pub(crate) fn filled<T: Clone>(length: usize, value: T) -> Result<Vec<T>> {
@@ -20,6 +23,8 @@ pub(crate) fn reserved<T>(capacity: usize) -> Result<Vec<T>> {
             describe(bytes)
         )
     })?;
+    #[cfg(target_os = "linux")]
+    ask_for_huge_pages(&mut vector);
     Ok(vector)
 }
 
@@ -31,5 +36,59 @@ pub(crate) fn describe(bytes: u64) -> String {
         power => {
             format!("{:.1} {}", bytes as f64 / 1e3f64.powi(power as i32), units[power as usize])
         }
+    }
+}
+
+/// Floats that start on a cache line, so that no vector straddles two.
+#[derive(Default)]
+pub(crate) struct Floats {
+    store: Vec<f32>,
+    start: usize,
+}
+
+impl Floats {
+    pub fn zeros(length: usize) -> Result<Self> {
+        const LINE: usize = 64;
+        let mut store: Vec<f32> = reserved(length.saturating_add(LINE / size_of::<f32>()))?;
+        let start = store.as_ptr().addr().wrapping_neg() % LINE / size_of::<f32>();
+        store.resize(start + length, 0.0);
+        Ok(Self { store, start })
+    }
+
+    /// The values as whole vectors.
+    pub fn lanes(&self) -> &[Lanes] {
+        self.as_chunks().0
+    }
+
+    pub fn lanes_mut(&mut self) -> &mut [Lanes] {
+        self.as_chunks_mut().0
+    }
+}
+
+impl Deref for Floats {
+    type Target = [f32];
+
+    fn deref(&self) -> &[f32] {
+        &self.store[self.start..]
+    }
+}
+
+impl DerefMut for Floats {
+    fn deref_mut(&mut self) -> &mut [f32] {
+        &mut self.store[self.start..]
+    }
+}
+
+/// A pixel's track touches another page in every view; huge pages spare those misses.
+#[cfg(target_os = "linux")]
+fn ask_for_huge_pages<T>(vector: &mut Vec<T>) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let start = vector.as_mut_ptr().cast::<u8>();
+    let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
+    let length =
+        (vector.capacity() * size_of::<T>()).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if length > 0 {
+        // SAFETY: the range lies within the vector's allocation, and advice changes no contents.
+        unsafe { libc::madvise(start.add(skipped).cast(), length, libc::MADV_HUGEPAGE) };
     }
 }

@@ -1,1 +1,13 @@
 //! Likelihoods and priors.
+
+mod likelihood;
+mod neighborhood;
+mod penalty;
+mod potential;
+mod prior;
+
+pub(crate) use likelihood::{Likelihood, RayState};
+pub(crate) use neighborhood::{Neighborhood, Parabola, Update};
+pub(crate) use penalty::Penalty;
+pub(crate) use potential::Potential;
+pub(crate) use prior::Prior;

@@ -1,0 +1,155 @@
+//! The one-dimensional problem at the heart of ICD: the best value for a voxel, given a parabola
+//! for the data term and its neighbors' values.
+
+use super::Potential;
+use crate::simd::*;
+
+/// Rounds of the search for `Power`; each halves the logarithm of the bracket's ratio.
+const SEARCH_ROUNDS: usize = 4;
+
+/// The search looks no closer than this share of its longest possible step.
+const SHORTEST_PROBE: f32 = 1e-4;
+
+/// `slope * step + curvature * step^2 / 2`, for a step from the present value.
+#[derive(Clone, Copy)]
+pub(crate) struct Parabola<S: Simd> {
+    pub slope: Vector<S>,
+    pub curvature: Vector<S>,
+}
+
+pub(crate) struct Update<S: Simd> {
+    pub value: Vector<S>,
+    /// No less than the change in the prior.
+    pub prior_change: Vector<S>,
+}
+
+/// The neighbors of 16 voxels, one to a lane; or, if `N` is 1, of one voxel, spread over the lanes.
+pub(crate) struct Neighborhood<S: Simd, const N: usize> {
+    pub values: [Vector<S>; N],
+    /// beta times b; 0 where there is no neighbor.
+    pub weights: [Vector<S>; N],
+    /// 1 for a neighbor that holds still. For one that moves at the same time it is 2: by
+    /// convexity the pair costs no more than half of rho at twice each one's step (De Pierro).
+    pub stretch: [f32; N],
+    /// How many neighbors there are; any others weigh 0.
+    pub count: usize,
+}
+
+impl<S: Simd, const N: usize> Neighborhood<S, N> {
+    /// A value, no less than `floor`, that lowers the parabola plus the prior. It is the minimum
+    /// for `Gaussian` and `Absolute`. Smooth potentials step `relaxation` (below 2) times as far.
+    #[inline(always)]
+    pub fn update(
+        &self,
+        potential: Potential,
+        value: Vector<S>,
+        data: Parabola<S>,
+        floor: Vector<S>,
+        relaxation: f32,
+    ) -> Update<S> {
+        // A voxel that nothing measures or ties stays where it is.
+        let data = Parabola { curvature: data.curvature.max(1e-30), ..data };
+        if potential.is_smooth() {
+            let prior = self.bound(potential, value);
+            let step = (data.slope + prior.slope) / (data.curvature + prior.curvature);
+            let moved = step.mul_add(-relaxation, value).max(floor);
+            let step = moved - value;
+            return Update {
+                value: moved,
+                prior_change: (prior.curvature * 0.5).mul_add(step, prior.slope) * step,
+            };
+        }
+        let moved = match potential {
+            Potential::Absolute => self.weighted_median(value, data),
+            _ => self.search(potential, value, data),
+        };
+        // Up to the minimum, a step gains at least as much as the parabola's curvature alone gives.
+        let step = moved.max(floor) - value;
+        Update {
+            value: moved.max(floor),
+            prior_change: -data.curvature.mul_add(step, data.slope) * step,
+        }
+    }
+
+    /// A parabola that touches the prior at `value` and lies above it.
+    #[inline(always)]
+    pub fn bound(&self, potential: Potential, value: Vector<S>) -> Parabola<S> {
+        // The arms are alike, but each is compiled for its own potential, with no branch inside.
+        match potential {
+            Potential::QGgmrf { .. } => self.sum_bounds(potential, value),
+            _ => self.sum_bounds(potential, value),
+        }
+    }
+
+    #[inline(always)]
+    fn sum_bounds(&self, potential: Potential, value: Vector<S>) -> Parabola<S> {
+        let [mut slope, mut curvature] = [splat(value.simd, 0.0); 2];
+        for n in 0..self.count.min(N) {
+            let difference = value - self.values[n];
+            let stiffness = potential.stiffness(difference) * self.weights[n];
+            slope = stiffness.mul_add(difference, slope);
+            curvature = stiffness.mul_add(self.stretch[n], curvature);
+        }
+        Parabola { slope: Self::gathered(slope), curvature: Self::gathered(curvature) }
+    }
+
+    /// The exact minimum for `Absolute`: the greatest value at which the slope from the left is
+    /// not yet positive. Each corner offers a candidate, so nothing needs sorting.
+    #[inline(always)]
+    fn weighted_median(&self, value: Vector<S>, data: Parabola<S>) -> Vector<S> {
+        let (zero, used) = (splat(value.simd, 0.0), self.count.min(N));
+        let (mut corners, mut all) = (self.values, zero);
+        for (n, corner) in corners.iter_mut().enumerate().take(used) {
+            if self.stretch[n] != 1.0 {
+                *corner = (*corner - value).mul_add(self.stretch[n].recip(), value);
+            }
+            all += self.weights[n];
+        }
+        let (all, reach) = (Self::gathered(all), -1.0 / data.curvature);
+        let mut best = (data.slope + all).mul_add(reach, value);
+        for pivot in 0..self.count {
+            let pivot = if N == 1 { splat(value.simd, corners[0][pivot]) } else { corners[pivot] };
+            let mut below = zero;
+            for (corner, weight) in corners.iter().zip(&self.weights).take(used) {
+                below += corner.simd_lt(pivot).select(*weight, zero);
+            }
+            let slope = data.slope + Self::gathered(below).mul_add(2.0, -all);
+            best = best.max(slope.mul_add(reach, value).min(pivot));
+        }
+        best
+    }
+
+    /// For `Power`, whose bounding parabola is all but infinitely steep where neighbors are equal.
+    /// That parabola's step is safe but may be far too short, and the step that ignores the
+    /// prior's curvature is never short; so bisect the ratio between them.
+    #[inline(always)]
+    fn search(&self, potential: Potential, value: Vector<S>, data: Parabola<S>) -> Vector<S> {
+        let prior = self.bound(potential, value);
+        let slope = data.slope + prior.slope;
+        let downhill = splat(value.simd, 1.0).copysign(-slope);
+        let mut safe = slope.abs() / (data.curvature + prior.curvature);
+        let mut long = (slope.abs() / data.curvature).min(1e18);
+        let mut short = safe.max(long * SHORTEST_PROBE);
+        for _ in 0..SEARCH_ROUNDS {
+            let probe = (short * long).sqrt();
+            let step = probe * downhill;
+            let mut pull = splat(value.simd, 0.0);
+            for n in 0..self.count.min(N) {
+                let difference = step.mul_add(self.stretch[n], value - self.values[n]);
+                pull = potential.slope(difference).mul_add(self.weights[n], pull);
+            }
+            let slope = data.curvature.mul_add(step, data.slope) + Self::gathered(pull);
+            let falling = (slope * downhill).simd_lt(0.0);
+            safe = falling.select(probe, safe);
+            short = falling.select(probe, short);
+            long = falling.select(long, probe);
+        }
+        safe.mul_add(downhill, value)
+    }
+
+    /// Completes a sum over the neighbors.
+    #[inline(always)]
+    fn gathered(sum: Vector<S>) -> Vector<S> {
+        if N == 1 { splat(sum.simd, sum.reduce_sum()) } else { sum }
+    }
+}

@@ -1,0 +1,160 @@
+//! Every part of a cost other than the data term.
+
+use rayon::prelude::*;
+
+use super::{Neighborhood, Parabola, Prior};
+use crate::parallel;
+use crate::simd::*;
+
+/// Voxels in one parallel piece.
+const PIECE: usize = 1 << 14;
+
+/// `prior(x) + tether / 2 * |x - anchor|^2 + tilt . x`, over `x >= floor`.
+///
+/// An empty array is a term left out.
+#[derive(Clone, Debug)]
+pub(crate) struct Penalty {
+    pub prior: Prior,
+    /// The weight of the proximal term.
+    pub tether: f32,
+    pub anchor: Vec<f32>,
+    /// The correction term of a coarse grid.
+    pub tilt: Vec<f32>,
+    /// 0 for positivity, or minus infinity.
+    pub floor: f32,
+    /// A floor for each voxel, in place of the common one.
+    pub floors: Vec<f32>,
+}
+
+impl Penalty {
+    pub fn new(prior: Prior, positive: bool) -> Self {
+        let floor = if positive { 0.0 } else { f32::NEG_INFINITY };
+        Self { prior, tether: 0.0, anchor: Vec::new(), tilt: Vec::new(), floor, floors: Vec::new() }
+    }
+
+    pub fn cost(&self, isa: Isa, shape: [usize; 3], image: &[f32]) -> f64 {
+        let pieces = image.par_chunks(PIECE).zip(self.anchor.par_chunks(PIECE));
+        let distance = parallel::sum_over(pieces, |(image, anchor)| {
+            image.iter().zip(anchor).map(|(x, anchor)| f64::from(x - anchor).powi(2)).sum()
+        });
+        self.prior.cost(isa, shape, image)
+            + f64::from(self.tether) / 2.0 * distance
+            + parallel::dot(&self.tilt, image)
+    }
+
+    pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {
+        self.prior.add_gradient(isa, shape, image, gradient);
+        if self.has_own_terms() {
+            let voxels = gradient.par_iter_mut().zip(image).enumerate().with_min_len(PIECE);
+            voxels
+                .for_each(|(voxel, (gradient, value))| *gradient += self.own_slope(voxel, *value));
+        }
+    }
+
+    /// Whether any term involves a voxel on its own.
+    pub fn has_own_terms(&self) -> bool {
+        !(self.anchor.is_empty() && self.tilt.is_empty())
+    }
+
+    /// The slope of the terms that involve this voxel alone; their curvature is `tether`.
+    #[inline]
+    pub fn own_slope(&self, voxel: usize, value: f32) -> f32 {
+        let pull = self.anchor.get(voxel).map_or(0.0, |anchor| self.tether * (value - anchor));
+        pull + self.tilt.get(voxel).unwrap_or(&0.0)
+    }
+
+    #[inline]
+    pub fn floor_at(&self, voxel: usize) -> f32 {
+        *self.floors.get(voxel).unwrap_or(&self.floor)
+    }
+
+    /// One voxel's neighbors, spread over the lanes.
+    #[inline(always)]
+    pub fn neighborhood<S: Simd>(
+        &self,
+        simd: S,
+        shape: [usize; 3],
+        image: &[f32],
+        at: [usize; 3],
+    ) -> Neighborhood<S, 1> {
+        let (mut values, mut weights, mut count) = ([0.0; LANES], [0.0; LANES], 0);
+        for (offset, weight) in self.prior.links() {
+            let [slice, row, column] =
+                [0, 1, 2].map(|axis| at[axis].wrapping_add_signed(offset[axis]));
+            if weight > 0.0 && slice < shape[0] && row < shape[1] && column < shape[2] {
+                values[count] = image[(slice * shape[1] + row) * shape[2] + column];
+                weights[count] = self.prior.beta * weight;
+                count += 1;
+            }
+        }
+        Neighborhood {
+            values: [load(simd, &values)],
+            weights: [load(simd, &weights)],
+            stretch: [1.0],
+            count,
+        }
+    }
+
+    /// ICD's update of one voxel, given the slope and curvature of the data term there: a value
+    /// that lowers the cost, and is its minimum for exponents 1 and 2.
+    #[inline(always)]
+    pub fn improved<S: Simd>(
+        &self,
+        simd: S,
+        shape: [usize; 3],
+        image: &[f32],
+        at: [usize; 3],
+        [slope, curvature]: [f32; 2],
+    ) -> f32 {
+        let voxel = (at[0] * shape[1] + at[1]) * shape[2] + at[2];
+        let data = Parabola {
+            slope: splat(simd, slope + self.own_slope(voxel, image[voxel])),
+            curvature: splat(simd, curvature + self.tether),
+        };
+        let (value, floor) = (splat(simd, image[voxel]), splat(simd, self.floor_at(voxel)));
+        self.neighborhood(simd, shape, image, at)
+            .update(self.prior.potential, value, data, floor, 1.0)
+            .value[0]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+    use crate::cost::Potential;
+
+    #[test]
+    fn repeated_updates_descend_to_the_minimum_that_a_scan_finds() {
+        let mut random = rand_pcg::Pcg32::seed_from_u64(1);
+        let isa = Isa::choose(None).unwrap();
+        let smooth =
+            [Potential::QGgmrf { exponent: 1.2, scale: 0.1 }, Potential::Lange { scale: 0.1 }];
+        let potentials = [1.0, 1.05, 1.5, 2.0].map(Potential::ggmrf).into_iter().chain(smooth);
+        for potential in potentials.flat_map(|potential| [potential; 8]) {
+            let penalty = Penalty::new(
+                Prior { potential, beta: 0.3, diagonal: true, slice_weight: 0.5 },
+                true,
+            );
+            // Few distinct values, so that many neighbors are equal.
+            let mut image: Vec<f32> =
+                (0..27).map(|_| random.random_range(0..3) as f32 / 2.0).collect();
+            let target: f32 = random.random_range(-1.0..3.0);
+            let cost = |image: &[f32]| {
+                f64::from(image[13] - target).powi(2) + penalty.cost(isa, [3; 3], image)
+            };
+            for _ in 0..30 {
+                let (before, data) = (cost(&image), [2.0 * (image[13] - target), 2.0]);
+                image[13] =
+                    vectorized!(isa, simd => penalty.improved(simd, [3; 3], &image, [1; 3], data));
+                assert!(cost(&image) <= before * (1.0 + 1e-6), "{potential:?}");
+            }
+            let reached = cost(&image);
+            for step in 0..300 {
+                image[13] = step as f32 / 100.0;
+                assert!(reached <= cost(&image) * (1.0 + 1e-4), "{potential:?}");
+            }
+        }
+    }
+}

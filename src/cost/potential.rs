@@ -1,0 +1,81 @@
+//! The penalty rho(d) on a difference d between neighbors.
+
+use crate::simd::*;
+
+/// Keeps `|d|^(q - 2)` finite where neighbors are equal.
+const LEAST_DIFFERENCE: f32 = 1e-25;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Potential {
+    /// `d^2`
+    Gaussian,
+    /// `|d|`
+    Absolute,
+    /// `|d|^q` for 1 < q < 2
+    Power { exponent: f32 },
+    /// `(d/s)^2 / (p (1 + |d/s|^(2-p)))`
+    QGgmrf { exponent: f32, scale: f32 },
+    /// `s^2 (|d/s| - log(1 + |d/s|))`
+    Lange { scale: f32 },
+}
+
+impl Potential {
+    /// `|d|^q` for any q from 1 to 2.
+    pub fn ggmrf(exponent: f32) -> Self {
+        match exponent {
+            1.0 => Self::Absolute,
+            2.0 => Self::Gaussian,
+            _ => Self::Power { exponent },
+        }
+    }
+
+    /// Whether a parabola bounds it from above at every difference, 0 included.
+    pub fn is_smooth(self) -> bool {
+        !matches!(self, Self::Absolute | Self::Power { .. })
+    }
+
+    #[inline(always)]
+    pub fn value<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
+        let size = difference.abs();
+        match self {
+            Self::Gaussian => size * size,
+            Self::Absolute => size,
+            Self::Power { exponent } => size * pow(size, exponent - 1.0),
+            Self::QGgmrf { exponent, scale } => {
+                let ratio = size * scale.recip();
+                ratio * ratio / pow(ratio, 2.0 - exponent).mul_add(exponent, exponent)
+            }
+            Self::Lange { scale } => {
+                let ratio = size * scale.recip();
+                // The closed form cancels for small ratios, where the series is exact enough.
+                let series = ratio.mul_add(0.25, -1.0 / 3.0).mul_add(ratio, 0.5) * ratio * ratio;
+                ratio.simd_lt(0.02).select(series, ratio - ln_1p(ratio)) * (scale * scale)
+            }
+        }
+    }
+
+    /// `rho'(d) / d`: the curvature of the least parabola that touches rho at d and lies above it.
+    #[inline(always)]
+    pub fn stiffness<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
+        let size = difference.abs();
+        match self {
+            Self::Gaussian => splat(size.simd, 2.0),
+            Self::Absolute => 1.0 / size.max(LEAST_DIFFERENCE),
+            Self::Power { exponent } => {
+                rough_pow(size.max(LEAST_DIFFERENCE), exponent - 2.0) * exponent
+            }
+            Self::QGgmrf { exponent, scale } => {
+                let u = rough_pow(size * scale.recip(), 2.0 - exponent);
+                let root = u.mul_add(scale, scale);
+                (u + 2.0 / exponent) / (root * root)
+            }
+            Self::Lange { scale } => scale / (size + scale),
+        }
+    }
+
+    /// `rho'(d)`, and 0 at a corner.
+    #[inline(always)]
+    pub fn slope<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
+        self.stiffness(difference) * difference
+    }
+}

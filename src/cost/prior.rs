@@ -1,0 +1,163 @@
+//! A Markov random field: beta times the sum, over each pair of neighbors once, of b rho(d).
+
+use std::f32::consts::FRAC_1_SQRT_2;
+
+use rayon::prelude::*;
+
+use super::Potential;
+use crate::parallel;
+use crate::simd::*;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Prior {
+    pub potential: Potential,
+    pub beta: f32,
+    /// Whether pixels that share only a corner are neighbors.
+    pub diagonal: bool,
+    pub slice_weight: f32,
+}
+
+/// From a voxel to a neighbor in (slice, row, column), and the pair's weight b.
+pub(crate) type Link = ([isize; 3], f32);
+
+impl Prior {
+    /// All ten directions: across edges, between slices, across corners. Unused ones weigh 0.
+    /// Each is followed by its opposite.
+    #[inline(always)]
+    pub fn links(&self) -> [Link; 10] {
+        let corner = if self.diagonal { FRAC_1_SQRT_2 } else { 0.0 };
+        [
+            ([0, 0, 1], 1.0),
+            ([0, 0, -1], 1.0),
+            ([0, 1, 0], 1.0),
+            ([0, -1, 0], 1.0),
+            ([1, 0, 0], self.slice_weight),
+            ([-1, 0, 0], self.slice_weight),
+            ([0, 1, 1], corner),
+            ([0, -1, -1], corner),
+            ([0, 1, -1], corner),
+            ([0, -1, 1], corner),
+        ]
+    }
+
+    pub fn cost(&self, isa: Isa, shape: [usize; 3], image: &[f32]) -> f64 {
+        if self.beta == 0.0 {
+            return 0.0;
+        }
+        let sum = parallel::sum(
+            0..shape[0] * shape[1],
+            &|line| vectorized!(isa, simd => self.line_cost(simd, shape, image, line)),
+        );
+        f64::from(self.beta) * sum
+    }
+
+    pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {
+        gradient.par_chunks_mut(shape[2]).enumerate().for_each(|(line, gradient)| {
+            vectorized!(isa, simd => self.add_line_gradient(simd, shape, image, line, gradient));
+        });
+    }
+
+    #[inline(always)]
+    fn line_cost<S: Simd>(&self, simd: S, shape: [usize; 3], image: &[f32], line: usize) -> f64 {
+        let mut sum = splat(simd, 0.0);
+        for (offset, weight) in self.links().into_iter().step_by(2).filter(|link| link.1 > 0.0) {
+            let (_, own, other) = pairs(shape, image, line, offset);
+            for (own, other) in own.chunks(LANES).zip(other.chunks(LANES)) {
+                let difference = load_padded(simd, own) - load_padded(simd, other);
+                sum = self.potential.value(difference).mul_add(weight, sum);
+            }
+        }
+        total(sum)
+    }
+
+    #[inline(always)]
+    fn add_line_gradient<S: Simd>(
+        &self,
+        simd: S,
+        shape: [usize; 3],
+        image: &[f32],
+        line: usize,
+        gradient: &mut [f32],
+    ) {
+        for (offset, weight) in self.links().into_iter().filter(|link| link.1 > 0.0) {
+            let (first, own, other) = pairs(shape, image, line, offset);
+            let gradient = gradient[first..first + own.len()].chunks_mut(LANES);
+            for ((own, other), gradient) in own.chunks(LANES).zip(other.chunks(LANES)).zip(gradient)
+            {
+                let slope = self.potential.slope(load_padded(simd, own) - load_padded(simd, other));
+                store_clipped(
+                    slope.mul_add(self.beta * weight, load_padded(simd, gradient)),
+                    gradient,
+                );
+            }
+        }
+    }
+}
+
+/// The voxels of a line that have a neighbor at `offset`: the first one's column, their values
+/// and their neighbors' values.
+fn pairs(
+    shape: [usize; 3],
+    image: &[f32],
+    line: usize,
+    offset: [isize; 3],
+) -> (usize, &[f32], &[f32]) {
+    let [slices, rows, columns] = shape;
+    let slice = (line / rows).wrapping_add_signed(offset[0]);
+    let row = (line % rows).wrapping_add_signed(offset[1]);
+    if slice >= slices || row >= rows {
+        return (0, &[], &[]);
+    }
+    let (first, length) = (usize::from(offset[2] < 0), columns - offset[2].unsigned_abs());
+    let other = (slice * rows + row) * columns + usize::from(offset[2] > 0);
+    (first, &image[line * columns + first..][..length], &image[other..][..length])
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn cost_and_gradient_follow_the_closed_forms() {
+        type Rho = fn(f64) -> f64;
+        let cases: [(Potential, Rho); 5] = [
+            (Potential::Gaussian, |d| d * d),
+            (Potential::Absolute, |d| d),
+            (Potential::ggmrf(1.3), |d| d.powf(1.3)),
+            (Potential::QGgmrf { exponent: 1.2, scale: 0.1 }, |d| {
+                (d / 0.1).powi(2) / (1.2 * (1.0 + (d / 0.1).powf(0.8)))
+            }),
+            (Potential::Lange { scale: 4.0 }, |d| 16.0 * (d / 4.0 - (d / 4.0).ln_1p())),
+        ];
+        let shape = [2, 3, 19];
+        let image: Vec<f32> = (0..114).map(|index| (index as f32).powi(2).sin()).collect();
+        let at = |index: usize| [index / 57, index / 19 % 3, index % 19];
+        for (potential, rho) in cases {
+            let exact = |nudged: usize, nudge: f64| {
+                let value =
+                    |index| f64::from(image[index]) + if index == nudged { nudge } else { 0.0 };
+                let pair = |s: usize, r: usize| match [0, 1, 2]
+                    .map(|axis| at(s)[axis].abs_diff(at(r)[axis]))
+                {
+                    [0, 0, 1] | [0, 1, 0] => rho((value(s) - value(r)).abs()),
+                    [0, 1, 1] => 0.5f64.sqrt() * rho((value(s) - value(r)).abs()),
+                    [1, 0, 0] => 0.5 * rho((value(s) - value(r)).abs()),
+                    _ => 0.0,
+                };
+                3.0 * (0..114).map(|s| (0..s).map(|r| pair(s, r)).sum::<f64>()).sum::<f64>()
+            };
+            let prior = Prior { potential, beta: 3.0, diagonal: true, slice_weight: 0.5 };
+            for isa in Isa::available() {
+                assert!((prior.cost(isa, shape, &image) / exact(0, 0.0) - 1.0).abs() < 1e-6);
+                let mut gradient = vec![0.0; 114];
+                prior.add_gradient(isa, shape, &image, &mut gradient);
+                for index in [0, 18, 27, 113] {
+                    let slope = (exact(index, 1e-6) - exact(index, -1e-6)) / 2e-6;
+                    assert!(
+                        (f64::from(gradient[index]) - slope).abs() < 1e-3 * (1.0 + slope.abs())
+                    );
+                }
+            }
+        }
+    }
+}

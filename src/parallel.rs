@@ -1,0 +1,48 @@
+//! Sums over many threads that do not depend on which thread did what.
+//!
+//! rayon's own reductions split work as threads come free, so their rounding varies between runs.
+
+use std::ops::{Add, Range};
+
+/// The sum of `term` over a range, by a fixed tree of additions.
+pub(crate) fn sum<T>(range: Range<usize>, term: &(impl Fn(usize) -> T + Sync)) -> T
+where
+    T: Add<Output = T> + Default + Send,
+{
+    match range.len() {
+        0 => T::default(),
+        1 => term(range.start),
+        length => {
+            let middle = range.start + length / 2;
+            let (a, b) =
+                rayon::join(|| sum(range.start..middle, term), || sum(middle..range.end, term));
+            a + b
+        }
+    }
+}
+
+/// The sum of `term` over the pieces of a parallel iterator, by a fixed tree of additions.
+pub(crate) fn sum_over<I>(pieces: I, term: impl Fn(I::Item) -> f64 + Sync) -> f64
+where
+    I: rayon::iter::IndexedParallelIterator,
+{
+    use rayon::iter::ParallelIterator;
+    // Splitting down to single pieces makes the tree the same every time.
+    pieces.with_max_len(1).map(&term).reduce(|| 0.0, |a, b| a + b)
+}
+
+/// The inner product of two arrays, in double precision.
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
+    use rayon::prelude::*;
+    const PIECE: usize = 1 << 14;
+    sum_over(a.par_chunks(PIECE).zip(b.par_chunks(PIECE)), |(a, b)| {
+        // Independent partial sums let the compiler use vectors.
+        let mut partial = [0.0; 8];
+        for (a, b) in a.chunks(8).zip(b.chunks(8)) {
+            for ((sum, a), b) in partial.iter_mut().zip(a).zip(b) {
+                *sum += f64::from(*a) * f64::from(*b);
+            }
+        }
+        partial.iter().sum()
+    })
+}

@@ -1,0 +1,133 @@
+//! Vectors of 16 floats, and the choice of instructions at run time.
+//!
+//! A kernel is a function that is generic over [`Simd`] and `#[inline(always)]`, called inside
+//! [`vectorized!`]. A closure in a kernel needs that attribute too, or it is compiled without the
+//! instructions.
+
+mod math;
+
+use fearless_simd::Level;
+pub(crate) use fearless_simd::prelude::*;
+pub(crate) use math::{exp, exp_m1, ln_1p, pow, rough_pow};
+
+use crate::error::{Result, error};
+
+pub(crate) const LANES: usize = 16;
+
+pub(crate) type Vector<S> = fearless_simd::f32x16<S>;
+
+/// A vector in memory.
+pub(crate) type Lanes = [f32; LANES];
+
+/// An instruction set that this processor has.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Isa {
+    #[cfg(target_arch = "x86_64")]
+    Avx512(fearless_simd::Avx512),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(fearless_simd::Avx2),
+    #[cfg(target_arch = "aarch64")]
+    Neon(fearless_simd::Neon),
+    Plain(fearless_simd::Fallback),
+}
+
+impl Isa {
+    /// Widest first; the last is plain code.
+    pub fn available() -> impl Iterator<Item = Self> {
+        #[allow(unused_variables)] // Other processors have plain code only.
+        let level = Level::new();
+        [
+            #[cfg(target_arch = "x86_64")]
+            level.as_avx512().map(Self::Avx512),
+            #[cfg(target_arch = "x86_64")]
+            level.as_avx2().map(Self::Avx2),
+            #[cfg(target_arch = "aarch64")]
+            level.as_neon().map(Self::Neon),
+            Some(Self::Plain(fearless_simd::Fallback::new())),
+        ]
+        .into_iter()
+        .flatten()
+    }
+
+    /// The set that the option `kernel` names, or else the widest.
+    pub fn choose(name: Option<&str>) -> Result<Self> {
+        Self::available().find(|isa| name.is_none_or(|name| name == isa.name())).ok_or_else(|| {
+            let present: Vec<_> = Self::available().map(Self::name).collect();
+            let (name, present) = (name.unwrap_or_default(), present.join(", "));
+            error!(Unsupported, "this processor cannot run the kernel '{name}'; it has {present}")
+        })
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx512(_) => "avx512",
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => "avx2",
+            #[cfg(target_arch = "aarch64")]
+            Self::Neon(_) => "neon",
+            Self::Plain(_) => "plain",
+        }
+    }
+}
+
+/// `vectorized!(isa, simd => kernel(simd, ..))` compiles the call once for each instruction set.
+macro_rules! vectorized {
+    ($isa:expr, $simd:ident => $body:expr) => {
+        match $isa {
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Isa::Avx512($simd) => $crate::simd::vectorized!(@with $simd, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::simd::Isa::Avx2($simd) => $crate::simd::vectorized!(@with $simd, $body),
+            #[cfg(target_arch = "aarch64")]
+            $crate::simd::Isa::Neon($simd) => $crate::simd::vectorized!(@with $simd, $body),
+            $crate::simd::Isa::Plain($simd) => $crate::simd::vectorized!(@with $simd, $body),
+        }
+    };
+    (@with $simd:ident, $body:expr) => {
+        fearless_simd::Simd::vectorize($simd, #[inline(always)] || $body)
+    };
+}
+pub(crate) use vectorized;
+
+#[inline(always)]
+pub(crate) fn splat<S: Simd>(simd: S, value: f32) -> Vector<S> {
+    Vector::splat(simd, value)
+}
+
+#[inline(always)]
+pub(crate) fn load<S: Simd>(simd: S, lanes: &Lanes) -> Vector<S> {
+    Vector::load_array_ref(simd, lanes)
+}
+
+/// The first 16 values of a slice; zeros where it is shorter.
+#[inline(always)]
+pub(crate) fn load_padded<S: Simd>(simd: S, values: &[f32]) -> Vector<S> {
+    if let Some(lanes) = values.first_chunk() {
+        return load(simd, lanes);
+    }
+    let mut lanes = [0.0; LANES];
+    lanes[..values.len()].copy_from_slice(values);
+    load(simd, &lanes)
+}
+
+/// Writes as many of the 16 values as the slice has room for.
+#[inline(always)]
+pub(crate) fn store_clipped<S: Simd>(vector: Vector<S>, values: &mut [f32]) {
+    match values.first_chunk_mut() {
+        Some(lanes) => vector.store_array(lanes),
+        None => values.copy_from_slice(&vector.to_array()[..values.len()]),
+    }
+}
+
+/// 0, 1, ... 15.
+#[inline(always)]
+pub(crate) fn ramp<S: Simd>(simd: S) -> Vector<S> {
+    load(simd, &[0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.])
+}
+
+/// The sum of the lanes, in double precision.
+#[inline(always)]
+pub(crate) fn total<S: Simd>(vector: Vector<S>) -> f64 {
+    vector.to_array().into_iter().map(f64::from).sum()
+}
