@@ -5,7 +5,8 @@ use std::path::Path;
 
 use super::Session;
 use super::configurable::Holder;
-use crate::error::{Result, ensure, error};
+use super::save::check_shape;
+use crate::error::{Result, error};
 use crate::io::input::open_hdf5;
 use crate::io::output::checkpoint::{Checkpoint, StoredImage};
 use crate::io::output::{Staged, VolumeWriter, cannot_write};
@@ -88,21 +89,6 @@ impl Session {
         (report.work, report.total_seconds) = (checkpoint.work, checkpoint.seconds);
         Ok(())
     }
-}
-
-pub(super) fn check_shape(
-    path: &Path,
-    what: &str,
-    [a, b, c]: [usize; 3],
-    [x, y, z]: [usize; 3],
-) -> Result<()> {
-    ensure!(
-        [a, b, c] == [x, y, z],
-        Data,
-        "{} is for a {what} of {a} x {b} x {c}, and this one is {x} x {y} x {z}",
-        path.display()
-    );
-    Ok(())
 }
 
 fn unfit(path: &Path, cause: impl Display) -> crate::Error {

@@ -1,17 +1,20 @@
-//! Writing a session's image to a file.
+//! A session's image to a file, and from one.
 
 use std::ops::Range;
 use std::path::Path;
 
 use super::Session;
 use super::geometry::Layout;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 use crate::geometry::Scanner;
 pub use crate::io::output::Volume;
-use crate::io::output::{Header, Parameter, Staged, VolumeWriter, lay_out};
+use crate::io::output::{Header, Parameter, Staged, VolumeWriter, check_slices, lay_out};
 use crate::memory::filled;
 use crate::options::table::ROWS;
 use crate::options::{AUTO, Key, Kind, OptionInfo, Options};
+
+/// The slices that the kernels keep together, and so the cheapest number to read at once.
+const SLICES_AT_ONCE: usize = 16;
 
 impl Session {
     /// Writes the present image with every option that made it: as TIFF if the name ends in `.tif`
@@ -38,6 +41,32 @@ impl Session {
         Staged::new(path, &self.data.files).map(drop)
     }
 
+    /// Copies whole slices of the present image out, from slice `first` on.
+    pub fn read_slices(&mut self, first: usize, out: &mut [f32]) -> Result<()> {
+        self.prepared()?;
+        let shape = self.shape()?;
+        check_slices(shape, first, out.len())?;
+        let mut image = filled(shape.iter().product(), 0.0)?;
+        self.read_image(&mut image)?;
+        out.copy_from_slice(&image[first * shape[1] * shape[2]..][..out.len()]);
+        Ok(())
+    }
+
+    /// Prepares the session, with a saved volume of the same shape as its first image.
+    pub fn prepare_from(&mut self, start: &mut Volume) -> Result<()> {
+        check_shape(start.path(), "volume", start.shape(), self.shape()?)?;
+        self.prepare_from_slices(start, 0)
+    }
+
+    pub(super) fn prepare_from_slices(&mut self, start: &mut Volume, first: usize) -> Result<()> {
+        let mut image = filled(self.shape()?.iter().product(), 0.0)?;
+        start.read_slices(first, &mut image)?;
+        let is_finite = image.iter().all(|value| value.is_finite());
+        ensure!(is_finite, Data, "{} has voxels that are not finite", start.path().display());
+        self.prepare()?;
+        self.set_image(&image)
+    }
+
     /// Writes some of this session's slices to a volume, where the first has the index `place`.
     pub(super) fn write_slices(
         &mut self,
@@ -46,14 +75,17 @@ impl Session {
         place: usize,
     ) -> Result<()> {
         let grid = self.plan()?.plan.grid();
-        let voxels = slices.start * grid.pixels()..slices.end * grid.pixels();
-        let mut image = filled(grid.voxels(), 0.0)?;
-        self.read_image(&mut image)?;
-        writer.write_image(place, &image[voxels.clone()])?;
-        drop(image);
+        let mut buffer = filled(slices.len().min(SLICES_AT_ONCE) * grid.pixels(), 0.0)?;
+        for first in slices.clone().step_by(SLICES_AT_ONCE) {
+            let some = &mut buffer[..(slices.end - first).min(SLICES_AT_ONCE) * grid.pixels()];
+            self.read_slices(first, some)?;
+            writer.write_image(place + first - slices.start, some)?;
+        }
+        drop(buffer);
         if writer.takes_labels() {
             let mut labels = filled(grid.voxels(), 0)?;
             self.read_labels(&mut labels)?;
+            let voxels = slices.start * grid.pixels()..slices.end * grid.pixels();
             writer.write_labels(place, &labels[voxels])?;
         }
         Ok(())
@@ -86,6 +118,21 @@ impl Session {
             results: Vec::new(),
         })
     }
+}
+
+pub(super) fn check_shape(
+    path: &Path,
+    what: &str,
+    [a, b, c]: [usize; 3],
+    [x, y, z]: [usize; 3],
+) -> Result<()> {
+    ensure!(
+        [a, b, c] == [x, y, z],
+        Data,
+        "{} is for a {what} of {a} x {b} x {c}, and this one is {x} x {y} x {z}",
+        path.display()
+    );
+    Ok(())
 }
 
 /// An option's value, unless it played no part.

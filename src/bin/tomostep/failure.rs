@@ -2,12 +2,13 @@
 
 use std::fmt::Display;
 use std::io::Write;
-use std::process::ExitCode;
+
+use tomostep::ErrorKind;
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
 pub struct Failure {
-    message: String,
+    pub message: String,
     status: u8,
 }
 
@@ -21,9 +22,16 @@ impl Failure {
         Self { message: message.to_string(), status: 2 }
     }
 
-    pub fn report(self) -> ExitCode {
-        let _ = writeln!(std::io::stderr(), "error: {}", self.message);
-        ExitCode::from(self.status)
+    /// For a call whose arguments all come from the command line.
+    pub fn of_options(error: tomostep::Error) -> Self {
+        if error.kind() == ErrorKind::Argument { Self::usage(error) } else { Self::new(error) }
+    }
+
+    /// Prints the message and returns the exit status.
+    pub fn report(self) -> u8 {
+        let line = format!("error: {}\n", self.message);
+        let _ = std::io::stderr().write_all(line.as_bytes());
+        self.status
     }
 }
 

@@ -1,18 +1,28 @@
 //! The library's options as flags.
 
 use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 
-use clap::{Arg, ArgMatches};
+use clap::{Arg, ArgMatches, value_parser};
 use tomostep::{Configurable, Data, Geometry, OptionInfo, Scope, Session};
 
 use crate::failure::{Failure, Outcome};
+
+/// Makes an argument take a path.
+pub fn file(argument: Arg) -> Arg {
+    argument.value_parser(value_parser!(PathBuf))
+}
+
+pub fn path<'a>(matches: &'a ArgMatches, name: &str) -> Option<&'a Path> {
+    matches.get_one::<PathBuf>(name).map(PathBuf::as_path)
+}
 
 /// A flag for each option. Those that are not `shown` still work, but stay out of the help.
 pub fn from_table(shown: impl Fn(&OptionInfo) -> bool) -> Vec<Arg> {
     OptionInfo::all().map(|option| flag(option).hide(!shown(option))).collect()
 }
 
-fn flag(option: &'static OptionInfo) -> Arg {
+pub fn flag(option: &'static OptionInfo) -> Arg {
     let heading = match option.scope() {
         Scope::Geometry => "Geometry and grid",
         Scope::Data => "Reading and correcting",
@@ -53,7 +63,7 @@ pub fn join_switches(arguments: impl Iterator<Item = OsString>) -> Vec<OsString>
 }
 
 /// Sets the options of one scope that the command line gives.
-pub fn apply(matches: &ArgMatches, scope: Scope, target: &mut impl Configurable) -> Outcome {
+fn apply(matches: &ArgMatches, scope: Scope, target: &mut impl Configurable) -> Outcome {
     for option in OptionInfo::all().filter(|option| option.scope() == scope) {
         if let Ok(Some(value)) = matches.try_get_one::<String>(option.name()) {
             target.set(option.name(), value).map_err(Failure::usage)?;

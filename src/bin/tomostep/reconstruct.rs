@@ -1,58 +1,110 @@
 //! `tomostep reconstruct` and `tomostep optical`.
 
-use std::path::PathBuf;
-use std::time::Instant;
+use std::time::Duration;
 
-use clap::{ArgMatches, Command, arg, value_parser};
-use tomostep::Status;
+use clap::{Arg, ArgMatches, Command, arg};
+use tomostep::OptionInfo;
 
 use crate::failure::Outcome;
-use crate::flags;
-use crate::history::History;
+use crate::job::Job;
+use crate::team::Alone;
+use crate::{flags, follow};
+
+const EXAMPLES: &str = "\
+Left out, the center, the gain, the cost and the solver are chosen from the data. Ctrl-C stops early
+and still writes the image; in slabs it keeps the finished ones for --resume.
+
+Examples:
+  tomostep reconstruct scan.h5 -o volume.h5 --preview slice.png
+  tomostep reconstruct scan.h5 -o try.h5 --rows 500:516 --sharpness 1
+  tomostep reconstruct scan.h5 -o volume.h5 --memory 16G --resume
+  tomostep reconstruct growing.h5 -o volume.h5 --follow --preview live.png";
+
+const OPTICAL_EXAMPLE: &str = "\
+Example:
+  tomostep optical probe.snirf -o image.h5 --side 8 --scattering 10 --preview image.png";
+
+/// The general options that an optical reconstruction also heeds.
+const SHARED_WITH_OPTICAL: [&str; 16] = [
+    "size",
+    "solver",
+    "cycle",
+    "levels",
+    "sweeps",
+    "prior",
+    "exponent",
+    "scale",
+    "beta",
+    "sharpness",
+    "neighbors",
+    "iterations",
+    "tolerance",
+    "seed",
+    "threads",
+    "memory",
+];
+
+pub fn is_optical(option: &OptionInfo) -> bool {
+    option.description().starts_with("Optical:")
+}
 
 pub fn command() -> Command {
-    common(Command::new("reconstruct").about("Reconstructs a volume from a transmission scan"))
+    let scan = arg!(<SCAN> "An HDF5 file (Data Exchange, NXtomo or any other) or a TIFF stack");
+    let timeout =
+        arg!(--timeout <SECONDS> "With --follow: ends after this long without a new view");
+    common(Command::new("reconstruct"), scan)
+        .about("Reconstructs a volume from a transmission scan")
+        .after_help(EXAMPLES)
+        .arg(
+            arg!(--follow "Reconstructs while the scan is being written")
+                .conflicts_with_all(["start", "restore", "resume"]),
+        )
+        .arg(timeout.value_parser(seconds).default_value("60").requires("follow"))
+        .args(flags::from_table(|option| !is_optical(option)))
 }
 
 pub fn optical_command() -> Command {
-    common(Command::new("optical").about("Reconstructs absorption from diffuse light"))
+    common(Command::new("optical"), arg!(<SCAN> "Amplitudes and phases, as SNIRF"))
+        .about("Reconstructs an absorption image from diffuse light")
+        .after_help(OPTICAL_EXAMPLE)
+        .args(flags::from_table(|option| {
+            is_optical(option) || SHARED_WITH_OPTICAL.contains(&option.name())
+        }))
 }
 
-fn common(command: Command) -> Command {
+fn common(command: Command, scan: Arg) -> Command {
+    let files = [
+        scan,
+        arg!(-o --output <FILE> "The volume to write: NeXus, or TIFF if named .tif").required(true),
+        arg!(--preview <PNG> "Writes a picture of the middle slice, and refreshes it during the run"),
+        arg!(--start <VOLUME> "Starts from the image in this file"),
+        arg!(--checkpoint <FILE> "Saves the run here every five minutes and at its end"),
+        arg!(--restore <FILE> "Goes on from a checkpoint").conflicts_with("start"),
+    ];
     command
-        .arg(arg!(<SCAN> "The measurements").value_parser(value_parser!(PathBuf)))
-        .arg(
-            arg!(-o --output <FILE> "The volume")
-                .required(true)
-                .value_parser(value_parser!(PathBuf)),
-        )
-        .arg(arg!(--json "Prints the run's figures on standard output"))
+        .args(files.map(flags::file))
+        .arg(arg!(--json "Prints the run's figures on standard output, as one object"))
         .arg(arg!(-q --quiet "Prints only warnings and errors"))
-        .args(flags::from_table(|_| true))
+}
+
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or("it must be a number of seconds, 0 or more")
 }
 
 pub fn run(matches: &ArgMatches) -> Outcome {
-    let started = Instant::now();
-    let path = |name| matches.get_one::<PathBuf>(name).expect("the argument is required");
-    let mut data = flags::data(matches)?;
-    data.open(path("SCAN"))?;
-    let mut session = flags::session(matches, data.geometry()?, &data)?;
-    session.check_output(path("output"))?;
-    let prepared = session.prepare();
-    while let Some(warning) = session.take_warning() {
-        eprintln!("warning: {warning}");
+    #[cfg(feature = "mpi")]
+    if crate::team::launched().is_some() {
+        return crate::cluster::run(matches);
     }
-    prepared?;
-    let mut history = History::default();
-    history.record(session.report()?);
-    let mut status = Status::Running;
-    while status == Status::Running {
-        status = session.step(None)?;
-        history.record(session.report()?);
+    let job = Job::new(matches, &Alone::checked()?)?;
+    if matches.get_flag("follow") {
+        follow::run(&job, *matches.get_one("timeout").expect("the argument has a default"))
+    } else {
+        job.run(&Alone)
     }
-    session.save(path("output"))?;
-    if matches.get_flag("json") {
-        println!("{}", history.to_json(&mut session, status, started.elapsed().as_secs_f64()));
-    }
-    Ok(())
+}
+
+pub fn run_optical(matches: &ArgMatches) -> Outcome {
+    Job::new(matches, &Alone)?.run(&Alone)
 }

@@ -6,6 +6,7 @@
 pub(crate) mod checkpoint;
 pub(crate) mod exchange;
 mod nexus;
+pub(crate) mod partial;
 mod reader;
 mod staged;
 mod tiff;
@@ -13,5 +14,6 @@ mod tree;
 mod volume;
 
 pub use reader::Volume;
+pub(crate) use reader::check_slices;
 pub(crate) use staged::{Staged, cannot_write, destination};
 pub(crate) use volume::{Header, Parameter, VolumeWriter, lay_out};

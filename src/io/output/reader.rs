@@ -37,6 +37,10 @@ impl Volume {
         Ok(Self { path: path.to_owned(), shape, store })
     }
 
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// Its (slices, rows, columns).
     pub fn shape(&self) -> [usize; 3] {
         self.shape
@@ -62,14 +66,9 @@ impl Volume {
 
     /// Fills `out` with whole slices, from slice `first` on.
     pub fn read_slices(&mut self, first: usize, out: &mut [f32]) -> Result<()> {
-        let [slices, rows, columns] = self.shape;
+        check_slices(self.shape, first, out.len())?;
+        let [_, rows, columns] = self.shape;
         let pixels = rows * columns;
-        ensure!(
-            out.len().is_multiple_of(pixels) && out.len() / pixels <= slices.saturating_sub(first),
-            Argument,
-            "{} values from slice {first} on are not whole slices of {slices} x {rows} x {columns}",
-            out.len()
-        );
         let decoder = match &mut self.store {
             Store::Nexus(image) => {
                 return read_planes(image, first, out).map_err(|it| cannot_read(&self.path, it));
@@ -90,6 +89,18 @@ impl Volume {
         }
         Ok(())
     }
+}
+
+/// Refuses a buffer that is not for whole slices of a volume, from slice `first` on.
+pub(crate) fn check_slices(shape: [usize; 3], first: usize, length: usize) -> Result<()> {
+    let [slices, rows, columns] = shape;
+    let pixels = rows * columns;
+    ensure!(
+        length.is_multiple_of(pixels) && first < slices && length / pixels <= slices - first,
+        Argument,
+        "{length} values from slice {first} on are not whole slices of {slices} x {rows} x {columns}"
+    );
+    Ok(())
 }
 
 fn open_nexus(path: &Path) -> Result<([usize; 3], Store)> {

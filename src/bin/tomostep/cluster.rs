@@ -1,0 +1,59 @@
+//! A reconstruction shared among MPI ranks. They meet twice, and pass everything else through the
+//! output's file system.
+
+use std::time::Duration;
+
+use clap::ArgMatches;
+use mpi::Threading;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, CommunicatorCollectives};
+
+use crate::failure::{Failure, Outcome};
+use crate::job::Job;
+use crate::team::Team;
+
+struct Ranks {
+    world: SimpleCommunicator,
+    on_this_machine: usize,
+}
+
+pub fn run(matches: &ArgMatches) -> Outcome {
+    if matches.get_flag("follow") {
+        return Err(Failure::usage("--follow runs in one process; start it without mpirun"));
+    }
+    let started = mpi::initialize_with_threading(Threading::Funneled);
+    let (universe, _) = started.ok_or_else(|| Failure::new("MPI could not be started"))?;
+    let world = universe.world();
+    let on_this_machine = world.split_shared(0).size() as usize;
+    let ranks = Ranks { world, on_this_machine };
+    if let Err(mut failure) = Job::new(matches, &ranks).and_then(|job| job.run(&ranks)) {
+        failure.message =
+            format!("rank {} of {}: {}", ranks.index(), ranks.size(), failure.message);
+        // The other ranks would wait for this one forever.
+        ranks.world.abort(failure.report().into());
+    }
+    Ok(())
+}
+
+impl Team for Ranks {
+    fn index(&self) -> usize {
+        self.world.rank() as usize
+    }
+
+    fn size(&self) -> usize {
+        self.world.size() as usize
+    }
+
+    fn size_on_this_machine(&self) -> usize {
+        self.on_this_machine
+    }
+
+    fn wait_for_all(&self) {
+        // A blocking barrier spins, and would take a core from the ranks that still work.
+        let mut meeting = self.world.immediate_barrier();
+        while let Err(unmet) = meeting.test() {
+            meeting = unmet;
+            std::thread::sleep(Duration::from_millis(5));
+        }
+    }
+}

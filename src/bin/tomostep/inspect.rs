@@ -1,0 +1,90 @@
+//! `tomostep inspect`.
+
+use clap::{ArgMatches, Command, arg};
+use indicatif::DecimalBytes;
+use serde_json::{Map, Value};
+use tomostep::{Data, Volume};
+
+use crate::console::{Console, print};
+use crate::failure::Outcome;
+use crate::summary::{CHOICES, choice};
+use crate::{flags, reconstruct};
+
+type Lines = Vec<(String, String)>;
+
+pub fn command() -> Command {
+    Command::new("inspect")
+        .about("Shows what a file holds, what is missing, and what would be assumed")
+        .after_help("Every option of reconstruct and optical is taken too, to see its effect.")
+        .arg(flags::file(arg!(<SCAN> "A scan, or a volume that tomostep wrote")))
+        .arg(arg!(--json "Prints the same as one JSON object"))
+        .args(flags::from_table(|option| {
+            option.scope() == tomostep::Scope::Data && !reconstruct::is_optical(option)
+        }))
+}
+
+pub fn run(matches: &ArgMatches) -> Outcome {
+    let path = flags::path(matches, "SCAN").expect("the argument is required");
+    let console = Console::new(true);
+    let mut data = flags::data(matches)?;
+    // Frames may stand where a volume's voxels do; only ours say what made them.
+    if let Some(volume) = Volume::open(path).ok().filter(|volume| !volume.record().is_empty()) {
+        let mut lines = vec![("volume".into(), spell(volume.shape()))];
+        lines.extend(volume.record());
+        return show(matches, &[("found", lines)]);
+    }
+    let found = data.inspect(path);
+    console.drain(&data);
+    let found = found?;
+    let assumed =
+        data.open(path).map_err(Into::into).and_then(|()| assumptions(matches, &data, &console));
+    console.drain(&data);
+    let assumed = assumed.unwrap_or_else(|why| vec![("cannot reconstruct".into(), why.message)]);
+    show(matches, &[("found", found), ("assumed", assumed)])
+}
+
+fn assumptions(matches: &ArgMatches, data: &Data, console: &Console) -> Outcome<Lines> {
+    let mut session = flags::session(matches, data.geometry()?, data)?;
+    console.listen(&session);
+    let mut lines = vec![("volume".into(), spell(session.shape()?))];
+    let names = ["geometry", "pixel-size", "tilt"].into_iter().chain(CHOICES).chain(["threads"]);
+    lines.extend(names.filter_map(|name| Some((name.into(), choice(&session, name)?))));
+    let memory = DecimalBytes(session.memory()?);
+    let memory = match session.slab_count() {
+        Ok(1) => format!("{memory}"),
+        Ok(slabs) => format!("{memory} in one piece, so {slabs} slabs"),
+        Err(cause) => format!("{memory} in one piece; {cause}"),
+    };
+    lines.push(("memory".into(), memory));
+    Ok(lines)
+}
+
+fn spell([slices, rows, columns]: [usize; 3]) -> String {
+    format!("{slices} x {rows} x {columns} (slices, rows, columns)")
+}
+
+fn show(matches: &ArgMatches, sections: &[(&str, Lines)]) -> Outcome {
+    if matches.get_flag("json") {
+        let object = |lines: &Lines| {
+            let mut object = Map::new();
+            for (label, text) in lines {
+                let before = object.get(label).and_then(Value::as_str);
+                let joined = before.map_or(text.clone(), |before| format!("{before}\n{text}"));
+                object.insert(label.clone(), joined.into());
+            }
+            Value::Object(object)
+        };
+        return print(
+            sections.iter().map(|(name, lines)| (*name, object(lines))).collect::<Value>(),
+        );
+    }
+    let labels = sections.iter().flat_map(|(_, lines)| lines).map(|(label, _)| label.len());
+    let width = labels.max().unwrap_or(0);
+    for (name, lines) in sections {
+        print(format_args!("{name}:"))?;
+        lines
+            .iter()
+            .try_for_each(|(label, text)| print(format_args!("  {label:width$}  {text}")))?;
+    }
+    Ok(())
+}

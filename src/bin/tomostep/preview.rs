@@ -1,0 +1,40 @@
+//! A picture of the middle slice.
+
+use std::error::Error;
+use std::fs;
+use std::path::Path;
+
+use crate::failure::{Failure, Outcome};
+
+/// The share of pixels at each end that the gray scale may clip, so that outliers do not flatten it.
+const CLIPPED: f64 = 0.001;
+
+/// Replaces `path` at once, so that a viewer that reloads it never finds half a picture.
+pub fn write(path: &Path, slice: &[f32], columns: usize) -> Outcome {
+    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let temporary = target.with_file_name(format!(".tomostep-{}.png", std::process::id()));
+    let written = encode(slice, columns).and_then(|bytes| {
+        fs::write(&temporary, bytes)?;
+        Ok(fs::rename(&temporary, &target)?)
+    });
+    written.map_err(|cause| {
+        let _ = fs::remove_file(&temporary);
+        Failure::new(format_args!("cannot write {}: {cause}", path.display()))
+    })
+}
+
+fn encode(slice: &[f32], columns: usize) -> Result<Vec<u8>, Box<dyn Error>> {
+    let mut ranked = slice.to_vec();
+    let [black, white] = [CLIPPED, 1.0 - CLIPPED].map(|share| {
+        let rank = ((slice.len() - 1) as f64 * share).round() as usize;
+        *ranked.select_nth_unstable_by(rank, f32::total_cmp).1
+    });
+    let gray = |value: &f32| (255.0 * (value - black) / (white - black)).round() as u8;
+    let mut bytes = Vec::new();
+    let mut encoder = png::Encoder::new(&mut bytes, columns as u32, (slice.len() / columns) as u32);
+    encoder.add_text_chunk("Comment".into(), format!("black {black:e}, white {white:e}"))?;
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(&slice.iter().map(gray).collect::<Vec<_>>())?;
+    writer.finish()?;
+    Ok(bytes)
+}

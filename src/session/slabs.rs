@@ -1,1 +1,0 @@
-//! Solving a tall volume in slabs.
