@@ -2,7 +2,9 @@
 
 use std::f64::consts::{PI, TAU};
 
+use super::Piece;
 use crate::error::{Result, ensure};
+use crate::memory::reserved;
 use crate::warnings::Warnings;
 
 /// Refuses angles that are all the same, and warns of those that look like another unit.
@@ -30,8 +32,25 @@ pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {
     Ok(())
 }
 
-/// Sorts views by their angle within one turn.
-pub(super) fn sort(views: &mut [usize], angles: &[f64]) {
-    let key = |view: usize| angles[view].rem_euclid(TAU);
-    views.sort_unstable_by(|&a, &b| key(a).total_cmp(&key(b)).then(a.cmp(&b)));
+/// Views in order of their angle within one turn.
+pub(super) struct Turn {
+    pub views: Vec<usize>,
+    /// From 0 to `TAU`.
+    pub angles: Vec<f64>,
+}
+
+impl Turn {
+    pub fn with_capacity(views: usize) -> Result<Self> {
+        Ok(Self { views: reserved(views)?, angles: reserved(views)? })
+    }
+
+    /// Takes the views that have weight in a sample.
+    pub fn arrange(&mut self, sample: &Piece, angles: &[f64]) {
+        let key = |view: usize| angles[view].rem_euclid(TAU);
+        self.views.clear();
+        self.views.extend((0..sample.views).filter(|&view| sample.is_usable(view)));
+        self.views.sort_unstable_by(|&a, &b| key(a).total_cmp(&key(b)).then(a.cmp(&b)));
+        self.angles.clear();
+        self.angles.extend(self.views.iter().map(|&view| key(view)));
+    }
 }

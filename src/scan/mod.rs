@@ -13,6 +13,8 @@ pub(crate) mod optical;
 mod rays;
 mod statistics;
 mod survey;
+#[cfg(test)]
+mod tests;
 
 use std::sync::Arc;
 

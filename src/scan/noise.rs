@@ -3,14 +3,18 @@
 //! Photons obey `variance = mean`. Differences that cancel the object leave noise, and the ratio
 //! of their squares to what that law predicts is the error of the gain in use.
 
-use super::statistics::{quantile, spread};
-use super::{FLOOR, Piece};
+use super::Piece;
+use super::rays::transmitted;
+use super::statistics::{mean, quantile, spread};
 
 /// The noise is measured in at most this many bands of channels.
 const MOST_BANDS: usize = 64;
 
 /// About this many differences are looked at.
-const MOST_SAMPLES: usize = 150_000;
+const MOST_SAMPLES: usize = 100_000;
+
+/// A squared difference this many times the noise's variance is an edge of the object.
+const EDGE: f64 = 12.0;
 
 /// The flat frames that are looked at.
 pub(super) const NOISE_FLATS: usize = 16;
@@ -44,6 +48,9 @@ pub(super) enum Law {
 pub(super) fn excess_variance(piece: &Piece, views: &[usize], law: Law) -> Option<f64> {
     let measure = |filter| filter_variance(piece, views, law, filter);
     let fine = measure(FINE).or_else(|| measure(Filter { views: &[1.0], ..FINE }))?;
+    if views.len() < (piece.channels / 8).max(64) {
+        return Some(fine);
+    }
     match (measure(WIDE), measure(Filter { stride: 2 * WIDE.stride, ..WIDE })) {
         // Noise levels off with distance, where what is left of the object keeps growing.
         (Some(wide), Some(wider)) if wide > 1.3 * fine && wider < 1.15 * wide => Some(wide),
@@ -65,9 +72,23 @@ struct Band {
 }
 
 fn filter_variance(piece: &Piece, views: &[usize], law: Law, filter: Filter) -> Option<f64> {
+    let pass = |samples, limit| clipped_variance(piece, views, law, filter, samples, limit);
+    let rough = pass(MOST_SAMPLES / 4, f32::INFINITY)?;
+    pass(MOST_SAMPLES, (EDGE * rough) as f32)
+}
+
+/// Passes over differences whose square is more than `limit` times their predicted variance.
+fn clipped_variance(
+    piece: &Piece,
+    views: &[usize],
+    law: Law,
+    filter: Filter,
+    samples: usize,
+    limit: f32,
+) -> Option<f64> {
     let places = piece.channels.checked_sub((filter.channels.len() - 1) * filter.stride)?;
     let lines = (views.len() + 1).checked_sub(filter.views.len())? * piece.rows;
-    let chosen = spread(lines, MOST_SAMPLES.div_ceil(places.max(1) * filter.views.len()));
+    let chosen = spread(lines, samples.div_ceil(places.max(1) * filter.views.len()));
     let band_count = (chosen.len() * places / 400).clamp(1, MOST_BANDS).min(places);
     let mut bands = [Band::default(); MOST_BANDS];
     for line in chosen {
@@ -83,7 +104,7 @@ fn filter_variance(piece: &Piece, views: &[usize], law: Law, filter: Filter) -> 
             let taps = filter.channels.iter().enumerate();
             let (value, variance) =
                 combine(taps.map(|(at, &tap)| (tap, recent[(first + at * filter.stride) % 16])));
-            if value.is_finite() && variance.is_finite() {
+            if variance.is_finite() && value * value / limit <= variance {
                 let band = &mut bands[first * band_count / places];
                 band.measured += f64::from(value).powi(2);
                 band.predicted += f64::from(variance);
@@ -111,7 +132,7 @@ fn observe(piece: &Piece, ray: usize, law: Law) -> (f32, f32) {
         return (line, count.recip());
     }
     let background = piece.background.get(ray).copied().unwrap_or(0.0);
-    let per_photon = (-line).exp() / (count - background).max(FLOOR);
+    let per_photon = (-line).exp() / transmitted(count, background);
     (count * per_photon, count * per_photon * per_photon)
 }
 
@@ -127,8 +148,8 @@ fn quietest(bands: &[Band]) -> Option<f64> {
     let mut level = quantile(&mut ratios[..count], 0.05);
     for _ in 0..8 {
         // Overlapping differences are correlated: about three make one independent sample.
-        let quiet = |band: &&Band| ratio(band) <= level * (1.0 + 2.5 * (6.0 / band.samples).sqrt());
-        level = super::statistics::mean(noisy().filter(quiet).map(ratio));
+        let quiet = |band: &&Band| ratio(band) <= level * (1.0 + 2.0 * (6.0 / band.samples).sqrt());
+        level = mean(noisy().filter(quiet).map(ratio));
     }
     level.is_finite().then_some(level)
 }

@@ -8,7 +8,7 @@ use crate::options::table::{BEAM_HARDENING, ZINGERS};
 /// The count of a ray that must get no weight.
 pub(crate) const UNUSABLE: f32 = -1.0;
 
-/// The fewest photons that a line integral is taken from, so that it stays finite.
+/// The photons that a line integral is taken from where none came through.
 pub(crate) const FLOOR: f32 = 0.5;
 
 /// More photons than this, or a longer line integral, would overflow single-precision sums.
@@ -26,7 +26,7 @@ pub(crate) struct Piece {
     pub channels: usize,
     /// Photons `y`, at least 0, or [`UNUSABLE`]. For a scan of line integrals, their weights.
     pub counts: Vec<f32>,
-    /// `ln(B / max(y - r, FLOOR))`. Always finite: an unusable ray's is interpolated.
+    /// `ln(B / transmitted(y, r))`. Always finite: an unusable ray's is interpolated.
     pub lines: Vec<f32>,
     /// Photons `r`; empty if the scan has no background.
     pub background: Vec<f32>,
@@ -46,6 +46,12 @@ impl Piece {
             array.resize(length, 0.0);
         }
         Ok(())
+    }
+
+    /// Whether any ray of a view has weight.
+    pub fn is_usable(&self, view: usize) -> bool {
+        let rays = self.rows * self.channels;
+        self.counts[view * rays..][..rays].iter().any(|&count| count >= 0.0)
     }
 
     /// Where one row of one view lies in the arrays.
@@ -109,7 +115,7 @@ impl Converter {
                 & (blank > 1.0 / MOST_PHOTONS)
                 & (blank < MOST_PHOTONS)
                 & (background < MOST_PHOTONS);
-            *line = ln(blank / at_least(photons - background, FLOOR));
+            *line = ln(blank / transmitted(photons, background));
             *count = if usable { at_least(photons, 0.0) } else { UNUSABLE };
         };
         let pixels = rays.counts.iter_mut().zip(rays.lines.iter_mut()).zip(dark);
@@ -217,6 +223,11 @@ impl Rays<'_> {
         }
         self.bridge_unusable();
     }
+}
+
+/// The photons `y - r` that came through the object, or [`FLOOR`] if there are none.
+pub(super) fn transmitted(photons: f32, background: f32) -> f32 {
+    if photons - background > 1e-20 { photons - background } else { FLOOR }
 }
 
 /// `f32::max` as the one vector instruction that it is when NaN need not be told apart.

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use super::angles::Turn;
+use super::axis::{Axis, Scratch};
 use super::fields::{Recipe, Source, load};
 use super::frames::Stack;
 use super::noise::{self, Law};
@@ -14,11 +16,15 @@ use crate::options::Options;
 use crate::options::table::{CENTER, GAIN, TILT};
 use crate::warnings::Warnings;
 
-/// The sample has 3 to 8 rows, and about this many rays.
+/// The sample has about this many rays, in at least 3 rows and at most `MOST_ROWS`.
 const SAMPLE_RAYS: usize = 1 << 20;
+pub(super) const MOST_ROWS: usize = 8;
 
-/// The photons in air that a first reading assumes, so that [`super::FLOOR`] touches no ray. Data
-/// without noise keep this dose.
+/// A center with a larger standard deviation, in channels, gets a warning.
+const SURE_CENTER: f64 = 0.25;
+
+/// The photons in air that a first reading assumes, so that [`super::FLOOR`] is next to none.
+/// Data without noise keep this dose.
 pub(super) const TRIAL_DOSE: f64 = 1e7;
 
 /// The measured properties of a scan. An option that is set stands in for its measurement.
@@ -58,32 +64,61 @@ impl Survey {
         let rows = sample_rows(shape);
         let scan = scan.map(|frames, _| Ok(Arc::new(Stack::excerpt(&**frames, &rows)?)))?;
         let recipe = Recipe::choose(&scan, options, warnings)?;
-        let mut order: Vec<_> = (0..views).collect();
-        angles::sort(&mut order, &scanner.angles);
+        let mut turn = Turn::with_capacity(views)?;
         let gain = match options.number(GAIN) {
             Some(gain) => gain,
-            None => measure_gain(&scan, &recipe, &order, options)?,
+            None => measure_gain(&scan, &recipe, &scanner.angles, options)?,
         };
         let sample = read_all(&scan, &recipe, Converter::new(gain, options)?, options)?;
-        let center = options.number(CENTER).unwrap_or_else(|| axis::center(&sample));
-        let tilt = options.number(TILT).unwrap_or(0.0);
+        turn.arrange(&sample, &scanner.angles);
+        ensure!(
+            !turn.views.is_empty(),
+            Data,
+            "no ray in rows {rows:?} can be used: the values are not finite or saturated, or the \
+             flats are no brighter than the darks"
+        );
+        let (center, tilt, center_uncertainty) = match options.number(CENTER) {
+            Some(center) => (center, options.number(TILT).unwrap_or(0.0), 0.0),
+            None => {
+                let (tilt, scratch) =
+                    (options.number(TILT), &mut Scratch::new(rows.len(), channels)?);
+                let axis = axis::find(&sample, &rows, &turn, scanner, tilt, scratch);
+                settle_axis(axis, tilt, channels, warnings)
+            }
+        };
         let reach = extent::reach(scanner, center);
-        let center_uncertainty = 0.0;
-        Ok(Self {
-            gain,
-            center,
-            tilt,
-            center_uncertainty,
-            reach,
-            object_reach: reach,
-            sample,
-            recipe,
-        })
+        let object_reach = extent::object_reach(&sample, &turn.views, scanner, center);
+        Ok(Self { gain, center, tilt, center_uncertainty, reach, object_reach, sample, recipe })
     }
 }
 
+/// The center, tilt and uncertainty to go on with, and a warning if they are in doubt.
+fn settle_axis(
+    axis: Option<Axis>,
+    given_tilt: Option<f64>,
+    channels: usize,
+    warnings: &Warnings,
+) -> (f64, f64, f64) {
+    let middle = (channels as f64 - 1.0) / 2.0;
+    let Some(axis) = axis.filter(|axis| axis.is_informative(channels)) else {
+        warnings.warn(format!(
+            "the data do not show where the rotation axis is, so the detector's middle ({middle}) \
+             is assumed; set 'center' if it is elsewhere"
+        ));
+        return (middle, given_tilt.unwrap_or(0.0), middle / 2.0);
+    };
+    if axis.center_error > SURE_CENTER {
+        warnings.warn(format!(
+            "the rotation center, {:.2}, is uncertain by {:.1} channels; check the image, and set \
+             'center' if it is known",
+            axis.center, axis.center_error
+        ));
+    }
+    (axis.center, axis.tilt, axis.center_error)
+}
+
 pub(super) fn sample_rows([views, rows, channels]: [usize; 3]) -> Vec<usize> {
-    spread(rows, (SAMPLE_RAYS / (views * channels)).clamp(3, 8)).collect()
+    spread(rows, (SAMPLE_RAYS / (views * channels)).clamp(3, MOST_ROWS)).collect()
 }
 
 fn read_all(
@@ -99,7 +134,7 @@ fn read_all(
 }
 
 /// The gain that makes the noise of the flats, or else of the views, that of counted photons.
-fn measure_gain(scan: &Scan, recipe: &Recipe, order: &[usize], options: &Options) -> Result<f64> {
+fn measure_gain(scan: &Scan, recipe: &Recipe, angles: &[f64], options: &Options) -> Result<f64> {
     let (trial, law) = match recipe {
         Recipe::Lines(Weighting::Given) => return Ok(1.0),
         Recipe::Lines(Weighting::Equal) => (TRIAL_DOSE, Law::Weighted),
@@ -122,7 +157,9 @@ fn measure_gain(scan: &Scan, recipe: &Recipe, order: &[usize], options: &Options
     }
     if excess.is_none() {
         let views = read_all(scan, recipe, Converter::plain(trial), options)?;
-        excess = noise::excess_variance(&views, order, law);
+        let mut turn = Turn::with_capacity(views.views)?;
+        turn.arrange(&views, angles);
+        excess = noise::excess_variance(&views, &turn.views, law);
     }
     Ok((trial / excess.unwrap_or(1.0)).clamp(1e-12, 1e12))
 }
