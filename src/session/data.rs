@@ -6,6 +6,8 @@ use std::sync::Arc;
 use super::configurable::Holder;
 use super::{Configurable, Geometry};
 use crate::error::{Result, error};
+use crate::io::input::{self, Found, Measurements, Setup};
+use crate::options::table::{BIN, CENTER, CHANNEL_SIZE, HEIGHT, PIXEL_SIZE, SIZE, STRIP_WIDTH};
 use crate::options::{Key, Options, Scope};
 use crate::scan::optical::OpticalScan;
 use crate::scan::{Field, Frames, Role, Scan};
@@ -22,7 +24,7 @@ pub struct Data {
     pub(crate) files: Vec<PathBuf>,
     /// The unit of length, if a file names one.
     pub(crate) unit: Option<String>,
-    pub(crate) angles: Vec<f64>,
+    pub(crate) setup: Option<Setup>,
 }
 
 impl Data {
@@ -31,25 +33,35 @@ impl Data {
         Self::default()
     }
 
-    /// Finds a scan in a file, as the options set so far direct.
+    /// Finds a scan in a file, as the options set so far direct, in place of any measurements held.
+    /// The path may also be a folder of TIFF files, or a pattern that matches some.
     pub fn open(&mut self, path: &Path) -> Result<()> {
-        (self.scan, self.angles) = crate::io::input::find(path, &self.options)?;
-        self.files = vec![path.to_owned()];
+        self.adopt(input::find(path, &self.options, &self.warnings)?);
         Ok(())
+    }
+
+    pub(super) fn adopt(&mut self, Found { measurements, files, unit }: Found) {
+        (self.scan, self.setup, self.optical) = match measurements {
+            Measurements::Transmission(scan, setup) => (scan, Some(setup), None),
+            Measurements::Optical(scan) => (Scan::default(), None, Some(scan)),
+        };
+        (self.files, self.unit) = (files, unit);
     }
 
     /// What a file holds, what is missing and which option supplies it, as pairs of label and text.
     pub fn inspect(&self, path: &Path) -> Result<Vec<(String, String)>> {
-        let (scan, _) = crate::io::input::find(path, &self.options)?;
-        let shape = scan.counts.map(|counts| format!("{:?}", counts.shape()));
-        Ok(vec![("counts".to_owned(), shape.unwrap_or_default())])
+        input::inspect(path, &self.options, &self.warnings)
     }
 
-    /// The geometry that the opened file describes.
+    /// The geometry that the opened file describes. Fails if the file has no usable angles.
     pub fn geometry(&self) -> Result<Geometry> {
-        let counts = self.scan.counts.as_ref().ok_or_else(|| error!(State, "no file is open"))?;
-        let [_, rows, channels] = counts.shape();
-        Geometry::new(&self.angles, rows, channels)
+        match (&self.setup, &self.optical) {
+            (Some(setup), _) => described(setup, &self.options),
+            (None, Some(scan)) if !scan.sources.is_empty() => {
+                Geometry::optical(&scan.sources, &scan.detectors)
+            }
+            _ => Err(error!(State, "no file is open")),
+        }
     }
 
     /// Takes the oldest warning that is waiting.
@@ -57,18 +69,44 @@ impl Data {
         self.warnings.take()
     }
 
+    /// Counts and line integrals take each other's place.
     pub(crate) fn set_frames(&mut self, role: Role, frames: Arc<dyn Frames>) -> Result<()> {
         let field = |frames| Some(Field::Frames { frames, taken_after: None });
         match role {
-            Role::Counts => self.scan.counts = Some(frames),
+            Role::Counts => (self.scan.counts, self.scan.line_integrals) = (Some(frames), None),
             Role::Flats => self.scan.flats = field(frames),
             Role::Darks => self.scan.darks = field(frames),
             Role::Background => self.scan.background = field(frames),
-            Role::LineIntegrals => self.scan.line_integrals = Some(frames),
+            Role::LineIntegrals => {
+                (self.scan.line_integrals, self.scan.counts) = (Some(frames), None)
+            }
             Role::Weights => self.scan.weights = Some(frames),
         }
         Ok(())
     }
+}
+
+/// The geometry of the detector as it is after binning.
+fn described(setup: &Setup, options: &Options) -> Result<Geometry> {
+    let angles = setup.angles.as_ref().map_err(Clone::clone)?;
+    let frames = Scan { counts: Some(setup.frames.clone()), ..Scan::default() };
+    let [_, rows, channels] = frames.shape(options).unwrap_or_default();
+    let mut geometry = Geometry::new(angles, rows, channels)?;
+    geometry.options.merge(&setup.options);
+    let bin = options.value(BIN);
+    let mut rescale = |key, binned: &dyn Fn(f64) -> f64| match setup.options.number(key) {
+        Some(value) if bin > 1.0 && setup.options.is_set(key) => {
+            geometry.options.set_number(key, binned(value))
+        }
+        _ => Ok(()),
+    };
+    rescale(CHANNEL_SIZE, &|size| size * bin)?;
+    rescale(PIXEL_SIZE, &|size| size * bin)?;
+    rescale(SIZE, &|pixels| (pixels / bin).ceil())?;
+    rescale(HEIGHT, &|pixels| (pixels / bin).ceil())?;
+    rescale(CENTER, &|center| (center + 0.5) / bin - 0.5)?;
+    rescale(STRIP_WIDTH, &|width| (width - 1.0) / bin + 1.0)?;
+    Ok(geometry)
 }
 
 impl Holder for Data {

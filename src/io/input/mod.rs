@@ -1,81 +1,105 @@
 //! Reading scans.
+//!
+//! `layout` knows where each format keeps the parts of a scan, and `place` where the options say
+//! they are. `contents` opens them, as `array`s seen through `stack`s of frames, and `assembly`
+//! matches them up view by view.
 
-use std::ops::Range;
-use std::path::Path;
+mod angles;
+mod array;
+mod assembly;
+mod axes;
+mod codec;
+mod contents;
+mod describe;
+mod follow;
+mod hdf;
+mod keys;
+mod layout;
+mod list;
+mod number;
+mod opener;
+mod parallel;
+mod place;
+mod stack;
+mod tiffs;
+
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use hdf5::types::{IntSize, TypeDescriptor, VarLenUnicode};
-use ndarray::{Array3, s};
-
-use crate::error::{Result, ensure, error};
+use self::assembly::Assembly;
+use self::contents::Contents;
+pub(crate) use self::follow::{Arrival, Watch};
+pub(crate) use self::hdf::open_hdf5;
+use super::snirf;
+use crate::error::Result;
 use crate::options::Options;
-use crate::options::table::ANGLE_UNIT;
-use crate::scan::{Field, Frames, Scan};
+use crate::scan::optical::OpticalScan;
+use crate::scan::{Frames, Scan};
+use crate::warnings::Warnings;
 
-/// Opens a file for reading without a lock, so that a writer never fails on our account.
-pub(crate) fn open_hdf5(path: &Path) -> Result<hdf5::File> {
-    let file = hdf5::File::with_options().with_fapl(|list| list.file_locking(false)).open(path);
-    file.map_err(|cause| error!(File, "cannot open {}: {cause}", path.display()))
+/// What a file gave.
+pub(crate) struct Found {
+    pub measurements: Measurements,
+    /// The file that was named comes first.
+    pub files: Vec<PathBuf>,
+    pub unit: Option<String>,
 }
 
-/// Reads the frames and the angles, in radians, of a Data Exchange file.
-pub(crate) fn find(path: &Path, options: &Options) -> Result<(Scan, Vec<f64>)> {
-    let file = open_hdf5(path)?;
-    let stack = |name: &str| -> Option<Arc<dyn Frames>> {
-        Some(Arc::new(Stack(file.dataset(name).ok().filter(|found| found.ndim() == 3)?)))
-    };
-    let field = |name| stack(name).map(|frames| Field::Frames { frames, taken_after: None });
-    let scan = Scan {
-        counts: stack("exchange/data"),
-        flats: field("exchange/data_white"),
-        darks: field("exchange/data_dark"),
-        ..Scan::default()
-    };
-    ensure!(scan.counts.is_some(), Data, "{} has no /exchange/data", path.display());
-    let no_angles = |cause| error!(Data, "cannot read /exchange/theta: {cause}");
-    let theta = file.dataset("exchange/theta").map_err(no_angles)?;
-    let unit = theta.attr("units").and_then(|unit| unit.read_scalar::<VarLenUnicode>()).ok();
-    let unit = options.text(ANGLE_UNIT).or(unit.as_deref()).unwrap_or("deg");
-    let mut angles: Vec<f64> = theta.read_raw().map_err(no_angles)?;
-    if !unit.starts_with("rad") {
-        angles.iter_mut().for_each(|angle| *angle = angle.to_radians());
-    }
-    Ok((scan, angles))
+pub(crate) enum Measurements {
+    Transmission(Scan, Setup),
+    Optical(OpticalScan),
 }
 
-struct Stack(hdf5::Dataset);
-
-impl Stack {
-    fn is_u16(&self) -> bool {
-        let stored = self.0.dtype().and_then(|stored| stored.to_descriptor());
-        matches!(stored, Ok(TypeDescriptor::Unsigned(IntSize::U2)))
-    }
-
-    fn copy<T: hdf5::H5Type + Copy + Into<f32>>(
-        &self,
-        frames: Range<usize>,
-        rows: Range<usize>,
-        out: &mut [f32],
-    ) -> hdf5::Result<()> {
-        let piece: Array3<T> = self.0.read_slice(s![frames, rows, ..])?;
-        let (values, _) = piece.into_raw_vec_and_offset();
-        out.iter_mut().zip(values).for_each(|(out, value)| *out = value.into());
-        Ok(())
-    }
+/// What a file says about the rays.
+#[derive(Clone)]
+pub(crate) struct Setup {
+    /// In radians. Their absence is no error yet, since the caller may have them.
+    pub angles: Result<Vec<f64>>,
+    /// They give the shape of the detector.
+    pub frames: Arc<dyn Frames>,
+    /// Options of the geometry.
+    pub options: Options,
 }
 
-impl Frames for Stack {
-    fn shape(&self) -> [usize; 3] {
-        self.0.shape().try_into().unwrap_or_default()
+/// Finds a scan. Its frames are read later, as they are needed.
+pub(crate) fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found> {
+    if is_snirf(path) {
+        let scan = snirf::read(path, options, warnings)?;
+        let files = std::iter::once(path.to_owned()).chain(scan.reference_file.clone()).collect();
+        return Ok(Found {
+            files,
+            unit: scan.unit.clone(),
+            measurements: Measurements::Optical(scan),
+        });
     }
+    let contents = Contents::gather(path, options, warnings, false)?;
+    let assembly = Assembly::new(&contents, options, warnings)?;
+    let scan = assembly.scan()?;
+    let angles = assembly.angles.map(|angles| angles.values);
+    let setup =
+        Setup { angles, frames: Arc::new(assembly.views), options: contents.scanner.options };
+    Ok(Found {
+        measurements: Measurements::Transmission(scan, setup),
+        files: contents.files,
+        unit: contents.scanner.unit,
+    })
+}
 
-    fn saturation(&self) -> Option<f32> {
-        self.is_u16().then_some(u16::MAX.into())
+/// Describes a file, even one with parts missing, as pairs of a label and a text.
+pub(crate) fn inspect(
+    path: &Path,
+    options: &Options,
+    warnings: &Warnings,
+) -> Result<describe::Description> {
+    if is_snirf(path) {
+        return Ok(describe::optical(snirf::read(path, options, warnings)));
     }
+    let contents = Contents::gather(path, options, warnings, false)?;
+    Ok(describe::transmission(&contents, options, warnings))
+}
 
-    fn read(&self, frames: Range<usize>, rows: Range<usize>, out: &mut [f32]) -> Result<()> {
-        let copy = if self.is_u16() { Self::copy::<u16> } else { Self::copy::<f32> };
-        copy(self, frames, rows, out)
-            .map_err(|cause| error!(File, "cannot read {}: {cause}", self.0.name()))
-    }
+fn is_snirf(path: &Path) -> bool {
+    let names = open_hdf5(path).ok().and_then(|file| file.member_names().ok()).unwrap_or_default();
+    names.iter().any(|name| name == "formatVersion")
+        && names.iter().any(|name| name.starts_with("nirs"))
 }

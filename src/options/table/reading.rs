@@ -1,8 +1,39 @@
 //! Finding measurements in files.
 
-use crate::options::Kind::Choice;
+use crate::options::Kind::{Choice, Integer, Numbers, Text};
 
 section! {
     200 ANGLE_UNIT "angle-unit", Data, Choice(&["deg", "rad"]), "auto",
-        "The unit of the angles in a file. By default its attribute, or else degrees with a warning.";
+        "The unit of the angles in a file or a range. By default the one that the file names, or \
+         else degrees with a warning.";
+    201 ANGLES_FROM "angles-from", Data, Text, "auto",
+        "Where the angles are: /DATASET, FILE:/DATASET, or a text file that lists them.";
+    202 ANGLE_RANGE "angle-range", Data, Numbers, "auto",
+        "Evenly spaced angles, as START,END such as 0,180, in place of the file's.";
+    203 LAST_ANGLE "last-angle", Data, Choice(&["before-end", "at-end"]), "before-end",
+        "Whether the last view lies one step before the end of the angle range, or at it.";
+    210 COUNTS_FROM "counts-from", Data, Text, "auto",
+        "Where the counts are: /DATASET, FILE:/DATASET, an HDF5 file, or TIFF files.";
+    211 FLATS_FROM "flats-from", Data, Text, "auto",
+        "Where the flat fields are: a place as for the counts, a constant, or none.";
+    212 DARKS_FROM "darks-from", Data, Text, "auto",
+        "Where the dark fields are: a place as for the counts, a constant, or none.";
+    213 BACKGROUND_FROM "background-from", Data, Text, "auto",
+        "Where the mean counts of scatter or randoms are: a place as for the counts, a constant, \
+         or none.";
+    214 LINE_INTEGRALS_FROM "line-integrals-from", Data, Text, "auto",
+        "Where line integrals are, to be read in place of counts.";
+    215 WEIGHTS_FROM "weights-from", Data, Text, "auto",
+        "Where the inverse variances of the line integrals are: a place as for the counts, a \
+         constant, or none.";
+    216 KEYS_FROM "keys-from", Data, Text, "auto",
+        "Where the image keys are, which mark each frame as a view (0), a flat (1) or a dark (2): \
+         a place as for the angles, or none.";
+    220 AXES "axes", Data, Text, "auto",
+        "The order of the stored axes, slowest first, such as row,view,channel. By default the \
+         dataset's attribute, or else view,row,channel.";
+    221 ENTRY "entry", Data, Text, "auto",
+        "The group that holds the scan, in a file with several. The first by default.";
+    230 VIEWS "views", Data, Integer(1, 1 << 20), "auto",
+        "How many views a file that is being followed will have. Taken from the file by default.";
 }

@@ -1,0 +1,228 @@
+//! A scan from its stored parts: the views that were written, and what belongs to each.
+
+use std::sync::Arc;
+
+use super::angles::{Angles, REMEDY};
+use super::array::spell_shape;
+use super::contents::{Contents, Reference};
+use super::keys::Keys;
+use super::layout::Slot;
+use super::stack::Stack;
+use crate::error::{Result, ensure, error};
+use crate::options::Options;
+use crate::scan::{Frames, Role, Scan};
+use crate::warnings::Warnings;
+
+pub(super) struct Assembly {
+    role: Role,
+    pub views: Stack,
+    pub flats: Slot<Reference>,
+    pub darks: Slot<Reference>,
+    pub background: Slot<Reference>,
+    pub weights: Slot<Stack>,
+    pub angles: Result<Angles>,
+}
+
+/// The views that are used, among those that the file has room for.
+struct Kept {
+    views: Vec<usize>,
+    of: usize,
+}
+
+impl Assembly {
+    pub fn new(contents: &Contents, options: &Options, warnings: &Warnings) -> Result<Self> {
+        let frames = contents.frames.as_ref().map_err(Clone::clone)?;
+        if contents.has_writer {
+            warnings.warn(format!(
+                "{} is still being written, or its writer has died; what is there now is read",
+                frames.origin()
+            ));
+        }
+        let keys = keys_for(frames, contents)?;
+        ensure!(!keys.views.is_empty(), Data, "{} has no views", frames.origin());
+        let all = frames.select(&keys.views);
+        let (mut written, has_blanks) = written_views(&all, contents.role, warnings)?;
+
+        let angles = angles_of_views(contents, &keys, written.len(), options, warnings);
+        if let Ok(angles) = &angles {
+            // A writer may have flushed frames ahead of their angles.
+            written.retain(|&view| view < angles.values.len());
+        }
+        ensure!(!written.is_empty(), Data, "no view of {} has been written", frames.origin());
+        let kept = Kept { views: written, of: all.frames() };
+        if kept.views.len() < kept.of {
+            let (lost, origin) = (kept.of - kept.views.len(), frames.origin());
+            warnings.warn(format!(
+                "{lost} of the {} views in {origin} were never written and are left out",
+                kept.of
+            ));
+        }
+        let angles = angles.map(|angles| angles.select(&kept.views));
+        let views = all.select(&kept.views);
+        let reference =
+            |slot: &Slot<Reference>| slot.clone()?.map(|found| kept.reference(found)).transpose();
+        Ok(Self {
+            role: contents.role,
+            views: if has_blanks { views } else { views.masking_blanks() },
+            flats: reference(&contents.flats),
+            darks: reference(&contents.darks),
+            background: reference(&contents.background),
+            weights: contents
+                .weights
+                .clone()
+                .and_then(|found| found.map(|stack| kept.weights(stack, &keys)).transpose()),
+            angles: angles.and_then(|angles| angles.check().map(|()| angles)),
+        })
+    }
+
+    pub fn scan(&self) -> Result<Scan> {
+        let shared = |stack: Stack| Arc::new(stack) as Arc<dyn Frames>;
+        let field = |slot: &Slot<Reference>| Ok(slot.clone()?.map(Reference::into_field));
+        let views_as = |role| (self.role == role).then(|| shared(self.views.clone()));
+        Ok(Scan {
+            counts: views_as(Role::Counts),
+            line_integrals: views_as(Role::LineIntegrals),
+            flats: field(&self.flats)?,
+            darks: field(&self.darks)?,
+            background: field(&self.background)?,
+            weights: self.weights.clone()?.map(shared),
+        })
+    }
+}
+
+fn keys_for(frames: &Stack, contents: &Contents) -> Result<Keys> {
+    let count = frames.frames();
+    let Some(mut keys) = contents.keys.clone()? else { return Ok(Keys::all_views(count)) };
+    ensure!(
+        keys.frames == count || contents.has_writer,
+        Data,
+        "{} has {} image keys for the {count} frames of {}; 'keys-from' names others, or none",
+        keys.origin,
+        keys.frames,
+        frames.origin()
+    );
+    keys.truncate(count);
+    Ok(keys)
+}
+
+/// Also tells whether blank frames are to be taken as they are.
+fn written_views(all: &Stack, role: Role, warnings: &Warnings) -> Result<(Vec<usize>, bool)> {
+    // Line integrals of zero are air.
+    if role == Role::LineIntegrals {
+        return Ok((all.stored(), true));
+    }
+    let written = all.written()?;
+    if !written.is_empty() {
+        return Ok((written, false));
+    }
+    let stored = all.stored();
+    ensure!(
+        !stored.is_empty(),
+        Data,
+        "no view of {} ({}) has been written",
+        all.origin(),
+        spell_shape(&all.shape())
+    );
+    warnings.warn(format!(
+        "{} holds nothing but zeros or its fill value; it may not have been written",
+        all.origin()
+    ));
+    Ok((stored, true))
+}
+
+/// One angle for each view, or fewer if only the first `written` views have one.
+fn angles_of_views(
+    contents: &Contents,
+    keys: &Keys,
+    written: usize,
+    options: &Options,
+    warnings: &Warnings,
+) -> Result<Angles> {
+    let views = keys.views.len();
+    if let Some(ranged) = Angles::ranged(options, views) {
+        return Ok(ranged);
+    }
+    let file = contents.files[0].display();
+    let Some(mut listed) = contents.angles.clone()? else {
+        let plan =
+            contents.plan.as_ref().ok_or_else(|| error!(Data, "{file} has no angles; {REMEDY}"))?;
+        ensure!(
+            plan.views == views
+                || plan.kept.as_ref().is_some_and(|kept| kept.len() == views)
+                || contents.has_writer,
+            Data,
+            "{file} has no angles (no /exchange/theta), and {views} views where {} were planned; {REMEDY}",
+            plan.views
+        );
+        warnings
+            .warn(format!("{file} has no angles, so those planned in {} are used", plan.origin));
+        return Ok(plan.angles(views));
+    };
+    let count = listed.values.len();
+    if contents.has_writer {
+        listed.values.truncate(listed.written());
+        let listed_views = keys.views.partition_point(|&frame| frame < listed.values.len());
+        return Ok(listed.select(&keys.views[..listed_views]));
+    }
+    if count == keys.frames {
+        return Ok(listed.select(&keys.views));
+    }
+    let is_prefix = count == written
+        && contents
+            .frames
+            .as_ref()
+            .is_ok_and(|all| all.select(&keys.views[..written]).stored().len() == written);
+    let frames =
+        if keys.frames == views { String::new() } else { format!(" among {} frames", keys.frames) };
+    let is_another_axis =
+        contents.frames.as_ref().is_ok_and(|all| all.frame_shape().contains(&count));
+    let remedy = if is_another_axis {
+        format!("if the views lie along another axis, set 'axes'; or {REMEDY}")
+    } else {
+        REMEDY.to_owned()
+    };
+    ensure!(
+        count == views || is_prefix,
+        Data,
+        "{} has {count} angles for {views} views{frames}; {remedy}",
+        listed.origin
+    );
+    Ok(listed)
+}
+
+impl Kept {
+    fn reference(&self, reference: Reference) -> Result<Reference> {
+        let Reference::Frames(stack, times) = reference else { return Ok(reference) };
+        // Frames that may belong one to a view must stay in step with the views.
+        let mut frames = if stack.frames() == self.of && self.of > 1 {
+            self.views.clone()
+        } else {
+            stack.written()?
+        };
+        if frames.is_empty() {
+            frames = stack.stored();
+        }
+        ensure!(!frames.is_empty(), Data, "no frame of {} has been written", stack.origin());
+        let kept_before = |views: usize| self.views.partition_point(|&view| view < views);
+        let times =
+            times.map(|times| frames.iter().map(|&frame| kept_before(times[frame])).collect());
+        Ok(Reference::Frames(stack.select(&frames), times))
+    }
+
+    fn weights(&self, stack: Stack, keys: &Keys) -> Result<Stack> {
+        let stack = match stack.frames() {
+            count if count == self.of => stack,
+            count if count == keys.frames => stack.select(&keys.views),
+            1 => stack.select(&vec![0; self.of]),
+            count => {
+                return Err(error!(
+                    Data,
+                    "{} has {count} frames of weights for {} views",
+                    stack.origin(),
+                    self.of
+                ));
+            }
+        };
+        Ok(stack.select(&self.views))
+    }
+}

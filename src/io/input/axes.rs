@@ -1,0 +1,95 @@
+//! Which stored axis runs over views, which over rows and which over channels.
+
+use ndarray::{ArrayViewMut3, ArrayViewMutD, Axis};
+
+const VIEW: usize = 0;
+const ROW: usize = 1;
+const CHANNEL: usize = 2;
+
+/// Axes in the order of storage, each as its place in (view, row, channel).
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Order(Vec<usize>);
+
+/// For views, rows and channels, the axis of one dataset. Its other axes have length 1.
+#[derive(Clone, Copy)]
+pub(super) struct Axes([Option<usize>; 3]);
+
+impl Order {
+    /// Reads our names for axes, and those of Data Exchange such as `y:theta:x`.
+    pub fn parse(text: &str) -> Option<Self> {
+        let axis = |name: &str| match name.trim().to_lowercase().trim_end_matches('s') {
+            "view" | "frame" | "angle" | "projection" | "rotation_angle" => Some(VIEW),
+            "row" | "y" | "slice" => Some(ROW),
+            "channel" | "x" | "column" => Some(CHANNEL),
+            name => name.starts_with("theta").then_some(VIEW),
+        };
+        let order: Vec<_> = text.split([',', ':']).map(axis).collect::<Option<_>>()?;
+        let is_unique = (1..order.len()).all(|at| !order[..at].contains(&order[at]));
+        (is_unique && order.contains(&CHANNEL)).then_some(Self(order))
+    }
+
+    /// A stack of frames, a sinogram or one row.
+    pub fn usual(rank: usize) -> Self {
+        Self(match rank {
+            1 => vec![CHANNEL],
+            2 => vec![VIEW, CHANNEL],
+            _ => vec![VIEW, ROW, CHANNEL],
+        })
+    }
+
+    /// The likely orders of flats and the like that go with counts in this order, best first.
+    pub fn companions(&self) -> Vec<Self> {
+        let without =
+            |order: &Self, axis| Self(order.0.iter().copied().filter(|&a| a != axis).collect());
+        let kin = |order: &Self| [order.clone(), without(order, VIEW), without(order, ROW)];
+        [kin(self), kin(&Self::usual(3))].into_iter().flatten().chain([Self::usual(1)]).collect()
+    }
+
+    /// Fits the order to a shape, passing over axes of length 1 if there are too many.
+    pub fn fit(&self, shape: &[usize]) -> Option<Axes> {
+        let mut kept: Vec<usize> = (0..shape.len()).collect();
+        while kept.len() > self.0.len() {
+            kept.remove(kept.iter().position(|&axis| shape[axis] == 1)?);
+        }
+        let stored = |axis| self.0.iter().position(|&a| a == axis).map(|at| kept[at]);
+        (kept.len() == self.0.len()).then(|| Axes([VIEW, ROW, CHANNEL].map(stored)))
+    }
+}
+
+impl Axes {
+    pub fn of_views(self) -> Option<usize> {
+        self.0[VIEW]
+    }
+
+    pub fn of_rows(self) -> Option<usize> {
+        self.0[ROW]
+    }
+
+    pub fn shape(self, stored: &[usize]) -> [usize; 3] {
+        self.0.map(|axis| axis.map_or(1, |axis| stored[axis]))
+    }
+
+    /// A box, given by its origin and its destination, in the terms of the dataset.
+    pub fn as_stored<'a>(
+        self,
+        rank: usize,
+        origin: [usize; 3],
+        out: ArrayViewMut3<'a, f32>,
+    ) -> (Vec<usize>, ArrayViewMutD<'a, f32>) {
+        let mut order = [VIEW, ROW, CHANNEL];
+        order.sort_by_key(|&axis| self.0[axis]);
+        let mut out = out.permuted_axes(order).into_dyn();
+        // The axes that are not stored have sorted to the front.
+        for _ in self.0.iter().filter(|axis| axis.is_none()) {
+            out = out.remove_axis(Axis(0));
+        }
+        let mut stored_origin = vec![0; rank];
+        for (stored, start) in stored_origin.iter_mut().enumerate() {
+            match self.0.iter().position(|&axis| axis == Some(stored)) {
+                Some(axis) => *start = origin[axis],
+                None => out.insert_axis_inplace(Axis(stored)),
+            }
+        }
+        (stored_origin, out)
+    }
+}

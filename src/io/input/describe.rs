@@ -1,0 +1,136 @@
+//! What a file holds, what it lacks and which option supplies that, in words.
+
+use super::angles::{Angles, REMEDY};
+use super::assembly::Assembly;
+use super::contents::{Contents, Reference};
+use super::layout::{Scanner, Slot};
+use crate::error::Result;
+use crate::options::table::CHANNEL_SIZE;
+use crate::options::{OptionInfo, Options};
+use crate::scan::optical::OpticalScan;
+use crate::scan::{Frames, Role};
+use crate::warnings::Warnings;
+
+/// Pairs of a label and a text.
+pub(crate) type Description = Vec<(String, String)>;
+
+pub(super) fn transmission(
+    contents: &Contents,
+    options: &Options,
+    warnings: &Warnings,
+) -> Description {
+    let mut lines = Description::new();
+    let mut add = |label: &str, text: Result<String>| {
+        lines.push((label.to_owned(), text.unwrap_or_else(|cause| format!("missing: {cause}"))));
+    };
+    add("format", Ok(contents.format.clone()));
+    let has_counts = contents.role == Role::Counts;
+    let label = if has_counts { "counts" } else { "line integrals" };
+    if let Some(keys) = contents.keys.clone().transpose() {
+        add("image keys", keys.map(|keys| keys.to_string()));
+    }
+    match Assembly::new(contents, options, warnings) {
+        Ok(scan) => {
+            for (label, length) in ["views", "rows", "channels"].into_iter().zip(scan.views.shape())
+            {
+                add(label, Ok(length.to_string()));
+            }
+            add(label, Ok(scan.views.to_string()));
+            if has_counts {
+                add(
+                    "flats",
+                    reference(
+                        &scan.flats,
+                        "missing: to be estimated from the air, unless 'flats-from' supplies them",
+                    ),
+                );
+                add(
+                    "darks",
+                    reference(&scan.darks, "none, so 0 is assumed; 'darks-from' supplies them"),
+                );
+                if !matches!(scan.background, Ok(None)) {
+                    add("background", reference(&scan.background, ""));
+                }
+            } else {
+                let absent =
+                    "none, so they follow from the line integrals; 'weights-from' supplies them";
+                add(
+                    "weights",
+                    scan.weights.map(|found| {
+                        found.map_or_else(|| absent.to_owned(), |stack| stack.to_string())
+                    }),
+                );
+            }
+            add("angles", scan.angles.map(|found| angles(&found)));
+        }
+        Err(cause) => {
+            add(label, Err(cause));
+            let listed = |found: Option<Angles>| {
+                found.map_or_else(|| format!("missing: {REMEDY}"), |found| angles(&found))
+            };
+            add("angles", contents.angles.clone().map(listed));
+        }
+    }
+    lines.extend(scanner(&contents.scanner));
+    lines
+}
+
+fn reference(slot: &Slot<Reference>, absent: &str) -> Result<String> {
+    Ok(match slot.clone()? {
+        None => absent.to_owned(),
+        Some(Reference::Constant(value, origin)) => format!("the constant {value} from {origin}"),
+        Some(Reference::Frames(stack, Some(times))) if times.first() != times.last() => {
+            let sets: Vec<_> = times.chunk_by(|a, b| a == b).collect();
+            let when = |set: &&[usize]| format!("{} after {} views", set.len(), set[0]);
+            let when = if sets.len() > 4 {
+                format!("in {} sets", sets.len())
+            } else {
+                sets.iter().map(when).collect::<Vec<_>>().join(", ")
+            };
+            format!("{stack}; taken {when}")
+        }
+        Some(Reference::Frames(stack, _)) => stack.to_string(),
+    })
+}
+
+fn angles(angles: &Angles) -> String {
+    let (least, most) = angles.bounds();
+    let [least, most] = [least, most].map(|angle| (angle.to_degrees() * 1e3).round() / 1e3 + 0.0);
+    format!("{} between {least} and {most} degrees, from {}", angles.values.len(), angles.origin)
+}
+
+fn scanner(Scanner { options, unit, origin, center_hint }: &Scanner) -> Description {
+    let size = match options.number(CHANNEL_SIZE) {
+        Some(size) => format!(
+            "{} {}, from {origin}",
+            size as f32,
+            unit.as_deref().unwrap_or("in no known unit")
+        ),
+        None => "none, so lengths are in channels; 'channel-size' supplies it".to_owned(),
+    };
+    let mut lines = vec![("channel size".to_owned(), size)];
+    let others = OptionInfo::all().filter(|key| options.is_set(key) && key.key != CHANNEL_SIZE.key);
+    lines.extend(others.map(|key| {
+        (key.name.replace('-', " "), format!("{}, from {origin}", options.display(key)))
+    }));
+    lines.extend(
+        center_hint.map(|at| {
+            ("center hint".to_owned(), format!("{at}, not used; 'center' sets the center"))
+        }),
+    );
+    lines
+}
+
+pub(super) fn optical(scan: Result<OpticalScan>) -> Description {
+    let mut lines = vec![("format", "SNIRF".to_owned())];
+    match scan {
+        Ok(scan) => {
+            lines.push(("sources", scan.sources.len().to_string()));
+            lines.push(("detectors", scan.detectors.len().to_string()));
+            lines.extend(scan.frequency.map(|hertz| ("frequency", format!("{} MHz", hertz / 1e6))));
+            lines.extend(scan.unit.map(|unit| ("length unit", unit)));
+        }
+        Err(cause) => lines.push(("measurements", format!("missing: {cause}"))),
+    }
+    lines.into_iter().map(|(label, text)| (label.to_owned(), text)).collect()
+}

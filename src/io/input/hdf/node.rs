@@ -1,0 +1,241 @@
+//! Groups and datasets, reached by following links ourselves, so that a broken one can be named.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use super::Visit;
+use super::raw::{self, Link};
+use crate::error::{Error, Result, ensure, error};
+use crate::io::input::array::block::Disk;
+use crate::io::input::array::{Array, spell_shape};
+use crate::io::input::codec::Filter;
+
+const MOST_LINKS: usize = 32;
+/// Of angles or image keys.
+const MOST_LISTED: usize = 1 << 22;
+
+/// A group or a dataset.
+#[derive(Clone)]
+pub(in crate::io::input) struct Node {
+    visit: Rc<Visit>,
+    file: hdf5::File,
+    path: PathBuf,
+    /// From the root, by hard links alone.
+    name: String,
+}
+
+impl Node {
+    pub fn root(path: &Path, visit: &Rc<Visit>) -> Result<Self> {
+        let file = visit.open(path)?;
+        Ok(Self { visit: visit.clone(), file, path: path.to_owned(), name: "/".to_owned() })
+    }
+
+    pub fn visit(&self) -> &Visit {
+        &self.visit
+    }
+
+    pub fn file_path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    pub fn disk(&self) -> Result<Disk> {
+        self.visit.disk(&self.path)
+    }
+
+    pub fn failure(&self, cause: hdf5::Error) -> Error {
+        error!(File, "cannot read {self}, which may be damaged: {cause}")
+    }
+
+    /// The root of a file that this one names. A relative name counts from this file's folder,
+    /// where a file that has moved from its absolute name is looked for too.
+    pub fn beside(&self, name: &str) -> Result<Self> {
+        if name == "." {
+            return Ok(self.at("/".to_owned()));
+        }
+        let name = Path::new(name);
+        let real = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
+        let folders = [&self.path, &real].map(|path| path.parent().unwrap_or(Path::new("")));
+        let moved = name.file_name().filter(|_| name.is_absolute()).map(Path::new);
+        let names = [Some(name), moved].into_iter().flatten();
+        let found =
+            names.flat_map(|name| folders.map(|at| at.join(name))).find(|path| path.exists());
+        Self::root(&found.unwrap_or_else(|| folders[0].join(name)), &self.visit)
+    }
+
+    fn at(&self, name: String) -> Self {
+        Self { name, ..self.clone() }
+    }
+
+    /// The object at a path from here. It is an error if a link on the way is broken.
+    pub fn get(&self, path: &str) -> Result<Option<Self>> {
+        self.follow(path, &mut 0)
+    }
+
+    /// The same for an object that we can do without.
+    pub fn find(&self, path: &str) -> Option<Self> {
+        self.get(path).ok().flatten()
+    }
+
+    pub fn require(&self, path: &str) -> Result<Self> {
+        self.get(path)?.ok_or_else(|| error!(Data, "{} has no {path}", self.path.display()))
+    }
+
+    /// Whether there is a link at this path, be it broken.
+    pub fn has(&self, path: &str) -> bool {
+        !matches!(self.get(path), Ok(None))
+    }
+
+    fn follow(&self, path: &str, links: &mut usize) -> Result<Option<Self>> {
+        let mut here = if path.starts_with('/') { self.at("/".to_owned()) } else { self.clone() };
+        for part in path.split('/').filter(|part| !["", "."].contains(part)) {
+            if here.file.dataset(&here.name).is_ok() {
+                return Ok(None);
+            }
+            let next = here.at(format!("{}/{part}", here.name.trim_end_matches('/')));
+            let (from, target) =
+                match raw::link(&next.file, &next.name).map_err(|cause| next.failure(cause))? {
+                    None => return Ok(None),
+                    Some(Link::Hard) => {
+                        here = next;
+                        continue;
+                    }
+                    Some(Link::Soft(target)) => (Ok(here), target),
+                    Some(Link::External { file, target }) => (here.beside(&file), target),
+                };
+            *links += 1;
+            ensure!(*links <= MOST_LINKS, File, "the links at {next} run in a circle");
+            let broken = |cause| error!(File, "the link {next} is broken: {cause}");
+            let from = from.map_err(broken)?;
+            let absent = || broken(error!(File, "{} has no {target}", from.path.display()));
+            here = from.follow(&target, links)?.ok_or_else(absent)?;
+        }
+        Ok(Some(here))
+    }
+
+    /// The names in a group; none for a dataset.
+    pub fn members(&self) -> Vec<String> {
+        self.file.group(&self.name).and_then(|group| group.member_names()).unwrap_or_default()
+    }
+
+    /// The groups in a group, by name.
+    pub fn groups(&self) -> Vec<(String, Self)> {
+        let group = |name: String| {
+            let node = self.find(&name).filter(|node| node.file.group(&node.name).is_ok())?;
+            Some((name, node))
+        };
+        self.members().into_iter().filter_map(group).collect()
+    }
+
+    /// Whether two names lead to one object.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let identity = |node: &Self| {
+            node.file.loc_info_by_name(&node.name).ok().map(|info| (info.fileno, info.token))
+        };
+        identity(self) == identity(other)
+    }
+
+    pub fn is_matlab(&self) -> bool {
+        super::first_bytes(&self.path).is_ok_and(|start| start.starts_with(b"MATLAB"))
+    }
+
+    pub fn dataset(&self) -> Result<hdf5::Dataset> {
+        self.file.dataset(&self.name).map_err(|cause| match self.file.group(&self.name) {
+            Ok(_) => error!(Data, "{self} is a group, not a dataset"),
+            Err(_) => self.failure(cause),
+        })
+    }
+
+    /// The shape of a dataset of numbers.
+    pub fn shape(&self) -> Option<Vec<usize>> {
+        let dataset = self.file.dataset(&self.name).ok()?;
+        raw::number(&dataset.dtype().ok()?)?;
+        dataset.get_shape().ok()
+    }
+
+    /// The lengths to which a dataset may grow; `None` for an axis without a limit.
+    pub fn most_shape(&self) -> Result<Vec<Option<usize>>> {
+        Ok(self.dataset()?.space().map_err(|cause| self.failure(cause))?.maxdims())
+    }
+
+    /// A text attribute. The strings of a list are joined by colons.
+    pub fn attribute(&self, name: &str) -> Option<String> {
+        let attribute = match self.file.dataset(&self.name) {
+            Ok(dataset) => dataset.attr(name),
+            Err(_) => self.file.group(&self.name).ok()?.attr(name),
+        };
+        let text = raw::texts(&*attribute.ok()?).ok()?.join(":");
+        Some(text.trim().to_owned()).filter(|text| !text.is_empty())
+    }
+
+    pub fn number_attribute(&self, name: &str) -> Option<f64> {
+        let attribute = self.file.group(&self.name).ok()?.attr(name).ok()?;
+        attribute.read_raw().ok().filter(|_| attribute.size() == 1)?.first().copied()
+    }
+
+    /// The strings of a dataset; none if it holds something else.
+    pub fn texts(&self) -> Vec<String> {
+        self.file.dataset(&self.name).and_then(|dataset| raw::texts(&dataset)).unwrap_or_default()
+    }
+
+    /// The string, alone or in a list of one, at a path from here.
+    pub fn text_at(&self, path: &str) -> Option<String> {
+        Some(self.find(path)?.texts().first()?.trim().to_owned())
+    }
+
+    /// The first number of the dataset at a path from here.
+    pub fn number_at(&self, path: &str) -> Option<f64> {
+        self.find(path)?.numbers().ok()?.first().copied()
+    }
+
+    /// A list of numbers, which may be stored as a row or a column.
+    pub fn numbers(&self) -> Result<Vec<f64>> {
+        let dataset = self.dataset()?;
+        let stored = dataset.dtype().map_err(|cause| self.failure(cause))?;
+        ensure!(raw::number(&stored).is_some(), Data, "{self} does not hold numbers");
+        let shape = dataset.get_shape().map_err(|cause| self.failure(cause))?;
+        let count = shape.iter().copied().fold(1, usize::saturating_mul);
+        ensure!(
+            shape.iter().filter(|&&length| length > 1).count() <= 1,
+            Data,
+            "{self} has the shape {}, where a list was expected",
+            spell_shape(&shape)
+        );
+        ensure!(
+            count <= MOST_LISTED,
+            Data,
+            "{self} has {count} values; the limit is {MOST_LISTED}"
+        );
+        self.pipeline(&dataset)?;
+        if dataset.layout() == hdf5::dataset::Layout::Virtual {
+            // This fails if a source is missing, which HDF5 would read as zeros.
+            Array::open(self)?;
+        }
+        dataset.read_raw().map_err(|cause| self.failure(cause))
+    }
+
+    /// The filters of this dataset, all of which can be undone.
+    pub fn pipeline(&self, dataset: &hdf5::Dataset) -> Result<Vec<Filter>> {
+        let pipeline = raw::pipeline(dataset).map_err(|cause| self.failure(cause))?;
+        match pipeline.iter().find(|filter| !raw::can_decode(filter)) {
+            None => Ok(pipeline),
+            Some(filter) => Err(error!(
+                Unsupported,
+                "{self} is compressed with filter {} ({}), which is not built in; repack it with \
+                 gzip, LZF, Blosc, LZ4, bitshuffle or Zstandard",
+                filter.id,
+                filter.name()
+            )),
+        }
+    }
+}
+
+impl fmt::Display for Node {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}", self.path.display(), self.name)
+    }
+}

@@ -1,0 +1,102 @@
+//! The Data Exchange format of the APS.
+
+use super::scanner::warn_of_shifts;
+use super::{Layout, Reference, Scanner};
+use crate::io::input::angles::Plan;
+use crate::io::input::hdf::Node;
+use crate::warnings::Warnings;
+
+const PIXEL_SIZES: [&str; 3] = [
+    "/measurement/instrument/detection_system/objective/resolution",
+    "/measurement/instrument/detector/actual_pixel_size_x",
+    "/measurement/instrument/detector/x_actual_pixel_size",
+];
+
+/// Where the file has an NXtomo entry too, that wins over frames that have no angles here.
+pub(super) fn holds_scan(group: &Node, has_rival: bool) -> bool {
+    let is_dataset =
+        |name| group.has(name) && group.find(name).is_none_or(|node| node.members().is_empty());
+    (is_dataset("data") || is_dataset("line_integrals")) && (!has_rival || group.has("theta"))
+}
+
+pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
+    warn_of_shifts(group, &["data_shift_x", "data_shift_y"], |_| true, warnings);
+    // areaDetector logs the dataset to which each frame went.
+    let log = group.find("/defaults/HDF5FrameLocation").map_or_else(Vec::new, |node| node.texts());
+    let reference = |suffix: &str, kind: &str| {
+        let frames = group.get(&format!("data_{suffix}"));
+        let settings = format!("/process/acquisition/{kind}_fields/{kind}_field");
+        let value = group.find(&format!("{settings}_value"));
+        let constant = value.and_then(|node| Some((node.number_at(".")? as f32, node.to_string())));
+        let taken_after =
+            logged_times(&log, suffix).or_else(|| times_from_angles(group, suffix)).or_else(|| {
+                times_from_mode(group, suffix, &group.text_at(&format!("{settings}_mode"))?)
+            });
+        Reference { frames, constant: constant.filter(|(value, _)| *value > 0.0), taken_after }
+    };
+    Layout {
+        counts: group.get("data"),
+        line_integrals: group.get("line_integrals"),
+        weights: group.get("weights"),
+        flats: reference("white", "flat"),
+        darks: reference("dark", "dark"),
+        background: Reference { frames: group.get("data_background"), ..Reference::default() },
+        angles: group.get("theta"),
+        plan: plan(group, &log),
+        scanner: Scanner::with_pixel_size(group, &PIXEL_SIZES, warnings),
+        ..Layout::empty("Data Exchange")
+    }
+}
+
+fn is_view(location: &str) -> bool {
+    location.ends_with("/data")
+}
+
+fn logged_times(log: &[String], suffix: &str) -> Option<Vec<usize>> {
+    let (mut views, mut times) = (0, Vec::new());
+    for location in log {
+        views += usize::from(is_view(location));
+        times.extend(location.ends_with(suffix).then_some(views));
+    }
+    Some(times).filter(|times| !times.is_empty())
+}
+
+/// In a steady rotation, the angle at which a frame was taken tells when.
+fn times_from_angles(group: &Node, suffix: &str) -> Option<Vec<usize>> {
+    let taken_at = group.find(&format!("theta_{suffix}"))?.numbers().ok()?;
+    let angles = group.find("theta")?.numbers().ok()?;
+    let direction = (angles.last()? - angles.first()?).signum();
+    let before = |at: f64| angles.partition_point(|angle| angle * direction < at * direction);
+    let is_steady = angles.is_sorted_by(|a, b| a * direction <= b * direction);
+    let times: Vec<_> = taken_at.into_iter().map(before).collect();
+    (is_steady && times.is_sorted()).then_some(times)
+}
+
+/// The mode "Both" takes as many frames after the scan as before it.
+fn times_from_mode(group: &Node, suffix: &str, mode: &str) -> Option<Vec<usize>> {
+    let count =
+        |name: &str| group.find(name)?.shape()?.first().copied().filter(|&count| count <= 1 << 20);
+    let (frames, views) = (count(&format!("data_{suffix}"))?, count("data")?);
+    let time = |frame| if frame < frames / 2 { 0 } else { views };
+    (mode == "Both" && frames % 2 == 0).then(|| (0..frames).map(time).collect())
+}
+
+fn plan(group: &Node, log: &[String]) -> Option<Plan> {
+    let rotation = group.find("/process/acquisition/rotation")?;
+    let [start, step, views] =
+        ["rotation_start", "rotation_step", "num_angles"].map(|name| rotation.number_at(name));
+    let ids = group.find("/defaults/NDArrayUniqueId").and_then(|node| node.numbers().ok());
+    let kept = ids.filter(|ids| ids.len() == log.len()).and_then(|ids| {
+        let ids: Vec<_> =
+            ids.iter().zip(log).filter(|(_, to)| is_view(to)).map(|(id, _)| *id).collect();
+        let first = *ids.first()?;
+        ids.is_sorted_by(|a, b| a < b).then(|| ids.iter().map(|id| (id - first) as usize).collect())
+    });
+    Some(Plan {
+        start: start?.to_radians(),
+        step: step.filter(|step| *step != 0.0)?.to_radians(),
+        views: views? as usize,
+        kept,
+        origin: rotation.to_string(),
+    })
+}

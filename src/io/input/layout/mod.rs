@@ -1,0 +1,121 @@
+//! Where the known formats keep the parts of a scan.
+
+mod exchange;
+mod nexus;
+mod scanner;
+pub(super) mod search;
+
+pub(super) use self::scanner::Scanner;
+use super::angles::Plan;
+use super::hdf::Node;
+use crate::error::{Result, ensure};
+use crate::warnings::Warnings;
+
+/// Something that a file may lack, or have in a broken state.
+pub(super) type Slot<T> = Result<Option<T>>;
+
+/// The parts of a scan that were found without being told where.
+pub(super) struct Layout {
+    pub format: String,
+    pub counts: Slot<Node>,
+    pub line_integrals: Slot<Node>,
+    pub weights: Slot<Node>,
+    pub flats: Reference,
+    pub darks: Reference,
+    pub background: Reference,
+    pub keys: Slot<Node>,
+    pub angles: Slot<Node>,
+    pub plan: Option<Plan>,
+    /// No standard says that these datasets are what we take them for.
+    pub counts_are_guessed: bool,
+    pub angles_are_guessed: bool,
+    /// The format lets a dataset's attribute change the order of its axes.
+    pub heeds_axes: bool,
+    pub scanner: Scanner,
+}
+
+/// Flats, darks or a background.
+pub(super) struct Reference {
+    pub frames: Slot<Node>,
+    /// To use if no frames were taken, and where it is stored.
+    pub constant: Option<(f32, String)>,
+    /// For each frame, how many views came before it.
+    pub taken_after: Option<Vec<usize>>,
+}
+
+impl Default for Reference {
+    fn default() -> Self {
+        Self { frames: Ok(None), constant: None, taken_after: None }
+    }
+}
+
+impl Layout {
+    pub fn empty(format: &str) -> Self {
+        Self {
+            format: format.to_owned(),
+            counts: Ok(None),
+            line_integrals: Ok(None),
+            weights: Ok(None),
+            flats: Reference::default(),
+            darks: Reference::default(),
+            background: Reference::default(),
+            keys: Ok(None),
+            angles: Ok(None),
+            plan: None,
+            counts_are_guessed: false,
+            angles_are_guessed: false,
+            heeds_axes: true,
+            scanner: Scanner::default(),
+        }
+    }
+
+    /// Looks in the group `entry`, or else in the whole file.
+    pub fn find(root: &Node, entry: Option<&str>, warnings: &Warnings) -> Result<Self> {
+        let top = entry.map_or_else(|| Ok(root.clone()), |entry| root.require(entry))?;
+        let exchange = if entry.is_some() { Some(top.clone()) } else { root.get("exchange")? };
+        let entries = nexus::entries(&top, "NXtomo");
+        let mut layout = if !nexus::entries(&top, "NXtomoproc").is_empty() && entries.is_empty() {
+            let counts = Err(crate::error::error!(
+                Data,
+                "{} holds a reconstruction, not a scan",
+                root.file_path().display()
+            ));
+            Self { counts, ..Self::empty("NeXus NXtomoproc") }
+        } else if let Some(group) =
+            exchange.filter(|group| exchange::holds_scan(group, !entries.is_empty()))
+        {
+            exchange::layout(&group, warnings)
+        } else if let Some(first) = entries.first() {
+            if entries.len() > 1 {
+                let names: Vec<_> = entries.iter().map(|(name, _)| name.as_str()).collect();
+                warnings.warn(format!(
+                    "the file has the scans {}; the first is read, and 'entry' chooses another",
+                    names.join(", ")
+                ));
+            }
+            nexus::layout(&first.1, warnings)
+        } else {
+            search::layout(&top)
+        };
+        if let Some(group) = root.find("geometry")
+            && let Some(version) = group.number_attribute("tomostep_scan_version")
+        {
+            ensure!(
+                version == 1.0,
+                Unsupported,
+                "{group} has version {version}; this release reads version 1"
+            );
+            layout.scanner = Scanner::recorded(&group)?;
+        }
+        Ok(layout)
+    }
+}
+
+/// The first of several paths that leads anywhere; failing that, the first broken link.
+fn first_of(group: &Node, paths: &[&str]) -> Slot<Node> {
+    let found = paths.iter().find_map(|path| group.find(path));
+    found.map_or_else(
+        || paths.iter().find_map(|path| group.get(path).transpose()).transpose(),
+        |node| Ok(Some(node)),
+    )
+}

@@ -1,0 +1,183 @@
+//! Opening a place as frames or as a list.
+
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::array::{Array, spell_shape};
+use super::axes::Order;
+use super::contents::{Contents, Reference, datasets};
+use super::hdf::{Node, Visit};
+use super::layout::{Layout, Slot, search};
+use super::list::List;
+use super::place::Place;
+use super::stack::Stack;
+use super::tiffs::names::Folder;
+use crate::error::{Result, error};
+use crate::geometry::check_scan_shape;
+use crate::options::table::KEYS_FROM;
+use crate::options::{Key, Options};
+use crate::scan::{Frames, Role};
+use crate::warnings::Warnings;
+
+pub(super) struct Opener<'a> {
+    pub options: &'a Options,
+    pub warnings: &'a Warnings,
+    /// Of the scan's own file, if that is HDF5.
+    pub root: Option<Node>,
+    pub visit: Rc<Visit>,
+    /// As the option gives it.
+    pub order: Option<Order>,
+    pub heeds_axes: bool,
+}
+
+impl Opener<'_> {
+    /// The place that an option names, or else the file's own.
+    pub fn place(&self, key: Key, own: Result<Place>) -> Result<Place> {
+        self.options
+            .text(key)
+            .map_or(own, |text| Place::named(text, self.root.as_ref(), &self.visit))
+    }
+
+    /// The scan's main stack, and the order that its flats and darks are likeliest to have.
+    pub fn scan_frames(&self, place: Place, role: Role) -> Result<(Stack, Order)> {
+        let (array, declared) = self.array(place, role)?;
+        let order =
+            self.order.clone().or(declared).unwrap_or_else(|| Order::usual(array.shape.len()));
+        let (origin, shape) = (array.origin.clone(), spell_shape(&array.shape));
+        let axes = order.fit(&array.shape).ok_or_else(|| {
+            error!(Data, "{origin} has the shape {shape}, whose axes 'axes' or its default view,row,channel must name")
+        })?;
+        let stack = Stack::new(Arc::new(array), axes);
+        let [frames, rows, channels] = stack.shape();
+        // A file that is being written may have no frames yet.
+        check_scan_shape([frames.max(1), rows, channels])
+            .map_err(|cause| error!(Data, "{origin} has the shape {shape}, but {cause}"))?;
+        Ok((stack, order))
+    }
+
+    /// Flats, darks, a background or weights, in whichever likely order fits the scan's frames.
+    pub fn companion(
+        &self,
+        place: Place,
+        role: Role,
+        scan: &Stack,
+        order: &Order,
+    ) -> Result<Stack> {
+        let (array, declared) = match place {
+            Place::Constant(value) => (Array::constant(value, scan.shape()), Some(Order::usual(3))),
+            Place::File(root) => match self.in_another_scan(&root, role) {
+                Some(stack) if stack.frame_shape() == scan.frame_shape() => return Ok(stack),
+                _ => self.array(Place::File(root), role)?,
+            },
+            place => self.array(place, role)?,
+        };
+        // Data Exchange gives a dataset without an attribute the usual order, whatever the counts have.
+        let usual = self.order.is_none().then(|| Order::usual(3));
+        let array = Arc::new(array);
+        let orders = declared.into_iter().chain(usual).chain(order.companions());
+        let mut stacks = orders
+            .filter_map(|order| order.fit(&array.shape))
+            .map(|axes| Stack::new(array.clone(), axes));
+        stacks.find(|stack| stack.frame_shape() == scan.frame_shape()).ok_or_else(|| {
+            let (shape, frame) = (spell_shape(&array.shape), spell_shape(&scan.frame_shape()));
+            error!(
+                Data,
+                "{} has the shape {shape}, but the scan's frames are {frame}", array.origin
+            )
+        })
+    }
+
+    /// A file that is a scan in its own right gives its flats or darks. If it has none, it was
+    /// taken for the purpose, and gives its views.
+    fn in_another_scan(&self, root: &Node, role: Role) -> Option<Stack> {
+        let other =
+            Contents::gather(root.file_path(), &Options::default(), &Warnings::default(), false)
+                .ok()?;
+        self.visit.files.borrow_mut().extend(other.files);
+        let own = match role {
+            Role::Flats => other.flats,
+            Role::Darks => other.darks,
+            Role::Background => other.background,
+            _ => return other.weights.ok()?,
+        };
+        match (own.ok()?, other.keys.ok()?) {
+            (Some(Reference::Frames(stack, _)), _) => Some(stack),
+            (_, Some(keys)) => other
+                .frames
+                .ok()
+                .filter(|all| all.frames() == keys.frames)
+                .map(|all| all.select(&keys.views)),
+            (_, None) => None,
+        }
+    }
+
+    /// With the order of axes that it declares.
+    fn array(&self, place: Place, role: Role) -> Result<(Array, Option<Order>)> {
+        let node = match place {
+            Place::Dataset(node) => node,
+            Place::File(root) => {
+                let layout = Layout::find(&root, None, &Warnings::default())?;
+                let lines =
+                    layout.line_integrals.ok().flatten().filter(|_| role == Role::LineIntegrals);
+                let found =
+                    lines.or(layout.counts.ok().flatten()).or_else(|| search::only_frames(&root));
+                found.ok_or_else(|| choose_one(&root))?
+            }
+            Place::Folder(path) => {
+                let folder = Folder::read(&path)?;
+                return self.tiffs(match role {
+                    Role::Flats if !folder.flats.is_empty() => folder.flats,
+                    Role::Darks if !folder.darks.is_empty() => folder.darks,
+                    _ => folder.others(&path)?,
+                });
+            }
+            Place::Tiffs(files) => return self.tiffs(files),
+            Place::Text(path) => Node::root(&path, &self.visit)?,
+            Place::None | Place::Constant(_) => {
+                return Err(error!(Data, "there are no frames to read"));
+            }
+        };
+        let attribute = node.attribute("axes").filter(|_| self.heeds_axes);
+        let declared = attribute.as_deref().and_then(Order::parse);
+        if let (Some(text), None, None) = (attribute, &declared, &self.order) {
+            self.warnings.warn(format!("the axes '{text}' of {node} are not understood and are ignored; 'axes' sets their order"));
+        }
+        Ok((Array::open(&node)?, declared))
+    }
+
+    fn tiffs(&self, files: Vec<PathBuf>) -> Result<(Array, Option<Order>)> {
+        let array = Array::tiffs(&files);
+        self.visit.files.borrow_mut().extend(files);
+        Ok((array?, None))
+    }
+
+    /// Angles or keys. `expected` holds the lengths that would fit the scan.
+    pub fn list(&self, key: Key, own: Slot<Node>, expected: &[usize]) -> Slot<List> {
+        let node = match self.place(key, datasets(own))? {
+            Place::None => return Ok(None),
+            Place::Dataset(node) => node,
+            Place::File(root) => {
+                let layout = Layout::find(&root, None, &Warnings::default())?;
+                let known = if key.key == KEYS_FROM.key { layout.keys } else { layout.angles };
+                known?.or_else(|| search::only_list(&root)).ok_or_else(|| choose_one(&root))?
+            }
+            Place::Text(path) => {
+                self.visit.files.borrow_mut().insert(path.clone());
+                return List::read_text(&path, expected).map(Some);
+            }
+            _ => return Err(error!(Argument, "'{}' must name a dataset or a text file", key.name)),
+        };
+        Ok(Some(List {
+            values: node.numbers()?,
+            origin: node.to_string(),
+            unit: node.attribute("units").or_else(|| node.attribute("unit")),
+            may_grow: node.most_shape()?.contains(&None),
+        }))
+    }
+}
+
+fn choose_one(root: &Node) -> crate::Error {
+    let file = root.file_path().display();
+    error!(Data, "{file} has {}; name a dataset as {file}:/DATASET", search::contents(root))
+}

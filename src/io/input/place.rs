@@ -1,0 +1,81 @@
+//! The places that options name: datasets, other files, folders, patterns and constants.
+
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use super::hdf::{Node, Visit, first_bytes};
+use super::layout::search;
+use super::tiffs::{self, names};
+use crate::error::{Result, error};
+
+pub(super) enum Place {
+    None,
+    Constant(f32),
+    Dataset(Node),
+    /// The root of an HDF5 file, in which the dataset is yet to be found.
+    File(Node),
+    Folder(PathBuf),
+    Tiffs(Vec<PathBuf>),
+    /// Any other file.
+    Text(PathBuf),
+}
+
+impl Place {
+    /// `scan` is the root of the scan's own file, where a name is looked for first.
+    pub fn named(text: &str, scan: Option<&Node>, visit: &Rc<Visit>) -> Result<Self> {
+        if text.eq_ignore_ascii_case("none") {
+            return Ok(Self::None);
+        }
+        if let Some(node) = scan.map(|root| root.get(text)).transpose()?.flatten()
+            && (node.dataset().is_ok() || !Path::new(text).exists())
+        {
+            return Ok(Self::Dataset(node));
+        }
+        if let Some(value) = text.trim().parse().ok().filter(|value: &f32| value.is_finite()) {
+            return Ok(Self::Constant(value));
+        }
+        let path = Path::new(text);
+        if path.exists() || names::is_pattern(path) {
+            return Self::at(path, visit);
+        }
+        // A file's own name may hold colons.
+        let mut splits = text.rmatch_indices(':').map(|(at, _)| (&text[..at], &text[at + 1..]));
+        if let Some((file, name)) = splits.find(|(file, _)| Path::new(file).is_file()) {
+            let root = Node::root(Path::new(file), visit)?;
+            let absent =
+                || error!(Data, "{file} has no {name}; it has {}", search::contents(&root));
+            return root.get(name.trim_start_matches(':'))?.map(Self::Dataset).ok_or_else(absent);
+        }
+        Err(match (text.split_once(":/"), scan) {
+            (Some((file, _)), _) => error!(File, "{file} does not exist"),
+            (None, Some(root)) => error!(
+                File,
+                "{text} is neither a file nor a dataset of {}, which has {}",
+                root.file_path().display(),
+                search::contents(root)
+            ),
+            (None, None) => error!(File, "{text} does not exist"),
+        })
+    }
+
+    /// A file is known by its contents, whatever its name.
+    pub fn at(path: &Path, visit: &Rc<Visit>) -> Result<Self> {
+        if path.is_dir() {
+            return Ok(Self::Folder(path.to_owned()));
+        }
+        if names::is_pattern(path) {
+            return names::matching(path).map(Self::Tiffs);
+        }
+        let start = first_bytes(path)?;
+        if tiffs::is_tiff(&start) {
+            return Ok(Self::Tiffs(vec![path.to_owned()]));
+        }
+        match Node::root(path, visit) {
+            Ok(root) => Ok(Self::File(root)),
+            Err(cause) if start.starts_with(b"\x89HDF") || start.starts_with(b"MATLAB") => {
+                Err(cause)
+            }
+            Err(_) => Ok(Self::Text(path.to_owned())),
+        }
+    }
+}

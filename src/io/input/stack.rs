@@ -1,0 +1,228 @@
+//! Stored arrays as stacks of frames, and the frames in them that were never written.
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::ArrayViewMut3;
+
+use super::array::{Array, spell_shape};
+use super::axes::Axes;
+use super::parallel;
+use crate::error::{Result, ensure, error};
+use crate::memory;
+use crate::scan::Frames;
+
+/// The most pixels that are read into a passing buffer.
+const MOST_AT_ONCE: usize = 1 << 21;
+
+/// Some or all of the frames of an array.
+#[derive(Clone)]
+pub(super) struct Stack {
+    array: Arc<Array>,
+    axes: Axes,
+    picked: Option<Arc<[usize]>>,
+    /// Blank frames read as NaN, so that they get no weight.
+    masks_blanks: bool,
+}
+
+impl Stack {
+    pub fn new(array: Arc<Array>, axes: Axes) -> Self {
+        Self { array, axes, picked: None, masks_blanks: false }
+    }
+
+    pub fn origin(&self) -> &str {
+        &self.array.origin
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.array.is_constant()
+    }
+
+    pub fn frames(&self) -> usize {
+        self.shape()[0]
+    }
+
+    /// The number of frames to which the stored array may grow, if that is limited.
+    pub fn most_frames(&self) -> Option<usize> {
+        self.axes.of_views().map_or(Some(1), |axis| self.array.most_shape[axis])
+    }
+
+    pub fn frame_shape(&self) -> [usize; 2] {
+        let [_, rows, channels] = self.shape();
+        [rows, channels]
+    }
+
+    pub fn select(&self, frames: &[usize]) -> Self {
+        let picked = frames.iter().map(|&frame| self.stored_index(frame)).collect();
+        Self { picked: Some(picked), ..self.clone() }
+    }
+
+    pub fn masking_blanks(self) -> Self {
+        Self { masks_blanks: true, ..self }
+    }
+
+    fn stored_index(&self, frame: usize) -> usize {
+        self.picked.as_ref().map_or(frame, |picked| picked[frame])
+    }
+
+    /// The frames for which the file has made room.
+    pub fn stored(&self) -> Vec<usize> {
+        let marks = match self.axes.of_views() {
+            Some(axis) => self.array.stored_along(axis),
+            None => vec![!self.array.is_unwritten()],
+        };
+        (0..self.frames()).filter(|&frame| marks[self.stored_index(frame)]).collect()
+    }
+
+    /// The stored frames, without the blank ones at the end that were sized ahead of the writer.
+    pub fn written(&self) -> Result<Vec<usize>> {
+        let mut frames = self.stored();
+        let (mut filled, mut blank) = (0, frames.len());
+        // The last frame usually settles it. Otherwise bisect.
+        let mut probe = blank.saturating_sub(1);
+        while filled < blank {
+            if self.is_blank(frames[probe])? {
+                blank = probe;
+            } else {
+                filled = probe + 1;
+            }
+            probe = (filled + blank) / 2;
+        }
+        // Bisection can be misled by a blank frame in the middle, so check what would be lost.
+        while frames.len() > filled && self.is_blank_in_the_middle(frames[frames.len() - 1])? {
+            frames.pop();
+        }
+        Ok(frames)
+    }
+
+    /// Whether these values are all what an unwritten part of the file gives.
+    pub fn looks_blank(&self, values: &[f32]) -> bool {
+        values.iter().all(|&value| value == 0.0 || value == self.array.fill || value.is_nan())
+    }
+
+    pub fn is_blank(&self, frame: usize) -> Result<bool> {
+        if !self.is_blank_in_the_middle(frame)? {
+            return Ok(false);
+        }
+        let [rows, channels] = self.frame_shape();
+        let step = (MOST_AT_ONCE / channels).max(1);
+        for start in (0..rows).step_by(step) {
+            if !self.are_blank(frame, start..rows.min(start + step))? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// A quick test. It takes a row off the middle too, since gaps between modules lie there.
+    pub fn is_blank_in_the_middle(&self, frame: usize) -> Result<bool> {
+        let is_blank = |row| self.are_blank(frame, row..row + 1);
+        let [rows, _] = self.frame_shape();
+        Ok(is_blank(rows / 2)? && is_blank(rows * 2 / 7)?)
+    }
+
+    fn are_blank(&self, frame: usize, rows: Range<usize>) -> Result<bool> {
+        let mut values = memory::filled(rows.len() * self.frame_shape()[1], 0.0)?;
+        self.read_run(self.stored_index(frame), 1, &rows, &mut values)?;
+        Ok(self.looks_blank(&values))
+    }
+
+    fn read_run(
+        &self,
+        first: usize,
+        count: usize,
+        rows: &Range<usize>,
+        out: &mut [f32],
+    ) -> Result<()> {
+        let out = ArrayViewMut3::from_shape((count, rows.len(), self.frame_shape()[1]), out)
+            .map_err(|_| error!(Internal, "a buffer for frames has the wrong length"))?;
+        let (origin, out) =
+            self.axes.as_stored(self.array.shape.len(), [first, rows.start, 0], out);
+        self.array.read(origin, out)
+    }
+}
+
+impl Frames for Stack {
+    fn shape(&self) -> [usize; 3] {
+        let [frames, rows, channels] = self.axes.shape(&self.array.shape);
+        [self.picked.as_ref().map_or(frames, |picked| picked.len()), rows, channels]
+    }
+
+    fn saturation(&self) -> Option<f32> {
+        self.array.number.saturation()
+    }
+
+    fn read(&self, frames: Range<usize>, rows: Range<usize>, out: &mut [f32]) -> Result<()> {
+        let [all_frames, all_rows, channels] = self.shape();
+        let piece = rows.len() * channels;
+        ensure!(
+            frames.end <= all_frames && rows.end <= all_rows && out.len() == frames.len() * piece,
+            Internal,
+            "frames {frames:?} and rows {rows:?} of {} do not fit it or their buffer",
+            self.origin()
+        );
+        if out.is_empty() {
+            return Ok(());
+        }
+        match &self.picked {
+            None => self.read_run(frames.start, frames.len(), &rows, out)?,
+            Some(picked) => {
+                let mut rest = &mut *out;
+                let runs = picked[frames.clone()].chunk_by(|before, after| before + 1 == *after);
+                let runs =
+                    runs.filter_map(|run| Some((run, rest.split_off_mut(..run.len() * piece)?)));
+                parallel::each(runs.collect(), |(run, out)| {
+                    self.read_run(run[0], run.len(), &rows, out)
+                })?;
+            }
+        }
+        if self.masks_blanks {
+            for (frame, values) in frames.zip(out.chunks_mut(piece)) {
+                if self.looks_blank(values) && self.is_blank(frame)? {
+                    values.fill(f32::NAN);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Rows that are decoded together are read together, a few frames to a thread.
+    fn read_rows(&self, frames: Range<usize>, rows: &[usize], out: &mut [f32]) -> Result<()> {
+        let grain = |axis: Option<usize>| axis.map_or(1, |axis| self.array.grain(axis));
+        let (view_grain, row_grain) = (grain(self.axes.of_views()), grain(self.axes.of_rows()));
+        let channels = self.frame_shape()[1];
+        let most_frames = MOST_AT_ONCE / (row_grain * channels);
+        let batch = (view_grain * 16usize.div_ceil(view_grain)).min(most_frames).max(1);
+        let piece = (rows.len() * channels).max(1);
+        parallel::each(
+            frames.step_by(batch).zip(out.chunks_mut(batch * piece)).collect(),
+            |(first, out)| {
+                let (count, mut done) = (out.len() / piece, 0);
+                for group in rows.chunk_by(|a, b| a / row_grain == b / row_grain) {
+                    let span = group[0]..group[group.len() - 1] + 1;
+                    let mut values = memory::filled(count * span.len() * channels, 0.0)?;
+                    self.read(first..first + count, span.clone(), &mut values)?;
+                    for (frame, out) in
+                        values.chunks(span.len() * channels).zip(out.chunks_mut(piece))
+                    {
+                        for (row, out) in group.iter().zip(out.chunks_mut(channels).skip(done)) {
+                            out.copy_from_slice(
+                                &frame[(row - span.start) * channels..][..channels],
+                            );
+                        }
+                    }
+                    done += group.len();
+                }
+                Ok(())
+            },
+        )
+    }
+}
+
+impl fmt::Display for Stack {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Array { number, storage, origin, .. } = &*self.array;
+        write!(out, "{} {number} from {origin} ({storage})", spell_shape(&self.shape()))
+    }
+}
