@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::fields::{Group, Recipe, Source};
+use super::frames::mask_saturated;
 use super::rays::{Converter, Rays, Weighting};
 use super::{Field, Frames, Piece, Scan, Survey};
 use crate::error::{Result, ensure, error};
@@ -173,11 +174,7 @@ impl Level {
         match self {
             Self::PerView(frames) => {
                 frames.read(views, rows.clone(), out)?;
-                if let Some(saturation) = frames.saturation() {
-                    out.iter_mut()
-                        .filter(|value| **value >= saturation)
-                        .for_each(|v| *v = f32::NAN);
-                }
+                mask_saturated(out, frames.saturation());
             }
             Self::Timed(frames) => {
                 out.par_chunks_mut(frames[0].1.len()).zip(views).for_each(|(out, view)| {
@@ -195,7 +192,10 @@ fn interpolate(frames: &[(f32, Vec<f32>)], time: f32, out: &mut [f32]) {
         return out.copy_from_slice(&frames[next.saturating_sub(1)].1);
     }
     let ((start, before), (end, after)) = (&frames[next - 1], &frames[next]);
-    let share = (time - start) / (end - start);
+    blend(before, after, (time - start) / (end - start), out);
+}
+
+pub(super) fn blend(before: &[f32], after: &[f32], share: f32, out: &mut [f32]) {
     for ((value, before), after) in out.iter_mut().zip(before).zip(after) {
         *value = before + share * (after - before);
     }

@@ -75,7 +75,7 @@ impl Recipe {
             }
         };
         let flat = flat.unwrap_or_else(|| {
-            let air = air_level(&measured);
+            let air = air_level(&measured.values, measured.frame(0).len(), &mut Vec::new());
             warnings.warn(format!(
                 "there is no usable flat field, so the brightest channels are taken for air, at \
                  {air:.5} counts; supply one with 'flats-from'"
@@ -266,31 +266,45 @@ impl Flats<'_> {
         let pixels = self.frames.frame(0).len();
         let change: Vec<_> =
             (0..pixels).map(|at| average(second, at) - average(first, at)).collect();
-        // Noise shows between neighboring pixels, and between the frames of one set.
-        let mut noise = mean(change.windows(2).map(|pair| (pair[1] - pair[0]).powi(2))) / 2.0;
+        let mut noise = f64::INFINITY;
         if let [a, b, ..] = *first {
             let pairs = self.frames.frame(a).iter().zip(self.frames.frame(b));
             let variance = mean(pairs.map(|(a, b)| (a - b).powi(2))) / 2.0;
-            noise = noise.min(variance * (1.0 / first.len() as f64 + 1.0 / second.len() as f64));
+            noise = variance * (1.0 / first.len() as f64 + 1.0 / second.len() as f64);
         }
-        mean(change.iter().map(|change| change * change)) > 2.0 * noise
-            || mean(change).abs()
-                > (6.0 * (noise / pixels as f64).sqrt()).max(2e-3 * self.beam(first))
+        is_more_than_noise(change.iter().copied(), noise, self.beam(first))
     }
 }
 
-/// The level of the detector pixels that are brightest over all views.
-fn air_level(counts: &Stack) -> f32 {
-    let (views, pixels) = (counts.shape[0], counts.shape[1] * counts.shape[2]);
-    let history = |pixel: usize| counts.values[pixel..].iter().step_by(pixels).copied();
-    let mut levels: Vec<_> = (0..pixels).map(|pixel| mean(history(pixel))).collect();
-    let finite: Vec<_> = levels.iter().copied().filter(|level| level.is_finite()).collect();
-    let bright = quantile(&mut finite.clone(), 0.98);
+/// Whether the change from one flat to another is real. Its noise is what shows between
+/// neighboring pixels, unless it is known to have less variance.
+pub(super) fn is_more_than_noise(
+    change: impl ExactSizeIterator<Item = f64> + Clone,
+    variance: f64,
+    beam: f64,
+) -> bool {
+    let steps = change.clone().zip(change.clone().skip(1)).map(|(a, b)| (a - b).powi(2));
+    let variance = variance.min(mean(steps) / 2.0);
+    let chance = 6.0 * (variance / change.len() as f64).sqrt();
+    mean(change.clone().map(|change| change * change)) > 2.0 * variance
+        || mean(change).abs() > chance.max(2e-3 * beam)
+}
+
+/// The level of the detector pixels that are brightest over all frames. `levels` is scratch.
+pub(super) fn air_level(frames: &[f32], pixels: usize, levels: &mut Vec<f64>) -> f32 {
+    let history = |pixel: usize| frames[pixel..].iter().step_by(pixels).map(|&c| f64::from(c));
+    levels.clear();
+    levels.extend((0..pixels).map(|pixel| mean(history(pixel))));
+    let brightest = (0..pixels).filter(|&pixel| levels[pixel].is_finite());
+    let Some(brightest) = brightest.max_by(|&a, &b| levels[a].total_cmp(&levels[b])) else {
+        return f32::NAN;
+    };
+    let deviations = history(brightest).map(|count| (count - levels[brightest]).powi(2));
+    let noise =
+        (mean(deviations) / history(brightest).filter(|c| c.is_finite()).count() as f64).sqrt();
+    levels.retain(|level| level.is_finite());
     // The brightest are also the luckiest, so all that lie within the noise of them count.
-    let variances = (0..pixels)
-        .filter(|&pixel| levels[pixel] >= bright)
-        .map(|pixel| mean(history(pixel).map(|count| (f64::from(count) - levels[pixel]).powi(2))));
-    let noise = (mean(variances) / views as f64).sqrt();
-    levels.retain(|level| *level >= bright - 4.0 * noise);
-    quantile(&mut levels, 0.5) as f32
+    let least = quantile(levels, 0.98) - 4.0 * noise;
+    levels.retain(|level| *level >= least);
+    quantile(levels, 0.5) as f32
 }

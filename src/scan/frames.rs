@@ -37,6 +37,13 @@ pub(crate) trait Frames: Send + Sync {
     }
 }
 
+/// Makes saturated values NaN.
+pub(super) fn mask_saturated(values: &mut [f32], saturation: Option<f32>) {
+    if let Some(saturation) = saturation {
+        values.iter_mut().filter(|value| **value >= saturation).for_each(|value| *value = f32::NAN);
+    }
+}
+
 /// Frames held in memory.
 pub(super) struct Stack {
     pub shape: [usize; 3],

@@ -43,6 +43,11 @@ pub(super) enum Law {
     Weighted,
 }
 
+/// The true gain, from a trial one and the excess variance that it gave.
+pub(super) fn gain(trial: f64, excess: Option<f64>) -> f64 {
+    (trial / excess.unwrap_or(1.0)).clamp(1e-12, 1e12)
+}
+
 /// The noise's variance over the one that the piece's gain predicts, from `views` in order of
 /// angle. `None` if there is too little data or no noise.
 pub(super) fn excess_variance(piece: &Piece, views: &[usize], law: Law) -> Option<f64> {

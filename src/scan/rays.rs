@@ -50,8 +50,12 @@ impl Piece {
 
     /// Whether any ray of a view has weight.
     pub fn is_usable(&self, view: usize) -> bool {
-        let rays = self.rows * self.channels;
-        self.counts[view * rays..][..rays].iter().any(|&count| count >= 0.0)
+        self.counts[self.rays_of(view)].iter().any(|&count| count >= 0.0)
+    }
+
+    /// Where one view lies in the arrays.
+    pub fn rays_of(&self, view: usize) -> std::ops::Range<usize> {
+        view * self.rows * self.channels..(view + 1) * self.rows * self.channels
     }
 
     /// Where one row of one view lies in the arrays.

@@ -21,11 +21,11 @@ const SAMPLE_RAYS: usize = 1 << 20;
 pub(super) const MOST_ROWS: usize = 8;
 
 /// A center with a larger standard deviation, in channels, gets a warning.
-const SURE_CENTER: f64 = 0.25;
+pub(super) const SURE_CENTER: f64 = 0.25;
 
-/// The photons in air that a first reading assumes, so that [`super::FLOOR`] is next to none.
+/// The photons in a ray that a first reading assumes, so that [`super::FLOOR`] is next to none.
 /// Data without noise keep this dose.
-pub(super) const TRIAL_DOSE: f64 = 1e7;
+const TRIAL_DOSE: f64 = 1e7;
 
 /// The measured properties of a scan. An option that is set stands in for its measurement.
 #[derive(Clone, Debug)]
@@ -139,10 +139,7 @@ fn measure_gain(scan: &Scan, recipe: &Recipe, angles: &[f64], options: &Options)
         Recipe::Lines(Weighting::Given) => return Ok(1.0),
         Recipe::Lines(Weighting::Equal) => (TRIAL_DOSE, Law::Weighted),
         Recipe::Lines(Weighting::Transmission) => (TRIAL_DOSE, Law::Poisson),
-        Recipe::Counts { .. } => {
-            let level = mean(load(scan.measurements()?)?.values.iter().map(|count| count.abs()));
-            (if level > 0.0 { TRIAL_DOSE / level } else { 1.0 }, Law::Poisson)
-        }
+        Recipe::Counts { .. } => (trial_gain(&load(scan.measurements()?)?.values), Law::Poisson),
     };
     let mut excess = None;
     if let Recipe::Counts { flat: flat @ Source::Groups(groups), dark, .. } = recipe
@@ -161,5 +158,10 @@ fn measure_gain(scan: &Scan, recipe: &Recipe, angles: &[f64], options: &Options)
         turn.arrange(&views, angles);
         excess = noise::excess_variance(&views, &turn.views, law);
     }
-    Ok((trial / excess.unwrap_or(1.0)).clamp(1e-12, 1e12))
+    Ok(noise::gain(trial, excess))
+}
+
+pub(super) fn trial_gain(counts: &[f32]) -> f64 {
+    let level = mean(counts.iter().step_by(7).map(|count| count.abs()));
+    if level > 0.0 { TRIAL_DOSE / level } else { 1.0 }
 }

@@ -162,7 +162,9 @@ impl Inbox {
             flats.iter_mut().for_each(RunningMean::clear);
             *single_flats = 0;
             let mut shelves = lock(&self.shelves);
-            shelves.slots[self.index(Place::EarlyFlat)..].iter_mut().for_each(Slot::clear);
+            for slot in &mut shelves.slots[self.index(Place::EarlyFlat)..] {
+                (slot.is_news, slot.frames) = (slot.is_news || slot.frames > 0, 0);
+            }
         }
         frame.copy_rows(binning, &self.rows, scratch);
         if self.per_view_flats {
@@ -192,7 +194,7 @@ impl Inbox {
     }
 
     /// Checks that `count` frames may be pushed now, and gives their binning.
-    fn admit(&self, frames: Samples, count: usize) -> Result<Binning> {
+    pub(super) fn admit(&self, frames: Samples, count: usize) -> Result<Binning> {
         ensure!(
             !self.is_finished(),
             State,
@@ -270,13 +272,9 @@ impl Inbox {
     pub(super) fn reset(&self) {
         lock(&self.references).inherited = [true; 2];
         let mut shelves = lock(&self.shelves);
-        shelves.slots[..self.views].iter_mut().for_each(Slot::clear);
+        for slot in &mut shelves.slots[..self.views] {
+            (slot.frames, slot.is_news) = (0, false);
+        }
         (shelves.views_pushed, shelves.finished) = (0, false);
-    }
-}
-
-impl Slot {
-    fn clear(&mut self) {
-        (self.is_news, self.frames) = (self.frames > 0, 0);
     }
 }

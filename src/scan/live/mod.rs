@@ -1,8 +1,12 @@
 //! Frames that arrive while a session runs.
 
+mod baseline;
 mod inbox;
+mod intake;
+mod presets;
 mod references;
 mod samples;
 
 pub(crate) use inbox::Inbox;
+pub(crate) use intake::Intake;
 pub use samples::Samples;

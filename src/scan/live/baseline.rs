@@ -1,0 +1,98 @@
+//! The dark, flat and background of a live scan, as they stand.
+
+use super::inbox::{Inbox, Place};
+use crate::error::Result;
+use crate::memory::filled;
+use crate::scan::calibration::blend;
+use crate::scan::fields::is_more_than_noise;
+use crate::scan::rays::{Converter, Rays};
+use crate::scan::statistics::mean;
+
+/// Each array covers the rows that the inbox keeps.
+pub(super) struct Baseline {
+    channels: usize,
+    dark: Vec<f32>,
+    /// The flat before and after the scan, and the times of both.
+    flats: [Vec<f32>; 2],
+    times: [f32; 2],
+    /// Empty if there is none.
+    pub background: Vec<f32>,
+    pub has_flat: bool,
+}
+
+impl Baseline {
+    pub const BYTES_PER_PIXEL: usize = 4 * size_of::<f32>();
+
+    pub fn new(rows: usize, channels: usize) -> Result<Self> {
+        let frame = |value| filled(rows * channels, value);
+        let (dark, flats) = (frame(0.0)?, [frame(f32::NAN)?, frame(f32::NAN)?]);
+        Ok(Self { channels, dark, flats, times: [0.0; 2], background: Vec::new(), has_flat: false })
+    }
+
+    /// Takes up the latest means, and tells whether there were any.
+    pub fn update(&mut self, inbox: &Inbox) -> bool {
+        let places = [Place::Dark, Place::EarlyFlat, Place::LateFlat];
+        if !places.map(|place| inbox.take_news(place)).contains(&true) {
+            return false;
+        }
+        inbox.read(Place::Dark, |frame, _, _| self.dark.copy_from_slice(frame));
+        let dark = mean(self.dark.iter().copied());
+        let counts = [0, 1].map(|epoch| {
+            let count = inbox.read(places[1 + epoch], |frame, time, count| {
+                self.flats[epoch].copy_from_slice(frame);
+                self.times[epoch] = time as f32;
+                if mean(frame.iter().copied()) > dark { count as f32 } else { 0.0 }
+            });
+            count.unwrap_or(0.0)
+        });
+        self.has_flat = counts != [0.0; 2];
+        let [early, late] = &mut self.flats;
+        let change = early.iter().zip(&*late).map(|(early, late)| f64::from(late - early));
+        let beam = mean(early.iter().copied()) - dark;
+        if counts[0] == 0.0 {
+            early.copy_from_slice(late);
+        } else if counts[1] > 0.0 && is_more_than_noise(change, f64::INFINITY, beam) {
+            return true;
+        } else if counts[1] > 0.0 {
+            let share = counts[1] / (counts[0] + counts[1]);
+            early
+                .iter_mut()
+                .zip(&*late)
+                .for_each(|(early, late)| *early += share * (late - *early));
+        }
+        self.times = [0.0; 2];
+        true
+    }
+
+    pub fn is_drifting(&self) -> bool {
+        self.times[0] < self.times[1]
+    }
+
+    /// Stands in for a flat until one comes.
+    pub fn assume_flat(&mut self, level: f32) {
+        self.flats[0].fill(level);
+    }
+
+    /// The raw flat of one kept row at the time of a view.
+    pub fn flat(&self, view: usize, row: usize, out: &mut [f32]) {
+        let [early, late] = self.flats.each_ref().map(|flat| self.row(flat, row));
+        if self.is_drifting() {
+            let [start, end] = self.times;
+            blend(early, late, ((view as f32 - start) / (end - start)).clamp(0.0, 1.0), out);
+        } else {
+            out.copy_from_slice(early);
+        }
+    }
+
+    /// Calibrates one kept row, whose counts and flat are in place.
+    pub fn convert(&self, converter: &Converter, row: usize, rays: Rays) {
+        if !rays.background.is_empty() {
+            rays.background.copy_from_slice(self.row(&self.background, row));
+        }
+        converter.convert_counts(rays, self.row(&self.dark, row), f32::INFINITY);
+    }
+
+    pub fn row<'a>(&self, frame: &'a [f32], row: usize) -> &'a [f32] {
+        &frame[row * self.channels..][..self.channels]
+    }
+}

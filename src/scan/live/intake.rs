@@ -1,0 +1,311 @@
+//! The step's end of a live scan: what has arrived, calibrated by what is known so far.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::baseline::Baseline;
+use super::inbox::{Inbox, Place};
+use super::presets::{background, each_frame};
+use crate::error::Result;
+use crate::geometry::Scanner;
+use crate::memory::{filled, reserved};
+use crate::options::Options;
+use crate::options::table::{CENTER, GAIN};
+use crate::scan::angles::Turn;
+use crate::scan::axis::{self, Scratch};
+use crate::scan::fields::air_level;
+use crate::scan::noise::{self, Law, NOISE_FLATS};
+use crate::scan::rays::{Converter, Rays};
+use crate::scan::survey::{SURE_CENTER, sample_rows, trial_gain};
+use crate::scan::{Piece, Scan};
+use crate::warnings::Warnings;
+
+/// Nothing here allocates after [`Intake::new`].
+pub(crate) struct Intake {
+    inbox: Arc<Inbox>,
+    baseline: Baseline,
+    converter: Converter,
+    /// Where the solved rows and the sample's lie among those that the inbox keeps.
+    solved: Vec<usize>,
+    sampled: Vec<usize>,
+    /// The sample's rows on the detector.
+    sample_rows: Vec<usize>,
+    states: Vec<State>,
+    measures_gain: bool,
+    /// Present if the center is to be found.
+    axis: Option<Scratch>,
+    center_error: f64,
+    /// A few rows of every view, as of the latest review. Absent views have no weight.
+    sample: Piece,
+    flat_sample: Piece,
+    turn: Turn,
+    levels: Vec<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Absent,
+    /// Pushed, or calibrated by what has since changed.
+    Due,
+    Taken,
+}
+
+/// What [`Intake::collect`] found.
+pub(crate) struct Arrivals {
+    /// All the views so far.
+    pub views: usize,
+    /// Whether any are new, or replaced.
+    pub has_views: bool,
+    /// Whether the flat or the dark has changed.
+    pub has_fields: bool,
+    /// Whether these are the last.
+    pub finished: bool,
+}
+
+impl Intake {
+    /// `scan` holds no views; its flats and darks serve until others are pushed.
+    pub fn new(
+        scan: &Scan,
+        scanner: &Scanner,
+        rows: Range<usize>,
+        options: &Options,
+    ) -> Result<Self> {
+        let shape @ [views, _, channels] = scanner.shape();
+        let (sample_rows, kept) = (sample_rows(shape), kept_rows(shape, rows.clone()));
+        let among_kept = |row: usize| kept.partition_point(|&other| other < row);
+        let solved = rows.map(among_kept).collect();
+        let sampled: Vec<_> = sample_rows.iter().copied().map(among_kept).collect();
+        let mut baseline = Baseline::new(kept.len(), channels)?;
+        let inbox = Arc::new(Inbox::new(shape, kept, options)?);
+        each_frame(&scan.darks, &inbox, |frame| inbox.push_dark(frame))?;
+        each_frame(&scan.flats, &inbox, |frame| inbox.push_flat(frame))?;
+        inbox.reset();
+        baseline.background = background(&scan.background, &inbox, views)?;
+        let (mut sample, mut flat_sample) = (Piece::default(), Piece::default());
+        sample.resize([views, sampled.len(), channels], scan.background.is_some())?;
+        flat_sample.resize([NOISE_FLATS, sampled.len(), channels], false)?;
+        let finds_center = !options.is_set(CENTER);
+        Ok(Self {
+            converter: Converter::new(options.number(GAIN).unwrap_or(1.0), options)?,
+            states: filled(views, State::Absent)?,
+            measures_gain: !options.is_set(GAIN),
+            axis: finds_center.then(|| Scratch::new(sampled.len(), channels)).transpose()?,
+            center_error: if finds_center { f64::INFINITY } else { 0.0 },
+            turn: Turn::with_capacity(views)?,
+            levels: reserved(sampled.len() * channels)?,
+            inbox,
+            baseline,
+            solved,
+            sampled,
+            sample_rows,
+            sample,
+            flat_sample,
+        })
+    }
+
+    pub fn bytes(scanner: &Scanner, rows: Range<usize>, options: &Options) -> usize {
+        let shape @ [views, _, channels] = scanner.shape();
+        let per_pixel = Inbox::bytes_per_pixel(views, options) + Baseline::BYTES_PER_PIXEL;
+        let per_sampled_pixel = 3 * size_of::<f32>() * (views + NOISE_FLATS + 2);
+        channels
+            * (kept_rows(shape, rows).len() * per_pixel
+                + sample_rows(shape).len() * per_sampled_pixel)
+    }
+
+    pub fn inbox(&self) -> &Arc<Inbox> {
+        &self.inbox
+    }
+
+    pub fn gain(&self) -> f64 {
+        f64::from(self.converter.gain)
+    }
+
+    pub fn sample(&self) -> &Piece {
+        &self.sample
+    }
+
+    pub fn has_view(&self, view: usize) -> bool {
+        self.states[view] != State::Absent
+    }
+
+    /// Notes what has been pushed since the last call.
+    pub fn collect(&mut self) -> Arrivals {
+        // Asked first, so that no frame can slip in between the last look and the end.
+        let finished = self.inbox.is_finished();
+        let has_fields = self.baseline.update(&self.inbox);
+        if has_fields {
+            self.recalibrate_all();
+        }
+        let mut has_views = false;
+        for (view, state) in self.states.iter_mut().enumerate() {
+            let has_flat = self.inbox.per_view_flats && self.inbox.take_news(Place::Flat(view));
+            if self.inbox.take_news(Place::View(view)) || has_flat && *state != State::Absent {
+                (*state, has_views) = (State::Due, true);
+            }
+        }
+        let views = self.states.iter().filter(|&&state| state != State::Absent).count();
+        Arrivals { views, has_views, has_fields, finished }
+    }
+
+    /// Calibrates a view that is due into `frame`, a piece of one view, and gives its angle.
+    pub fn take(&mut self, view: usize, frame: &mut Piece) -> Option<f64> {
+        if self.states[view] != State::Due {
+            return None;
+        }
+        self.states[view] = State::Taken;
+        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.solved };
+        let angle = reader.fetch(Place::View(view), frame, 0);
+        reader.convert(view, &self.converter, frame, 0);
+        angle
+    }
+
+    /// Measures again, from all the views so far, the gain, the flat if none has come, and the
+    /// scanner's center. Returns whether the center moved.
+    pub fn review(&mut self, scanner: &mut Scanner) -> bool {
+        self.fetch_sample(scanner);
+        let lacks_flat = !self.baseline.has_flat && !self.inbox.per_view_flats;
+        if lacks_flat {
+            let pixels = self.sample.rows * self.sample.channels;
+            self.baseline.assume_flat(air_level(&self.sample.counts, pixels, &mut self.levels));
+        }
+        if self.measures_gain {
+            self.converter.gain = self.measure_gain(scanner) as f32;
+        }
+        if lacks_flat || self.measures_gain {
+            self.recalibrate_all();
+        }
+        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.sampled };
+        (0..scanner.views())
+            .for_each(|view| reader.convert(view, &self.converter, &mut self.sample, view));
+        self.turn.arrange(&self.sample, &scanner.angles);
+
+        let Some(scratch) = &mut self.axis else { return false };
+        let tilt = Some(scanner.tilt);
+        let axis = axis::find(&self.sample, &self.sample_rows, &self.turn, scanner, tilt, scratch);
+        let axis = axis.filter(|axis| axis.is_informative(scanner.channels));
+        self.center_error = axis.map_or(f64::INFINITY, |axis| axis.center_error);
+        axis.is_some_and(|axis| std::mem::replace(&mut scanner.center, axis.center) != axis.center)
+    }
+
+    /// Tells what is doubtful about a scan that has ended. Fixed texts need no allocation.
+    pub fn warn(&self, warnings: &Warnings) {
+        let doubts = [
+            (
+                !self.baseline.has_flat && !self.inbox.per_view_flats,
+                "no usable flat was pushed, so the brightest channels are taken for air",
+            ),
+            (
+                self.inbox.left_out() > 0,
+                "some flat or dark frames differ from the rest and are left out",
+            ),
+            (
+                self.baseline.is_drifting(),
+                "the flats change during the scan, so they are interpolated in time",
+            ),
+            (
+                self.center_error > SURE_CENTER,
+                "the rotation center is uncertain; check the image, and set 'center' if it is known",
+            ),
+        ];
+        doubts.into_iter().filter(|doubt| doubt.0).for_each(|doubt| warnings.warn(doubt.1));
+    }
+
+    /// Forgets the views. The flats, the darks and what was measured serve until replaced.
+    pub fn reset(&mut self) {
+        self.inbox.reset();
+        self.states.fill(State::Absent);
+    }
+
+    fn recalibrate_all(&mut self) {
+        self.states
+            .iter_mut()
+            .filter(|state| **state == State::Taken)
+            .for_each(|state| *state = State::Due);
+    }
+
+    /// Fills the sample with raw counts.
+    fn fetch_sample(&mut self, scanner: &mut Scanner) {
+        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.sampled };
+        for (view, angle) in scanner.angles.iter_mut().enumerate() {
+            *angle = reader.fetch(Place::View(view), &mut self.sample, view).unwrap_or(*angle);
+        }
+    }
+
+    /// As a survey does. The sample holds raw counts, before and after.
+    fn measure_gain(&mut self, scanner: &mut Scanner) -> f64 {
+        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.sampled };
+        let trial = trial_gain(&self.sample.counts);
+        let converter = Converter::plain(trial);
+        let mut flats = 0;
+        while !self.inbox.per_view_flats
+            && flats < NOISE_FLATS
+            && reader.fetch(Place::Flat(flats), &mut self.flat_sample, flats).is_some()
+        {
+            reader.convert(0, &converter, &mut self.flat_sample, flats);
+            flats += 1;
+        }
+        let frames: [usize; NOISE_FLATS] = std::array::from_fn(|frame| frame);
+        if let Some(excess) = noise::excess_variance_of_flats(&self.flat_sample, &frames[..flats]) {
+            return noise::gain(trial, Some(excess));
+        }
+        (0..scanner.views())
+            .for_each(|view| reader.convert(view, &converter, &mut self.sample, view));
+        self.turn.arrange(&self.sample, &scanner.angles);
+        let excess = noise::excess_variance(&self.sample, &self.turn.views, Law::Poisson);
+        self.fetch_sample(scanner);
+        noise::gain(trial, excess)
+    }
+}
+
+/// Reads some of the kept rows into one view of a piece.
+struct Reader<'a> {
+    inbox: &'a Inbox,
+    baseline: &'a Baseline,
+    rows: &'a [usize],
+}
+
+impl Reader<'_> {
+    /// Copies raw counts, or NaN if there are none, and gives their angle.
+    fn fetch(&self, place: Place, piece: &mut Piece, view: usize) -> Option<f64> {
+        let rays = piece.rays_of(view);
+        self.copy(place, &mut piece.counts[rays])
+    }
+
+    fn copy(&self, place: Place, out: &mut [f32]) -> Option<f64> {
+        let channels = out.len() / self.rows.len();
+        let label = self.inbox.read(place, |frame, label, _| {
+            for (out, &row) in out.chunks_exact_mut(channels).zip(self.rows) {
+                out.copy_from_slice(self.baseline.row(frame, row));
+            }
+            label
+        });
+        if label.is_none() {
+            out.fill(f32::NAN);
+        }
+        label
+    }
+
+    /// Calibrates raw counts that were taken at the time of view `time`.
+    fn convert(&self, time: usize, converter: &Converter, piece: &mut Piece, view: usize) {
+        if self.inbox.per_view_flats {
+            let rays = piece.rays_of(view);
+            self.copy(Place::Flat(time), &mut piece.lines[rays]);
+        }
+        for (index, &row) in self.rows.iter().enumerate() {
+            let span = piece.span(view, index);
+            let (counts, lines) = (&mut piece.counts[span.clone()], &mut piece.lines[span.clone()]);
+            if !self.inbox.per_view_flats {
+                self.baseline.flat(time, row, lines);
+            }
+            let background = piece.background.get_mut(span).unwrap_or_default();
+            self.baseline.convert(converter, row, Rays { counts, lines, background });
+        }
+    }
+}
+
+fn kept_rows(shape: [usize; 3], solved: Range<usize>) -> Vec<usize> {
+    let mut rows: Vec<_> = solved.chain(sample_rows(shape)).collect();
+    rows.sort_unstable();
+    rows.dedup();
+    rows
+}
