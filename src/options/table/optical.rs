@@ -43,4 +43,7 @@ section! {
     825 REFERENCE "reference", Data, Text, "auto",
         "Optical: a SNIRF file of a uniform medium, measured with the same optodes. Removes the \
          unknown couplings of sources and detectors.";
+    840 MODEL_ERROR "model-error", Session, Number(1e-6, 1.0), "auto",
+        "Optical: the relative error of the model itself, below which measurements are not \
+         fitted. By default it follows the spacing of the nodes.";
 }

@@ -1,1 +1,180 @@
-//! Nonlinear multigrid.
+//! Nonlinear multigrid by full approximation (Bouman and Sauer, 1992; Ye et al., 1999).
+//!
+//! With c the cost on a grid, x its image and P bilinear interpolation, the next coarser grid
+//! starts from x averaged, called x0, and lowers
+//!
+//! ```text
+//! data(v) + 4 sum b rho((v_s - v_r) / 2) - r . v
+//! ```
+//!
+//! where the correction term r makes the gradient at x0 equal P' grad c(x). So an optimum stays
+//! where it is. The finer image then moves toward `x + P (v - x0)`, clipped at 0. The papers take
+//! that whole step; here a search along it takes the part that lowers c most, or none.
+
+mod correction;
+mod lines;
+mod schedule;
+mod transfer;
+
+use super::{Iteration, Pace};
+use crate::cost::Penalty;
+use crate::error::Result;
+use crate::geometry::Grid;
+use crate::memory::filled;
+use crate::simd::Isa;
+pub(crate) use correction::{Changes, STEPS, coarse_penalty};
+pub(crate) use schedule::{Path, Schedule};
+use schedule::{Stage, Task};
+pub(crate) use transfer::{contributors, pyramid};
+
+/// A data term and its ICD, on each of a series of grids. Level 0 is the finest.
+///
+/// A method that takes a [`Pace`] returns false if it had to stop, and goes on from there when it
+/// is called again.
+pub(crate) trait Model {
+    fn unknowns(&mut self, level: usize) -> (&mut [f32], &mut Penalty);
+
+    /// One ICD pass.
+    fn relax(&mut self, level: usize, pace: &Pace) -> bool;
+
+    /// The work of that pass, in passes over level 0.
+    fn work(&self, level: usize) -> f64;
+
+    /// Overwrites `gradient` with that of the data term.
+    fn data_gradient(&mut self, level: usize, gradient: &mut [f32], pace: &Pace) -> bool;
+
+    /// Gives a coarse level a data term that is flat at its present image, and curves as the
+    /// finer level's does. All slope comes through the correction term.
+    fn center(&mut self, level: usize, pace: &Pace) -> bool;
+
+    /// How the data term would change if the image moved by each of [`STEPS`] times `direction`.
+    fn probe(&mut self, level: usize, direction: &[f32], pace: &Pace) -> Option<Changes>;
+
+    /// Notes that the image has moved by `step` times the direction last probed.
+    fn follow(&mut self, level: usize, step: f32);
+}
+
+/// Goes through a range a piece at a time, and remembers where it had to stop.
+#[derive(Default)]
+pub(crate) struct Cursor(usize);
+
+impl Cursor {
+    pub fn is_at_start(&self) -> bool {
+        self.0 == 0
+    }
+
+    /// Whether the end was reached, in which case the next call starts afresh.
+    pub fn run(
+        &mut self,
+        [length, piece]: [usize; 2],
+        pace: &Pace,
+        mut work: impl FnMut(std::ops::Range<usize>),
+    ) -> bool {
+        loop {
+            let end = length.min(self.0 + piece.max(1));
+            work(self.0..end);
+            self.0 = if end == length { 0 } else { end };
+            if end == length || pace.must_stop() {
+                return end == length;
+            }
+        }
+    }
+}
+
+struct Level {
+    grid: Grid,
+    /// The cost's gradient on the way down, and the correction on the way up.
+    vector: Vec<f32>,
+    /// x0; empty on the finest level.
+    start: Vec<f32>,
+}
+
+/// One cycle through the levels, which can be left and taken up again at any point.
+pub(crate) struct Cycle {
+    isa: Isa,
+    levels: Vec<Level>,
+    tasks: Vec<Task>,
+    next: usize,
+    cursor: Cursor,
+    changes: Changes,
+    work: f64,
+}
+
+impl Cycle {
+    /// The bytes that it takes, with the coarse levels' penalties.
+    pub fn memory(grids: &[Grid]) -> u64 {
+        let coarse: usize = grids[1..].iter().map(Grid::voxels).sum();
+        4 * (grids[0].voxels() + 4 * coarse) as u64
+    }
+
+    pub fn new(isa: Isa, grids: &[Grid], schedule: Schedule) -> Result<Self> {
+        let level = |(index, grid): (usize, &Grid)| {
+            let start = filled(if index == 0 { 0 } else { grid.voxels() }, 0.0)?;
+            Ok(Level { grid: *grid, vector: filled(grid.voxels(), 0.0)?, start })
+        };
+        Ok(Self {
+            isa,
+            levels: grids.iter().enumerate().map(level).collect::<Result<_>>()?,
+            tasks: schedule.tasks(grids.len()),
+            next: 0,
+            cursor: Cursor::default(),
+            changes: Changes::default(),
+            work: 0.0,
+        })
+    }
+
+    /// Abandons a cycle that is under way. The model must abandon its part too.
+    pub fn restart(&mut self) {
+        (self.next, self.cursor, self.work) = (0, Cursor::default(), 0.0);
+    }
+
+    /// Returns the cycle's work once it is complete.
+    pub fn advance(&mut self, model: &mut impl Model, pace: &Pace) -> Option<f64> {
+        loop {
+            let Task { stage, level } = self.tasks[self.next];
+            if !self.perform(model, stage, level, pace) {
+                return None;
+            }
+            self.work += stage.passes() * model.work(level);
+            self.next += 1;
+            if self.next == self.tasks.len() {
+                let work = self.work;
+                self.restart();
+                return Some(work);
+            }
+            if pace.must_stop() {
+                return None;
+            }
+        }
+    }
+
+    fn perform(&mut self, model: &mut impl Model, stage: Stage, level: usize, pace: &Pace) -> bool {
+        match stage {
+            Stage::Relax => model.relax(level, pace),
+            Stage::DataGradient => model.data_gradient(level, &mut self.levels[level].vector, pace),
+            Stage::PenaltyGradient => self.add_penalty_gradient(model, level, pace),
+            Stage::Decimate => self.decimate(model, level, pace),
+            Stage::Center => model.center(level, pace),
+            Stage::Tilt => self.tilt(model, level, pace),
+            Stage::Interpolate => self.interpolate(model, level, pace),
+            Stage::Probe => {
+                let changes = model.probe(level, &self.levels[level].vector, pace);
+                self.changes = changes.unwrap_or_default();
+                changes.is_some()
+            }
+            Stage::Search => self.search(model, level, pace),
+        }
+    }
+}
+
+/// What an iteration did, from the images before and after it.
+pub(crate) fn compare(before: &[f32], after: &[f32], work: f64) -> Iteration {
+    use rayon::prelude::*;
+    const PIECE: usize = 1 << 14;
+    let pieces = before.par_chunks(PIECE).zip(after.par_chunks(PIECE));
+    let moved = crate::parallel::sum_over(pieces, |(before, after)| {
+        before.iter().zip(after).map(|(a, b)| f64::from(a - b).powi(2)).sum()
+    });
+    let norm = crate::parallel::dot(after, after).max(f64::MIN_POSITIVE);
+    Iteration { change: (moved / norm).sqrt(), work, settled: false }
+}

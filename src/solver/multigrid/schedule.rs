@@ -1,0 +1,143 @@
+//! The papers' recursions, unrolled into a list of tasks so that a cycle can stop anywhere.
+
+use crate::options::Options;
+use crate::options::table::{CYCLE, SWEEPS};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Path {
+    /// Straight to the coarsest grid, relaxing only on the way back (1992, section 3.2).
+    OneWay,
+    /// Relaxing on the way down as well (1999, table 1).
+    V,
+    /// A V from each level in turn, coarsest first (1999, table 2).
+    Full,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Schedule {
+    pub path: Path,
+    /// ICD passes at each visit to a level.
+    pub sweeps: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Stage {
+    Relax,
+    DataGradient,
+    PenaltyGradient,
+    /// Takes the finer level's image and gradient.
+    Decimate,
+    Center,
+    /// Works out the correction term.
+    Tilt,
+    /// Takes the coarser level's change as a direction.
+    Interpolate,
+    Probe,
+    Search,
+}
+
+impl Stage {
+    /// An ICD pass both projects and back projects, so either alone is half of one.
+    pub fn passes(self) -> f64 {
+        match self {
+            Self::Relax => 1.0,
+            Self::DataGradient | Self::Probe => 0.5,
+            _ => 0.0,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Task {
+    pub stage: Stage,
+    pub level: usize,
+}
+
+impl Schedule {
+    /// From options in which `cycle` and `sweeps` are settled.
+    pub fn new(options: &Options) -> Self {
+        let path = match options.text(CYCLE) {
+            Some("one-way") => Path::OneWay,
+            Some("full") => Path::Full,
+            _ => Path::V,
+        };
+        Self { path, sweeps: options.count(SWEEPS).unwrap_or(1) }
+    }
+
+    pub(super) fn tasks(self, levels: usize) -> Vec<Task> {
+        let mut list = List { tasks: Vec::new(), coarsest: levels - 1, sweeps: self.sweeps };
+        match self.path {
+            Path::OneWay => list.one_way(0),
+            Path::V => list.v(0),
+            Path::Full => list.full(0),
+        }
+        list.tasks
+    }
+}
+
+struct List {
+    tasks: Vec<Task>,
+    coarsest: usize,
+    sweeps: usize,
+}
+
+impl List {
+    fn one_way(&mut self, level: usize) {
+        self.correct(level, Self::one_way);
+        self.relax(level);
+    }
+
+    fn v(&mut self, level: usize) {
+        if level < self.coarsest {
+            self.relax(level);
+        }
+        self.correct(level, Self::v);
+        self.relax(level);
+    }
+
+    fn full(&mut self, level: usize) {
+        self.correct(level, Self::full);
+        self.v(level);
+    }
+
+    fn relax(&mut self, level: usize) {
+        (0..self.sweeps).for_each(|_| self.push(level, &[Stage::Relax]));
+    }
+
+    /// Poses the coarser problem, has `solve` work on it, and brings the result back.
+    fn correct(&mut self, level: usize, solve: fn(&mut Self, usize)) {
+        if level == self.coarsest {
+            return;
+        }
+        // A level that has only just been posed still has the gradient that it was given.
+        if self.tasks.last().is_none_or(|task| task.stage != Stage::Tilt) {
+            self.push(level, &[Stage::DataGradient, Stage::PenaltyGradient]);
+        }
+        self.push(level + 1, &[Stage::Decimate, Stage::Center, Stage::Tilt]);
+        solve(self, level + 1);
+        self.push(level, &[Stage::Interpolate, Stage::Probe, Stage::Search]);
+    }
+
+    fn push(&mut self, level: usize, stages: &[Stage]) {
+        self.tasks.extend(stages.iter().map(|&stage| Task { stage, level }));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_cycle_relaxes_the_levels_in_its_papers_order() {
+        let visits = |path| {
+            let tasks = Schedule { path, sweeps: 1 }.tasks(3).into_iter();
+            tasks
+                .filter(|task| task.stage == Stage::Relax)
+                .map(|task| task.level)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(visits(Path::OneWay), [2, 1, 0]);
+        assert_eq!(visits(Path::V), [0, 1, 2, 1, 0]);
+        assert_eq!(visits(Path::Full), [2, 1, 2, 1, 0, 1, 2, 1, 0]);
+    }
+}

@@ -1,0 +1,240 @@
+//! The linearized problem `|residual - A (x - x0)|^2 / 2 + penalty(x)` on every grid, and its ICD.
+//!
+//! A is dense and stored by columns, with real and imaginary parts as separate rows and the
+//! weights folded in. A coarser grid's A is the finer one's times the interpolation.
+
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg32;
+use rayon::prelude::*;
+
+use super::noise::Measurements;
+use crate::cost::Penalty;
+use crate::error::Result;
+use crate::geometry::Grid;
+use crate::memory::{filled, reserved};
+use crate::model::optical::Diffusion;
+use crate::simd::*;
+use crate::solver::Pace;
+use crate::solver::multigrid::{Changes, Cursor, Model, coarse_penalty, contributors};
+
+/// Vectors of A that are read between two looks at the [`Pace`].
+const PIECE: usize = 1 << 15;
+
+struct Level {
+    grid: Grid,
+    image: Vec<f32>,
+    penalty: Penalty,
+    matrix: Vec<Lanes>,
+    residual: Vec<Lanes>,
+    order: Vec<u32>,
+}
+
+pub(super) struct Born {
+    isa: Isa,
+    levels: Vec<Level>,
+    /// The root of twice each row's weight.
+    weights: Vec<Lanes>,
+    /// A times the direction last probed.
+    projection: Vec<Lanes>,
+    random: Pcg32,
+    cursor: Cursor,
+    /// The level whose A is being made.
+    filling: usize,
+}
+
+impl Born {
+    pub fn memory(grids: &[Grid], pairs: usize) -> u64 {
+        let column = 4 * (2 * pairs).next_multiple_of(LANES) as u64;
+        grids.iter().map(|grid| (grid.pixels() as u64 + 3) * (column + 8)).sum()
+    }
+
+    pub fn new(isa: Isa, grids: &[Grid], pairs: usize, penalty: &Penalty) -> Result<Self> {
+        let height = (2 * pairs).div_ceil(LANES);
+        let level = |(index, grid): (usize, &Grid)| {
+            let mut order = reserved(grid.pixels())?;
+            order.extend(0..grid.pixels() as u32);
+            Ok(Level {
+                grid: *grid,
+                image: filled(grid.pixels(), 0.0)?,
+                penalty: if index == 0 { penalty.clone() } else { coarse_penalty(penalty, grid)? },
+                matrix: filled(grid.pixels() * height, [0.0; LANES])?,
+                residual: filled(height, [0.0; LANES])?,
+                order,
+            })
+        };
+        Ok(Self {
+            isa,
+            levels: grids.iter().enumerate().map(level).collect::<Result<_>>()?,
+            weights: filled(height, [0.0; LANES])?,
+            projection: filled(height, [0.0; LANES])?,
+            random: Pcg32::seed_from_u64(0),
+            cursor: Cursor::default(),
+            filling: 0,
+        })
+    }
+
+    /// Abandons any work under way, and starts the random order afresh.
+    pub fn restart(&mut self, seed: u64) {
+        (self.cursor, self.filling) = (Cursor::default(), 0);
+        self.random = Pcg32::seed_from_u64(seed);
+        for level in &mut self.levels {
+            level.order.iter_mut().zip(0..).for_each(|(node, index)| *node = index);
+        }
+    }
+
+    /// Takes the image, the residual and the derivative from a model that has been solved.
+    pub fn linearize(
+        &mut self,
+        model: &Diffusion,
+        data: &Measurements,
+        alpha: f64,
+        pace: &Pace,
+    ) -> bool {
+        let (isa, height) = (self.isa, self.weights.len());
+        if self.filling == 0 && self.cursor.is_at_start() {
+            self.weigh(model, data, alpha);
+        }
+        while self.filling < self.levels.len() {
+            let (finer, rest) = self.levels.split_at_mut(self.filling);
+            let Level { grid, matrix, .. } = &mut rest[0];
+            let weights = self.weights.as_flattened();
+            let is_filled = self.cursor.run([grid.pixels(), PIECE / height], pace, |nodes| {
+                let columns = matrix[nodes.start * height..nodes.end * height].par_chunks_mut(height);
+                columns.zip(nodes).with_min_len(64).for_each(|(column, node)| {
+                    vectorized!(isa, simd => match finer.last() {
+                        None => model.derivative(simd, node, weights, column.as_flattened_mut()),
+                        Some(finer) => finer.merge(simd, [node / grid.columns, node % grid.columns], column),
+                    });
+                });
+            });
+            if !is_filled {
+                return false;
+            }
+            self.filling += 1;
+        }
+        self.filling = 0;
+        true
+    }
+
+    fn weigh(&mut self, model: &Diffusion, data: &Measurements, alpha: f64) {
+        let Level { image, residual, .. } = &mut self.levels[0];
+        image.copy_from_slice(&model.absorption);
+        let (weights, residual) = (self.weights.as_flattened_mut(), residual.as_flattened_mut());
+        let detectors = model.setup.detectors.len();
+        for (pair, (value, predicted)) in data.values.iter().zip(&model.fluence).enumerate() {
+            let weight = value.map_or(0.0, |value| (2.0 / data.variance(value, alpha)).sqrt());
+            let error = weight * (value.unwrap_or_default() - predicted);
+            let row = pair + pair / detectors * detectors;
+            for (row, part) in [(row, error.re), (row + detectors, error.im)] {
+                (weights[row], residual[row]) = (weight as f32, part as f32);
+            }
+        }
+    }
+}
+
+impl Level {
+    fn extent(&self) -> [usize; 2] {
+        [self.image.len(), (PIECE / self.residual.len()).min(2048)]
+    }
+
+    fn column(&self, node: usize) -> &[Lanes] {
+        &self.matrix[node * self.residual.len()..][..self.residual.len()]
+    }
+
+    /// The column of a node of the next coarser grid.
+    #[inline(always)]
+    fn merge<S: Simd>(&self, simd: S, [row, column]: [usize; 2], out: &mut [Lanes]) {
+        out.fill([0.0; LANES]);
+        for (row, down) in contributors(row, self.grid.rows) {
+            for (column, across) in contributors(column, self.grid.columns) {
+                add_scaled(simd, out, self.column(row * self.grid.columns + column), down * across);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn update<S: Simd>(&mut self, simd: S, node: usize) {
+        let column = &self.matrix[node * self.residual.len()..][..self.residual.len()];
+        let data = [-dot(simd, column, &self.residual), dot(simd, column, column)];
+        let at = [0, node / self.grid.columns, node % self.grid.columns];
+        let value = self.penalty.improved(simd, self.grid.shape(), &self.image, at, data);
+        add_scaled(simd, &mut self.residual, column, self.image[node] - value);
+        self.image[node] = value;
+    }
+}
+
+impl Model for Born {
+    fn unknowns(&mut self, level: usize) -> (&mut [f32], &mut Penalty) {
+        let Level { image, penalty, .. } = &mut self.levels[level];
+        (image, penalty)
+    }
+
+    fn relax(&mut self, level: usize, pace: &Pace) -> bool {
+        let (isa, level) = (self.isa, &mut self.levels[level]);
+        if self.cursor.is_at_start() {
+            level.order.shuffle(&mut self.random);
+        }
+        self.cursor.run(level.extent(), pace, |places| {
+            vectorized!(isa, simd => for place in places {
+                level.update(simd, level.order[place] as usize);
+            });
+        })
+    }
+
+    fn work(&self, level: usize) -> f64 {
+        self.levels[level].image.len() as f64 / self.levels[0].image.len() as f64
+    }
+
+    fn data_gradient(&mut self, level: usize, gradient: &mut [f32], pace: &Pace) -> bool {
+        let (isa, level) = (self.isa, &self.levels[level]);
+        self.cursor.run(level.extent(), pace, |nodes| {
+            vectorized!(isa, simd => for node in nodes {
+                gradient[node] = -dot(simd, level.column(node), &level.residual);
+            });
+        })
+    }
+
+    fn center(&mut self, level: usize, _: &Pace) -> bool {
+        self.levels[level].residual.fill([0.0; LANES]);
+        true
+    }
+
+    fn probe(&mut self, level: usize, direction: &[f32], pace: &Pace) -> Option<Changes> {
+        let (isa, level, projection) = (self.isa, &self.levels[level], &mut self.projection);
+        if self.cursor.is_at_start() {
+            projection.fill([0.0; LANES]);
+        }
+        let is_projected = self.cursor.run(level.extent(), pace, |nodes| {
+            vectorized!(isa, simd => for node in nodes {
+                add_scaled(simd, projection, level.column(node), direction[node]);
+            });
+        });
+        is_projected.then(|| {
+            let [along, length] = [&level.residual, &*projection]
+                .map(|other| crate::parallel::dot(projection.as_flattened(), other.as_flattened()));
+            Changes::of_parabola(-along, length)
+        })
+    }
+
+    fn follow(&mut self, level: usize, step: f32) {
+        let residual = &mut self.levels[level].residual;
+        vectorized!(self.isa, simd => add_scaled(simd, residual, &self.projection, -step));
+    }
+}
+
+#[inline(always)]
+fn dot<S: Simd>(simd: S, a: &[Lanes], b: &[Lanes]) -> f32 {
+    let mut sum = splat(simd, 0.0);
+    for (a, b) in a.iter().zip(b) {
+        sum = load(simd, a).mul_add(load(simd, b), sum);
+    }
+    sum.reduce_sum()
+}
+
+#[inline(always)]
+fn add_scaled<S: Simd>(simd: S, sum: &mut [Lanes], term: &[Lanes], scale: f32) {
+    for (sum, term) in sum.iter_mut().zip(term) {
+        load(simd, term).mul_add(scale, load(simd, sum)).store_array(sum);
+    }
+}
