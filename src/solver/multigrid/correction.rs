@@ -26,6 +26,11 @@ const TASK: usize = 1 << 12;
 pub(crate) struct Changes(pub [f64; STEPS.len()]);
 
 impl Changes {
+    pub(super) fn best_step(self) -> Option<f32> {
+        let descending = self.0.into_iter().zip(STEPS).filter(|(change, _)| *change < 0.0);
+        descending.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, step)| step)
+    }
+
     pub fn of_parabola(slope: f64, curvature: f64) -> Self {
         Self(STEPS.map(f64::from).map(|step| step * (slope + step * curvature / 2.0)))
     }
@@ -40,10 +45,11 @@ impl std::ops::Add for Changes {
 }
 
 /// Room for the penalty of a coarse level. The cycle fills it in.
-pub(crate) fn coarse_penalty(finest: &Penalty, grid: &Grid) -> Result<Penalty> {
-    let anchor = filled(if finest.anchor.is_empty() { 0 } else { grid.voxels() }, 0.0)?;
-    let blank = Penalty::new(finest.prior, finest.floor == 0.0);
-    Ok(Penalty { anchor, tilt: filled(grid.voxels(), 0.0)?, ..blank })
+pub(crate) fn coarse_penalty(grid: &Grid, is_tethered: bool) -> Result<Penalty> {
+    let anchor = filled(if is_tethered { grid.voxels() } else { 0 }, 0.0)?;
+    let none =
+        Prior { potential: Potential::Gaussian, beta: 0.0, diagonal: false, slice_weight: 0.0 };
+    Ok(Penalty { anchor, tilt: filled(grid.voxels(), 0.0)?, ..Penalty::new(none, true) })
 }
 
 /// `4 rho(d / 2)` within a slice, and `4 rho(d)` between slices, which stay as far apart.
@@ -89,7 +95,8 @@ fn clear_outside(grid: &Grid, line: usize, values: &mut [f32]) {
 }
 
 impl Cycle {
-    pub(super) fn add_penalty_gradient(
+    /// Turns the data term's pull into the whole cost's gradient.
+    pub(super) fn complete_gradient(
         &mut self,
         model: &mut impl Model,
         level: usize,
@@ -100,6 +107,7 @@ impl Cycle {
 
         self.cursor.run(extent(grid), pace, |lines| {
             each_line(grid, vector, &lines, |line, gradient| {
+gradient.iter_mut().for_each(|pull| *pull = -*pull);
                 let at = Line { shape: grid.shape(), index: line };
 vectorized!(isa, simd => at.add_prior_gradient(simd, &penalty.prior, image, gradient));
 at.add_own_gradient(penalty, image, gradient);
@@ -127,9 +135,9 @@ at.add_own_gradient(penalty, image, gradient);
                 transfer::gather(grids, &fine.vector, line, out);
                 clear_outside(grid, line, out);
             });
-            let (prior, tether) = (coarsened(penalty.prior), 4.0 * penalty.tether);
+            let terms = (coarsened(penalty.prior), 4.0 * penalty.tether, penalty.floor);
             let ((image, penalty), voxels) = (model.unknowns(level), span(grid, &lines));
-            (penalty.prior, penalty.tether) = (prior, tether);
+            (penalty.prior, penalty.tether, penalty.floor) = terms;
             image[voxels.clone()].copy_from_slice(&start[voxels.clone()]);
             if let Some(anchor) = penalty.anchor.get_mut(voxels.clone()) {
                 anchor.copy_from_slice(&start[voxels]);
@@ -178,27 +186,16 @@ at.add_own_gradient(penalty, image, gradient);
         })
     }
 
-    /// Adds the penalty's changes to the data term's, and takes the best step if it descends.
+    /// Adds the penalty's changes to the data term's.
     pub(super) fn search(&mut self, model: &mut impl Model, level: usize, pace: &Pace) -> bool {
         let (isa, Level { grid, vector, .. }) = (self.isa, &self.levels[level]);
         let (image, penalty) = model.unknowns(level);
-        let is_measured = self.cursor.run(extent(grid), pace, |lines| {
+        self.cursor.run(extent(grid), pace, |lines| {
             let change = |index| {
                 let at = Line { shape: grid.shape(), index };
                 vectorized!(isa, simd => at.changes(simd, penalty, image, vector))
             };
             self.changes = self.changes + parallel::sum(lines, &change);
-        });
-        if !is_measured {
-            return false;
-        }
-        let descending = self.changes.0.into_iter().zip(STEPS).filter(|(change, _)| *change < 0.0);
-
-        if let Some((_, step)) = descending.min_by(|a, b| a.0.total_cmp(&b.0)) {
-            let voxels = image.par_iter_mut().zip(vector).with_min_len(TASK);
-            voxels.for_each(|(value, change)| *value += step * change);
-            model.follow(level, step);
-        }
-        true
+        })
     }
 }

@@ -40,8 +40,8 @@ pub(crate) trait Model {
     /// The work of that pass, in passes over level 0.
     fn work(&self, level: usize) -> f64;
 
-    /// Overwrites `gradient` with that of the data term.
-    fn data_gradient(&mut self, level: usize, gradient: &mut [f32], pace: &Pace) -> bool;
+    /// Overwrites `out` with minus the gradient of the data term.
+    fn pull(&mut self, level: usize, out: &mut [f32], pace: &Pace) -> bool;
 
     /// Gives a coarse level a data term that is flat at its present image, and curves as the
     /// finer level's does. All slope comes through the correction term.
@@ -50,8 +50,8 @@ pub(crate) trait Model {
     /// How the data term would change if the image moved by each of [`STEPS`] times `direction`.
     fn probe(&mut self, level: usize, direction: &[f32], pace: &Pace) -> Option<Changes>;
 
-    /// Notes that the image has moved by `step` times the direction last probed.
-    fn follow(&mut self, level: usize, step: f32);
+    /// Moves the image by `step` times the direction last probed.
+    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, pace: &Pace) -> bool;
 }
 
 /// Goes through a range a piece at a time, and remembers where it had to stop.
@@ -128,6 +128,12 @@ impl Cycle {
         (self.next, self.cursor, self.work) = (0, Cursor::default(), 0.0);
     }
 
+    /// Whether a level is relaxed before any coarser one has had its say.
+    pub fn relaxes_first(&self, level: usize) -> bool {
+        let mut own = self.tasks.iter().filter(|task| task.level == level).map(|task| task.stage);
+        own.find(|stage| matches!(stage, Stage::Relax | Stage::Step)) == Some(Stage::Relax)
+    }
+
     /// Returns the cycle's work once it is complete.
     pub fn advance(&mut self, model: &mut impl Model, pace: &Pace) -> Option<f64> {
         loop {
@@ -151,8 +157,8 @@ impl Cycle {
     fn perform(&mut self, model: &mut impl Model, stage: Stage, level: usize, pace: &Pace) -> bool {
         match stage {
             Stage::Relax => model.relax(level, pace),
-            Stage::DataGradient => model.data_gradient(level, &mut self.levels[level].vector, pace),
-            Stage::PenaltyGradient => self.add_penalty_gradient(model, level, pace),
+            Stage::Pull => model.pull(level, &mut self.levels[level].vector, pace),
+            Stage::Gradient => self.complete_gradient(model, level, pace),
             Stage::Decimate => self.decimate(model, level, pace),
             Stage::Center => model.center(level, pace),
             Stage::Tilt => self.tilt(model, level, pace),
@@ -163,6 +169,10 @@ impl Cycle {
                 changes.is_some()
             }
             Stage::Search => self.search(model, level, pace),
+            Stage::Step => self
+                .changes
+                .best_step()
+                .is_none_or(|step| model.take_step(level, &self.levels[level].vector, step, pace)),
         }
     }
 }

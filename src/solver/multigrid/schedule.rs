@@ -23,8 +23,8 @@ pub(crate) struct Schedule {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Stage {
     Relax,
-    DataGradient,
-    PenaltyGradient,
+    Pull,
+    Gradient,
     /// Takes the finer level's image and gradient.
     Decimate,
     Center,
@@ -34,6 +34,7 @@ pub(super) enum Stage {
     Interpolate,
     Probe,
     Search,
+    Step,
 }
 
 impl Stage {
@@ -41,7 +42,7 @@ impl Stage {
     pub fn passes(self) -> f64 {
         match self {
             Self::Relax => 1.0,
-            Self::DataGradient | Self::Probe => 0.5,
+            Self::Pull | Self::Probe => 0.5,
             _ => 0.0,
         }
     }
@@ -111,11 +112,11 @@ impl List {
         }
         // A level that has only just been posed still has the gradient that it was given.
         if self.tasks.last().is_none_or(|task| task.stage != Stage::Tilt) {
-            self.push(level, &[Stage::DataGradient, Stage::PenaltyGradient]);
+            self.push(level, &[Stage::Pull, Stage::Gradient]);
         }
         self.push(level + 1, &[Stage::Decimate, Stage::Center, Stage::Tilt]);
         solve(self, level + 1);
-        self.push(level, &[Stage::Interpolate, Stage::Probe, Stage::Search]);
+        self.push(level, &[Stage::Interpolate, Stage::Probe, Stage::Search, Stage::Step]);
     }
 
     fn push(&mut self, level: usize, stages: &[Stage]) {

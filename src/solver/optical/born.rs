@@ -57,7 +57,7 @@ impl Born {
             Ok(Level {
                 grid: *grid,
                 image: filled(grid.pixels(), 0.0)?,
-                penalty: if index == 0 { penalty.clone() } else { coarse_penalty(penalty, grid)? },
+                penalty: if index == 0 { penalty.clone() } else { coarse_penalty(grid, false)? },
                 matrix: filled(grid.pixels() * height, [0.0; LANES])?,
                 residual: filled(height, [0.0; LANES])?,
                 order,
@@ -186,11 +186,11 @@ impl Model for Born {
         self.levels[level].image.len() as f64 / self.levels[0].image.len() as f64
     }
 
-    fn data_gradient(&mut self, level: usize, gradient: &mut [f32], pace: &Pace) -> bool {
+    fn pull(&mut self, level: usize, out: &mut [f32], pace: &Pace) -> bool {
         let (isa, level) = (self.isa, &self.levels[level]);
         self.cursor.run(level.extent(), pace, |nodes| {
             vectorized!(isa, simd => for node in nodes {
-                gradient[node] = -dot(simd, level.column(node), &level.residual);
+                out[node] = dot(simd, level.column(node), &level.residual);
             });
         })
     }
@@ -217,9 +217,11 @@ impl Model for Born {
         })
     }
 
-    fn follow(&mut self, level: usize, step: f32) {
-        let residual = &mut self.levels[level].residual;
+    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, _: &Pace) -> bool {
+        let Level { image, residual, .. } = &mut self.levels[level];
+        image.iter_mut().zip(direction).for_each(|(value, change)| *value += step * change);
         vectorized!(self.isa, simd => add_scaled(simd, residual, &self.projection, -step));
+        true
     }
 }
 
