@@ -20,6 +20,7 @@ LIBRARY := $(CURDIR)/$(STAGE)/lib/libtomostep.so.0
 # One profile for everything, since each would compile HDF5 again.
 CARGO_FLAGS := --release --locked
 SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
+C_SOURCES := include/tomostep.hpp $(wildcard bindings/*/*.c examples/*.c* tests/c/*)
 SHIPPED := $(shell find include packaging docs examples bindings/matlab bindings/julia -type f)
 
 .PHONY: all setup demo test test-rust test-slow lint install dist octave generate bench papers \
@@ -95,6 +96,7 @@ test-slow: build/staged snapshot
 lint:
 	cargo fmt --check
 	cargo clippy $(CARGO_FLAGS) --all-targets --all-features -- -D warnings
+	clang-format --dry-run --Werror $(C_SOURCES)
 	ruff check
 	ruff format --check
 	mypy benches bindings/python examples packaging tools

@@ -1,0 +1,31 @@
+classdef Geometry < tomostep.internal.Handle
+    %GEOMETRY Where the rays are.
+    %   GEOMETRY(ANGLES, [CHANNELS ROWS], Name, Value) is a scanner, with angles in radians.
+    %   GEOMETRY(DATA, Name, Value) is what the file of a tomostep.Data describes.
+    %   GEOMETRY('optical', SOURCES, DETECTORS, Name, Value) takes a row of [x y] for each optode.
+
+    methods
+        function self = Geometry(first, varargin)
+            if isa(first, 'tomostep.Data')
+                self.own('geometry', 'geometry_from_data', first.Id);
+                first.warn();
+                taken = 0;
+            elseif strcmp(first, 'optical')
+                checked = @(xy) tomostep.internal.samples(xy, [numel(xy) / 2, 2], 'optodes');
+                points = @(xy) double(checked(xy)).';
+                self.own('geometry', 'optical_geometry', points(varargin{1}), points(varargin{2}));
+                taken = 2;
+            else
+                detector = double(tomostep.internal.samples(varargin{1}, 2, 'detector''s size'));
+                self.own('geometry', 'geometry', double(first), detector(2), detector(1));
+                taken = 1;
+            end
+            self.set(varargin{taken + 1:end});
+        end
+
+        function sides = shape(self)
+            %SHAPE The size of a scan: [channels rows views], or [2 detectors sources] if optical.
+            sides = fliplr(self.call('shape'));
+        end
+    end
+end

@@ -1,0 +1,115 @@
+//! What wraps every call from C: panics are caught, and outcomes become status codes.
+//!
+//! A call that succeeds touches no thread-local variable, because in a library loaded by `dlopen`
+//! a thread's first touch allocates.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::ffi::c_char;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Once;
+
+use super::library::*;
+use crate::session::panic_to_error;
+use crate::{Error, ErrorKind, Status};
+
+const MESSAGE_BYTES: usize = 4096;
+
+thread_local! {
+    // An array has no destructor, so a thread can fail a call even while it ends.
+    static MESSAGE: RefCell<[u8; MESSAGE_BYTES]> = const { RefCell::new([0; MESSAGE_BYTES]) };
+}
+
+/// An error with its status code.
+pub(super) struct Failure {
+    pub status: i32,
+    pub message: Cow<'static, str>,
+}
+
+pub(super) type Outcome<T = ()> = Result<T, Failure>;
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let status = match error.kind() {
+            ErrorKind::Argument => TOMOSTEP_ERROR_ARGUMENT,
+            ErrorKind::State => TOMOSTEP_ERROR_STATE,
+            ErrorKind::Memory => TOMOSTEP_ERROR_MEMORY,
+            ErrorKind::File => TOMOSTEP_ERROR_FILE,
+            ErrorKind::Data => TOMOSTEP_ERROR_DATA,
+            ErrorKind::Unsupported => TOMOSTEP_ERROR_UNSUPPORTED,
+            ErrorKind::Internal => TOMOSTEP_ERROR_INTERNAL,
+        };
+        Self { status, message: error.to_string().into() }
+    }
+}
+
+pub(super) fn status_code(status: Status) -> i32 {
+    match status {
+        Status::Running => TOMOSTEP_OK,
+        Status::Converged => TOMOSTEP_CONVERGED,
+        Status::IterationLimit => TOMOSTEP_ITERATION_LIMIT,
+        Status::Cancelled => TOMOSTEP_CANCELLED,
+        Status::TimeUp => TOMOSTEP_TIME_UP,
+        Status::Waiting => TOMOSTEP_WAITING,
+    }
+}
+
+/// Runs the body of a function that has no early return.
+pub(super) fn call(body: impl FnOnce() -> Outcome) -> i32 {
+    call_for_status(|| body().map(|()| TOMOSTEP_OK))
+}
+
+/// Runs the body of a function that chooses its own status.
+pub(super) fn call_for_status(body: impl FnOnce() -> Outcome<i32>) -> i32 {
+    silence_panics();
+    let outcome = catch_unwind(AssertUnwindSafe(body));
+    outcome.unwrap_or_else(|panic| Err(panic_to_error(&*panic).into())).unwrap_or_else(|failure| {
+        remember(&failure.message);
+        failure.status
+    })
+}
+
+pub(super) fn last_error() -> *const c_char {
+    MESSAGE.with(|message| message.as_ptr().cast())
+}
+
+fn remember(text: &str) {
+    let fits = |&end: &usize| text.is_char_boundary(end);
+    let end = (0..=text.len().min(MESSAGE_BYTES - 1)).rfind(fits).unwrap_or(0);
+    MESSAGE.with_borrow_mut(|message| {
+        message[..end].copy_from_slice(&text.as_bytes()[..end]);
+        message[end] = 0;
+    });
+}
+
+/// The C libraries carry a Rust runtime of their own, so this hook is not a host's.
+fn silence_panics() {
+    static SILENCED: Once = Once::new();
+    if !cfg!(test) {
+        SILENCED.call_once(|| std::panic::set_hook(Box::new(|_| {})));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ffi::CStr;
+
+    use super::*;
+
+    fn message() -> String {
+        let bytes = MESSAGE.with_borrow(|bytes| *bytes);
+        CStr::from_bytes_until_nul(&bytes).unwrap().to_str().unwrap().to_owned()
+    }
+
+    #[test]
+    fn a_panic_becomes_an_internal_error_with_its_text() {
+        assert_eq!(call(|| panic!("lane {} is missing", 17)), TOMOSTEP_ERROR_INTERNAL);
+        assert!(message().contains("lane 17 is missing"));
+    }
+
+    #[test]
+    fn a_long_message_is_cut_between_characters() {
+        remember(&"µ".repeat(MESSAGE_BYTES));
+        assert_eq!(message(), "µ".repeat(MESSAGE_BYTES / 2 - 1));
+    }
+}

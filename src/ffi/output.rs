@@ -1,0 +1,66 @@
+//! Files: volumes, large scans and checkpoints
+//!
+//! A file is written under a temporary name and then renamed, so an existing one is replaced only
+//! by a complete one. Writing over an input is refused.
+
+#![allow(non_camel_case_types)] // These are the header's names.
+
+use std::ffi::c_char;
+
+use super::call::{call, call_for_status, status_code};
+use super::handles::tomostep_session;
+use super::pointers::{Context, In};
+
+/// Hears how far a whole reconstruction has come, from 0 to 1, on the thread that started it.
+/// Return 0 to go on, or anything else to cancel. It must not throw.
+pub type tomostep_progress_callback = Option<extern "C" fn(fraction: f64, context: Context) -> i32>;
+
+/// Writes a prepared session's image with every option that made it: as TIFF if the name ends in
+/// ".tif" or ".tiff", and otherwise as NeXus, with the volume at /entry/data/data.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_save(session: tomostep_session, path: In<c_char>) -> i32 {
+    call(|| session.with(|session| session.save(path.path()?)))
+}
+
+/// Does a whole reconstruction in one call, on a session that is not prepared. A volume too large
+/// for the option `memory` is solved in overlapping slabs, and written as it goes. `progress` may
+/// be null.
+///
+/// Returns TOMOSTEP_CONVERGED or TOMOSTEP_ITERATION_LIMIT once the file is written. If `progress`
+/// or tomostep_session_cancel stops it, it returns TOMOSTEP_CANCELLED and writes no volume, but
+/// keeps the finished slabs for the option `resume`. Either way the session stays unprepared.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_reconstruct_to(
+    session: tomostep_session,
+    path: In<c_char>,
+    progress: tomostep_progress_callback,
+    context: Context,
+) -> i32 {
+    call_for_status(|| {
+        session.with(|session| {
+            let go_on = |now: &crate::Progress| {
+                progress.is_none_or(|hear| hear(now.fraction, context) == 0)
+            };
+            session.reconstruct_to(path.path()?, go_on).map(status_code)
+        })
+    })
+}
+
+/// Writes what a prepared session needs to go on later from where it is.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_save_checkpoint(
+    session: tomostep_session,
+    path: In<c_char>,
+) -> i32 {
+    call(|| session.with(|session| session.save_checkpoint(path.path()?)))
+}
+
+/// Goes on from a checkpoint, in a session made from the same geometry and data. One that is not
+/// prepared takes each option that it was not given from the checkpoint, and is then prepared.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_restore_checkpoint(
+    session: tomostep_session,
+    path: In<c_char>,
+) -> i32 {
+    call(|| session.prepare_by(|session| session.restore_checkpoint(path.path()?)))
+}

@@ -1,0 +1,223 @@
+//! Sessions: one reconstruction
+//!
+//! Create, set options, ask for the memory if you like, prepare, step until a step returns
+//! something other than TOMOSTEP_OK, read the image. Then reset for the next scan, or destroy.
+
+#![allow(non_camel_case_types)] // These are the header's names.
+
+use std::sync::{Mutex, MutexGuard, OnceLock, TryLockError};
+use std::time::Duration;
+
+use super::borrowed::Claim;
+use super::call::{Failure, Outcome, call, call_for_status, status_code};
+use super::handles::{destroyed, tomostep_data, tomostep_geometry, tomostep_session};
+use super::library::TOMOSTEP_ERROR_BUSY;
+use super::pointers::{Growing, Out, shape_places};
+use super::warnings::Inbox;
+use crate::error::{Result, ensure, error};
+use crate::warnings::lock;
+use crate::{Canceller, Feed, Session};
+
+/// The state of a run after its latest step.
+#[repr(C)]
+pub struct tomostep_report {
+    /// Set this to sizeof(tomostep_report) before the call.
+    pub size: usize,
+    /// Whole iterations so far.
+    pub iterations: u64,
+    /// The cost after the latest whole iteration; before any, of the first image.
+    pub cost: f64,
+    /// The norm of that iteration's change, over the norm of the image.
+    pub change: f64,
+    /// The work so far, in ICD passes over the finest grid.
+    pub work: f64,
+    /// The seconds that the latest step took.
+    pub step_seconds: f64,
+    /// The seconds that all steps took.
+    pub total_seconds: f64,
+    /// The views that the image is made from.
+    pub views: u64,
+    /// Rays that counted nothing above the dark.
+    pub zero_rays: u64,
+    /// Rays without weight: not finite, saturated, or with a flat no brighter than the dark.
+    pub unusable_rays: u64,
+}
+
+// SAFETY: the struct is `repr(C)` and starts with its size.
+unsafe impl Growing for tomostep_report {
+    const FIRST_SIZE: usize = 80;
+}
+
+/// Makes a session from a geometry and data as they are now. Either may then be changed, used for
+/// another session or destroyed.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_create(
+    geometry: tomostep_geometry,
+    data: tomostep_data,
+    session: Out<tomostep_session>,
+) -> i32 {
+    call(|| {
+        let place = session.place("session")?;
+        let geometry = geometry.with(|geometry| Ok(geometry.clone()))?;
+        let slot = data.with(|source| {
+            let session = Session::new(&geometry, &source.data)?;
+            Ok(SessionSlot {
+                canceller: session.canceller(),
+                inbox: Inbox::new(session.warnings.clone(), Some(source.data.warnings.clone())),
+                claims: Mutex::new(source.claims()),
+                feed: OnceLock::new(),
+                session: Mutex::new(Some(session)),
+            })
+        })?;
+        place.put(tomostep_session::new(slot)?);
+        Ok(())
+    })
+}
+
+/// The bytes that prepare will take, with the options as they are. Reads a few rows of the data.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_get_memory(session: tomostep_session, bytes: Out<u64>) -> i32 {
+    call(|| {
+        bytes.place("bytes")?.put(session.with(Session::memory)?);
+        Ok(())
+    })
+}
+
+/// The shape of the image. Before prepare, this reads a few rows of the data.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_get_shape(
+    session: tomostep_session,
+    slices: Out<usize>,
+    rows: Out<usize>,
+    columns: Out<usize>,
+) -> i32 {
+    call(|| {
+        let put = shape_places([slices, rows, columns])?;
+        session.with(Session::shape).map(put)
+    })
+}
+
+/// Starts the threads, takes all the memory, reads the data and makes the first image. If it
+/// fails, the options may be changed and the call repeated.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_prepare(session: tomostep_session) -> i32 {
+    call(|| session.prepare_by(Session::prepare))
+}
+
+/// Runs one iteration, or as much of it as fits in `seconds`; 0 sets no limit.
+///
+/// Returns TOMOSTEP_OK while there is more to do, or else TOMOSTEP_CONVERGED,
+/// TOMOSTEP_ITERATION_LIMIT, TOMOSTEP_TIME_UP, TOMOSTEP_CANCELLED or TOMOSTEP_WAITING. After any
+/// of these the image is valid, and another step is allowed.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_step(session: tomostep_session, seconds: f64) -> i32 {
+    call_for_status(|| session.with(|session| session.step(budget(seconds)?)).map(status_code))
+}
+
+/// Fills in the report of a prepared session.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_get_report(
+    session: tomostep_session,
+    report: Out<tomostep_report>,
+) -> i32 {
+    call(|| {
+        session.with(|session| {
+            let now = session.report()?;
+            report.place("report")?.put_known_fields(tomostep_report {
+                size: 0,
+                iterations: now.iterations,
+                cost: now.cost,
+                change: now.change,
+                work: now.work,
+                step_seconds: now.step_seconds,
+                total_seconds: now.total_seconds,
+                views: now.views,
+                zero_rays: now.zero_rays,
+                unusable_rays: now.unusable_rays,
+            })
+        })
+    })
+}
+
+/// Makes the step in progress, or else the next one, return TOMOSTEP_CANCELLED. Never busy. It
+/// takes a lock for a moment, so do not call it from a signal handler.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_cancel(session: tomostep_session) -> i32 {
+    call(|| session.slot().map(|slot| slot.canceller.cancel()))
+}
+
+/// Starts a new run in the same memory, from the present image if `keep_image` is not 0. A live
+/// session forgets its views, but keeps its flats and darks until new ones are pushed.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_reset(session: tomostep_session, keep_image: i32) -> i32 {
+    call(|| session.with(|session| session.reset(keep_image != 0)))
+}
+
+/// Destroys a session, and waits for its threads to end. One in mid-step gives TOMOSTEP_ERROR_BUSY
+/// and lives on: cancel it, let the step return, and then destroy it.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_destroy(session: tomostep_session) -> i32 {
+    call(|| {
+        let slot = session.slot()?;
+        let mut held = slot.hold()?;
+        session.remove()?;
+        slot.inbox.listen(None);
+        *held = None;
+        Ok(())
+    })
+}
+
+/// A session, and beside it all that other threads may use while it is busy.
+pub(super) struct SessionSlot {
+    /// `None` once destroyed.
+    session: Mutex<Option<Session>>,
+    canceller: Canceller,
+    /// Set by prepare: the feed, or why this session has none.
+    feed: OnceLock<Result<Feed>>,
+    claims: Mutex<Vec<Claim>>,
+    pub inbox: Inbox,
+}
+
+impl SessionSlot {
+    pub fn feed(&self) -> Result<&Feed> {
+        let unprepared = || error!(State, "the session is not prepared; call prepare first");
+        self.feed.get().ok_or_else(unprepared)?.as_ref().map_err(Clone::clone)
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&mut Session) -> Result<T>) -> Outcome<T> {
+        Ok(work(self.hold()?.as_mut().ok_or_else(|| destroyed("session"))?)?)
+    }
+
+    fn hold(&self) -> Outcome<MutexGuard<'_, Option<Session>>> {
+        match self.session.try_lock() {
+            Ok(held) => Ok(held),
+            Err(TryLockError::Poisoned(after_panic)) => Ok(after_panic.into_inner()),
+            Err(TryLockError::WouldBlock) => Err(Failure {
+                status: TOMOSTEP_ERROR_BUSY,
+                message: "the session is busy with another call; wait for it, or cancel it".into(),
+            }),
+        }
+    }
+}
+
+impl tomostep_session {
+    pub(super) fn with<T>(self, work: impl FnOnce(&mut Session) -> Result<T>) -> Outcome<T> {
+        self.slot()?.with(work)
+    }
+
+    /// Does work that leaves the session prepared, if it succeeds.
+    pub(super) fn prepare_by(self, work: impl FnOnce(&mut Session) -> Result<()>) -> Outcome {
+        let slot = self.slot()?;
+        slot.with(|session| {
+            work(session)?;
+            slot.feed.get_or_init(|| session.feed());
+            lock(&slot.claims).clear();
+            Ok(())
+        })
+    }
+}
+
+fn budget(seconds: f64) -> Result<Option<Duration>> {
+    ensure!(seconds >= 0.0, Argument, "a step's time must be 0 or more seconds, not {seconds}");
+    Ok(Duration::try_from_secs_f64(seconds).ok().filter(|_| seconds > 0.0))
+}
