@@ -48,10 +48,14 @@ pub(crate) struct Floats {
 
 impl Floats {
     pub fn zeros(length: usize) -> Result<Self> {
+        Self::filled(length, 0.0)
+    }
+
+    pub fn filled(length: usize, value: f32) -> Result<Self> {
         const LINE: usize = 64;
         let mut store: Vec<f32> = reserved(length.saturating_add(LINE / size_of::<f32>()))?;
         let start = store.as_ptr().addr().wrapping_neg() % LINE / size_of::<f32>();
-        store.resize(start + length, 0.0);
+        store.resize(start + length, value);
         Ok(Self { store, start })
     }
 

@@ -4,6 +4,8 @@
 
 use std::ops::{Add, Range};
 
+use rayon::prelude::*;
+
 /// The sum of `term` over a range, by a fixed tree of additions.
 pub(crate) fn sum<T>(range: Range<usize>, term: &(impl Fn(usize) -> T + Sync)) -> T
 where
@@ -22,18 +24,17 @@ where
 }
 
 /// The sum of `term` over the pieces of a parallel iterator, by a fixed tree of additions.
-pub(crate) fn sum_over<I>(pieces: I, term: impl Fn(I::Item) -> f64 + Sync) -> f64
+pub(crate) fn sum_over<I, T>(pieces: I, term: impl Fn(I::Item) -> T + Sync) -> T
 where
-    I: rayon::iter::IndexedParallelIterator,
+    I: IndexedParallelIterator,
+    T: Add<Output = T> + Default + Send,
 {
-    use rayon::iter::ParallelIterator;
     // Splitting down to single pieces makes the tree the same every time.
-    pieces.with_max_len(1).map(&term).reduce(|| 0.0, |a, b| a + b)
+    pieces.with_max_len(1).map(&term).reduce(T::default, T::add)
 }
 
 /// The inner product of two arrays, in double precision.
 pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
-    use rayon::prelude::*;
     const PIECE: usize = 1 << 14;
     sum_over(a.par_chunks(PIECE).zip(b.par_chunks(PIECE)), |(a, b)| {
         // Independent partial sums let the compiler use vectors.
@@ -43,6 +44,6 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
                 *sum += f64::from(*a) * f64::from(*b);
             }
         }
-        partial.iter().sum()
+        partial.iter().sum::<f64>()
     })
 }

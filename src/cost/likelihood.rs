@@ -3,10 +3,8 @@
 //! Solvers never see l. They see a ray's *residual*, which is minus the term's slope, and its
 //! *weight*, which is the term's curvature; and they tell it how much l has grown.
 
+use crate::scan::FLOOR;
 use crate::simd::*;
-
-/// The logarithm is taken of no fewer photons than this.
-const LEAST_COUNT: f32 = 0.5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Likelihood {
@@ -41,7 +39,8 @@ impl Likelihood {
             let weight = direct.simd_gt(0.0).select(direct * (direct / counts), zero);
             return RayState { residual: weight * (measured - line), weight };
         }
-        let passed = direct.max(LEAST_COUNT) * exp((measured - line).max(-40.0).min(40.0));
+        let logged = direct.simd_gt(1e-20).select(direct, zero + FLOOR);
+        let passed = logged * exp((measured - line).max(-40.0).min(40.0));
         poisson_state(counts, background.unwrap_or(zero), counts.simd_ge(0.0).select(passed, zero))
     }
 

@@ -22,20 +22,18 @@ pub(crate) struct Penalty {
     pub tilt: Vec<f32>,
     /// 0 for positivity, or minus infinity.
     pub floor: f32,
-    /// A floor for each voxel, in place of the common one.
-    pub floors: Vec<f32>,
 }
 
 impl Penalty {
     pub fn new(prior: Prior, positive: bool) -> Self {
         let floor = if positive { 0.0 } else { f32::NEG_INFINITY };
-        Self { prior, tether: 0.0, anchor: Vec::new(), tilt: Vec::new(), floor, floors: Vec::new() }
+        Self { prior, tether: 0.0, anchor: Vec::new(), tilt: Vec::new(), floor }
     }
 
     pub fn cost(&self, isa: Isa, shape: [usize; 3], image: &[f32]) -> f64 {
         let pieces = image.par_chunks(PIECE).zip(self.anchor.par_chunks(PIECE));
         let distance = parallel::sum_over(pieces, |(image, anchor)| {
-            image.iter().zip(anchor).map(|(x, anchor)| f64::from(x - anchor).powi(2)).sum()
+            image.iter().zip(anchor).map(|(x, anchor)| f64::from(x - anchor).powi(2)).sum::<f64>()
         });
         self.prior.cost(isa, shape, image)
             + f64::from(self.tether) / 2.0 * distance
@@ -63,38 +61,6 @@ impl Penalty {
         pull + self.tilt.get(voxel).unwrap_or(&0.0)
     }
 
-    #[inline]
-    pub fn floor_at(&self, voxel: usize) -> f32 {
-        *self.floors.get(voxel).unwrap_or(&self.floor)
-    }
-
-    /// One voxel's neighbors, spread over the lanes.
-    #[inline(always)]
-    pub fn neighborhood<S: Simd>(
-        &self,
-        simd: S,
-        shape: [usize; 3],
-        image: &[f32],
-        at: [usize; 3],
-    ) -> Neighborhood<S, 1> {
-        let (mut values, mut weights, mut count) = ([0.0; LANES], [0.0; LANES], 0);
-        for (offset, weight) in self.prior.links() {
-            let [slice, row, column] =
-                [0, 1, 2].map(|axis| at[axis].wrapping_add_signed(offset[axis]));
-            if weight > 0.0 && slice < shape[0] && row < shape[1] && column < shape[2] {
-                values[count] = image[(slice * shape[1] + row) * shape[2] + column];
-                weights[count] = self.prior.beta * weight;
-                count += 1;
-            }
-        }
-        Neighborhood {
-            values: [load(simd, &values)],
-            weights: [load(simd, &weights)],
-            stretch: [1.0],
-            count,
-        }
-    }
-
     /// ICD's update of one voxel, given the slope and curvature of the data term there: a value
     /// that lowers the cost, and is its minimum for exponents 1 and 2.
     #[inline(always)]
@@ -104,16 +70,48 @@ impl Penalty {
         shape: [usize; 3],
         image: &[f32],
         at: [usize; 3],
+        data: [f32; 2],
+    ) -> f32 {
+        self.improved_among(
+            simd,
+            shape,
+            |[slice, row, column]| image[(slice * shape[1] + row) * shape[2] + column],
+            at,
+            data,
+        )
+    }
+
+    /// [`Self::improved`], for an image that is given by a function.
+    #[inline(always)]
+    pub fn improved_among<S: Simd>(
+        &self,
+        simd: S,
+        shape: [usize; 3],
+        image: impl Fn([usize; 3]) -> f32,
+        at: [usize; 3],
         [slope, curvature]: [f32; 2],
     ) -> f32 {
-        let voxel = (at[0] * shape[1] + at[1]) * shape[2] + at[2];
+        let (mut values, mut weights, mut count) = ([0.0; LANES], [0.0; LANES], 0);
+        for (offset, weight) in self.prior.links() {
+            let other = [0, 1, 2].map(|axis| at[axis].wrapping_add_signed(offset[axis]));
+            if weight > 0.0 && (0..3).all(|axis| other[axis] < shape[axis]) {
+                (values[count], weights[count]) = (image(other), self.prior.beta * weight);
+                count += 1;
+            }
+        }
+        let neighbors = Neighborhood {
+            values: [load(simd, &values)],
+            weights: [load(simd, &weights)],
+            stretch: [1.0],
+            count,
+        };
+        let (voxel, value) = ((at[0] * shape[1] + at[1]) * shape[2] + at[2], image(at));
         let data = Parabola {
-            slope: splat(simd, slope + self.own_slope(voxel, image[voxel])),
+            slope: splat(simd, slope + self.own_slope(voxel, value)),
             curvature: splat(simd, curvature + self.tether),
         };
-        let (value, floor) = (splat(simd, image[voxel]), splat(simd, self.floor_at(voxel)));
-        self.neighborhood(simd, shape, image, at)
-            .update(self.prior.potential, value, data, floor, 1.0)
+        neighbors
+            .update(self.prior.potential, splat(simd, value), data, splat(simd, self.floor), 1.0)
             .value[0]
     }
 }

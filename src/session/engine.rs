@@ -1,10 +1,12 @@
 //! What a session asks of a system model and its solver.
 
 use std::any::Any;
+use std::ops::Range;
 
 use crate::error::{Result, error};
 use crate::geometry::Grid;
 use crate::options::Options;
+use crate::scan::Scan;
 use crate::solver::{Iteration, Pace};
 
 /// A problem whose automatic options are settled and whose memory is not yet taken.
@@ -17,6 +19,16 @@ pub(crate) trait Plan: Send + Sync {
 
     /// Takes all memory, reads the data and makes the first image. Runs on the worker threads.
     fn build(&self, options: &Options) -> Result<Box<dyn Engine>>;
+
+    /// The same plan for other detector rows, read from `scan`; `None` if it has no rows.
+    fn slab(&self, _rows: Range<usize>, _scan: Scan) -> Option<Box<dyn Plan>> {
+        None
+    }
+
+    /// The photons in a typical ray through the object.
+    fn mean_weight(&self) -> f64 {
+        0.0
+    }
 }
 
 /// A prepared problem. Buffers come with their lengths checked. Nothing here allocates, other
@@ -35,6 +47,11 @@ pub(crate) trait Engine: Any + Send + Sync {
     fn reset(&mut self, keep_image: bool) -> Result<()>;
 
     fn read_image(&self, out: &mut [f32]);
+
+    /// Whole slices, from `first` on. An image of one slice needs no more than the default.
+    fn read_slices(&self, _first: usize, out: &mut [f32]) {
+        self.read_image(out);
+    }
 
     fn set_image(&mut self, image: &[f32]) -> Result<()>;
 

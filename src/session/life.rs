@@ -42,6 +42,8 @@ pub(super) struct Run {
     pub engine: Box<dyn Engine>,
     pub workers: Workers,
     pub report: Report,
+    /// What the latest step returned.
+    pub status: Status,
 }
 
 impl Session {
@@ -78,7 +80,8 @@ impl Session {
         check_memory(plan.memory(), options)?;
         let mut workers = Workers::start(options.value(THREADS) as usize)?;
         let engine = workers.run(|| plan.build(options))?;
-        let mut run = Run { engine, workers, report: Report { views, ..Report::default() } };
+        let report = Report { views, ..Report::default() };
+        let mut run = Run { engine, workers, report, status: Status::Running };
         run.restart_report()?;
         self.run = Some(run);
         Ok(())
@@ -86,6 +89,12 @@ impl Session {
 
     /// Runs one iteration, or as much of it as fits in the budget.
     pub fn step(&mut self, budget: Option<Duration>) -> Result<Status> {
+        let status = self.advance(budget)?;
+        self.prepared()?.0.status = status;
+        Ok(status)
+    }
+
+    fn advance(&mut self, budget: Option<Duration>) -> Result<Status> {
         let started = Instant::now();
         let canceller = self.canceller.clone();
         let (run, options) = self.prepared()?;
@@ -98,7 +107,7 @@ impl Session {
         }
         let deadline = budget.and_then(|budget| started.checked_add(budget));
         let pace = Pace { cancel: Some(&canceller.0), deadline };
-        let Run { engine, workers, report } = run;
+        let Run { engine, workers, report, .. } = run;
         let finished = workers.run(|| {
             engine.retune(options);
             Ok(engine.advance(&pace)?.map(|iteration| (iteration, engine.cost())))
@@ -175,6 +184,7 @@ impl Session {
 impl Run {
     pub fn restart_report(&mut self) -> Result<()> {
         let cost = self.workers.run(|| Ok(self.engine.cost()))?;
+        self.status = Status::Running;
         let (zero_rays, unusable_rays) = self.engine.doubtful_rays();
         self.report = Report {
             cost,

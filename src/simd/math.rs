@@ -26,7 +26,10 @@ const EXP2: [f32; 6] = [0.00015453632, 0.0013390875, 0.009618081, 0.05550357, 0.
 const ROUGH_EXP2: [f32; 4] = [0.009656986, 0.055838354, 0.24022527, 0.69313675];
 
 #[inline(always)]
-fn polynomial<S: Simd, const N: usize>(t: Vector<S>, coefficients: [f32; N]) -> Vector<S> {
+pub(crate) fn polynomial<S: Simd, const N: usize>(
+    t: Vector<S>,
+    coefficients: [f32; N],
+) -> Vector<S> {
     let mut sum = splat(t.simd, coefficients[0]);
     for coefficient in &coefficients[1..] {
         sum = sum.mul_add(t, *coefficient);

@@ -8,7 +8,7 @@ mod math;
 
 use fearless_simd::Level;
 pub(crate) use fearless_simd::prelude::*;
-pub(crate) use math::{exp, exp_m1, ln_1p, pow, rough_pow};
+pub(crate) use math::{exp, exp_m1, ln_1p, polynomial, pow, rough_pow};
 
 use crate::error::{Result, error};
 
@@ -19,6 +19,19 @@ pub(crate) type Vector<S> = fearless_simd::f32x16<S>;
 /// A vector in memory.
 pub(crate) type Lanes = [f32; LANES];
 
+/// What every processor of the target has.
+#[cfg(target_arch = "x86_64")]
+type Plain = fearless_simd::Sse2;
+#[cfg(not(target_arch = "x86_64"))]
+type Plain = fearless_simd::Fallback;
+
+pub(crate) fn plain() -> Plain {
+    #[cfg(target_arch = "x86_64")]
+    return Level::baseline().as_sse2().expect("SSE2 is part of x86-64");
+    #[cfg(not(target_arch = "x86_64"))]
+    Plain::new()
+}
+
 /// An instruction set that this processor has.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Isa {
@@ -28,7 +41,7 @@ pub(crate) enum Isa {
     Avx2(fearless_simd::Avx2),
     #[cfg(target_arch = "aarch64")]
     Neon(fearless_simd::Neon),
-    Plain(fearless_simd::Fallback),
+    Plain(Plain),
 }
 
 impl Isa {
@@ -43,7 +56,7 @@ impl Isa {
             level.as_avx2().map(Self::Avx2),
             #[cfg(target_arch = "aarch64")]
             level.as_neon().map(Self::Neon),
-            Some(Self::Plain(fearless_simd::Fallback::new())),
+            Some(Self::Plain(plain())),
         ]
         .into_iter()
         .flatten()
@@ -130,4 +143,42 @@ pub(crate) fn ramp<S: Simd>(simd: S) -> Vector<S> {
 #[inline(always)]
 pub(crate) fn total<S: Simd>(vector: Vector<S>) -> f64 {
     vector.to_array().into_iter().map(f64::from).sum()
+}
+
+/// Starts to fetch the cache lines of `values`. No hardware guesses a tile's way through a sinogram.
+#[inline(always)]
+pub(crate) fn prefetch(values: &[f32]) {
+    #[cfg(target_arch = "x86_64")]
+    for line in values.chunks(LANES) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(line.as_ptr().cast()) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = values;
+}
+
+/// A long sum of vectors, which makes up for its own rounding (Kahan).
+pub(crate) struct Sum<S: Simd> {
+    rounded: Vector<S>,
+    excess: Vector<S>,
+}
+
+impl<S: Simd> Sum<S> {
+    #[inline(always)]
+    pub fn new(simd: S) -> Self {
+        Self { rounded: splat(simd, 0.0), excess: splat(simd, 0.0) }
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, term: Vector<S>) {
+        let term = term - self.excess;
+        let rounded = self.rounded + term;
+        (self.excess, self.rounded) = ((rounded - self.rounded) - term, rounded);
+    }
+
+    #[inline(always)]
+    pub fn total(&self) -> f64 {
+        total(self.rounded) - total(self.excess)
+    }
 }

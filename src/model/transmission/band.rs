@@ -1,0 +1,102 @@
+//! The rays that see one tile.
+
+use std::ops::Range;
+
+use super::projector::Target;
+use super::{Projector, RaysMut, Slab, Tile, TileValues};
+use crate::error::Result;
+use crate::memory::{Floats, filled};
+use crate::simd::*;
+
+/// Room for the projection of a tile, kept apart until it is added to the rays.
+pub(crate) struct Band {
+    /// For each slot, the guards and channels that see the tile.
+    spans: Vec<Range<u32>>,
+    /// `[slot][channel of the span][lane]`
+    projection: Floats,
+    scratch: Floats,
+}
+
+impl Band {
+    pub fn new(projector: &Projector) -> Result<Self> {
+        Ok(Self {
+            spans: filled(projector.layout.views, 0..0)?,
+            projection: Floats::zeros(Self::floats(projector))?,
+            scratch: Floats::zeros(projector.scratch_floats())?,
+        })
+    }
+
+    pub fn bytes(projector: &Projector) -> usize {
+        (Self::floats(projector) + projector.scratch_floats() + 2 * projector.layout.views)
+            * size_of::<f32>()
+    }
+
+    fn floats(projector: &Projector) -> usize {
+        projector.layout.views * projector.widest * projector.layout.slabs[0].lanes
+    }
+
+    /// Sets `values` to the back projection of a sinogram whose outermost guards are 0.
+    pub fn back_project(
+        &mut self,
+        projector: &Projector,
+        slab: &Slab,
+        tile: &Tile,
+        sinogram: &[f32],
+        values: &mut TileValues,
+    ) {
+        projector.back_project_tile(slab, tile, sinogram, values, self.scratch.lanes_mut());
+    }
+
+    /// Takes the projection of `values`, which are 0 outside the support.
+    pub fn project(
+        &mut self,
+        projector: &Projector,
+        slab: &Slab,
+        tile: &Tile,
+        values: &TileValues,
+    ) {
+        let groups = self.projection.chunks_mut(LANES * projector.widest * slab.lanes);
+        for (group, (rays, spans)) in groups.zip(self.spans.chunks_mut(LANES)).enumerate() {
+            projector.project_tile(
+                slab,
+                tile,
+                group,
+                values,
+                Target::Band(rays, spans),
+                self.scratch.lanes_mut(),
+            );
+        }
+    }
+
+    /// Adds `factor` times the projection to the line integrals of some slots, whose rays alone
+    /// `rays` holds. Returns the change in their cost.
+    pub fn add_to(
+        &self,
+        projector: &Projector,
+        slab: &Slab,
+        slots: Range<usize>,
+        rays: &mut RaysMut,
+        factor: f32,
+    ) -> f64 {
+        /// Slots between a prefetch and its use.
+        const AHEAD: usize = 3;
+        let (lanes, stride) = (slab.lanes, projector.layout.stride);
+        let place = |slot: usize| {
+            let span = &self.spans[slot];
+            let start = ((slot - slots.start) * stride + span.start as usize) * lanes;
+            start..start + span.len() * lanes
+        };
+        vectorized!(projector.isa, simd => {
+            let mut change = Sum::new(simd);
+            for slot in slots.clone() {
+                if slot + AHEAD < slots.end {
+                    prefetch(&rays.residual[place(slot + AHEAD)]);
+                    prefetch(&rays.weight[place(slot + AHEAD)]);
+                }
+                let growth = &self.projection[slot * projector.widest * lanes..][..place(slot).len()];
+                change.add(rays.grow(simd, place(slot).start, growth, factor));
+            }
+            change.total()
+        })
+    }
+}

@@ -1,0 +1,24 @@
+//! The transmission model: strip integrals through square pixels, with no stored matrix.
+//!
+//! All work is done on tiles of 16 x 16 pixels. Images are plain C arrays; the model owns the
+//! layout of sinograms, and what solvers do to those is the same for every ray.
+
+mod band;
+mod curvature;
+mod kernel;
+mod layout;
+mod projector;
+mod rays;
+mod shadow;
+mod sweep;
+mod tile;
+mod track;
+
+pub(crate) use band::Band;
+pub(crate) use curvature::{Curvature, SPAN};
+pub(crate) use layout::{Layout, Slab};
+pub(crate) use projector::Projector;
+pub(crate) use rays::{Rays, RaysMut};
+pub(crate) use sweep::Sweep;
+pub(crate) use tile::{Lattice, TILE, Tile, TileValues};
+pub(crate) use track::Track;

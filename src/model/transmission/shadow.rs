@@ -1,0 +1,281 @@
+//! The shadow that a 2 x 2 block of pixels casts on the detector, in 16 views at once.
+//!
+//! A square pixel's shadow is a trapezoid, and a channel's entry of A is the part of it that lies
+//! between the channel's edges. Positions are in channels, and channel k ends at k + 1/2.
+//! In a fan, the rays through one block are taken as parallel.
+
+use crate::simd::*;
+
+/// Keeps the trapezoid's slope finite when a view runs along the grid.
+const LEAST_RAMP: f32 = 1e-6;
+
+/// How the beam spreads, with lengths in pixels.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Optics {
+    pub pixel_size: f32,
+    /// Channels for each pixel at the axis.
+    pub scale: f32,
+    pub strip_width: f32,
+    pub fan: Option<Fan>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fan {
+    pub source_distance: f32,
+    pub curved: bool,
+    /// Weighs each pixel once more by its nearness to the source, as FBP must.
+    pub for_fbp: bool,
+}
+
+impl Optics {
+    /// Whether every pixel's entries of A add up to the same in every view.
+    pub fn is_uniform(&self) -> bool {
+        self.fan.is_none() && self.strip_width == 1.0
+    }
+
+    /// That sum, for a parallel beam.
+    pub fn uniform_mass(&self) -> f32 {
+        self.pixel_size * self.scale
+    }
+}
+
+/// 16 views of one slab.
+#[derive(Clone, Copy)]
+pub(super) struct Group<S: Simd> {
+    pub optics: Optics,
+    pub cos: Vector<S>,
+    pub sin: Vector<S>,
+    pub center: f32,
+    /// How many of the 16 are real; the rest repeat the last.
+    pub views: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Shadow<S: Simd> {
+    /// Where the middle of the block falls.
+    pub middle: Vector<S>,
+    /// How far that moves for a step of one pixel to the right, and for one down.
+    pub rightward: Vector<S>,
+    pub downward: Vector<S>,
+    /// The area of a pixel's trapezoid: at the middle, and its change for those two steps.
+    pub mass: [Vector<S>; 3],
+    /// Half the width of a pixel's trapezoid.
+    half: Vector<S>,
+    /// The width of each sloping side.
+    ramp: Vector<S>,
+    /// The height, for unit area, and half the sides' slope.
+    height: Vector<S>,
+    half_slope: Vector<S>,
+    strip_width: f32,
+}
+
+/// The steps (right, down) from a block's middle to its pixels, in C order.
+const CORNERS: [[f32; 2]; 4] = [[-0.5, -0.5], [0.5, -0.5], [-0.5, 0.5], [0.5, 0.5]];
+
+impl<S: Simd> Group<S> {
+    /// The shadow of the block whose middle is at (x, y), in pixels. `UNIFORM` promises that the
+    /// optics are, so that the compiler can lift most of this out of a loop over blocks.
+    #[inline(always)]
+    pub fn shadow<const UNIFORM: bool>(&self, [x, y]: [f32; 2]) -> Shadow<S> {
+        let Self { cos, sin, optics, .. } = *self;
+        let across = cos.mul_add(x, sin * y);
+        let zero = splat(cos.simd, 0.0);
+        let Some(fan) = optics.fan.filter(|_| !UNIFORM) else {
+            let mass = [zero + optics.uniform_mass(), zero, zero];
+            let middle = across.mul_add(optics.scale, self.center);
+            return Shadow::new(
+                middle,
+                [cos * optics.scale, sin * -optics.scale],
+                mass,
+                optics.strip_width,
+            );
+        };
+        let depth = cos.mul_add(y, sin.mul_add(-x, fan.source_distance));
+        let nearness = 1.0 / depth.max(fan.source_distance * 1e-3);
+        let tangent = across * nearness;
+        let steps = [tangent.mul_add(sin, cos) * nearness, tangent.mul_sub(cos, sin) * nearness];
+        let secant_squared = tangent.mul_add(tangent, 1.0);
+        let (secant, cosine_squared) = (secant_squared.sqrt(), 1.0 / secant_squared);
+        let focus = optics.scale * fan.source_distance;
+        let (position, gain, bend) = match fan.curved {
+            false => (tangent, zero + focus, tangent * cosine_squared),
+            true => (
+                arctangent(tangent / (secant + 1.0)) * 2.0,
+                cosine_squared * focus,
+                -tangent * cosine_squared,
+            ),
+        };
+        let (mut mass, mut falloff) = (gain * secant * nearness * optics.pixel_size, nearness);
+        if fan.for_fbp {
+            (mass, falloff) = (mass * nearness * fan.source_distance, falloff * 2.0);
+        }
+        let growth = [bend.mul_add(steps[0], sin * falloff), bend.mul_add(steps[1], cos * falloff)];
+        Shadow::new(
+            position.mul_add(focus, self.center),
+            [steps[0] * gain, steps[1] * gain],
+            [mass, mass * growth[0], mass * growth[1]],
+            optics.strip_width,
+        )
+    }
+}
+
+impl<S: Simd> Shadow<S> {
+    #[inline(always)]
+    fn new(
+        middle: Vector<S>,
+        [rightward, downward]: [Vector<S>; 2],
+        mass: [Vector<S>; 3],
+        strip_width: f32,
+    ) -> Self {
+        let long = rightward.abs().max(downward.abs());
+        let ramp = rightward.abs().min(downward.abs()).max(LEAST_RAMP);
+        let half_slope = 0.5 / (ramp * long);
+        let (half, height) = ((long + ramp) * 0.5, half_slope * (ramp + ramp));
+        Self { middle, rightward, downward, mass, half, ramp, height, half_slope, strip_width }
+    }
+
+    /// How far from `middle` the edges of the channels that see the block can be.
+    #[inline(always)]
+    pub fn reach(&self) -> Vector<S> {
+        self.half.mul_add(2.0, (self.strip_width - 1.0) / 2.0)
+    }
+
+    /// The first channel that sees the block.
+    #[inline(always)]
+    pub fn first_channel(&self) -> Vector<S> {
+        (self.middle + (0.5 - self.reach())).floor()
+    }
+
+    #[inline(always)]
+    pub fn last_channel(&self) -> Vector<S> {
+        (self.middle + (0.5 + self.reach())).floor()
+    }
+
+    /// The share of a pixel's trapezoid that lies below `offset` from its middle.
+    #[inline(always)]
+    fn share_below(&self, offset: Vector<S>) -> Vector<S> {
+        let depth = (self.half - offset.abs()).max(0.0);
+        let on_ramp = depth.min(self.ramp);
+        let tail =
+            on_ramp.mul_add(on_ramp.mul_sub(self.half_slope, self.height), depth * self.height);
+        offset.simd_gt(0.0).select(1.0 - tail, tail)
+    }
+
+    /// The share that a channel sees, whose middle is `offset` from the pixel's.
+    #[inline(always)]
+    fn share_seen(&self, offset: Vector<S>) -> Vector<S> {
+        let half = self.strip_width / 2.0;
+        (self.share_below(offset + half) - self.share_below(offset - half))
+            * self.strip_width.recip()
+    }
+
+    /// One of the four pixels, in C order.
+    #[inline(always)]
+    pub fn pixel(self, pixel: usize) -> PixelShadow<S> {
+        let [right, down] = CORNERS[pixel];
+        let offset = self.rightward.mul_add(right, self.downward * down);
+        PixelShadow {
+            block: self,
+            offset,
+            mass: self.mass[0] + self.mass[1].mul_add(right, self.mass[2] * down),
+        }
+    }
+
+    /// Walks along the detector from a channel at or before the first that sees the block.
+    #[inline(always)]
+    pub fn walk<const UNIFORM: bool>(self, channel: Vector<S>) -> Walk<S, UNIFORM> {
+        let from_middle = channel - self.middle;
+        let mut walk = Walk {
+            shadow: self,
+            offsets: [from_middle; 4],
+            masses: [self.mass[0]; 4],
+            sums: [splat(channel.simd, 0.0); 4],
+        };
+        for index in 0..4 {
+            let pixel = self.pixel(index);
+            walk.offsets[index] += 0.5 - pixel.offset;
+            walk.masses[index] = pixel.mass;
+        }
+        walk
+    }
+}
+
+pub(super) struct PixelShadow<S: Simd> {
+    block: Shadow<S>,
+    /// From the block's middle to the pixel's.
+    offset: Vector<S>,
+    mass: Vector<S>,
+}
+
+impl<S: Simd> PixelShadow<S> {
+    #[inline(always)]
+    pub fn first_channel(&self) -> Vector<S> {
+        (self.block.middle + self.offset - self.block.half + (1.0 - self.block.strip_width / 2.0))
+            .floor()
+    }
+
+    /// No view sees the pixel in more channels than this.
+    #[inline(always)]
+    pub fn width(&self) -> f32 {
+        (2.0 * self.block.half.reduce_max() + self.block.strip_width).ceil()
+    }
+
+    /// A channel's entry of A.
+    #[inline(always)]
+    pub fn entry(&self, channel: Vector<S>) -> Vector<S> {
+        self.block.share_seen(channel - self.block.middle - self.offset) * self.mass
+    }
+}
+
+/// Yields each pixel's entries of A summed up to one channel after another. The kernels use these
+/// sums by parts, which takes a multiplication fewer than the entries would. If `UNIFORM`, they
+/// are in units of [`Optics::uniform_mass`].
+pub(super) struct Walk<S: Simd, const UNIFORM: bool> {
+    shadow: Shadow<S>,
+    /// From each pixel's middle to the upper edge of the next channel.
+    offsets: [Vector<S>; 4],
+    masses: [Vector<S>; 4],
+    sums: [Vector<S>; 4],
+}
+
+impl<S: Simd, const UNIFORM: bool> Walk<S, UNIFORM> {
+    #[inline(always)]
+    pub fn next(&mut self) -> [Vector<S>; 4] {
+        let (shadow, width) = (&self.shadow, self.shadow.strip_width);
+        for pixel in 0..4 {
+            let edge = self.offsets[pixel];
+            self.offsets[pixel] += 1.0;
+            self.sums[pixel] = if UNIFORM {
+                shadow.share_below(edge)
+            } else if width == 1.0 {
+                shadow.share_below(edge) * self.masses[pixel]
+            } else {
+                shadow.share_seen(edge - 0.5).mul_add(self.masses[pixel], self.sums[pixel])
+            };
+        }
+        self.sums
+    }
+
+    /// The sums through the last channel, which takes all that is left.
+    #[inline(always)]
+    pub fn last(&mut self) -> [Vector<S>; 4] {
+        if self.shadow.strip_width == 1.0 { self.masses } else { self.next() }
+    }
+}
+
+/// For |z| <= 1, to 1e-7.
+#[inline(always)]
+fn arctangent<S: Simd>(z: Vector<S>) -> Vector<S> {
+    const SERIES: [f32; 9] = [
+        0.0027662835,
+        -0.015731249,
+        0.042137623,
+        -0.07456855,
+        0.10618371,
+        -0.14197798,
+        0.19991872,
+        -0.33333036,
+        1.0,
+    ];
+    polynomial(z * z, SERIES) * z
+}

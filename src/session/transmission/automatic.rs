@@ -1,0 +1,184 @@
+//! The cost and the solver that suit the data, wherever the caller has not chosen.
+
+use std::f64::consts::{PI, TAU};
+
+use crate::cost::{Potential, Prior};
+use crate::error::{Result, ensure, error};
+use crate::geometry::Scanner;
+use crate::options::table::*;
+use crate::options::{Key, Options};
+use crate::scan::Piece;
+use crate::simd::*;
+use crate::solver::icd::knob;
+use crate::solver::{Evidence, Method};
+
+/// Below this many photons in a typical ray, the logarithm biases the image by a percent or more.
+const FEW_PHOTONS: f64 = 60.0;
+
+/// The same holds if over a hundredth of the rays have fewer than this.
+const STARVED: f32 = 10.0;
+
+/// ICD crawls for ggmrf up to this exponent.
+const NEARLY_ABSOLUTE: f64 = 1.15;
+
+/// Reads the evidence from some rows of the views that `has_view` names. Allocates nothing.
+pub(super) fn weigh(
+    sample: &Piece,
+    has_view: impl Fn(usize) -> bool,
+    scanner: &Scanner,
+    pixel_size: f64,
+) -> Evidence {
+    let [mut mass, mut energy, mut log_photons, mut shaded] = [0.0; 4];
+    let (mut views, mut rows, mut rays, mut starved) = (0, 0, 0, 0);
+    // A few dozen views say all that there is to know.
+    let stride = (0..sample.views).filter(|&view| has_view(view)).count().div_ceil(48).max(1);
+    for view in
+        (0..sample.views).filter(|&view| has_view(view)).inspect(|_| views += 1).step_by(stride)
+    {
+        for row in 0..sample.rows {
+            let (lines, counts) =
+                (&sample.lines[sample.span(view, row)], &sample.counts[sample.span(view, row)]);
+            rows += 1;
+            // Neighbors' noise is independent, so their product holds none.
+            for (pair, &count) in lines.windows(2).zip(counts) {
+                let product = f64::from(pair[0]) * f64::from(pair[1]);
+                (mass, energy) = (mass + f64::from(pair[0]), energy + product);
+                if count >= 0.0 {
+                    let shade = f64::from(pair[1].max(0.0));
+                    log_photons += shade * f64::from(if count > 0.0 { count } else { 0.5 }.ln());
+                    (shaded, rays, starved) =
+                        (shaded + shade, rays + 1, starved + usize::from(count < STARVED));
+                }
+            }
+        }
+    }
+    let photons = if shaded > 0.0 { (log_photons / shaded).exp() } else { 1e4 };
+    // The uniform disc with the same sums: mass = mu pi r^2 and energy = 16 mu^2 r^3 / 3.
+    let (mass, energy) = (mass / f64::from(rows.max(1)), energy / f64::from(rows.max(1)));
+    let half_width = scanner.channels as f64 / 2.0;
+    let radius =
+        if energy > 0.0 { 16.0 / (3.0 * PI * PI) * mass * mass / energy } else { half_width };
+    let radius = radius.min(half_width).max(1.0);
+    let channel = scanner.channel_at_axis();
+    let scale = pixel_size / channel;
+    let spread = ((scale * scale + scanner.strip_width.powi(2)) / 6.0).sqrt();
+    let curvature =
+        f64::from(views.max(1)) * photons * (pixel_size * scale).powi(2) / (spread * TAU.sqrt());
+    Evidence {
+        // Air alone has noise but no attenuation.
+        attenuation: (mass / (PI * radius * radius * channel)).max(0.1 / curvature.sqrt()),
+        photons,
+        curvature,
+        sampling: f64::from(views.max(1)) * scale / (2.0 * radius),
+        is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
+    }
+}
+
+/// Gives a value to each automatic option of the cost and the solver.
+pub(super) fn settle(
+    options: &mut Options,
+    evidence: &Evidence,
+    has_counts: bool,
+) -> Result<&'static Method> {
+    choose(
+        options,
+        LIKELIHOOD,
+        if has_counts && evidence.is_starved { "poisson" } else { "quadratic" },
+    )?;
+    choose(options, PRIOR, "qggmrf")?;
+    let (takes_exponent, takes_scale) = match options.text(PRIOR) {
+        Some("qggmrf") => (true, true),
+        Some("ggmrf") => (true, false),
+        prior => (false, prior == Some("lange")),
+    };
+    for (key, is_taken) in [(EXPONENT, takes_exponent), (SCALE, takes_scale)] {
+        ensure!(
+            is_taken || !options.is_set(key),
+            Argument,
+            "the prior {} has no '{}'",
+            options.display(PRIOR),
+            key.name
+        );
+    }
+    if takes_exponent {
+        choose_number(options, EXPONENT, f64::from(knob(6, 1.1)))?;
+    }
+    let is_sharp =
+        options.text(PRIOR) == Some("ggmrf") && options.number(EXPONENT) <= Some(NEARLY_ABSOLUTE);
+    let solver = if options.is_set(DENSITIES) {
+        "segment"
+    } else if is_sharp {
+        "sbo"
+    } else {
+        "icd"
+    };
+    choose(options, SOLVER, solver)?;
+    let method = Method::named(&options.display(SOLVER))?;
+    ensure!(
+        method.name == "segment" || !options.is_set(DENSITIES),
+        Unsupported,
+        "'densities' is for the solver segment, not {}",
+        method.name
+    );
+    (method.settle)(options, evidence)?;
+    if takes_scale {
+        choose_number(options, SCALE, scale(evidence))?;
+    }
+    choose_number(options, BETA, beta(evidence, options))?;
+    choose_number(options, TOLERANCE, 5e-4)?;
+    choose_number(
+        options,
+        CUTOFF,
+        if method.name == "fbp" { 1.0 } else { f64::from(knob(3, 0.7)) },
+    )?;
+    Ok(method)
+}
+
+/// The difference between neighbors that noise alone would cause, or the gaps between views.
+fn noise(evidence: &Evidence) -> f64 {
+    evidence.curvature.sqrt().recip()
+}
+
+pub(super) fn scale(evidence: &Evidence) -> f64 {
+    (f64::from(knob(4, 0.2)) * noise(evidence).min(evidence.attenuation)).clamp(1e-15, 1e15)
+}
+
+/// The prior pulls on a difference the size of the noise about as hard as the noise does.
+pub(super) fn beta(evidence: &Evidence, options: &Options) -> f64 {
+    let Some(potential) = potential(options) else { return 0.0 };
+    let difference = noise(evidence).min(evidence.attenuation);
+    let slope = potential.slope(splat(plain(), difference as f32))[0];
+    let pull = f64::from(knob(5, 0.3)) * evidence.curvature * noise(evidence);
+    (pull / f64::from(slope) * (-options.value(SHARPNESS)).exp2()).min(1e30)
+}
+
+fn potential(options: &Options) -> Option<Potential> {
+    let [exponent, scale] = [EXPONENT, SCALE].map(|key| options.number(key).unwrap_or(1.0) as f32);
+    match options.text(PRIOR) {
+        Some("ggmrf") => Some(Potential::ggmrf(exponent)),
+        Some("qggmrf") => Some(Potential::QGgmrf { exponent, scale }),
+        Some("lange") => Some(Potential::Lange { scale }),
+        _ => None,
+    }
+}
+
+/// The prior that settled options describe.
+pub(super) fn prior(options: &Options) -> Prior {
+    Prior {
+        potential: potential(options).unwrap_or(Potential::Gaussian),
+        beta: potential(options).and(options.number(BETA)).unwrap_or(0.0) as f32,
+        diagonal: options.value(NEIGHBORS) == 8.0,
+        slice_weight: options.value(SLICE_WEIGHT) as f32,
+    }
+}
+
+fn choose(options: &mut Options, key: Key, value: &str) -> Result<()> {
+    if options.is_set(key) { Ok(()) } else { options.set_text(key, value) }
+}
+
+fn choose_number(options: &mut Options, key: Key, value: f64) -> Result<()> {
+    let value = options.number(key).unwrap_or(value);
+    options
+        .set_number(key, value)
+        .map_err(|_| error!(Data, "the data suggest no '{}'; set it", key.name))
+}

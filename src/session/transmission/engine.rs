@@ -1,0 +1,180 @@
+//! A prepared transmission problem and its solver.
+
+use super::automatic;
+use super::loading::{self, Doubts};
+use super::planning::{Blueprint, half_width};
+use crate::cost::{Likelihood, Penalty};
+use crate::error::{Result, ensure};
+use crate::memory::{Floats, filled};
+use crate::model::transmission::{Rays, Sweep};
+use crate::options::Options;
+use crate::options::table::{CUTOFF, INIT, LIKELIHOOD, POSITIVITY, PROXIMAL_WEIGHT};
+use crate::session::engine::Engine;
+use crate::solver::fbp::Fbp;
+use crate::solver::{Iteration, Pace, Problem, Solver};
+
+/// An image that leaves this share of the line integrals unexplained is far from the optimum.
+const FAR_MISFIT: f64 = 0.3;
+
+pub(super) struct Transmission {
+    plan: Blueprint,
+    problem: Problem,
+    fbp: Fbp,
+    solver: Box<dyn Solver>,
+    doubts: Doubts,
+    /// Until the caller gives one, the proximal image is the first image.
+    has_proximal_image: bool,
+}
+
+impl Transmission {
+    pub fn new(plan: Blueprint) -> Result<Self> {
+        let Blueprint { projector, options, scanner, .. } = &plan;
+        let (setting, is_fbp) = (plan.setting(), plan.method.name == "fbp");
+        let likelihood = match options.text(LIKELIHOOD) {
+            Some("poisson") => Likelihood::Poisson,
+            _ => Likelihood::Quadratic,
+        };
+        let mut penalty =
+            Penalty::new(automatic::prior(options), options.flag(POSITIVITY) && !is_fbp);
+        if plan.has_anchor() {
+            penalty.anchor = filled(projector.grid.voxels(), 0.0)?;
+        }
+        let (rays, image) = rayon::join(
+            || Rays::new(&projector.layout, likelihood, plan.scan.background.is_some()),
+            || filled(projector.grid.voxels(), 0.0),
+        );
+        let sweep = Sweep::new(projector, setting.threads)?;
+        let mut problem =
+            Problem { projector: projector.clone(), rays: rays?, penalty, image: image?, sweep };
+        let object = half_width(scanner, plan.survey.object_reach);
+        let fbp =
+            Fbp::new(scanner, &projector.layout, object, options.value(CUTOFF), setting.threads)?;
+        let solver = (plan.method.build)(&setting)?;
+        let doubts = loading::load(&plan, &mut problem.rays)?;
+        problem.penalty.tether = options.value(PROXIMAL_WEIGHT) as f32;
+        let mut engine = Self { plan, problem, fbp, solver, doubts, has_proximal_image: false };
+        engine.reset(false)?;
+        Ok(engine)
+    }
+
+    fn restart(&mut self, far: bool) {
+        if self.plan.has_anchor() && !self.has_proximal_image {
+            self.problem.penalty.anchor.copy_from_slice(&self.problem.image);
+        }
+        self.solver.restart(&mut self.problem, far);
+    }
+
+    /// A sweep that leaves the solver's own undisturbed, and room for a sinogram and an image.
+    fn room_to_project(&self) -> Result<(Sweep, Floats, Vec<f32>)> {
+        let projector = &self.problem.projector;
+        let sweep = Sweep::new(projector, self.plan.setting().threads)?;
+        Ok((
+            sweep,
+            Floats::zeros(projector.layout.length())?,
+            filled(projector.grid.voxels(), 0.0)?,
+        ))
+    }
+}
+
+impl Engine for Transmission {
+    fn advance(&mut self, pace: &Pace) -> Result<Option<Iteration>> {
+        ensure!(
+            self.plan.has_anchor() || self.problem.penalty.tether == 0.0,
+            State,
+            "'proximal-weight' must be above 0 at prepare, to make room for the proximal image"
+        );
+        Ok(self.solver.advance(&mut self.problem, pace))
+    }
+
+    fn cost(&mut self) -> f64 {
+        self.solver.cost(&self.problem)
+    }
+
+    fn retune(&mut self, options: &Options) {
+        self.problem.penalty.prior = automatic::prior(options);
+        self.problem.penalty.tether = options.value(PROXIMAL_WEIGHT) as f32;
+    }
+
+    fn reset(&mut self, keep_image: bool) -> Result<()> {
+        let from_zero =
+            self.plan.options.text(INIT) == Some("zero") && self.plan.method.name != "fbp";
+        if !keep_image {
+            match from_zero {
+                true => self.problem.image.fill(0.0),
+                false => self.fbp.run(&self.plan.scanner, &mut self.problem, |_| true),
+            }
+            self.problem.adopt_image();
+        }
+        self.restart(from_zero && !keep_image);
+        Ok(())
+    }
+
+    fn read_image(&self, out: &mut [f32]) {
+        self.read_slices(0, out);
+    }
+
+    fn read_slices(&self, first: usize, out: &mut [f32]) {
+        let extent = &self.plan.extent;
+        extent.crop(&self.problem.image[first * extent.solved.pixels()..], out);
+    }
+
+    fn set_image(&mut self, image: &[f32]) -> Result<()> {
+        self.plan.extent.paste(image, &mut self.problem.image);
+        self.problem.adopt_image();
+        self.restart(self.problem.rays.misfit() > FAR_MISFIT);
+        Ok(())
+    }
+
+    fn set_proximal_image(&mut self, image: &[f32]) -> Result<()> {
+        ensure!(
+            self.plan.has_anchor(),
+            State,
+            "set 'proximal-weight' above 0 before prepare, to make room for the proximal image"
+        );
+        // Any margin is pulled toward where it is now.
+        let Problem { penalty, image: present, .. } = &mut self.problem;
+        penalty.anchor.copy_from_slice(present);
+        self.plan.extent.paste(image, &mut penalty.anchor);
+        self.has_proximal_image = true;
+        Ok(())
+    }
+
+    fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()> {
+        let (mut sweep, mut sinogram, mut solved) = self.room_to_project()?;
+        let projector = &self.problem.projector;
+        self.plan.extent.paste(image, &mut solved);
+        sweep.project(projector, &solved, &mut sinogram, || false);
+        for (view, frame) in out.chunks_exact_mut(out.len() / projector.layout.views).enumerate() {
+            projector.layout.get_frame(view, &sinogram, frame);
+        }
+        Ok(())
+    }
+
+    fn back_project(&mut self, measurements: &[f32], out: &mut [f32]) -> Result<()> {
+        let (mut sweep, mut sinogram, mut solved) = self.room_to_project()?;
+        let projector = &self.problem.projector;
+        for (view, frame) in
+            measurements.chunks_exact(measurements.len() / projector.layout.views).enumerate()
+        {
+            projector.layout.put_frame(view, frame, &mut sinogram);
+        }
+        sweep.back_project(projector, &sinogram, &mut solved, || false);
+        self.plan.extent.crop(&solved, out);
+        Ok(())
+    }
+
+    fn has_labels(&self) -> bool {
+        self.plan.method.has_labels
+    }
+
+    fn read_labels(&mut self, out: &mut [u32]) {
+        let (labels, extent) = (self.solver.labels(&self.problem), &self.plan.extent);
+        for (line, out) in out.chunks_exact_mut(extent.visible.columns).enumerate() {
+            out.copy_from_slice(&labels[extent.start_of(line)..][..out.len()]);
+        }
+    }
+
+    fn doubtful_rays(&self) -> (u64, u64) {
+        (self.doubts.zero, self.doubts.unusable)
+    }
+}

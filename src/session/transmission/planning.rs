@@ -1,0 +1,187 @@
+//! Everything that is decided before memory is taken.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::engine::Transmission;
+use super::extent::Extent;
+use super::{automatic, loading};
+use crate::error::{Result, ensure, error};
+use crate::geometry::{Beam, Grid, Scanner};
+use crate::model::transmission::{Layout, Projector, Rays, Sweep};
+use crate::options::Options;
+use crate::options::table::*;
+use crate::scan::{Scan, Survey};
+use crate::session::Session;
+use crate::session::engine::{Engine, Plan};
+use crate::session::geometry;
+use crate::simd::Isa;
+use crate::solver::fbp::Fbp;
+use crate::solver::{Evidence, Method, Setting};
+use crate::warnings::Warnings;
+
+/// Threads' stacks, small tables and the libraries' own buffers.
+const SUNDRY_BYTES: usize = 4 << 20;
+
+#[derive(Clone)]
+pub(super) struct Blueprint {
+    pub scan: Scan,
+    pub scanner: Scanner,
+    pub rows: Range<usize>,
+    pub survey: Arc<Survey>,
+    pub evidence: Evidence,
+    pub extent: Extent,
+    pub method: &'static Method,
+    pub projector: Projector,
+    pub options: Options,
+    pub warnings: Warnings,
+}
+
+/// Settles the automatic options, writing them into `options`.
+pub(in crate::session) fn plan(session: &Session, options: &mut Options) -> Result<Box<dyn Plan>> {
+    let geometry::Layout::Transmission { angles, rows, channels } = &session.geometry.layout else {
+        return Err(error!(Argument, "the geometry is not that of a transmission scanner"));
+    };
+    let (scan, warnings) = (&session.data.scan, &session.warnings);
+    ensure!(
+        session.data.optical.is_none(),
+        Data,
+        "the data are optical, but the geometry is a transmission scanner's"
+    );
+    let isa = Isa::choose(options.text(KERNEL))?;
+    let mut scanner = Scanner::new(angles.clone(), *rows, *channels, options)?;
+    let rows = chosen_rows(&scanner, options)?;
+    check_center(&scanner)?;
+    let survey = Survey::take(scan, &scanner, options, warnings)?;
+    (scanner.center, scanner.tilt) = (survey.center, survey.tilt);
+    for (key, value) in [
+        (CENTER, survey.center),
+        (TILT, survey.tilt),
+        (GAIN, survey.gain),
+        (CHANNEL_SIZE, scanner.channel_size),
+    ] {
+        options.set_number(key, value)?;
+    }
+    options.set_text(KERNEL, isa.name())?;
+    let extent = Extent::settle(&scanner, &survey, options, warnings)?.with_slices(rows.len());
+    let evidence = automatic::weigh(&survey.sample, |_| true, &scanner, extent.solved.pixel_size);
+    let method = automatic::settle(options, &evidence, scan.line_integrals.is_none())?;
+
+    let half_width = half_width(&scanner, survey.object_reach.min(extent.solved.reach()));
+    let layout = Layout::new(&scanner, rows.clone(), half_width, (method.lone_slices)(options));
+    let projector = Projector::new(isa, &scanner, layout, extent.solved)?;
+    let (scan, survey, options, warnings) =
+        (scan.clone(), Arc::new(survey), options.clone(), warnings.clone());
+    Ok(Box::new(Blueprint {
+        scan,
+        scanner,
+        rows,
+        survey,
+        evidence,
+        extent,
+        method,
+        projector,
+        options,
+        warnings,
+    }))
+}
+
+fn chosen_rows(scanner: &Scanner, options: &Options) -> Result<Range<usize>> {
+    let rows = options.range(ROWS).unwrap_or(0..usize::MAX);
+    let rows = rows.start..if rows.end == usize::MAX { scanner.rows } else { rows.end };
+    ensure!(
+        !rows.is_empty() && rows.end <= scanner.rows,
+        Argument,
+        "'rows' is {}, but the detector has rows 0:{}",
+        options.display(ROWS),
+        scanner.rows
+    );
+    Ok(rows)
+}
+
+fn check_center(scanner: &Scanner) -> Result<()> {
+    let (center, channels) = (scanner.center, scanner.channels as f64);
+    ensure!(
+        (-channels..2.0 * channels).contains(&center),
+        Argument,
+        "'center' is {center}, far off a detector of {channels} channels"
+    );
+    let widest = scanner.ray(center.max(channels - center)).0.abs();
+    ensure!(
+        widest < 1.4,
+        Argument,
+        "the fan opens {:.0} degrees to one side; give 'channel-size' in the unit of the distances",
+        widest.to_degrees()
+    );
+    Ok(())
+}
+
+/// The channels on each side of the axis that reach as far as the detector does, and as `radius`.
+pub(super) fn half_width(scanner: &Scanner, radius: f64) -> f64 {
+    let along = match scanner.beam {
+        Beam::Parallel => radius,
+        Beam::Fan { source_distance, detector_distance, curved } => {
+            let angle = (radius / source_distance).min(0.9).asin();
+            detector_distance * if curved { angle } else { angle.tan() }
+        }
+    };
+    let detector = (scanner.center + 0.5).max(scanner.channels as f64 - 0.5 - scanner.center);
+    (along / scanner.channel_size).max(detector)
+}
+
+impl Blueprint {
+    pub fn setting(&self) -> Setting<'_> {
+        let Self { scanner, projector, options, .. } = self;
+        Setting {
+            scanner,
+            rows: self.rows.clone(),
+            projector,
+            options,
+            threads: options.value(THREADS) as usize,
+        }
+    }
+
+    pub fn has_anchor(&self) -> bool {
+        self.options.value(PROXIMAL_WEIGHT) > 0.0
+    }
+}
+
+impl Plan for Blueprint {
+    fn grid(&self) -> Grid {
+        self.extent.visible
+    }
+
+    fn memory(&self) -> u64 {
+        let setting @ Setting { projector, threads, .. } = &self.setting();
+        let images =
+            (1 + usize::from(self.has_anchor())) * projector.grid.voxels() * size_of::<f32>();
+        let bytes = images
+            + Rays::bytes(&projector.layout, self.scan.background.is_some())
+            + Sweep::bytes(projector, *threads)
+            + Fbp::bytes(&projector.layout, *threads)
+            + loading::bytes(&projector.layout)
+            + (self.method.bytes)(setting)
+            + SUNDRY_BYTES;
+        bytes as u64
+    }
+
+    fn build(&self, _: &Options) -> Result<Box<dyn Engine>> {
+        Ok(Box::new(Transmission::new(self.clone())?))
+    }
+
+    fn slab(&self, rows: Range<usize>, scan: Scan) -> Option<Box<dyn Plan>> {
+        let extent = self.extent.with_slices(rows.len());
+        let mut projector = self.projector.clone();
+        projector.grid = extent.solved;
+        projector.layout.divide(
+            &self.scanner,
+            rows.clone(),
+            (self.method.lone_slices)(&self.options),
+        );
+        Some(Box::new(Self { scan, rows, extent, projector, ..self.clone() }))
+    }
+
+    fn mean_weight(&self) -> f64 {
+        self.evidence.photons
+    }
+}

@@ -1,0 +1,137 @@
+//! Iterative coordinate descent (Sauer and Bouman 1993), for any likelihood and convex prior.
+//!
+//! ```text
+//! for each pixel:
+//!     theta1, theta2 = the slope and curvature of the data term in that pixel
+//!     move the pixel to the minimum of that parabola plus the prior
+//!     update the rays that see it
+//! ```
+//!
+//! [`raster`] does just that. The default order does it for 16 x 16 pixels between two visits to
+//! the rays: it takes their exact slopes, sweeps over them several times while a model of the
+//! curvature tracks how they pull on each other, and then checks the move against the true cost.
+
+mod descent;
+mod job;
+mod raster;
+mod schedule;
+
+use rayon::prelude::*;
+
+use super::{Iteration, Method, Pace, Problem, Setting, Solver};
+use crate::cost::Penalty;
+use crate::error::Result;
+use crate::model::transmission::{Projector, Rays, TILE};
+use crate::options::Options;
+use crate::options::table::{ORDER, SEED};
+use job::Job;
+use raster::Raster;
+use schedule::Schedule;
+
+pub(super) const METHOD: Method = Method {
+    name: "icd",
+    settle: |_, _| Ok(()),
+    lone_slices: is_raster,
+    has_labels: false,
+    bytes: |Setting { projector, options, threads, .. }| match is_raster(options) {
+        true => Raster::bytes(projector),
+        false => Icd::bytes(projector, *threads),
+    },
+    build: |Setting { projector, options, threads, .. }| match is_raster(options) {
+        true => Ok(Box::new(Raster::new(projector)?)),
+        false => Ok(Box::new(Icd::new(projector, *threads, options.value(SEED) as u64)?)),
+    },
+};
+
+fn is_raster(options: &Options) -> bool {
+    options.text(ORDER) == Some("raster")
+}
+
+/// Each pass cuts the caution by this factor.
+const CAUTION_DECAY: f32 = 4.0;
+
+/// ICD over tiles in random order, on one grid.
+pub(crate) struct Icd {
+    schedule: Schedule,
+    /// One for each thread.
+    jobs: Vec<Job>,
+    /// Multiplies the curvature. Far from the optimum, the first tiles would otherwise soak up the
+    /// whole residual of their rays, which takes many passes to undo.
+    caution: f32,
+    squared_change: f64,
+}
+
+impl Icd {
+    pub fn new(projector: &Projector, threads: usize, seed: u64) -> Result<Self> {
+        let jobs = (0..threads).map(|_| Job::new(projector)).collect::<Result<_>>()?;
+        Ok(Self {
+            schedule: Schedule::new(projector, seed)?,
+            jobs,
+            caution: 1.0,
+            squared_change: 0.0,
+        })
+    }
+
+    pub fn bytes(projector: &Projector, threads: usize) -> usize {
+        Schedule::bytes(projector) + threads * Job::bytes(projector)
+    }
+
+    /// Gives up the present pass, and starts the random order again.
+    pub fn rewind(&mut self, projector: &Projector, far: bool) {
+        let tiles_across = projector.grid.rows.max(projector.grid.columns) as f32 / TILE as f32;
+        self.caution = if far { tiles_across.max(1.0) } else { 1.0 };
+        self.squared_change = 0.0;
+        self.schedule.rewind();
+    }
+
+    /// Visits every voxel, and returns the squared norm of the change; or `None` if `pace` stops it
+    /// first, and the next call goes on from there. The cost never rises.
+    pub fn pass(
+        &mut self,
+        projector: &Projector,
+        rays: &mut Rays,
+        penalty: &Penalty,
+        image: &mut [f32],
+        pace: &Pace,
+    ) -> Option<f64> {
+        loop {
+            let visits = self.schedule.next_round(projector, self.jobs.len());
+            let jobs = &mut self.jobs[..visits.len()];
+            jobs.par_iter_mut().zip(visits).with_max_len(1).for_each(|(job, visit)| {
+                job.propose(*visit, projector, rays, penalty, image, self.caution);
+            });
+            self.squared_change += job::commit(jobs, projector, rays.as_mut(), penalty, image);
+            if self.schedule.is_between_passes() {
+                self.caution = (self.caution / CAUTION_DECAY).max(1.0);
+                return Some(std::mem::take(&mut self.squared_change));
+            }
+            if pace.must_stop() {
+                return None;
+            }
+        }
+    }
+}
+
+impl Solver for Icd {
+    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+        let Problem { projector, rays, penalty, image, .. } = problem;
+        let squared_change = self.pass(projector, rays, penalty, image, pace)?;
+        Some(Iteration::new(squared_change, image, 1.0))
+    }
+
+    fn restart(&mut self, problem: &mut Problem, far: bool) {
+        self.rewind(&problem.projector, far);
+    }
+}
+
+pub(crate) fn knob(index: usize, default: f32) -> f32 {
+    static KNOBS: std::sync::OnceLock<[Option<f32>; 10]> = std::sync::OnceLock::new();
+    KNOBS.get_or_init(|| {
+        std::array::from_fn(|i| {
+            std::env::var(["K0", "K1", "K2", "K3", "K4", "K5", "K6", "K7", "K8", "K9"][i])
+                .ok()
+                .and_then(|v| v.parse().ok())
+        })
+    })[index]
+        .unwrap_or(default)
+}

@@ -1,0 +1,107 @@
+//! The order in which tiles are visited, in rounds that run side by side.
+//!
+//! The order depends on the seed and the number of threads alone, and so does the image.
+
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_pcg::Pcg32;
+
+use crate::error::Result;
+use crate::memory::reserved;
+use crate::model::transmission::{Projector, Tile};
+
+/// Each pass moves the tiles by the next of these, so that no seam between them lasts.
+const SHIFTS: [[usize; 2]; 8] =
+    [[0, 0], [8, 8], [4, 12], [12, 4], [2, 6], [10, 14], [6, 2], [14, 10]];
+
+/// How many visits are looked at, for each thread, to fill a round.
+const LOOKAHEAD: usize = 12;
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Visit {
+    pub slab: usize,
+    pub tile: Tile,
+    /// In proportion to the time that it takes.
+    work: usize,
+}
+
+impl Visit {
+    /// Neighbors must not move at the same time, or the prior could rise.
+    fn conflicts_with(&self, other: &Self) -> bool {
+        self.slab.abs_diff(other.slab) <= 1 && self.tile.touches(&other.tile)
+    }
+}
+
+pub(super) struct Schedule {
+    seed: u64,
+    passes: usize,
+    tiles: Vec<Tile>,
+    /// The present pass; those before `done` have been handed out.
+    visits: Vec<Visit>,
+    done: usize,
+}
+
+impl Schedule {
+    pub fn new(projector: &Projector, seed: u64) -> Result<Self> {
+        let tiles = Tile::most_in_cover(&projector.grid);
+        let visits = reserved(tiles * projector.layout.slabs.len())?;
+        Ok(Self { seed, passes: 0, tiles: reserved(tiles)?, visits, done: 0 })
+    }
+
+    pub fn bytes(projector: &Projector) -> usize {
+        Tile::most_in_cover(&projector.grid)
+            * (projector.layout.slabs.len() + 1)
+            * size_of::<Visit>()
+    }
+
+    pub fn rewind(&mut self) {
+        (self.passes, self.done) = (0, self.visits.len());
+    }
+
+    pub fn is_between_passes(&self) -> bool {
+        self.done == self.visits.len()
+    }
+
+    /// Up to `most` visits that can run at once, in order of slab.
+    pub fn next_round(&mut self, projector: &Projector, most: usize) -> &[Visit] {
+        if self.is_between_passes() {
+            self.plan_pass(projector);
+        }
+        let end = self.visits.len().min(self.done + most * LOOKAHEAD);
+        let coming = &mut self.visits[self.done..end];
+        let mut count = coming.len().min(1);
+        // A round lasts as long as its longest visit, so those of like work come first.
+        for alike_only in [true, false] {
+            for index in count..coming.len() {
+                let (first, visit) = (coming[0], coming[index]);
+                let alike = visit.work.abs_diff(first.work) * 8 <= first.work;
+                if count < most
+                    && (alike || !alike_only)
+                    && !coming[..count].iter().any(|other| visit.conflicts_with(other))
+                {
+                    coming[count..=index].rotate_right(1);
+                    count += 1;
+                }
+            }
+        }
+        coming[..count].sort_unstable_by_key(|visit| (visit.slab, visit.tile.top, visit.tile.left));
+        self.done += count;
+        &coming[..count]
+    }
+
+    fn plan_pass(&mut self, projector: &Projector) {
+        self.tiles.clear();
+        self.tiles.extend(Tile::cover(&projector.grid, SHIFTS[self.passes % SHIFTS.len()]));
+        self.tiles.shuffle(&mut Pcg32::seed_from_u64(self.seed << 32 | self.passes as u64));
+        (self.passes, self.done) = (self.passes + 1, 0);
+        self.visits.clear();
+        // Slabs share no rays, so threads take different ones where there are enough.
+        for turn in 0..self.tiles.len() {
+            for (index, slab) in projector.layout.slabs.iter().enumerate() {
+                let tile = self.tiles[(turn + index % 2 * self.tiles.len() / 2) % self.tiles.len()];
+                let work = tile.area() * if slab.lanes == 1 { 1 } else { 2 };
+                self.visits.push(Visit { slab: index, tile, work });
+            }
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! What a transmission solver offers, and the list of them.
+
+use std::ops::Range;
+
+use super::{Iteration, Pace, Problem, fbp, gca, gradient, icd};
+use crate::error::{Result, error};
+use crate::geometry::Scanner;
+use crate::model::transmission::Projector;
+use crate::options::Options;
+
+const METHODS: &[Method] =
+    &[fbp::METHOD, icd::METHOD, gca::METHOD, gradient::CONJUGATE, gradient::STEEPEST];
+
+/// A solver with all its memory. None of these allocates.
+pub(crate) trait Solver: Send + Sync {
+    /// Works on the present iteration; `None` if `pace` stopped it first. Beta and the proximal
+    /// term may differ from the last call.
+    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration>;
+
+    /// Starts anew, because the image, the rays or the angles have been replaced. `far` says that
+    /// the image is nowhere near the data, as zero is.
+    fn restart(&mut self, problem: &mut Problem, far: bool);
+
+    /// The cost that it minimizes.
+    fn cost(&mut self, problem: &Problem) -> f64 {
+        problem.cost()
+    }
+
+    /// Each voxel's label, if [`Method::has_labels`].
+    fn labels(&mut self, _problem: &Problem) -> &[u32] {
+        &[]
+    }
+}
+
+/// What a solver is built for.
+pub(crate) struct Setting<'a> {
+    pub scanner: &'a Scanner,
+    /// The detector rows that are solved.
+    pub rows: Range<usize>,
+    pub projector: &'a Projector,
+    pub options: &'a Options,
+    pub threads: usize,
+}
+
+/// What the data say of the image, for choosing a prior.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Evidence {
+    /// The object's typical attenuation.
+    pub attenuation: f64,
+    /// The photons in a typical ray through the object.
+    pub photons: f64,
+    /// The data term's curvature in a typical voxel of the object: the 1993 paper's theta2.
+    pub curvature: f64,
+    /// Views for each pixel across the object.
+    pub sampling: f64,
+    /// Whether counts are so low that their logarithm is biased.
+    pub is_starved: bool,
+}
+
+/// One value of the option `solver`.
+pub(crate) struct Method {
+    pub name: &'static str,
+    /// Refuses options that it cannot serve, and settles its own automatic ones. The likelihood,
+    /// the prior and its exponent are settled before; scale and beta after, unless it sets them.
+    pub settle: fn(&mut Options, &Evidence) -> Result<()>,
+    /// Whether it needs every slice in a slab of its own.
+    pub lone_slices: fn(&Options) -> bool,
+    pub has_labels: bool,
+    pub bytes: fn(&Setting) -> usize,
+    pub build: fn(&Setting) -> Result<Box<dyn Solver>>,
+}
+
+impl Method {
+    pub fn named(name: &str) -> Result<&'static Self> {
+        let found = METHODS.iter().find(|method| method.name == name);
+        found
+            .ok_or_else(|| error!(Unsupported, "there is no solver '{name}' for transmission data"))
+    }
+}
