@@ -183,7 +183,7 @@ pub(crate) fn compare(before: &[f32], after: &[f32], work: f64) -> Iteration {
     const PIECE: usize = 1 << 14;
     let pieces = before.par_chunks(PIECE).zip(after.par_chunks(PIECE));
     let moved = crate::parallel::sum_over(pieces, |(before, after)| {
-        before.iter().zip(after).map(|(a, b)| f64::from(a - b).powi(2)).sum()
+        before.iter().zip(after).map(|(a, b)| f64::from(a - b).powi(2)).sum::<f64>()
     });
     let norm = crate::parallel::dot(after, after).max(f64::MIN_POSITIVE);
     Iteration { change: (moved / norm).sqrt(), work, settled: false }
