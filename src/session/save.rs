@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::path::Path;
 
-use super::Session;
 use super::geometry::Layout;
+use super::{Data, Session, Status};
 use crate::error::{Result, ensure};
 use crate::geometry::Scanner;
 pub use crate::io::output::Volume;
@@ -22,8 +22,14 @@ impl Session {
     /// is replaced only by a complete one, and an input never is.
     pub fn save(&mut self, path: &Path) -> Result<()> {
         let report = self.report()?;
+        let status = match self.prepared()?.0.status {
+            Status::Converged => "converged",
+            Status::IterationLimit => "iteration limit",
+            _ => "interrupted",
+        };
         let mut header = self.header(self.has_labels())?;
         header.results = vec![
+            ("status", Parameter::Text(status.into())),
             ("iterations", Parameter::Whole(report.iterations as i64)),
             ("cost", Parameter::Number(report.cost)),
             ("change", Parameter::Number(report.change)),
@@ -44,11 +50,8 @@ impl Session {
     /// Copies whole slices of the present image out, from slice `first` on.
     pub fn read_slices(&mut self, first: usize, out: &mut [f32]) -> Result<()> {
         self.prepared()?;
-        let shape = self.shape()?;
-        check_slices(shape, first, out.len())?;
-        let mut image = filled(shape.iter().product(), 0.0)?;
-        self.read_image(&mut image)?;
-        out.copy_from_slice(&image[first * shape[1] * shape[2]..][..out.len()]);
+        check_slices(self.shape()?, first, out.len())?;
+        self.prepared()?.0.engine.read_slices(first, out);
         Ok(())
     }
 
@@ -133,6 +136,13 @@ pub(super) fn check_shape(
         path.display()
     );
     Ok(())
+}
+
+impl Data {
+    /// Whether these are measurements of diffuse light.
+    pub fn is_optical(&self) -> bool {
+        self.optical.is_some()
+    }
 }
 
 /// An option's value, unless it played no part.

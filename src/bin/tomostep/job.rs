@@ -24,6 +24,7 @@ pub struct Job<'a> {
     pub scan: &'a Path,
     output: &'a Path,
     started: Instant,
+    must_be_optical: bool,
 }
 
 /// A session in one piece, between its steps.
@@ -38,9 +39,21 @@ impl<'a> Job<'a> {
         let path = |name| flags::path(matches, name).expect("the argument is required");
         let console = Console::new(matches.get_flag("quiet") || team.index() > 0);
         let started = Instant::now();
-        let job = Self { matches, console, scan: path("SCAN"), output: path("output"), started };
+        let job = Self {
+            matches,
+            console,
+            scan: path("SCAN"),
+            output: path("output"),
+            started,
+            must_be_optical: false,
+        };
         job.check_files_differ()?;
         Ok(job)
+    }
+
+    /// The same job, for optical measurements only.
+    pub fn of_light(self) -> Self {
+        Self { must_be_optical: true, ..self }
     }
 
     /// Reconstructs a scan that is all there.
@@ -50,7 +63,14 @@ impl<'a> Job<'a> {
         if team.index() == 0 {
             self.console.drain(&data);
         }
-        let mut session = self.session(geometry?, &data, team)?;
+        let geometry = geometry?;
+        if self.must_be_optical && !data.is_optical() {
+            let scan = self.scan.display();
+            return Err(Failure::new(format!(
+                "{scan} is a transmission scan; use `tomostep reconstruct`"
+            )));
+        }
+        let mut session = self.session(geometry, &data, team)?;
         if team.size() == 1
             && let Some(checkpoint) = self.path("restore")
         {

@@ -106,5 +106,5 @@ pub fn run(matches: &ArgMatches) -> Outcome {
 }
 
 pub fn run_optical(matches: &ArgMatches) -> Outcome {
-    Job::new(matches, &Alone)?.run(&Alone)
+    Job::new(matches, &Alone)?.of_light().run(&Alone)
 }

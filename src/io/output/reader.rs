@@ -96,7 +96,10 @@ pub(crate) fn check_slices(shape: [usize; 3], first: usize, length: usize) -> Re
     let [slices, rows, columns] = shape;
     let pixels = rows * columns;
     ensure!(
-        length.is_multiple_of(pixels) && first < slices && length / pixels <= slices - first,
+        length.is_multiple_of(pixels)
+            && length > 0
+            && first < slices
+            && length / pixels <= slices - first,
         Argument,
         "{length} values from slice {first} on are not whole slices of {slices} x {rows} x {columns}"
     );

@@ -9,7 +9,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use crate::error::{Error, Result, ensure, error};
 
 pub(crate) fn cannot_write(path: &Path, cause: impl Display) -> Error {
-    error!(File, "cannot write {}: {cause}", path.display())
+    // HDF5 buries the system's reason among the details of the call that failed.
+    let cause = cause.to_string();
+    let reason =
+        cause.split_once("error message = '").and_then(|(_, rest)| rest.split('\'').next());
+    error!(File, "cannot write {}: {}", path.display(), reason.unwrap_or(&cause))
 }
 
 /// The file that writing to `path` would make or replace, unless it is one of `inputs`.

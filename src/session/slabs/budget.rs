@@ -1,7 +1,7 @@
 //! What fits in the memory that a run may use.
 
 use super::division::Division;
-use super::overlap::{self, Divisible};
+use super::overlap;
 use super::read_ahead::ReadAhead;
 use crate::error::{Result, error};
 use crate::memory::describe;

@@ -1,20 +1,53 @@
 //! How far the cut at a slab's end is felt.
+//!
+//! Only the prior ties slices together. An error of in-plane frequency k dies away from a cut as
+//! `exp(-z / length)`, where `2 cosh(1 / length) - 2` is what holds that frequency in place within
+//! a slice (the data and the prior), over what ties it to the next slice.
 
+use std::f64::consts::PI;
+
+use crate::geometry::Scanner;
+use crate::options::Options;
+use crate::options::table::{BETA, EXPONENT, NEIGHBORS, PRIOR, SCALE, SLICE_WEIGHT, SOLVER};
 use crate::session::Session;
 use crate::session::life::Planned;
 
-pub(super) fn needed(_session: &Session, _planned: &Planned) -> usize {
-    4
+/// Decay lengths that take the error at a cut, a few percent, well under half a percent.
+const LENGTHS: f64 = 4.0;
+const LEAST: f64 = 4.0;
+const MOST: f64 = 64.0;
+
+pub(super) fn needed(session: &Session, Planned { plan, options }: &Planned) -> usize {
+    let [views, rows, channels] = session.geometry.shape();
+    let tie = options.value(BETA) * options.value(SLICE_WEIGHT);
+    let is_untied = tie == 0.0 || options.text(SOLVER) == Some("fbp");
+    let Some(scanner) =
+        Scanner::new(Vec::new(), rows, channels, options).ok().filter(|_| !is_untied)
+    else {
+        return 0;
+    };
+    let pixel = plan.grid().pixel_size;
+    // The data term's curvature at frequency k, in radians a pixel, is this over k.
+    let data = 2.0 * views as f64 * plan.mean_weight() * pixel.powi(3) / scanner.channel_at_axis();
+    let noise = (PI / data).sqrt();
+    let prior = options.value(BETA) * stiffness(options, noise);
+    let in_plane = if options.value(NEIGHBORS) == 8.0 { 1.0 + 2f64.sqrt() } else { 1.0 };
+    let weakest = (data / (2.0 * prior * in_plane)).cbrt().min(PI);
+    let hold =
+        (data / (prior * weakest) + in_plane * weakest.powi(2)) / options.value(SLICE_WEIGHT);
+    let length = (1.0 + hold / 2.0).acosh().recip();
+    (LENGTHS * length).ceil().max(LEAST).min(MOST) as usize
 }
 
-pub(super) trait Divisible {
-    fn slab(
-        &self,
-        _: std::ops::Range<usize>,
-        _: crate::scan::Scan,
-    ) -> Option<Box<dyn crate::session::engine::Plan>> {
-        None
+/// `rho'(d) / d`.
+fn stiffness(options: &Options, difference: f64) -> f64 {
+    let [exponent, scale] = [EXPONENT, SCALE].map(|key| options.number(key).unwrap_or(1.0));
+    match options.text(PRIOR) {
+        Some("ggmrf") => exponent * difference.powf(exponent - 2.0),
+        Some("lange") => scale / (difference + scale),
+        _ => {
+            let u = (difference / scale).powf(2.0 - exponent);
+            (u + 2.0 / exponent) / (scale * (1.0 + u)).powi(2)
+        }
     }
 }
-
-impl Divisible for dyn crate::session::engine::Plan + '_ {}

@@ -9,7 +9,6 @@ use super::Progress;
 use super::budget::Budget;
 use super::division::Division;
 use super::ledger::{self, Course};
-use super::overlap::Divisible;
 use super::read_ahead::ReadAhead;
 use crate::error::{Result, ensure, error};
 use crate::io::output::partial::Partial;
