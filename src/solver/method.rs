@@ -2,14 +2,20 @@
 
 use std::ops::Range;
 
-use super::{Iteration, Pace, Problem, fbp, gca, gradient, icd};
+use super::{Iteration, Pace, Problem, fbp, gca, gradient, icd, multigrid};
 use crate::error::{Result, error};
 use crate::geometry::Scanner;
 use crate::model::transmission::Projector;
 use crate::options::Options;
 
-const METHODS: &[Method] =
-    &[fbp::METHOD, icd::METHOD, gca::METHOD, gradient::CONJUGATE, gradient::STEEPEST];
+const METHODS: &[Method] = &[
+    fbp::METHOD,
+    icd::METHOD,
+    multigrid::METHOD,
+    gca::METHOD,
+    gradient::CONJUGATE,
+    gradient::STEEPEST,
+];
 
 /// A solver with all its memory. None of these allocates.
 pub(crate) trait Solver: Send + Sync {

@@ -11,10 +11,12 @@
 //! where it is. The finer image then moves toward `x + P (v - x0)`, clipped at 0. The papers take
 //! that whole step; here a search along it takes the part that lowers c most, or none.
 
+mod binning;
 mod correction;
 mod lines;
 mod schedule;
 mod transfer;
+mod transmission;
 
 use super::{Iteration, Pace};
 use crate::cost::Penalty;
@@ -26,6 +28,7 @@ pub(crate) use correction::{Changes, STEPS, coarse_penalty};
 pub(crate) use schedule::{Path, Schedule};
 use schedule::{Stage, Task};
 pub(crate) use transfer::{contributors, pyramid};
+pub(super) use transmission::METHOD;
 
 /// A data term and its ICD, on each of a series of grids. Level 0 is the finest.
 ///
@@ -185,6 +188,5 @@ pub(crate) fn compare(before: &[f32], after: &[f32], work: f64) -> Iteration {
     let moved = crate::parallel::sum_over(pieces, |(before, after)| {
         before.iter().zip(after).map(|(a, b)| f64::from(a - b).powi(2)).sum::<f64>()
     });
-    let norm = crate::parallel::dot(after, after).max(f64::MIN_POSITIVE);
-    Iteration { change: (moved / norm).sqrt(), work, settled: false }
+    Iteration::new(moved, after, work)
 }

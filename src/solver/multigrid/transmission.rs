@@ -1,0 +1,290 @@
+//! The solver `multigrid` for transmission scans.
+//!
+//! Each coarse level is a small problem of its own for the tuned ICD: pixels twice as wide, seen
+//! by binned channels and views, under a quadratic data term with the finer level's curvature.
+
+use rayon::prelude::*;
+
+use super::binning::Binning;
+use super::{Changes, Cursor, Cycle, Model, STEPS, Schedule, coarse_penalty, compare, pyramid};
+use crate::cost::{Likelihood, Penalty, RayState};
+use crate::error::{Result, ensure};
+use crate::memory::{Floats, filled};
+use crate::model::transmission::{Layout, Projector, Rays, RaysMut, Sweep};
+use crate::options::Options;
+use crate::options::table::{CYCLE, LEVELS, ORDER, PROXIMAL_WEIGHT, SEED, SWEEPS};
+use crate::parallel;
+use crate::simd::*;
+use crate::solver::icd::Icd;
+use crate::solver::{Iteration, Method, Pace, Problem, Setting, Solver};
+
+/// Rays or voxels that are handled between two looks at the [`Pace`], and in one parallel task.
+const PIECE: usize = 1 << 19;
+const TASK: usize = 1 << 13;
+
+/// A Poisson ray's state would lose too much to rounding if its line integral grew by more.
+const MOST_GROWTH: f32 = 8.0;
+
+pub(crate) const METHOD: Method = Method {
+    name: "multigrid",
+    settle: |options, _| settle(options),
+    lone_slices: |_| false,
+    has_labels: false,
+    bytes: Multigrid::bytes,
+    build: |setting| Ok(Box::new(Multigrid::new(setting)?)),
+};
+
+fn settle(options: &mut Options) -> Result<()> {
+    ensure!(
+        options.text(ORDER) == Some("random"),
+        Unsupported,
+        "multigrid visits pixels in random 'order' only"
+    );
+    for (key, default) in [(CYCLE, "one-way"), (SWEEPS, "1")] {
+        if !options.is_set(key) {
+            options.set_text(key, default)?;
+        }
+    }
+    Ok(())
+}
+
+struct Multigrid {
+    cycle: Cycle,
+    state: State,
+    /// The image before the present cycle, once `is_remembered`.
+    before: Vec<f32>,
+    is_remembered: bool,
+}
+
+struct State {
+    /// For every level.
+    icds: Vec<Icd>,
+    work: Vec<f64>,
+    /// From level 1 on.
+    coarse: Vec<(Binning, Problem)>,
+    /// The projection of the direction last probed, on whichever level.
+    projection: Floats,
+    is_projected: bool,
+    changes: Changes,
+    cursor: Cursor,
+}
+
+/// The coarse levels' geometry. It ends early where a fan's source would be too near the grid.
+fn coarse_projectors(setting: &Setting) -> Vec<(Binning, Projector)> {
+    let mut scanner = setting.scanner.clone();
+    let grids = pyramid(setting.projector.grid, setting.options.count(LEVELS));
+    let level = |grid| {
+        let binning;
+        (binning, scanner) = Binning::new(&scanner, &grid);
+        let layout = Layout::new(&scanner, setting.rows.clone(), 0.0, false);
+        Some((binning, Projector::new(setting.projector.isa, &scanner, layout, grid).ok()?))
+    };
+    grids.into_iter().skip(1).map_while(level).collect()
+}
+
+impl Multigrid {
+    fn bytes(setting: &Setting) -> usize {
+        let (fine, threads, coarse) =
+            (setting.projector, setting.threads, coarse_projectors(setting));
+        let coarse = coarse.iter().map(|(_, projector)| projector);
+        let grids: Vec<_> = [fine].into_iter().chain(coarse.clone()).map(|it| it.grid).collect();
+        let own = |it: &Projector| Icd::bytes(it, threads) + 4 * it.grid.voxels();
+        let problem =
+            |it: &Projector| own(it) + Rays::bytes(&it.layout, false) + Sweep::bytes(it, threads);
+        Cycle::memory(&grids) as usize
+            + own(fine)
+            + 4 * fine.layout.length()
+            + coarse.map(problem).sum::<usize>()
+    }
+
+    fn new(setting: &Setting) -> Result<Self> {
+        let Setting { projector: fine, options, threads, .. } = *setting;
+        let problem = |(binning, projector): (Binning, Projector)| {
+            let problem = Problem {
+                rays: Rays::new(&projector.layout, Likelihood::Quadratic, false)?,
+                penalty: coarse_penalty(&projector.grid, options.value(PROXIMAL_WEIGHT) > 0.0)?,
+                image: filled(projector.grid.voxels(), 0.0)?,
+                sweep: Sweep::new(&projector, threads)?,
+                projector,
+            };
+            Ok((binning, problem))
+        };
+        let coarse: Vec<_> =
+            coarse_projectors(setting).into_iter().map(problem).collect::<Result<_>>()?;
+        let all = || [fine].into_iter().chain(coarse.iter().map(|(_, problem)| &problem.projector));
+        let size = |it: &Projector| (it.grid.pixels() * it.layout.views) as f64;
+        let grids: Vec<_> = all().map(|it| it.grid).collect();
+        let state = State {
+            icds: all()
+                .map(|it| Icd::new(it, threads, options.value(SEED) as u64))
+                .collect::<Result<_>>()?,
+            work: all().map(|it| size(it) / size(fine)).collect(),
+            projection: Floats::zeros(all().map(|it| it.layout.length()).fold(0, usize::max))?,
+            coarse,
+            is_projected: false,
+            changes: Changes::default(),
+            cursor: Cursor::default(),
+        };
+        let cycle = Cycle::new(fine.isa, &grids, Schedule::new(options))?;
+        Ok(Self { cycle, state, before: filled(fine.grid.voxels(), 0.0)?, is_remembered: false })
+    }
+}
+
+impl Solver for Multigrid {
+    fn advance(&mut self, fine: &mut Problem, pace: &Pace) -> Option<Iteration> {
+        if !self.is_remembered {
+            self.is_remembered =
+                self.state.cursor.run([self.before.len(), PIECE], pace, |voxels| {
+                    self.before[voxels.clone()].copy_from_slice(&fine.image[voxels]);
+                });
+            self.is_remembered.then_some(())?;
+        }
+        let work = self.cycle.advance(&mut Levels { fine, state: &mut self.state }, pace)?;
+        self.is_remembered = false;
+        Some(compare(&self.before, &fine.image, work))
+    }
+
+    fn restart(&mut self, fine: &mut Problem, far: bool) {
+        self.cycle.restart();
+        (self.is_remembered, self.state.is_projected, self.state.cursor) = Default::default();
+        let coarse = self.state.coarse.iter_mut().map(|(_, problem)| problem);
+        for (level, (problem, icd)) in
+            [fine].into_iter().chain(coarse).zip(&mut self.state.icds).enumerate()
+        {
+            problem.sweep.rewind();
+            // A level that starts from a coarser one's answer is not far.
+            icd.rewind(&problem.projector, far && self.cycle.relaxes_first(level));
+        }
+    }
+}
+
+struct Levels<'a> {
+    fine: &'a mut Problem,
+    state: &'a mut State,
+}
+
+fn at<'a>(
+    fine: &'a mut Problem,
+    coarse: &'a mut [(Binning, Problem)],
+    level: usize,
+) -> &'a mut Problem {
+    level.checked_sub(1).map_or(fine, |index| &mut coarse[index].1)
+}
+
+impl Model for Levels<'_> {
+    fn unknowns(&mut self, level: usize) -> (&mut [f32], &mut Penalty) {
+        let Problem { image, penalty, .. } = at(self.fine, &mut self.state.coarse, level);
+        (image, penalty)
+    }
+
+    fn relax(&mut self, level: usize, pace: &Pace) -> bool {
+        let Problem { projector, rays, penalty, image, .. } =
+            at(self.fine, &mut self.state.coarse, level);
+        self.state.icds[level].pass(projector, rays, penalty, image, pace).is_some()
+    }
+
+    fn work(&self, level: usize) -> f64 {
+        self.state.work[level]
+    }
+
+    fn pull(&mut self, level: usize, out: &mut [f32], pace: &Pace) -> bool {
+        let Problem { projector, rays, sweep, .. } = at(self.fine, &mut self.state.coarse, level);
+        sweep.back_project(projector, &rays.residual, out, || pace.must_stop())
+    }
+
+    fn center(&mut self, level: usize, pace: &Pace) -> bool {
+        let (finer, rest) = self.state.coarse.split_at_mut(level - 1);
+        let (fine, (binning, coarse)) = (at(self.fine, finer, level - 1), &mut rest[0]);
+        let layout = &coarse.projector.layout;
+        let run = (PIECE / 4 / (layout.stride * LANES)).max(1);
+        let runs = layout.views.div_ceil(run);
+        self.state.cursor.run([layout.slabs.len() * runs, 1], pace, |piece| {
+            let (slab, first) = (piece.start / runs, piece.start % runs * run);
+            let slots = first..layout.views.min(first + run);
+            binning.weigh(
+                (&fine.projector.layout, &fine.rays),
+                (layout, &mut coarse.rays),
+                slab,
+                slots,
+            );
+        })
+    }
+
+    fn probe(&mut self, level: usize, direction: &[f32], pace: &Pace) -> Option<Changes> {
+        let State { coarse, projection, is_projected, changes, cursor, .. } = self.state;
+        let Problem { projector, rays, sweep, .. } = at(self.fine, coarse, level);
+        let projection = &mut projection[..projector.layout.length()];
+        if !*is_projected {
+            sweep.project(projector, direction, projection, || pace.must_stop()).then_some(())?;
+            (*is_projected, *changes) = (true, Changes::default());
+        }
+        *is_projected = !cursor.run([projection.len().div_ceil(TASK), PIECE / TASK], pace, |tasks| {
+            *changes = *changes + parallel::sum(tasks, &|task| {
+                let growth = &projection[task * TASK..projection.len().min((task + 1) * TASK)];
+                vectorized!(projector.isa, simd => data_changes(simd, rays, task * TASK, growth))
+            });
+        });
+        (!*is_projected).then_some(*changes)
+    }
+
+    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, pace: &Pace) -> bool {
+        let State { coarse, projection, cursor, .. } = self.state;
+        let Problem { projector: Projector { isa, grid, layout, .. }, rays, image, .. } =
+            at(self.fine, coarse, level);
+        // Slab by slab, so that the rays describe the image wherever this stops.
+        cursor.run([layout.slabs.len(), 1], pace, |slabs| {
+            let slab = &layout.slabs[slabs.start];
+            let voxels = slab.slices.start * grid.pixels()..slab.slices.end * grid.pixels();
+            let moves =
+                image[voxels.clone()].par_iter_mut().zip(&direction[voxels]).with_min_len(TASK);
+            moves.for_each(|(value, change)| *value += step * change);
+            let mut rest = rays.as_mut();
+            rest.split_off(slab.rays.start);
+            grow(*isa, rest.split_off(slab.rays.len()), &projection[slab.rays.clone()], step);
+        })
+    }
+}
+
+fn grow(isa: Isa, mut rays: RaysMut, growth: &[f32], step: f32) {
+    if growth.len() <= TASK {
+        return vectorized!(isa, simd => { rays.grow(simd, 0, growth, step); });
+    }
+    let (first, second) = growth.split_at((growth.len() / 2).next_multiple_of(LANES));
+    let earlier = rays.split_off(first.len());
+    rayon::join(|| grow(isa, earlier, first, step), || grow(isa, rays, second, step));
+}
+
+/// The change in the cost of the rays from `start` on, at each of [`STEPS`] times `growth`.
+#[inline(always)]
+fn data_changes<S: Simd>(simd: S, rays: &Rays, start: usize, growth: &[f32]) -> Changes {
+    let zero = splat(simd, 0.0);
+    let (mut sums, mut greatest) = ([zero; STEPS.len()], zero);
+    for (at, growth) in (start..).step_by(LANES).zip(growth.chunks(LANES)) {
+        let [residual, weight] =
+            [load_padded(simd, &rays.residual[at..]), load_padded(simd, &rays.weight[at..])];
+        let growth = weight.simd_gt(0.0).select(load_padded(simd, growth), zero);
+        greatest = greatest.max(growth.abs());
+        for (sum, step) in sums.iter_mut().zip(STEPS) {
+            let mut state = RayState { residual, weight };
+            *sum += match rays.likelihood {
+                Likelihood::Quadratic => state.grow_quadratic(growth * step),
+                Likelihood::Poisson if rays.background.is_empty() => {
+                    state.grow_poisson(growth * step)
+                }
+                Likelihood::Poisson => {
+                    let (counts, background) = (
+                        load_padded(simd, &rays.counts[at..]),
+                        load_padded(simd, &rays.background[at..]),
+                    );
+                    state.grow_with_background(growth * step, counts, background)
+                }
+            };
+        }
+    }
+    let is_safe = |step| {
+        rays.likelihood == Likelihood::Quadratic || step * greatest.reduce_max() <= MOST_GROWTH
+    };
+    Changes(std::array::from_fn(|index| {
+        if is_safe(STEPS[index]) { total(sums[index]) } else { f64::INFINITY }
+    }))
+}
