@@ -1,5 +1,6 @@
 //! Warnings, which the library hands to its caller and never prints.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -13,15 +14,21 @@ pub(crate) type Listener = Arc<dyn Fn(&str) + Send + Sync>;
 #[derive(Clone, Default)]
 pub(crate) struct Warnings(Arc<Mutex<Queue>>);
 
-#[derive(Default)]
 struct Queue {
-    waiting: VecDeque<String>,
+    waiting: VecDeque<Cow<'static, str>>,
     listener: Option<Listener>,
 }
 
+impl Default for Queue {
+    fn default() -> Self {
+        Self { waiting: VecDeque::with_capacity(MOST_KEPT), listener: None }
+    }
+}
+
 impl Warnings {
-    /// Queues a message, unless the same one is still waiting, and tells the listener.
-    pub fn warn(&self, message: impl Into<String>) {
+    /// Queues a message, unless the same one is still waiting, and tells the listener. A fixed
+    /// text needs no allocation.
+    pub fn warn(&self, message: impl Into<Cow<'static, str>>) {
         let message = message.into();
         let mut queue = self.lock();
         if queue.waiting.contains(&message) {
@@ -41,7 +48,7 @@ impl Warnings {
 
     /// Takes the oldest warning that is waiting.
     pub fn take(&self) -> Option<String> {
-        self.lock().waiting.pop_front()
+        self.lock().waiting.pop_front().map(Cow::into_owned)
     }
 
     pub fn listen(&self, listener: Option<Listener>) {

@@ -103,6 +103,13 @@ impl Options {
         Ok(())
     }
 
+    /// Changes a choice that is set. Allocates nothing unless it is the longest so far.
+    pub fn switch(&mut self, key: Key, choice: &str) {
+        if let Some(Value::Text(text)) = self.0.get_mut(&key.key) {
+            text.replace_range(.., choice);
+        }
+    }
+
     /// Takes over every value that `other` holds.
     pub fn merge(&mut self, other: &Options) {
         self.0.extend(other.0.iter().map(|(key, value)| (*key, value.clone())));

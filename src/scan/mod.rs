@@ -12,6 +12,7 @@ mod noise;
 pub(crate) mod optical;
 mod rays;
 mod statistics;
+mod stripes;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -24,6 +25,7 @@ use binning::Binning;
 pub(crate) use calibration::Calibration;
 pub(crate) use frames::{Frames, Role};
 pub(crate) use rays::{FLOOR, Piece, UNUSABLE};
+pub(crate) use stripes::Stripes;
 pub(crate) use survey::Survey;
 
 /// A transmission scan: where its frames are, and what its source says about the scanner.

@@ -45,6 +45,21 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
+    /// What stands in until there are views to measure.
+    pub fn assume(scanner: &Scanner, options: &Options) -> Self {
+        let reach = extent::reach(scanner, scanner.center);
+        let [dark, flat] = [0.0, 1.0].map(Source::Constant);
+        Self {
+            gain: options.number(GAIN).unwrap_or(1.0),
+            center: scanner.center,
+            tilt: scanner.tilt,
+            center_uncertainty: 0.0,
+            reach,
+            object_reach: reach,
+            sample: Piece::default(),
+            recipe: Recipe::Counts { dark, flat, background: None },
+        }
+    }
     pub fn take(
         scan: &Scan,
         scanner: &Scanner,

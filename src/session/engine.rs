@@ -2,11 +2,13 @@
 
 use std::any::Any;
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::error::{Result, error};
 use crate::geometry::Grid;
 use crate::options::Options;
 use crate::scan::Scan;
+use crate::scan::live::Inbox;
 use crate::solver::{Iteration, Pace};
 
 /// A problem whose automatic options are settled and whose memory is not yet taken.
@@ -31,11 +33,35 @@ pub(crate) trait Plan: Send + Sync {
     }
 }
 
+/// The state of a live scan, as a step finds it.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    /// All the views so far.
+    pub views: u64,
+    /// Whether this step changed the problem.
+    pub has_news: bool,
+    /// False if the step was stopped first.
+    pub is_taken_in: bool,
+    /// Whether nothing more will come.
+    pub is_last: bool,
+}
+
 /// A prepared problem. Buffers come with their lengths checked. Nothing here allocates, other
 /// than the projections and errors; all but the reads run on the worker threads.
 pub(crate) trait Engine: Any + Send + Sync {
     /// Works on the present iteration; `None` if `pace` stopped it first.
     fn advance(&mut self, pace: &Pace) -> Result<Option<Iteration>>;
+
+    /// Where frames are pushed, if the problem is live.
+    fn inbox(&self) -> Option<&Arc<Inbox>> {
+        None
+    }
+
+    /// Takes in what has been pushed, and chooses the automatic `options` again. Comes before each
+    /// [`Self::advance`]; `None` unless the problem is live.
+    fn take_in(&mut self, _options: &mut Options, _pace: &Pace) -> Result<Option<Arrival>> {
+        Ok(None)
+    }
 
     /// The cost of the present image.
     fn cost(&mut self) -> f64;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::configurable::Holder;
-use super::engine::{Engine, Plan};
+use super::engine::{Arrival, Engine, Plan};
 use super::geometry::Layout;
 use super::workers::Workers;
 use super::{
@@ -44,6 +44,8 @@ pub(super) struct Run {
     pub report: Report,
     /// What the latest step returned.
     pub status: Status,
+    /// The iterations that came before the latest views, which the limit does not count.
+    earlier_iterations: u64,
 }
 
 impl Session {
@@ -75,13 +77,15 @@ impl Session {
     /// Starts the threads, takes all the memory, reads the data and makes the first image.
     pub fn prepare(&mut self) -> Result<()> {
         ensure!(self.run.is_none(), State, "the session is already prepared");
-        let views = self.geometry.shape()[0] as u64;
+        let planned_views = self.geometry.shape()[0] as u64;
         let Planned { plan, options } = self.plan()?;
         check_memory(plan.memory(), options)?;
         let mut workers = Workers::start(options.value(THREADS) as usize)?;
         let engine = workers.run(|| plan.build(options))?;
+        let views = if engine.inbox().is_some() { 0 } else { planned_views };
         let report = Report { views, ..Report::default() };
-        let mut run = Run { engine, workers, report, status: Status::Running };
+        let mut run =
+            Run { engine, workers, report, status: Status::Running, earlier_iterations: 0 };
         run.restart_report()?;
         self.run = Some(run);
         Ok(())
@@ -89,44 +93,21 @@ impl Session {
 
     /// Runs one iteration, or as much of it as fits in the budget.
     pub fn step(&mut self, budget: Option<Duration>) -> Result<Status> {
-        let status = self.advance(budget)?;
-        self.prepared()?.0.status = status;
-        Ok(status)
-    }
-
-    fn advance(&mut self, budget: Option<Duration>) -> Result<Status> {
         let started = Instant::now();
-        let canceller = self.canceller.clone();
-        let (run, options) = self.prepared()?;
-        if canceller.take() {
-            return Ok(Status::Cancelled);
-        }
-        let limit = options.value(ITERATIONS) as u64;
-        if run.report.iterations >= limit {
-            return Ok(Status::IterationLimit);
-        }
+        let options = self.planned.as_mut().map(|planned| &mut planned.options);
+        let (run, options) = self.run.as_mut().zip(options).ok_or_else(unprepared)?;
         let deadline = budget.and_then(|budget| started.checked_add(budget));
-        let pace = Pace { cancel: Some(&canceller.0), deadline };
-        let Run { engine, workers, report, .. } = run;
-        let finished = workers.run(|| {
-            engine.retune(options);
-            Ok(engine.advance(&pace)?.map(|iteration| (iteration, engine.cost())))
-        })?;
-        report.step_seconds = started.elapsed().as_secs_f64();
-        report.total_seconds += report.step_seconds;
-        let Some((iteration, cost)) = finished else {
-            return Ok(if canceller.take() { Status::Cancelled } else { Status::TimeUp });
+        let pace = Pace { cancel: Some(&self.canceller.0), deadline };
+        run.status = match self.canceller.take() {
+            true => Status::Cancelled,
+            false => match run.advance(options, &pace)? {
+                Status::TimeUp if self.canceller.take() => Status::Cancelled,
+                status => status,
+            },
         };
-        report.iterations += 1;
-        report.work += iteration.work;
-        (report.cost, report.change) = (cost, iteration.change);
-        Ok(if iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0) {
-            Status::Converged
-        } else if report.iterations >= limit {
-            Status::IterationLimit
-        } else {
-            Status::Running
-        })
+        run.report.step_seconds = started.elapsed().as_secs_f64();
+        run.report.total_seconds += run.report.step_seconds;
+        Ok(run.status)
     }
 
     /// The state of the run after the latest step.
@@ -139,6 +120,9 @@ impl Session {
         self.canceller.take();
         let (run, _) = self.prepared()?;
         run.workers.run(|| run.engine.reset(keep_image))?;
+        if run.engine.inbox().is_some() {
+            run.report.views = 0;
+        }
         run.restart_report()
     }
 
@@ -182,9 +166,46 @@ impl Session {
 }
 
 impl Run {
+    /// Takes in any new views and iterates. `TimeUp` stands for whatever made `pace` stop it.
+    fn advance(&mut self, options: &mut Options, pace: &Pace) -> Result<Status> {
+        let Self { engine, workers, report, .. } = self;
+        let arrival = workers.run(|| engine.take_in(options, pace))?;
+        let is_open = arrival.is_some_and(|arrival| !arrival.is_last);
+        if let Some(Arrival { views, has_news, is_taken_in, .. }) = arrival {
+            report.views = views;
+            (report.zero_rays, report.unusable_rays) = engine.doubtful_rays();
+            if !is_taken_in {
+                return Ok(Status::TimeUp);
+            } else if has_news {
+                self.earlier_iterations = report.iterations;
+            } else if views == 0 || is_open && self.status == Status::Waiting {
+                return Ok(Status::Waiting);
+            }
+        }
+        let unless_open = |status| if is_open { Status::Waiting } else { status };
+        let limit = self.earlier_iterations + options.value(ITERATIONS) as u64;
+        if report.iterations >= limit {
+            return Ok(unless_open(Status::IterationLimit));
+        }
+        let finished = workers.run(|| {
+            engine.retune(options);
+            Ok(engine.advance(pace)?.map(|iteration| (iteration, engine.cost())))
+        })?;
+        let Some((iteration, cost)) = finished else { return Ok(Status::TimeUp) };
+        report.iterations += 1;
+        report.work += iteration.work;
+        (report.cost, report.change) = (cost, iteration.change);
+        Ok(if iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0) {
+            unless_open(Status::Converged)
+        } else if report.iterations >= limit {
+            unless_open(Status::IterationLimit)
+        } else {
+            Status::Running
+        })
+    }
     pub fn restart_report(&mut self) -> Result<()> {
         let cost = self.workers.run(|| Ok(self.engine.cost()))?;
-        self.status = Status::Running;
+        (self.status, self.earlier_iterations) = (Status::Running, 0);
         let (zero_rays, unusable_rays) = self.engine.doubtful_rays();
         self.report = Report {
             cost,
@@ -233,8 +254,12 @@ impl Holder for Session {
     }
 
     fn changed(&mut self) {
-        if self.run.is_none() {
-            self.planned = None;
+        match &mut self.run {
+            None => self.planned = None,
+            Some(run) if run.status == Status::Waiting => {
+                (run.status, run.earlier_iterations) = (Status::Running, run.report.iterations);
+            }
+            Some(_) => {}
         }
     }
 }

@@ -160,8 +160,8 @@ impl Intake {
     }
 
     /// Measures again, from all the views so far, the gain, the flat if none has come, and the
-    /// scanner's center. Returns whether the center moved.
-    pub fn review(&mut self, scanner: &mut Scanner) -> bool {
+    /// scanner's center.
+    pub fn review(&mut self, scanner: &mut Scanner) {
         self.fetch_sample(scanner);
         let lacks_flat = !self.baseline.has_flat && !self.inbox.per_view_flats;
         if lacks_flat {
@@ -179,12 +179,12 @@ impl Intake {
             .for_each(|view| reader.convert(view, &self.converter, &mut self.sample, view));
         self.turn.arrange(&self.sample, &scanner.angles);
 
-        let Some(scratch) = &mut self.axis else { return false };
+        let Some(scratch) = &mut self.axis else { return };
         let tilt = Some(scanner.tilt);
         let axis = axis::find(&self.sample, &self.sample_rows, &self.turn, scanner, tilt, scratch);
         let axis = axis.filter(|axis| axis.is_informative(scanner.channels));
         self.center_error = axis.map_or(f64::INFINITY, |axis| axis.center_error);
-        axis.is_some_and(|axis| std::mem::replace(&mut scanner.center, axis.center) != axis.center)
+        scanner.center = axis.map_or(scanner.center, |axis| axis.center);
     }
 
     /// Tells what is doubtful about a scan that has ended. Fixed texts need no allocation.

@@ -8,5 +8,5 @@ mod references;
 mod samples;
 
 pub(crate) use inbox::Inbox;
-pub(crate) use intake::Intake;
+pub(crate) use intake::{Arrivals, Intake};
 pub use samples::Samples;

@@ -12,7 +12,7 @@ use crate::session::Session;
 /// A push copies its frames and returns: it never waits for a step and never allocates. A frame
 /// covers the whole detector, before any binning. A feed stays valid across [`Session::reset`].
 #[derive(Clone, Debug)]
-pub struct Feed(pub(super) Weak<Inbox>);
+pub struct Feed(Weak<Inbox>);
 
 impl Feed {
     /// Pushes the counts of one view, or replaces them. `view` is its index among the geometry's
@@ -51,6 +51,9 @@ impl Feed {
 impl Session {
     /// The feed of a prepared session whose data hold no views.
     pub fn feed(&self) -> Result<Feed> {
-        Err(error!(State, "only a prepared session whose data hold no views takes pushed frames"))
+        let inbox = self.run.as_ref().and_then(|run| run.engine.inbox());
+        inbox.map(|inbox| Feed(Arc::downgrade(inbox))).ok_or_else(|| {
+            error!(State, "only a prepared session whose data hold no views takes pushed frames")
+        })
     }
 }

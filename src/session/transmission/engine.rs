@@ -1,15 +1,19 @@
 //! A prepared transmission problem and its solver.
 
+use std::sync::Arc;
+
 use super::automatic;
+use super::live::{Live, Stage};
 use super::loading::{self, Doubts};
 use super::planning::{Blueprint, half_width};
 use crate::cost::{Likelihood, Penalty};
 use crate::error::{Result, ensure};
 use crate::memory::{Floats, filled};
-use crate::model::transmission::{Rays, Sweep};
+use crate::model::transmission::{Rays, Rings, Sweep};
 use crate::options::Options;
-use crate::options::table::{CUTOFF, INIT, LIKELIHOOD, POSITIVITY, PROXIMAL_WEIGHT};
-use crate::session::engine::Engine;
+use crate::options::table::{CUTOFF, INIT, LIKELIHOOD, POSITIVITY, PROXIMAL_WEIGHT, RINGS};
+use crate::scan::live::Inbox;
+use crate::session::engine::{Arrival, Engine};
 use crate::solver::fbp::Fbp;
 use crate::solver::{Iteration, Pace, Problem, Solver};
 
@@ -17,30 +21,35 @@ use crate::solver::{Iteration, Pace, Problem, Solver};
 const FAR_MISFIT: f64 = 0.3;
 
 pub(super) struct Transmission {
-    plan: Blueprint,
-    problem: Problem,
-    fbp: Fbp,
+    pub plan: Blueprint,
+    pub problem: Problem,
+    pub fbp: Fbp,
     solver: Box<dyn Solver>,
-    doubts: Doubts,
+    pub rings: Option<Rings>,
+    live: Option<Live>,
+    pub doubts: Doubts,
     /// Until the caller gives one, the proximal image is the first image.
     has_proximal_image: bool,
+}
+
+pub(super) fn likelihood(options: &Options) -> Likelihood {
+    match options.text(LIKELIHOOD) {
+        Some("poisson") => Likelihood::Poisson,
+        _ => Likelihood::Quadratic,
+    }
 }
 
 impl Transmission {
     pub fn new(plan: Blueprint) -> Result<Self> {
         let Blueprint { projector, options, scanner, .. } = &plan;
         let (setting, is_fbp) = (plan.setting(), plan.method.name == "fbp");
-        let likelihood = match options.text(LIKELIHOOD) {
-            Some("poisson") => Likelihood::Poisson,
-            _ => Likelihood::Quadratic,
-        };
         let mut penalty =
             Penalty::new(automatic::prior(options), options.flag(POSITIVITY) && !is_fbp);
         if plan.has_anchor() {
             penalty.anchor = filled(projector.grid.voxels(), 0.0)?;
         }
         let (rays, image) = rayon::join(
-            || Rays::new(&projector.layout, likelihood, plan.scan.background.is_some()),
+            || Rays::new(&projector.layout, likelihood(options), plan.scan.background.is_some()),
             || filled(projector.grid.voxels(), 0.0),
         );
         let sweep = Sweep::new(projector, setting.threads)?;
@@ -50,14 +59,31 @@ impl Transmission {
         let fbp =
             Fbp::new(scanner, &projector.layout, object, options.value(CUTOFF), setting.threads)?;
         let solver = (plan.method.build)(&setting)?;
-        let doubts = loading::load(&plan, &mut problem.rays)?;
+        let rings = options.flag(RINGS).then(|| Rings::new(&projector.layout)).transpose()?;
+        let (live, doubts) = match &plan.live {
+            Some(given) => (Some(Live::new(&plan, given)?), Doubts::default()),
+            None => (None, loading::load(&plan, &mut problem.rays)?),
+        };
         problem.penalty.tether = options.value(PROXIMAL_WEIGHT) as f32;
-        let mut engine = Self { plan, problem, fbp, solver, doubts, has_proximal_image: false };
+        let mut engine =
+            Self { plan, problem, fbp, solver, rings, live, doubts, has_proximal_image: false };
         engine.reset(false)?;
         Ok(engine)
     }
 
-    fn restart(&mut self, far: bool) {
+    pub fn is_far(&self) -> bool {
+        self.problem.rays.misfit() > FAR_MISFIT
+    }
+
+    /// Lends out the live part, which works on the rest; `None` if there is none.
+    fn with_live<T>(&mut self, work: impl FnOnce(&mut Live, &mut Self) -> T) -> Option<T> {
+        let mut live = self.live.take()?;
+        let outcome = work(&mut live, self);
+        self.live = Some(live);
+        Some(outcome)
+    }
+
+    pub fn restart(&mut self, far: bool) {
         if self.plan.has_anchor() && !self.has_proximal_image {
             self.problem.penalty.anchor.copy_from_slice(&self.problem.image);
         }
@@ -83,11 +109,32 @@ impl Engine for Transmission {
             State,
             "'proximal-weight' must be above 0 at prepare, to make room for the proximal image"
         );
-        Ok(self.solver.advance(&mut self.problem, pace))
+        let iteration = self.solver.advance(&mut self.problem, pace);
+        if let Some(live) = &mut self.live {
+            live.scan.stage =
+                if iteration.is_some() { Stage::Collecting } else { Stage::Iterating };
+        }
+        // FBP has no next iteration in which the image could follow the offsets.
+        if let Some(rings) = &mut self.rings
+            && iteration.is_some()
+            && self.plan.method.name != "fbp"
+        {
+            let Problem { projector, rays, .. } = &mut self.problem;
+            rings.update(projector.isa, &projector.layout, rays);
+        }
+        Ok(iteration)
+    }
+
+    fn inbox(&self) -> Option<&Arc<Inbox>> {
+        self.live.as_ref().map(Live::inbox)
+    }
+
+    fn take_in(&mut self, options: &mut Options, pace: &Pace) -> Result<Option<Arrival>> {
+        self.with_live(|live, engine| live.take_in(engine, options, pace)).transpose()
     }
 
     fn cost(&mut self) -> f64 {
-        self.solver.cost(&self.problem)
+        self.solver.cost(&self.problem) + self.rings.as_ref().map_or(0.0, Rings::cost)
     }
 
     fn retune(&mut self, options: &Options) {
@@ -96,9 +143,16 @@ impl Engine for Transmission {
     }
 
     fn reset(&mut self, keep_image: bool) -> Result<()> {
+        if self.with_live(|live, engine| live.reset(engine, keep_image)).is_some() {
+            self.restart(false);
+            return Ok(());
+        }
         let from_zero =
             self.plan.options.text(INIT) == Some("zero") && self.plan.method.name != "fbp";
         if !keep_image {
+            if let Some(rings) = &mut self.rings {
+                rings.estimate(&self.problem.projector.layout, &mut self.problem.rays);
+            }
             match from_zero {
                 true => self.problem.image.fill(0.0),
                 false => self.fbp.run(&self.plan.scanner, &mut self.problem, |_| true),
@@ -121,7 +175,10 @@ impl Engine for Transmission {
     fn set_image(&mut self, image: &[f32]) -> Result<()> {
         self.plan.extent.paste(image, &mut self.problem.image);
         self.problem.adopt_image();
-        self.restart(self.problem.rays.misfit() > FAR_MISFIT);
+        self.restart(self.is_far());
+        if let Some(live) = &mut self.live {
+            live.scan.keeps_image = true;
+        }
         Ok(())
     }
 

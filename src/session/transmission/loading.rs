@@ -15,6 +15,12 @@ pub(super) struct Doubts {
     pub unusable: u64,
 }
 
+impl Doubts {
+    pub fn add(self, other: Self) -> Self {
+        Self { zero: self.zero + other.zero, unusable: self.unusable + other.unusable }
+    }
+}
+
 fn views_in_piece(layout: &Layout) -> usize {
     (PIECE_RAYS / (layout.slices() * layout.channels.len())).clamp(1, layout.views)
 }
@@ -36,22 +42,30 @@ pub(super) fn load(plan: &Blueprint, rays: &mut Rays) -> Result<Doubts> {
     let (mut piece, mut doubts) = (Piece::default(), Doubts::default());
     for first in (0..layout.views).step_by(views_in_piece(layout)) {
         calibration.read(first..layout.views.min(first + views_in_piece(layout)), &mut piece)?;
-        let put = |values: &[f32], sinogram: &mut [f32]| {
-            for (view, frame) in values.chunks_exact(piece.rows * piece.channels).enumerate() {
-                layout.put_frame(first + view, frame, sinogram);
-            }
-        };
-        rayon::join(
-            || {
-                put(&piece.lines, &mut rays.measured);
-                put(&piece.background, &mut rays.background);
-            },
-            || {
-                put(&piece.counts, &mut rays.counts);
-                doubts.zero += piece.counts.iter().filter(|&&count| count == 0.0).count() as u64;
-                doubts.unusable += piece.counts.iter().filter(|&&count| count < 0.0).count() as u64;
-            },
-        );
+        doubts = doubts.add(put(layout, first, &piece, rays));
     }
     Ok(doubts)
+}
+
+/// Copies a piece's views into the rays, from view `first` on.
+pub(super) fn put(layout: &Layout, first: usize, piece: &Piece, rays: &mut Rays) -> Doubts {
+    let put = |values: &[f32], sinogram: &mut [f32]| {
+        for (view, frame) in values.chunks_exact(piece.rows * piece.channels).enumerate() {
+            layout.put_frame(first + view, frame, sinogram);
+        }
+    };
+    let ((), doubts) = rayon::join(
+        || {
+            put(&piece.lines, &mut rays.measured);
+            put(&piece.background, &mut rays.background);
+        },
+        || {
+            put(&piece.counts, &mut rays.counts);
+            Doubts {
+                zero: piece.counts.iter().filter(|&&count| count == 0.0).count() as u64,
+                unusable: piece.counts.iter().filter(|&&count| count < 0.0).count() as u64,
+            }
+        },
+    );
+    doubts
 }

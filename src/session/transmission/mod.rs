@@ -3,6 +3,7 @@
 mod automatic;
 mod engine;
 mod extent;
+mod live;
 mod loading;
 mod planning;
 

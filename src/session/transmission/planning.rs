@@ -8,9 +8,10 @@ use super::extent::Extent;
 use super::{automatic, loading};
 use crate::error::{Result, ensure, error};
 use crate::geometry::{Beam, Grid, Scanner};
-use crate::model::transmission::{Layout, Projector, Rays, Sweep};
+use crate::model::transmission::{Layout, Projector, Rays, Rings, Sweep};
 use crate::options::Options;
 use crate::options::table::*;
+use crate::scan::live::Intake;
 use crate::scan::{Scan, Survey};
 use crate::session::Session;
 use crate::session::engine::{Engine, Plan};
@@ -22,6 +23,9 @@ use crate::warnings::Warnings;
 
 /// Threads' stacks, small tables and the libraries' own buffers.
 const SUNDRY_BYTES: usize = 4 << 20;
+
+/// A center that is yet to be found gets room to move by this share of the detector.
+const CENTER_PLAY: f64 = 0.1;
 
 #[derive(Clone)]
 pub(super) struct Blueprint {
@@ -35,6 +39,8 @@ pub(super) struct Blueprint {
     pub projector: Projector,
     pub options: Options,
     pub warnings: Warnings,
+    /// If the views are still to come, the options as the caller left them.
+    pub live: Option<Options>,
 }
 
 /// Settles the automatic options, writing them into `options`.
@@ -52,7 +58,11 @@ pub(in crate::session) fn plan(session: &Session, options: &mut Options) -> Resu
     let mut scanner = Scanner::new(angles.clone(), *rows, *channels, options)?;
     let rows = chosen_rows(&scanner, options)?;
     check_center(&scanner)?;
-    let survey = Survey::take(scan, &scanner, options, warnings)?;
+    let live = scan.shape(options).is_none().then(|| options.clone());
+    let survey = match live {
+        Some(_) => Survey::assume(&scanner, options),
+        None => Survey::take(scan, &scanner, options, warnings)?,
+    };
     (scanner.center, scanner.tilt) = (survey.center, survey.tilt);
     for (key, value) in [
         (CENTER, survey.center),
@@ -67,7 +77,10 @@ pub(in crate::session) fn plan(session: &Session, options: &mut Options) -> Resu
     let evidence = automatic::weigh(&survey.sample, |_| true, &scanner, extent.solved.pixel_size);
     let method = automatic::settle(options, &evidence, scan.line_integrals.is_none())?;
 
-    let half_width = half_width(&scanner, survey.object_reach.min(extent.solved.reach()));
+    let mut half_width = half_width(&scanner, survey.object_reach.min(extent.solved.reach()));
+    if live.as_ref().is_some_and(|given| !given.is_set(CENTER)) {
+        half_width += CENTER_PLAY * scanner.channels as f64;
+    }
     let layout = Layout::new(&scanner, rows.clone(), half_width, (method.lone_slices)(options));
     let projector = Projector::new(isa, &scanner, layout, extent.solved)?;
     let (scan, survey, options, warnings) =
@@ -83,6 +96,7 @@ pub(in crate::session) fn plan(session: &Session, options: &mut Options) -> Resu
         projector,
         options,
         warnings,
+        live,
     }))
 }
 
@@ -161,6 +175,11 @@ impl Plan for Blueprint {
             + Fbp::bytes(&projector.layout, *threads)
             + loading::bytes(&projector.layout)
             + (self.method.bytes)(setting)
+            + self
+                .live
+                .as_ref()
+                .map_or(0, |given| Intake::bytes(&self.scanner, self.rows.clone(), given))
+            + if self.options.flag(RINGS) { Rings::bytes(&projector.layout) } else { 0 }
             + SUNDRY_BYTES;
         bytes as u64
     }

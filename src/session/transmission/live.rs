@@ -1,0 +1,273 @@
+//! Taking pushed views into a running problem.
+//!
+//! A view that has not arrived is a set of rays without weight. Taking one in means calibrating
+//! it and projecting the present image into it.
+
+use std::sync::Arc;
+
+use super::automatic;
+use super::engine::{Transmission, likelihood};
+use super::loading::{self, Doubts};
+use super::planning::Blueprint;
+use crate::error::{Result, ensure};
+use crate::memory::filled;
+use crate::options::Options;
+use crate::options::table::{BETA, CENTER, GAIN, INIT, LIKELIHOOD, SCALE};
+use crate::scan::live::{Arrivals, Inbox, Intake};
+use crate::scan::{Piece, UNUSABLE};
+use crate::session::engine::{Arrival, Engine};
+use crate::simd::LANES;
+use crate::solver::{Pace, Problem};
+
+/// Automatic options are chosen again whenever the views have grown by this factor.
+const REVIEW_GROWTH: f64 = 1.5;
+
+/// FBP is a better start than the present image once the views have grown by this factor, or the
+/// center has moved by this many channels.
+const RESTART_GROWTH: usize = 2;
+const RESTART_SHIFT: f64 = 0.5;
+
+pub(super) struct Live {
+    intake: Intake,
+    /// Whether the likelihood and the scale were left to the data.
+    chooses_likelihood: bool,
+    chooses_scale: bool,
+    /// The latest automatic beta. Any other value is the caller's, and stands.
+    chosen_beta: Option<f64>,
+    frame: Piece,
+    doubts: Vec<Doubts>,
+    /// The groups of 16 slots whose rays no longer describe the image.
+    stale: Vec<bool>,
+    pub scan: ScanState,
+}
+
+/// What a reset forgets.
+#[derive(Default)]
+pub(super) struct ScanState {
+    pub stage: Stage,
+    /// The caller's image is never replaced by FBP.
+    pub keeps_image: bool,
+    views: usize,
+    finished: bool,
+    /// The views at the latest review, and whether anything has come since.
+    reviewed_views: usize,
+    has_unreviewed: bool,
+    /// The views that the latest FBP was made from; 0 calls for another.
+    started_views: usize,
+}
+
+/// Where a step that was stopped goes on.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Stage {
+    #[default]
+    Collecting,
+    Calibrating {
+        is_reviewed: bool,
+    },
+    Projecting,
+    /// New views wait for the end of an iteration, which might otherwise never end.
+    Iterating,
+}
+
+impl Live {
+    /// `given` are the options as the caller left them.
+    pub fn new(plan: &Blueprint, given: &Options) -> Result<Self> {
+        let Blueprint { scan, scanner, rows, options, method, evidence, .. } = plan;
+        let mut frame = Piece::default();
+        frame.resize([1, rows.len(), scanner.channels], scan.background.is_some())?;
+        let mut poisson = options.clone();
+        poisson.set_text(LIKELIHOOD, "poisson")?;
+        Ok(Self {
+            intake: Intake::new(scan, scanner, rows.clone(), given)?,
+            chooses_likelihood: !given.is_set(LIKELIHOOD)
+                && (method.settle)(&mut poisson, evidence).is_ok(),
+            chooses_scale: !given.is_set(SCALE) && options.is_set(SCALE),
+            chosen_beta: options.number(BETA).filter(|_| !given.is_set(BETA)),
+            frame,
+            doubts: filled(scanner.views(), Doubts::default())?,
+            stale: filled(plan.projector.groups(), false)?,
+            scan: ScanState::default(),
+        })
+    }
+
+    pub fn inbox(&self) -> &Arc<Inbox> {
+        self.intake.inbox()
+    }
+
+    /// Takes in what has been pushed, as far as `pace` allows.
+    pub fn take_in(
+        &mut self,
+        engine: &mut Transmission,
+        options: &mut Options,
+        pace: &Pace,
+    ) -> Result<Arrival> {
+        if self.scan.stage == Stage::Collecting {
+            self.collect(engine, options)?;
+        }
+        let has_news = !matches!(self.scan.stage, Stage::Collecting | Stage::Iterating);
+        if let Stage::Calibrating { is_reviewed } = self.scan.stage
+            && self.calibrate(engine, pace)
+        {
+            self.prepare_image(engine, is_reviewed);
+            self.scan.stage = Stage::Projecting;
+        }
+        if self.scan.stage == Stage::Projecting && self.project(engine, pace) {
+            self.scan.stage = Stage::Collecting;
+        }
+        Ok(Arrival {
+            views: self.scan.views as u64,
+            has_news,
+            is_taken_in: matches!(self.scan.stage, Stage::Collecting | Stage::Iterating),
+            is_last: self.scan.finished,
+        })
+    }
+
+    /// Forgets the scan's views.
+    pub fn reset(&mut self, engine: &mut Transmission, keep_image: bool) {
+        self.intake.reset();
+        self.doubts.fill(Doubts::default());
+        self.stale.fill(false);
+        self.scan = ScanState { keeps_image: keep_image, ..ScanState::default() };
+        engine.doubts = Doubts::default();
+        let Problem { rays, image, sweep, .. } = &mut engine.problem;
+        sweep.rewind();
+        rays.counts.fill(UNUSABLE);
+        [&mut rays.residual, &mut rays.weight].into_iter().for_each(|sinogram| sinogram.fill(0.0));
+        if !keep_image {
+            image.fill(0.0);
+        }
+    }
+
+    fn collect(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<()> {
+        let Arrivals { views, has_views, has_fields, finished } = self.intake.collect();
+        ensure!(views > 0 || !finished, Data, "the scan was finished with no views pushed");
+        if views == 0 {
+            return Ok(());
+        }
+        let scan = &mut self.scan;
+        scan.has_unreviewed |= has_views || has_fields;
+        // A review as soon as the scan is whole leaves nothing to do when it is finished.
+        let is_whole = views == engine.plan.scanner.views() && scan.views < views;
+        let has_grown = views as f64 >= REVIEW_GROWTH * scan.reviewed_views as f64;
+        let is_reviewed = scan.has_unreviewed && (has_fields || has_grown || is_whole || finished);
+        let just_finished = finished && !scan.finished;
+        (scan.views, scan.finished) = (views, finished);
+        if has_views || is_reviewed {
+            scan.stage = Stage::Calibrating { is_reviewed };
+        }
+        if is_reviewed {
+            (scan.reviewed_views, scan.has_unreviewed) = (views, false);
+            self.review(engine, options)?;
+        }
+        if just_finished {
+            self.intake.warn(&engine.plan.warnings);
+        }
+        Ok(())
+    }
+
+    /// Chooses the automatic options again, by the rules for a whole scan.
+    fn review(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<()> {
+        let (Blueprint { scanner, rows, method, .. }, problem) =
+            (&mut engine.plan, &mut engine.problem);
+        let center = scanner.center;
+        self.intake.review(scanner);
+        if scanner.center != center {
+            problem.projector.layout.divide(scanner, rows.clone(), (method.lone_slices)(options));
+            self.stale.fill(true);
+        }
+        if (scanner.center - center).abs() > RESTART_SHIFT {
+            self.scan.started_views = 0;
+        }
+        options.set_number(CENTER, scanner.center)?;
+        options.set_number(GAIN, self.intake.gain())?;
+
+        let (has_view, pixel_size) =
+            (|view| self.intake.has_view(view), problem.projector.grid.pixel_size);
+        let evidence = automatic::weigh(self.intake.sample(), has_view, scanner, pixel_size);
+        if self.chooses_likelihood {
+            options.switch(LIKELIHOOD, if evidence.is_starved { "poisson" } else { "quadratic" });
+            if std::mem::replace(&mut problem.rays.likelihood, likelihood(options))
+                != likelihood(options)
+            {
+                self.stale.fill(true);
+            }
+        }
+        if self.chooses_scale {
+            options.set_number(SCALE, automatic::scale(&evidence))?;
+        }
+        self.chosen_beta = self.chosen_beta.filter(|&beta| options.number(BETA) == Some(beta));
+        if let Some(beta) = &mut self.chosen_beta {
+            *beta = automatic::beta(&evidence, options);
+            options.set_number(BETA, *beta)?;
+        }
+        engine.retune(options);
+        Ok(())
+    }
+
+    /// Puts the views that are due into the rays. Returns false if `pace` stopped it first.
+    fn calibrate(&mut self, engine: &mut Transmission, pace: &Pace) -> bool {
+        let Problem { projector, rays, .. } = &mut engine.problem;
+        for (view, doubts) in self.doubts.iter_mut().enumerate() {
+            let Some(angle) = self.intake.take(view, &mut self.frame) else { continue };
+            engine.plan.scanner.angles[view] = angle;
+            projector.set_angle(view, angle);
+            *doubts = loading::put(&projector.layout, view, &self.frame, rays);
+            if let Some(rings) = &engine.rings {
+                rings.correct_view(&projector.layout, view, &mut rays.measured);
+            }
+            self.stale[projector.layout.slots[view] / LANES] = true;
+            if pace.must_stop() {
+                return false;
+            }
+        }
+        engine.doubts = self.doubts.iter().copied().fold(Doubts::default(), Doubts::add);
+        true
+    }
+
+    /// Starts again from FBP, and from new ring offsets, where those are the better start.
+    fn prepare_image(&mut self, engine: &mut Transmission, is_reviewed: bool) {
+        let Transmission { plan, problem, fbp, rings, .. } = engine;
+        if let Some(rings) = rings.as_mut().filter(|_| is_reviewed) {
+            rings.estimate(&problem.projector.layout, &mut problem.rays);
+            self.stale.fill(true);
+        }
+        let may_restart = !self.scan.keeps_image && plan.options.text(INIT) != Some("zero");
+        let has_grown = self.scan.views >= RESTART_GROWTH * self.scan.started_views;
+        if plan.method.name == "fbp" || may_restart && has_grown {
+            self.scan.started_views = self.scan.views;
+            fbp.run(&plan.scanner, problem, |view| self.intake.has_view(view));
+            problem.make_feasible();
+            self.stale.fill(true);
+        }
+        problem.sweep.rewind();
+    }
+
+    /// Fits the stale rays to the image. Returns false if `pace` stopped it first.
+    fn project(&mut self, engine: &mut Transmission, pace: &Pace) -> bool {
+        let Problem { projector, rays, image, sweep, .. } = &mut engine.problem;
+        let (stale, layout) = (&self.stale, &projector.layout);
+        if !sweep.project_groups(
+            projector,
+            image,
+            &mut rays.residual,
+            |group| stale[group],
+            || pace.must_stop(),
+        ) {
+            return false;
+        }
+        for slab in &layout.slabs {
+            let mut start = slab.rays.start;
+            for run in stale.chunk_by(|a, b| a == b) {
+                let end = slab.rays.end.min(start + run.len() * LANES * layout.slot(slab, 0).len());
+                if run[0] {
+                    rays.fit(projector.isa, start..end);
+                }
+                start = end;
+            }
+        }
+        self.stale.fill(false);
+        let is_from_fbp = self.scan.started_views > 0 && !self.scan.keeps_image;
+        engine.restart(!is_from_fbp && engine.is_far());
+        true
+    }
+}
