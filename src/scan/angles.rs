@@ -15,7 +15,7 @@ pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {
     ensure!(
         views == 1 || span > 0.0,
         Data,
-        "all {views} views have the angle {} degrees; supply the true ones with the option 'angles'",
+        "all {views} views have the angle {} degrees; supply the true ones with 'angles-from' or 'angle-range'",
         least.to_degrees()
     );
     let degrees = span.to_degrees();

@@ -13,7 +13,7 @@ use super::{Calibration, Field, Piece, Scan, angles, axis, extent};
 use crate::error::{Result, ensure};
 use crate::geometry::Scanner;
 use crate::options::Options;
-use crate::options::table::{CENTER, GAIN, TILT};
+use crate::options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, TILT};
 use crate::warnings::Warnings;
 
 /// The sample has about this many rays, in at least 3 rows and at most `MOST_ROWS`.
@@ -21,7 +21,9 @@ const SAMPLE_RAYS: usize = 1 << 20;
 pub(super) const MOST_ROWS: usize = 8;
 
 /// A center with a larger standard deviation, in channels, gets a warning.
-pub(super) const SURE_CENTER: f64 = 0.25;
+pub(super) fn sure_center(options: &Options) -> f64 {
+    options.number(CENTER_UNCERTAINTY).unwrap_or(0.25)
+}
 
 /// The photons in a ray that a first reading assumes, so that [`super::FLOOR`] is next to none.
 /// Data without noise keep this dose.
@@ -98,7 +100,7 @@ impl Survey {
                 let (tilt, scratch) =
                     (options.number(TILT), &mut Scratch::new(rows.len(), channels)?);
                 let axis = axis::find(&sample, &rows, &turn, scanner, tilt, scratch);
-                settle_axis(axis, tilt, channels, warnings)
+                settle_axis(axis, channels, options, warnings)
             }
         };
         let reach = extent::reach(scanner, center);
@@ -110,8 +112,8 @@ impl Survey {
 /// The center, tilt and uncertainty to go on with, and a warning if they are in doubt.
 fn settle_axis(
     axis: Option<Axis>,
-    given_tilt: Option<f64>,
     channels: usize,
+    options: &Options,
     warnings: &Warnings,
 ) -> (f64, f64, f64) {
     let middle = (channels as f64 - 1.0) / 2.0;
@@ -120,11 +122,11 @@ fn settle_axis(
             "the data do not show where the rotation axis is, so the detector's middle ({middle}) \
              is assumed; set 'center' if it is elsewhere"
         ));
-        return (middle, given_tilt.unwrap_or(0.0), middle / 2.0);
+        return (middle, options.number(TILT).unwrap_or(0.0), middle / 2.0);
     };
-    if axis.center_error > SURE_CENTER {
+    if axis.center_error > sure_center(options) {
         warnings.warn(format!(
-            "the rotation center, {:.2}, is uncertain by {:.1} channels; check the image, and set \
+            "the rotation center, {:.2}, is uncertain by {:.2} channels; check the image, and set \
              'center' if it is known",
             axis.center, axis.center_error
         ));

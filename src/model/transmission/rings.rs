@@ -113,8 +113,7 @@ impl Rings {
                     let (offset, variance) = (self.offsets[pixel], self.variances[pixel]);
                     let newton =
                         (variance * pulls[index] - offset) / (variance * stiffness[index] + 1.0);
-                    *step = (crate::solver::icd::knob(9, 1.0) * newton)
-                        .clamp(-LONGEST_STEP, LONGEST_STEP);
+                    *step = newton.clamp(-LONGEST_STEP, LONGEST_STEP);
                 }
             });
             let mut rest = rays.as_mut();

@@ -11,6 +11,9 @@ section! {
     252 BIN "bin", Data, Integer(1, 64), "1",
         "Sums squares of this many rows and channels. The geometry and its options then describe \
          the binned detector.";
+    253 CENTER_UNCERTAINTY "center-uncertainty", Geometry, Number(0.0, 1e6), "auto",
+        "The standard deviation, in channels, past which a center that was found gets a warning: \
+         0.25 by default. A session reads it back as the one that it measured.";
     260 RINGS "rings", Data, Flag, "off",
         "Removes rings, by estimating an offset for each detector pixel along with the image.";
     261 ZINGERS "zingers", Data, Flag, "off",

@@ -16,7 +16,7 @@ use crate::scan::axis::{self, Scratch};
 use crate::scan::fields::air_level;
 use crate::scan::noise::{self, Law, NOISE_FLATS};
 use crate::scan::rays::{Converter, Rays};
-use crate::scan::survey::{SURE_CENTER, sample_rows, trial_gain};
+use crate::scan::survey::{sample_rows, sure_center, trial_gain};
 use crate::scan::{Piece, Scan};
 use crate::warnings::Warnings;
 
@@ -35,6 +35,7 @@ pub(crate) struct Intake {
     /// Present if the center is to be found.
     axis: Option<Scratch>,
     center_error: f64,
+    sure_center: f64,
     /// A few rows of every view, as of the latest review. Absent views have no weight.
     sample: Piece,
     flat_sample: Piece,
@@ -90,7 +91,8 @@ impl Intake {
             states: filled(views, State::Absent)?,
             measures_gain: !options.is_set(GAIN),
             axis: finds_center.then(|| Scratch::new(sampled.len(), channels)).transpose()?,
-            center_error: if finds_center { f64::INFINITY } else { 0.0 },
+            center_error: 0.0,
+            sure_center: sure_center(options),
             turn: Turn::with_capacity(views)?,
             levels: reserved(sampled.len() * channels)?,
             inbox,
@@ -118,6 +120,10 @@ impl Intake {
 
     pub fn gain(&self) -> f64 {
         f64::from(self.converter.gain)
+    }
+
+    pub fn center_uncertainty(&self) -> f64 {
+        self.center_error
     }
 
     pub fn sample(&self) -> &Piece {
@@ -183,7 +189,7 @@ impl Intake {
         let tilt = Some(scanner.tilt);
         let axis = axis::find(&self.sample, &self.sample_rows, &self.turn, scanner, tilt, scratch);
         let axis = axis.filter(|axis| axis.is_informative(scanner.channels));
-        self.center_error = axis.map_or(f64::INFINITY, |axis| axis.center_error);
+        self.center_error = axis.map_or(scanner.channels as f64 / 4.0, |axis| axis.center_error);
         scanner.center = axis.map_or(scanner.center, |axis| axis.center);
     }
 
@@ -203,7 +209,7 @@ impl Intake {
                 "the flats change during the scan, so they are interpolated in time",
             ),
             (
-                self.center_error > SURE_CENTER,
+                self.center_error > self.sure_center,
                 "the rotation center is uncertain; check the image, and set 'center' if it is known",
             ),
         ];

@@ -12,7 +12,7 @@ use super::planning::Blueprint;
 use crate::error::{Result, ensure};
 use crate::memory::filled;
 use crate::options::Options;
-use crate::options::table::{BETA, CENTER, GAIN, INIT, LIKELIHOOD, SCALE};
+use crate::options::table::{BETA, CENTER, CENTER_UNCERTAINTY, GAIN, INIT, LIKELIHOOD, SCALE};
 use crate::scan::live::{Arrivals, Inbox, Intake};
 use crate::scan::{Piece, UNUSABLE};
 use crate::session::engine::{Arrival, Engine};
@@ -179,6 +179,7 @@ impl Live {
             self.scan.started_views = 0;
         }
         options.set_number(CENTER, scanner.center)?;
+        options.set_number(CENTER_UNCERTAINTY, self.intake.center_uncertainty())?;
         options.set_number(GAIN, self.intake.gain())?;
 
         let (has_view, pixel_size) =

@@ -66,6 +66,7 @@ pub(in crate::session) fn plan(session: &Session, options: &mut Options) -> Resu
     (scanner.center, scanner.tilt) = (survey.center, survey.tilt);
     for (key, value) in [
         (CENTER, survey.center),
+        (CENTER_UNCERTAINTY, survey.center_uncertainty),
         (TILT, survey.tilt),
         (GAIN, survey.gain),
         (CHANNEL_SIZE, scanner.channel_size),
