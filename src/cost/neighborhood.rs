@@ -74,20 +74,22 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
     /// A parabola that touches the prior at `value` and lies above it.
     #[inline(always)]
     pub fn bound(&self, potential: Potential, value: Vector<S>) -> Parabola<S> {
-        // The arms are alike, but each is compiled for its own potential, with no branch inside.
-        match potential {
-            Potential::QGgmrf { .. } => self.sum_bounds(potential, value),
-            _ => self.sum_bounds(potential, value),
-        }
+        self.bound_after(potential, value, splat(value.simd, 0.0))
     }
 
+    /// The same after a step, which the moving neighbors double.
     #[inline(always)]
-    fn sum_bounds(&self, potential: Potential, value: Vector<S>) -> Parabola<S> {
+    fn bound_after(&self, potential: Potential, value: Vector<S>, step: Vector<S>) -> Parabola<S> {
+        let (used, mut stiffnesses) = (self.count.min(N), self.values);
+        for (difference, stretch) in stiffnesses.iter_mut().zip(self.stretch) {
+            *difference = step.mul_add(stretch, value - *difference);
+        }
+        let differences = stiffnesses;
+        potential.stiffen(&mut stiffnesses[..used]);
         let [mut slope, mut curvature] = [splat(value.simd, 0.0); 2];
-        for n in 0..self.count.min(N) {
-            let difference = value - self.values[n];
-            let stiffness = potential.stiffness(difference) * self.weights[n];
-            slope = stiffness.mul_add(difference, slope);
+        for n in 0..used {
+            let stiffness = stiffnesses[n] * self.weights[n];
+            slope = stiffness.mul_add(differences[n], slope);
             curvature = stiffness.mul_add(self.stretch[n], curvature);
         }
         Parabola { slope: Self::gathered(slope), curvature: Self::gathered(curvature) }
@@ -133,12 +135,8 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
         for _ in 0..SEARCH_ROUNDS {
             let probe = (short * long).sqrt();
             let step = probe * downhill;
-            let mut pull = splat(value.simd, 0.0);
-            for n in 0..self.count.min(N) {
-                let difference = step.mul_add(self.stretch[n], value - self.values[n]);
-                pull = potential.slope(difference).mul_add(self.weights[n], pull);
-            }
-            let slope = data.curvature.mul_add(step, data.slope) + Self::gathered(pull);
+            let pull = self.bound_after(potential, value, step).slope;
+            let slope = data.curvature.mul_add(step, data.slope) + pull;
             let falling = (slope * downhill).simd_lt(0.0);
             safe = falling.select(probe, safe);
             short = falling.select(probe, short);

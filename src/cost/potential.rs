@@ -54,23 +54,39 @@ impl Potential {
         }
     }
 
-    /// `rho'(d) / d`: the curvature of the least parabola that touches rho at d and lies above it.
+    /// Turns each d into `rho'(d) / d`: the curvature of the least parabola that touches rho at d
+    /// and lies above it.
     #[inline(always)]
-    pub fn stiffness<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
-        let size = difference.abs();
+    pub fn stiffen<S: Simd>(self, values: &mut [Vector<S>]) {
+        macro_rules! each {
+            ($value:ident => $new:expr) => {
+                for $value in values.iter_mut() {
+                    *$value = $new;
+                }
+            };
+        }
         match self {
-            Self::Gaussian => splat(size.simd, 2.0),
-            Self::Absolute => 1.0 / size.max(LEAST_DIFFERENCE),
+            Self::Gaussian => each!(d => splat(d.simd, 2.0)),
+            Self::Absolute => each!(d => 1.0 / d.abs().max(LEAST_DIFFERENCE)),
             Self::Power { exponent } => {
-                rough_pow(size.max(LEAST_DIFFERENCE), exponent - 2.0) * exponent
+                each!(d => d.abs().max(LEAST_DIFFERENCE));
+                rough_powers(values, exponent - 2.0);
+                each!(power => *power * exponent);
             }
             Self::QGgmrf { exponent, scale } => {
-                let u = rough_pow(size * scale.recip(), 2.0 - exponent);
-                let root = u.mul_add(scale, scale);
-                (u + 2.0 / exponent) / (root * root)
+                each!(d => d.abs() * scale.recip());
+                rough_powers(values, 2.0 - exponent);
+                each!(u => (*u + 2.0 / exponent) / (u.mul_add(scale, scale) * u.mul_add(scale, scale)));
             }
-            Self::Lange { scale } => scale / (size + scale),
+            Self::Lange { scale } => each!(d => scale / (d.abs() + scale)),
         }
+    }
+
+    #[inline(always)]
+    pub fn stiffness<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
+        let mut values = [difference];
+        self.stiffen(&mut values);
+        values[0]
     }
 
     /// `rho'(d)`, and 0 at a corner.

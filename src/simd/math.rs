@@ -83,11 +83,17 @@ pub(crate) fn pow<S: Simd>(x: Vector<S>, exponent: f32) -> Vector<S> {
     whole.mul_add(part, whole)
 }
 
-/// [`pow`] to 3 parts in 100,000: enough for a slope, whose error enters the cost squared.
+/// [`pow`] of each vector, to 3 parts in 100,000: enough for a slope, whose error enters the cost
+/// squared. In two short loops the processor overlaps the vectors; in one long loop it cannot.
 #[inline(always)]
-pub(crate) fn rough_pow<S: Simd>(x: Vector<S>, exponent: f32) -> Vector<S> {
-    let [whole, part] = split_exp2(log2(x, ROUGH_LOG2) * exponent, ROUGH_EXP2);
-    whole.mul_add(part, whole)
+pub(crate) fn rough_powers<S: Simd>(values: &mut [Vector<S>], exponent: f32) {
+    for x in values.iter_mut() {
+        *x = log2(*x, ROUGH_LOG2) * exponent;
+    }
+    for x in values {
+        let [whole, part] = split_exp2(*x, ROUGH_EXP2);
+        *x = whole.mul_add(part, whole);
+    }
 }
 
 #[cfg(test)]
@@ -100,8 +106,9 @@ mod tests {
             for step in -200..60 {
                 let x = 1.07f32.powi(step);
                 let found = vectorized!(isa, simd => {
-                    let x = splat(simd, x);
-                    [exp(-x)[0], exp_m1(-x)[0], ln_1p(x)[0], pow(x, 0.8)[0], rough_pow(x, -0.95)[0]]
+                    let (x, mut rough) = (splat(simd, x), [splat(simd, x)]);
+                    rough_powers(&mut rough, -0.95);
+                    [exp(-x)[0], exp_m1(-x)[0], ln_1p(x)[0], pow(x, 0.8)[0], rough[0][0]]
                 });
                 let x = f64::from(x);
                 let exact = [(-x).exp(), (-x).exp_m1(), x.ln_1p(), x.powf(0.8), x.powf(-0.95)];

@@ -66,8 +66,8 @@ pub(crate) struct Evidence {
 /// One value of the option `solver`.
 pub(crate) struct Method {
     pub name: &'static str,
-    /// Refuses options that it cannot serve, and settles its own automatic ones. The likelihood,
-    /// the prior and its exponent are settled before; scale and beta after, unless it sets them.
+    /// Refuses options that it cannot serve, and settles its own automatic ones. The likelihood
+    /// and the prior are settled before; beta and the tolerance after, unless it sets them.
     pub settle: fn(&mut Options, &Evidence) -> Result<()>,
     /// Whether it needs every slice in a slab of its own.
     pub lone_slices: fn(&Options) -> bool,

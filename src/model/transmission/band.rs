@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::projector::Target;
-use super::{Projector, RaysMut, Slab, Tile, TileValues};
+use super::{Projector, Rays, RaysMut, Slab, Tile, TileValues};
 use crate::error::Result;
 use crate::memory::{Floats, filled};
 use crate::simd::*;
@@ -35,16 +35,22 @@ impl Band {
         projector.layout.views * projector.widest * projector.layout.slabs[0].lanes
     }
 
-    /// Sets `values` to the back projection of a sinogram whose outermost guards are 0.
+    /// Sets `values` to the back projection of the residual.
     pub fn back_project(
         &mut self,
         projector: &Projector,
         slab: &Slab,
         tile: &Tile,
-        sinogram: &[f32],
+        rays: &Rays,
         values: &mut TileValues,
     ) {
-        projector.back_project_tile(slab, tile, sinogram, values, self.scratch.lanes_mut());
+        projector.back_project_tile(
+            slab,
+            tile,
+            [&rays.residual, &rays.weight],
+            values,
+            self.scratch.lanes_mut(),
+        );
     }
 
     /// Takes the projection of `values`, which are 0 outside the support.

@@ -138,16 +138,18 @@ impl Projector {
         self.widest * LANES
     }
 
-    /// Sets `values` to the back projection of a whole sinogram, whose outermost guards are 0.
+    /// Sets `values` to the back projection of a whole sinogram, whose outermost guards are 0. The
+    /// same rays of `companion`, which may be empty, are fetched into the cache meanwhile.
     pub(super) fn back_project_tile(
         &self,
         slab: &Slab,
         tile: &Tile,
-        sinogram: &[f32],
+        [sinogram, companion]: [&[f32]; 2],
         values: &mut TileValues,
         scratch: &mut [Lanes],
     ) {
         let rays = &sinogram[slab.rays.clone()];
+        let companion = companion.get(slab.rays.clone()).unwrap_or_default();
         *values = TileValues::ZERO;
         match (slab.lanes, self.optics.is_uniform()) {
             (1, true) => {
@@ -157,10 +159,10 @@ impl Projector {
                 vectorized!(self.isa, simd => self.back_project_slice::<_, false>(simd, slab, tile, rays, values, scratch))
             }
             (_, true) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, true>(simd, slab, tile, rays, values))
+                vectorized!(self.isa, simd => self.back_project_slab::<_, true>(simd, slab, tile, [rays, companion], values))
             }
             (_, false) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, false>(simd, slab, tile, rays, values))
+                vectorized!(self.isa, simd => self.back_project_slab::<_, false>(simd, slab, tile, [rays, companion], values))
             }
         }
     }
@@ -171,11 +173,11 @@ impl Projector {
         simd: S,
         slab: &Slab,
         tile: &Tile,
-        rays: &[f32],
+        sinograms: [&[f32]; 2],
         values: &mut TileValues,
     ) {
         let stride = self.layout.stride;
-        let rays = rays.as_chunks::<LANES>().0;
+        let [rays, companion] = sinograms.map(|rays| rays.as_chunks::<LANES>().0);
         let mut next = self.sight(simd, slab, tile, 0);
         for (group, slots) in rays.chunks(LANES * stride).enumerate() {
             let (sight, coming) = (next, (group + 1).min(self.groups() - 1));
@@ -186,7 +188,9 @@ impl Projector {
                 let start = (coming * LANES + block / 4) * stride
                     + firsts[block / 4 % LANES] as usize
                     + block % 4 * quarter;
-                prefetch(rays.get(start..start + quarter).unwrap_or_default().as_flattened());
+                for rays in [rays, companion] {
+                    prefetch(rays.get(start..start + quarter).unwrap_or_default().as_flattened());
+                }
             };
             slices::back_project::<S, UNIFORM>(
                 &sight,

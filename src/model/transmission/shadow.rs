@@ -73,6 +73,12 @@ pub(super) struct Shadow<S: Simd> {
 const CORNERS: [[f32; 2]; 4] = [[-0.5, -0.5], [0.5, -0.5], [-0.5, 0.5], [0.5, 0.5]];
 
 impl<S: Simd> Group<S> {
+    /// Where a parallel beam takes the point (x, y), in pixels.
+    #[inline(always)]
+    pub fn parallel_position(&self, [x, y]: [f32; 2]) -> Vector<S> {
+        self.cos.mul_add(x, self.sin * y).mul_add(self.optics.scale, self.center)
+    }
+
     /// The shadow of the block whose middle is at (x, y), in pixels. `UNIFORM` promises that the
     /// optics are, so that the compiler can lift most of this out of a loop over blocks.
     #[inline(always)]
@@ -82,7 +88,7 @@ impl<S: Simd> Group<S> {
         let zero = splat(cos.simd, 0.0);
         let Some(fan) = optics.fan.filter(|_| !UNIFORM) else {
             let mass = [zero + optics.uniform_mass(), zero, zero];
-            let middle = across.mul_add(optics.scale, self.center);
+            let middle = self.parallel_position([x, y]);
             return Shadow::new(
                 middle,
                 [cos * optics.scale, sin * -optics.scale],
@@ -132,6 +138,11 @@ impl<S: Simd> Shadow<S> {
         let half_slope = 0.5 / (ramp * long);
         let (half, height) = ((long + ramp) * 0.5, half_slope * (ramp + ramp));
         Self { middle, rightward, downward, mass, half, ramp, height, half_slope, strip_width }
+    }
+
+    #[inline(always)]
+    pub fn moved_to(self, middle: Vector<S>) -> Self {
+        Self { middle, ..self }
     }
 
     /// How far from `middle` the edges of the channels that see the block can be.

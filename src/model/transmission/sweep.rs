@@ -118,7 +118,7 @@ impl Sweep {
                 projector.back_project_tile(
                     slab,
                     &tile.thinned(lattice),
-                    sinogram,
+                    [sinogram, &[]],
                     values,
                     scratch.as_chunks_mut().0,
                 );

@@ -85,34 +85,21 @@ pub(super) fn settle(
         LIKELIHOOD,
         if has_counts && evidence.is_starved { "poisson" } else { "quadratic" },
     )?;
-    choose(options, PRIOR, "qggmrf")?;
-    let (takes_exponent, takes_scale) = match options.text(PRIOR) {
-        Some("qggmrf") => (true, true),
-        Some("ggmrf") => (true, false),
-        prior => (false, prior == Some("lange")),
-    };
-    for (key, is_taken) in [(EXPONENT, takes_exponent), (SCALE, takes_scale)] {
-        ensure!(
-            is_taken || !options.is_set(key),
-            Argument,
-            "the prior {} has no '{}'",
-            options.display(PRIOR),
-            key.name
-        );
-    }
-    if takes_exponent {
-        choose_number(options, EXPONENT, f64::from(knob(6, 1.1)))?;
-    }
-    let is_sharp =
-        options.text(PRIOR) == Some("ggmrf") && options.number(EXPONENT) <= Some(NEARLY_ABSOLUTE);
-    let solver = if options.is_set(DENSITIES) {
-        "segment"
-    } else if is_sharp {
-        "sbo"
+    let solver = options.text(SOLVER);
+    if solver == Some("segment") || solver.is_none() && options.is_set(DENSITIES) {
+        if let Some(key) = [PRIOR, EXPONENT, SCALE].iter().find(|key| options.is_set(key)) {
+            return Err(error!(
+                Unsupported,
+                "the solver segment has a prior of its own, and takes no '{}'", key.name
+            ));
+        }
+        choose(options, SOLVER, "segment")?;
     } else {
-        "icd"
-    };
-    choose(options, SOLVER, solver)?;
+        settle_prior(options, evidence)?;
+        let is_sharp = options.text(PRIOR) == Some("ggmrf")
+            && options.number(EXPONENT) <= Some(NEARLY_ABSOLUTE);
+        choose(options, SOLVER, if is_sharp { "sbo" } else { "icd" })?;
+    }
     let method = Method::named(&options.display(SOLVER))?;
     ensure!(
         method.name == "segment" || !options.is_set(DENSITIES),
@@ -121,9 +108,6 @@ pub(super) fn settle(
         method.name
     );
     (method.settle)(options, evidence)?;
-    if takes_scale {
-        choose_number(options, SCALE, scale(evidence))?;
-    }
     choose_number(options, BETA, beta(evidence, options))?;
     choose_number(options, TOLERANCE, 5e-4)?;
     choose_number(
@@ -132,6 +116,33 @@ pub(super) fn settle(
         if method.name == "fbp" { 1.0 } else { f64::from(knob(3, 0.7)) },
     )?;
     Ok(method)
+}
+
+fn settle_prior(options: &mut Options, evidence: &Evidence) -> Result<()> {
+    let for_segments = options.text(SOLVER) == Some("sbo");
+    choose(options, PRIOR, if for_segments { "ggmrf" } else { "qggmrf" })?;
+    let exponent = if for_segments { 1.0 } else { f64::from(knob(6, 1.1)) };
+    let (exponent, scale) = match options.text(PRIOR) {
+        Some("qggmrf") => (Some(exponent), Some(scale(evidence))),
+        Some("ggmrf") => (Some(exponent), None),
+        Some("lange") => (None, Some(scale(evidence))),
+        _ => (None, None),
+    };
+    for (key, value) in [(EXPONENT, exponent), (SCALE, scale)] {
+        match value {
+            Some(value) => choose_number(options, key, value)?,
+            None => {
+                ensure!(
+                    !options.is_set(key),
+                    Argument,
+                    "the prior {} has no '{}'",
+                    options.display(PRIOR),
+                    key.name
+                );
+            }
+        }
+    }
+    Ok(())
 }
 
 /// The difference between neighbors that noise alone would cause, or the gaps between views.
@@ -163,10 +174,11 @@ fn potential(options: &Options) -> Option<Potential> {
 }
 
 /// The prior that settled options describe.
-pub(super) fn prior(options: &Options) -> Prior {
+pub(in crate::session) fn prior(options: &Options) -> Prior {
     Prior {
         potential: potential(options).unwrap_or(Potential::Gaussian),
-        beta: potential(options).and(options.number(BETA)).unwrap_or(0.0) as f32,
+        beta: options.number(BETA).filter(|_| options.text(PRIOR) != Some("none")).unwrap_or(0.0)
+            as f32,
         diagonal: options.value(NEIGHBORS) == 8.0,
         slice_weight: options.value(SLICE_WEIGHT) as f32,
     }

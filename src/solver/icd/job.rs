@@ -46,7 +46,7 @@ impl Job {
     ) {
         let (slab, tile) = (&projector.layout.slabs[visit.slab], &visit.tile);
         self.visit = visit;
-        self.band.back_project(projector, slab, tile, &rays.residual, &mut self.descent.pull);
+        self.band.back_project(projector, slab, tile, rays, &mut self.descent.pull);
         self.descent.curvature.fit(projector, slab, tile, &rays.weight, caution);
         self.promise = self.descent.run(projector, slab, tile, penalty, image);
         if self.promise.is_descent() {

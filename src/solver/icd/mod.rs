@@ -79,7 +79,7 @@ impl Icd {
     /// Gives up the present pass, and starts the random order again.
     pub fn rewind(&mut self, projector: &Projector, far: bool) {
         let tiles_across = projector.grid.rows.max(projector.grid.columns) as f32 / TILE as f32;
-        self.caution = if far { tiles_across.max(1.0) } else { 1.0 };
+        self.caution = if far { tiles_across.max(1.0) } else { knob(7, 1.0) };
         self.squared_change = 0.0;
         self.schedule.rewind();
     }

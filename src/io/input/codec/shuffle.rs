@@ -30,7 +30,10 @@ pub(super) fn decode_bits(
         NONE => (input.len() as u64, block_elements),
         LZ4 | ZSTANDARD => (stream.big_endian(8)?, stream.big_endian(4)? as usize / element),
         _ => {
-            return Err(error!(Unsupported, "there is no decoder for its compressor {compression}"));
+            return Err(error!(
+                Unsupported,
+                "there is no decoder for its compressor {compression}"
+            ));
         }
     };
     let block_elements = if block_elements == 0 { 8192 / element / 8 * 8 } else { block_elements };

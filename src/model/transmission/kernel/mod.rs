@@ -26,6 +26,8 @@ pub(super) struct Sight<'a, S: Simd> {
     pub width: usize,
     /// No block is seen by more channels than this.
     pub window: usize,
+    /// Under uniform optics, every block's shadow is this one moved.
+    template: Shadow<S>,
 }
 
 impl<'a, S: Simd> Sight<'a, S> {
@@ -39,7 +41,8 @@ impl<'a, S: Simd> Sight<'a, S> {
         widest: usize,
     ) -> Self {
         let far = splat(group.cos.simd, f32::MAX);
-        let mut sight = Self { group, tile, origin, first: far, width: 0, window: 0 };
+        let template = group.shadow::<true>([0.0; 2]);
+        let mut sight = Self { group, tile, origin, first: far, width: 0, window: 0, template };
         let (mut last_start, mut reach) = (-far, -far);
         for row in (0..TILE).step_by(2) {
             let span = tile.block_span(row);
@@ -67,7 +70,11 @@ impl<'a, S: Simd> Sight<'a, S> {
     pub fn shadow<const UNIFORM: bool>(&self, row: usize, column: usize) -> Shadow<S> {
         let right = (self.tile.left + column as isize) as f32;
         let down = (self.tile.top + row as isize) as f32;
-        self.group.shadow::<UNIFORM>([self.origin[0] + right, self.origin[1] - down])
+        let middle = [self.origin[0] + right, self.origin[1] - down];
+        match UNIFORM {
+            true => self.template.moved_to(self.group.parallel_position(middle)),
+            false => self.group.shadow::<false>(middle),
+        }
     }
 
     #[inline(always)]

@@ -7,37 +7,26 @@ use super::{Sight, add_to_block, block, whole};
 use crate::simd::*;
 
 /// A block's sums of A over a stretch of `EDGES + 1` channels, for each pixel and view.
-#[repr(align(64))]
-struct Stretch<const EDGES: usize> {
-    sums: [[Lanes; 4]; EDGES],
+struct Stretch<S: Simd, const EDGES: usize> {
+    sums: [[Vector<S>; 4]; EDGES],
     /// The sums through the last channel, if the stretch ends the window and they are not all 1.
-    totals: [Lanes; 4],
+    totals: Option<[Vector<S>; 4]>,
     /// Where the stretch starts among the rays.
     starts: [i32; LANES],
 }
 
-impl<const EDGES: usize> Stretch<EDGES> {
+impl<S: Simd, const EDGES: usize> Stretch<S, EDGES> {
     #[inline(always)]
-    fn new<S: Simd, const UNIFORM: bool, const LAST: bool>(
+    fn new<const UNIFORM: bool, const LAST: bool>(
         walk: &mut Walk<S, UNIFORM>,
         starts: Vector<S>,
     ) -> Self {
-        let mut stretch = Self {
-            sums: [[[0.0; LANES]; 4]; EDGES],
-            totals: [[0.0; LANES]; 4],
-            starts: whole(starts),
-        };
-        for edge in &mut stretch.sums {
-            for (sums, next) in edge.iter_mut().zip(walk.next()) {
-                next.store_array(sums);
-            }
+        let mut sums = [[starts; 4]; EDGES];
+        for edge in &mut sums {
+            *edge = walk.next();
         }
-        if LAST && !UNIFORM {
-            for (totals, last) in stretch.totals.iter_mut().zip(walk.last()) {
-                last.store_array(totals);
-            }
-        }
-        stretch
+        let totals = if LAST && !UNIFORM { Some(walk.last()) } else { None };
+        Self { sums, totals, starts: whole(starts) }
     }
 }
 
@@ -45,7 +34,7 @@ impl<const EDGES: usize> Stretch<EDGES> {
 trait Pass<S: Simd> {
     fn apply<const EDGES: usize, const UNIFORM: bool, const LAST: bool>(
         &mut self,
-        stretch: &Stretch<EDGES>,
+        stretch: &Stretch<S, EDGES>,
         views: usize,
     );
 }
@@ -61,7 +50,7 @@ impl<S: Simd> Pass<S> for Backward<'_, S> {
     #[inline(always)]
     fn apply<const EDGES: usize, const UNIFORM: bool, const LAST: bool>(
         &mut self,
-        stretch: &Stretch<EDGES>,
+        stretch: &Stretch<S, EDGES>,
         views: usize,
     ) {
         let simd = self.common.simd;
@@ -77,8 +66,8 @@ impl<S: Simd> Pass<S> for Backward<'_, S> {
             }
             if LAST && UNIFORM {
                 self.common += ray;
-            } else if LAST {
-                for (sum, totals) in self.sums.iter_mut().zip(&stretch.totals) {
+            } else if let Some(totals) = &stretch.totals {
+                for (sum, totals) in self.sums.iter_mut().zip(totals) {
                     *sum = ray.mul_add(totals[view], *sum);
                 }
             }
@@ -95,7 +84,7 @@ impl<S: Simd> Pass<S> for Forward<'_, S> {
     #[inline(always)]
     fn apply<const EDGES: usize, const UNIFORM: bool, const LAST: bool>(
         &mut self,
-        stretch: &Stretch<EDGES>,
+        stretch: &Stretch<S, EDGES>,
         views: usize,
     ) {
         let [a, b, c, d] = self.pixels;
@@ -113,8 +102,8 @@ impl<S: Simd> Pass<S> for Forward<'_, S> {
             }
             if LAST && UNIFORM {
                 ray += all;
-            } else if LAST {
-                for (pixel, totals) in self.pixels.iter().zip(&stretch.totals) {
+            } else if let Some(totals) = &stretch.totals {
+                for (pixel, totals) in self.pixels.iter().zip(totals) {
                     ray = pixel.mul_add(totals[view], ray);
                 }
             }
@@ -138,19 +127,19 @@ fn cover<S: Simd, const UNIFORM: bool>(
     let (mut walk, mut starts) = (shadow.walk::<UNIFORM>(channel), channel + offsets);
     let (mut edges, views) = (sight.window - 1, sight.group.views);
     while edges > 4 {
-        pass.apply::<3, UNIFORM, false>(
-            &Stretch::new::<S, UNIFORM, false>(&mut walk, starts),
-            views,
-        );
+        pass.apply::<3, UNIFORM, false>(&Stretch::new::<UNIFORM, false>(&mut walk, starts), views);
         (edges, starts) = (edges - 3, starts + 3.0);
     }
     match edges {
-        2 => pass
-            .apply::<2, UNIFORM, true>(&Stretch::new::<S, UNIFORM, true>(&mut walk, starts), views),
-        3 => pass
-            .apply::<3, UNIFORM, true>(&Stretch::new::<S, UNIFORM, true>(&mut walk, starts), views),
-        _ => pass
-            .apply::<4, UNIFORM, true>(&Stretch::new::<S, UNIFORM, true>(&mut walk, starts), views),
+        2 => {
+            pass.apply::<2, UNIFORM, true>(&Stretch::new::<UNIFORM, true>(&mut walk, starts), views)
+        }
+        3 => {
+            pass.apply::<3, UNIFORM, true>(&Stretch::new::<UNIFORM, true>(&mut walk, starts), views)
+        }
+        _ => {
+            pass.apply::<4, UNIFORM, true>(&Stretch::new::<UNIFORM, true>(&mut walk, starts), views)
+        }
     }
 }
 

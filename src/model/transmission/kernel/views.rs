@@ -2,22 +2,51 @@
 //! the first that sees the tile. Neighboring views then see a block in nearly the same ones, so a
 //! few common rows serve all 16, and nothing is gathered or scattered.
 
+use fearless_simd::i32x16;
+
 use super::super::shadow::Walk;
 use super::super::{TILE, TileValues};
 use super::{Sight, add_to_block};
 use crate::simd::*;
 
-/// The first and last row that see a block, and a walk from the first.
-#[inline(always)]
-fn rows_of<S: Simd, const UNIFORM: bool>(
-    sight: &Sight<S>,
-    row: usize,
-    column: usize,
-) -> (usize, usize, Walk<S, UNIFORM>) {
-    let shadow = sight.shadow::<UNIFORM>(row, column);
-    let first = ((shadow.first_channel() - sight.first).reduce_min() as usize).min(sight.width - 1);
-    let last = ((shadow.last_channel() - sight.first).reduce_max() as usize).min(sight.width - 1);
-    (first, last.max(first), shadow.walk::<UNIFORM>(sight.first + first as f32))
+/// For each block of the tile, the first and the last row that see it.
+struct Reaches([[(usize, usize); TILE / 2]; TILE / 2]);
+
+impl Reaches {
+    /// Found ahead of the work, these are at hand when the processor has misjudged a loop's length.
+    #[inline(always)]
+    fn new<S: Simd, const UNIFORM: bool>(sight: &Sight<S>) -> Self {
+        let (mut reaches, end) = ([[(0, 0); TILE / 2]; TILE / 2], sight.width as i32 - 1);
+        for row in (0..TILE).step_by(2) {
+            for column in sight.tile.blocks(row) {
+                let shadow = sight.shadow::<UNIFORM>(row, column);
+                let first = (shadow.first_channel() - sight.first)
+                    .to_int::<i32x16<S>>()
+                    .reduce_min()
+                    .max(0)
+                    .min(end);
+                let last = (shadow.last_channel() - sight.first)
+                    .to_int::<i32x16<S>>()
+                    .reduce_max()
+                    .max(first)
+                    .min(end);
+                reaches[row / 2][column / 2] = (first as usize, last as usize);
+            }
+        }
+        Self(reaches)
+    }
+
+    /// A block's first and last row, and a walk from the first.
+    #[inline(always)]
+    fn of<S: Simd, const UNIFORM: bool>(
+        &self,
+        sight: &Sight<S>,
+        row: usize,
+        column: usize,
+    ) -> (usize, usize, Walk<S, UNIFORM>) {
+        let (first, last) = self.0[row / 2][column / 2];
+        (first, last, sight.shadow::<UNIFORM>(row, column).walk(sight.first + first as i32 as f32))
+    }
 }
 
 /// Adds each view's back projection to its lane of `values`.
@@ -27,11 +56,11 @@ pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
     rows: &[Lanes],
     values: &mut TileValues,
 ) {
-    let simd = sight.first.simd;
+    let (simd, reaches) = (sight.first.simd, Reaches::new::<S, UNIFORM>(sight));
     let factor = if UNIFORM { sight.group.optics.uniform_mass() } else { 1.0 };
     for row in (0..TILE).step_by(2) {
         for column in sight.tile.blocks(row) {
-            let (first, last, mut walk) = rows_of::<S, UNIFORM>(sight, row, column);
+            let (first, last, mut walk) = reaches.of::<S, UNIFORM>(sight, row, column);
             let mut sums = [splat(simd, 0.0); 4];
             for pair in rows[first..=last].windows(2) {
                 let drop = load(simd, &pair[0]) - load(simd, &pair[1]);
@@ -55,7 +84,7 @@ pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
     values: &TileValues,
     rows: &mut [Lanes],
 ) {
-    let simd = sight.first.simd;
+    let (simd, reaches) = (sight.first.simd, Reaches::new::<S, UNIFORM>(sight));
     let factor = if UNIFORM { sight.group.optics.uniform_mass() } else { 1.0 };
     for row in (0..TILE).step_by(2) {
         for column in sight.tile.blocks(row) {
@@ -64,7 +93,7 @@ pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
             if pixels == [0.0; 4] {
                 continue;
             }
-            let (first, last, mut walk) = rows_of::<S, UNIFORM>(sight, row, column);
+            let (first, last, mut walk) = reaches.of::<S, UNIFORM>(sight, row, column);
             let mut before = splat(simd, 0.0);
             for ray in &mut rows[first..last] {
                 let below = weighted(walk.next(), pixels);
