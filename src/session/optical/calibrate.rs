@@ -5,6 +5,7 @@ use num_complex::Complex64;
 use crate::error::{Result, ensure, error};
 use crate::model::optical::{Diffusion, Setup};
 use crate::options::Options;
+use crate::options::table::REFERENCE;
 use crate::scan::optical::OpticalScan;
 use crate::warnings::Warnings;
 
@@ -14,6 +15,7 @@ const FITTING_STEPS: usize = 12;
 
 /// No instrument is taken to match the diffusion equation more closely than this.
 const LEAST_MODEL_ERROR: f64 = 0.003;
+const NOTABLE_MODEL_ERROR: f64 = 0.05;
 
 type Pairs = Vec<Option<Complex64>>;
 
@@ -26,6 +28,11 @@ pub(super) struct Light {
 impl Light {
     /// `None` if there are no measurements, as in a session that only simulates.
     pub fn new(scan: &OpticalScan, setup: &Setup, options: &Options) -> Result<Option<Self>> {
+        ensure!(
+            scan.reference.is_some() || !options.is_set(REFERENCE),
+            State,
+            "'reference' is read when a file is opened; set it before that, or give the reference from memory"
+        );
         let Some(measured) = &scan.measured else {
             ensure!(scan.reference.is_none(), Data, "there is a reference, but no measurement");
             return Ok(None);
@@ -93,7 +100,7 @@ impl Light {
 
     /// The model's relative error. The grid's part falls as the square of the spacing, so it
     /// follows from two coarser grids (Richardson).
-    pub fn model_error(&self, setup: &Setup, background: f64) -> Result<f64> {
+    pub fn model_error(&self, setup: &Setup, background: f64, warnings: &Warnings) -> Result<f64> {
         let cells = setup.size - 1;
         let [fine, coarse] = [cells.min(64), cells.min(64) / 2];
         let uniform = |cells: usize| {
@@ -105,7 +112,11 @@ impl Light {
             pairs.filter_map(|((a, b), y)| y.map(|_| (a / b).ln().norm_sqr())).collect();
         let gap = (gaps.iter().sum::<f64>() / gaps.len() as f64).sqrt();
         let [own, fine, coarse] = [cells, fine, coarse].map(|cells| (cells as f64).powi(-2));
-        Ok((gap * own / (coarse - fine)).hypot(LEAST_MODEL_ERROR).min(1.0))
+        let error = (gap * own / (coarse - fine)).hypot(LEAST_MODEL_ERROR).min(1.0);
+        if error > NOTABLE_MODEL_ERROR {
+            warnings.warn(format!("on this grid the model is off by about {:.0}%; a larger 'size' would give a truer image", 100.0 * error));
+        }
+        Ok(error)
     }
 
     /// The measurements as unit sources and detectors would give them, given what the model

@@ -56,8 +56,10 @@ pub(super) fn plan(session: &Session, options: &mut Options) -> Result<Box<dyn P
             options.set_number(BACKGROUND, light.background(&setup)?)?;
         }
         if !options.is_set(MODEL_ERROR) {
-            options
-                .set_number(MODEL_ERROR, light.model_error(&setup, options.value(BACKGROUND))?)?;
+            options.set_number(
+                MODEL_ERROR,
+                light.model_error(&setup, options.value(BACKGROUND), &session.warnings)?,
+            )?;
         }
         settle_cost(&setup, options)?;
     }

@@ -52,6 +52,14 @@ impl Binning {
         (Self { slots, channels }, scanner)
     }
 
+    /// Puts the axis where the finer level has it now; a live session moves it.
+    pub fn follow_center(&self, fine: &Layout, coarse: &mut Layout) {
+        for (slab, finer) in coarse.slabs.iter_mut().zip(&fine.slabs) {
+            let from_edge = finer.center - fine.channels.start as f32 + 0.5;
+            slab.center = from_edge / self.channels as f32 - 0.5 + coarse.channels.start as f32;
+        }
+    }
+
     /// Gives some slots of one coarse slab the sums of the finer weights, and no residual.
     pub fn weigh(
         &self,

@@ -177,9 +177,12 @@ at.add_own_gradient(penalty, image, gradient);
         let (image, penalty) = model.unknowns(level);
         self.cursor.run(extent(grid), pace, |lines| {
             each_line(grid, vector, &lines, |line, direction| {
-                transfer::interpolate([grid, &coarse.grid], &coarse.vector, line, direction);
-                for (change, value) in direction.iter_mut().zip(&image[line * grid.columns..]) {
-                    *change = change.max(penalty.floor - value);
+                let changes = transfer::interpolate([grid, &coarse.grid], &coarse.vector, line);
+                let values = &image[line * grid.columns..];
+                for ((slot, change), value) in direction.iter_mut().zip(changes).zip(values) {
+                    // The slot still has the gradient. A pixel that asked nothing is given nothing.
+                    let is_held = *value <= penalty.floor && *slot == 0.0;
+                    *slot = if is_held { 0.0 } else { change.max(penalty.floor - value) };
                 }
                 clear_outside(grid, line, direction);
             });

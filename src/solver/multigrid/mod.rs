@@ -25,7 +25,7 @@ use crate::geometry::Grid;
 use crate::memory::filled;
 use crate::simd::Isa;
 pub(crate) use correction::{Changes, STEPS, coarse_penalty};
-pub(crate) use schedule::{Path, Schedule};
+pub(crate) use schedule::Schedule;
 use schedule::{Stage, Task};
 pub(crate) use transfer::{contributors, pyramid};
 pub(super) use transmission::METHOD;

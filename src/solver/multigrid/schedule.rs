@@ -4,7 +4,7 @@ use crate::options::Options;
 use crate::options::table::{CYCLE, SWEEPS};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Path {
+enum Path {
     /// Straight to the coarsest grid, relaxing only on the way back (1992, section 3.2).
     OneWay,
     /// Relaxing on the way down as well (1999, table 1).
@@ -15,9 +15,9 @@ pub(crate) enum Path {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Schedule {
-    pub path: Path,
+    path: Path,
     /// ICD passes at each visit to a level.
-    pub sweeps: usize,
+    sweeps: usize,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

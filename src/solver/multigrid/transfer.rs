@@ -58,15 +58,14 @@ pub(super) fn interpolate(
     [grid, coarse]: [&Grid; 2],
     values: &[f32],
     line: usize,
-    out: &mut [f32],
-) {
+) -> impl Iterator<Item = f32> {
     let (slice, row) = (line / grid.rows, line % grid.rows);
     let [above, below] = [row / 2, row.div_ceil(2)]
         .map(|row| &values[(slice * coarse.rows + row) * coarse.columns..][..coarse.columns]);
-    for (column, out) in out.iter_mut().enumerate() {
+    (0..grid.columns).map(move |column| {
         let (left, right) = (column / 2, column.div_ceil(2));
-        *out = 0.25 * ((above[left] + below[left]) + (above[right] + below[right]));
-    }
+        0.25 * ((above[left] + below[left]) + (above[right] + below[right]))
+    })
 }
 
 #[cfg(test)]
@@ -83,10 +82,8 @@ mod tests {
             };
             let noise = |grid: Grid| (0..grid.voxels()).map(|k| (k as f32).powi(2).cos()).collect();
             let (x, v): (Vec<f32>, Vec<f32>) = (noise(fine), noise(coarse));
-            let (mut up, mut down) = (x.clone(), v.clone());
-            for (line, out) in up.chunks_mut(fine.columns).enumerate() {
-                interpolate([&fine, &coarse], &v, line, out);
-            }
+            let lines = (0..2 * rows).flat_map(|line| interpolate([&fine, &coarse], &v, line));
+            let (up, mut down): (Vec<f32>, _) = (lines.collect(), v.clone());
             for (line, out) in down.chunks_mut(coarse.columns).enumerate() {
                 gather([&fine, &coarse], &x, line, out);
             }

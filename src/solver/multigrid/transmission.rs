@@ -12,7 +12,7 @@ use crate::error::{Result, ensure};
 use crate::memory::{Floats, filled};
 use crate::model::transmission::{Layout, Projector, Rays, RaysMut, Sweep};
 use crate::options::Options;
-use crate::options::table::{CYCLE, LEVELS, ORDER, PROXIMAL_WEIGHT, SEED, SWEEPS};
+use crate::options::table::{CYCLE, EXPONENT, LEVELS, ORDER, PRIOR, PROXIMAL_WEIGHT, SEED, SWEEPS};
 use crate::parallel;
 use crate::simd::*;
 use crate::solver::icd::Icd;
@@ -40,7 +40,9 @@ fn settle(options: &mut Options) -> Result<()> {
         Unsupported,
         "multigrid visits pixels in random 'order' only"
     );
-    for (key, default) in [(CYCLE, "one-way"), (SWEEPS, "1")] {
+    // Only the finest grid can place an edge, so priors that keep edges need more sweeps.
+    let is_gaussian = options.text(PRIOR) == Some("ggmrf") && options.number(EXPONENT) == Some(2.0);
+    for (key, default) in [(CYCLE, "full"), (SWEEPS, if is_gaussian { "1" } else { "2" })] {
         if !options.is_set(key) {
             options.set_text(key, default)?;
         }
@@ -147,6 +149,11 @@ impl Solver for Multigrid {
     fn restart(&mut self, fine: &mut Problem, far: bool) {
         self.cycle.restart();
         (self.is_remembered, self.state.is_projected, self.state.cursor) = Default::default();
+        let mut finer = &fine.projector.layout;
+        for (binning, Problem { projector, .. }) in &mut self.state.coarse {
+            binning.follow_center(finer, &mut projector.layout);
+            finer = &projector.layout;
+        }
         let coarse = self.state.coarse.iter_mut().map(|(_, problem)| problem);
         for (level, (problem, icd)) in
             [fine].into_iter().chain(coarse).zip(&mut self.state.icds).enumerate()
