@@ -35,7 +35,8 @@ setup:
 
 # Test builds turn on more features of the dependencies. Asking for those from the start saves
 # compiling the library twice.
-test test-rust test-slow generate: CARGO_TARGETS := --all-targets
+test test-rust test-slow: CARGO_TARGETS := --all-targets
+generate: CARGO_TARGETS := --lib --bins --test header
 
 build/compiled: $(SOURCES)
 	cargo build $(CARGO_FLAGS) $(CARGO_TARGETS)

@@ -15,7 +15,7 @@ gateway = fullfile(here, '+tomostep', '+internal', 'gateway');
 flags = {['-I' fullfile(prefix, 'include')], fullfile(here, 'gateway.c'), archive, ...
          '-lstdc++', '-lpthread', '-ldl', '-lm'};
 if exist('OCTAVE_VERSION', 'builtin')
-    mex('-DHAVE_OCTAVE', flags{:}, '-o', gateway);
+    mex(flags{:}, '-o', gateway);
 else
     mex(flags{:}, '-output', gateway);
 end
