@@ -22,12 +22,13 @@ def around_the_edge(shift: float) -> np.ndarray:
     return np.column_stack([points.real, points.imag])
 
 
-def session(light: np.ndarray, size: int) -> tomostep.Session:
-    """A prepared session for the complex light of each (source, detector) pair."""
+def session(size: int, light: np.ndarray | None = None) -> tomostep.Session:
+    """A prepared session. Without the complex light of each pair, it can only simulate."""
     geometry = tomostep.Geometry.optical(around_the_edge(0.25), around_the_edge(0.75))
     geometry.set(side=SIDE, size=size, length_unit="cm", scattering=10, background=BACKGROUND)
     data = tomostep.Data(frequency=200e6)
-    data.set_optical(np.abs(light), np.angle(light))
+    if light is not None:
+        data.set_optical(np.abs(light), np.angle(light))
     made = tomostep.Session(geometry, data)
     made.prepare()
     return made
@@ -38,13 +39,13 @@ def simulate() -> np.ndarray:
     across = np.linspace(-SIDE / 2, SIDE / 2, 129)
     x, y = np.meshgrid(across, across[::-1])
     absorption = BACKGROUND + 0.05 * (np.hypot(x - SPOT[0], y - SPOT[1]) < 1)
-    parts = session(np.ones((12, 12)), len(across)).project(absorption)
+    parts = session(len(across)).project(absorption)
     parts *= 1 + 0.01 * np.random.default_rng(0).standard_normal(parts.shape)
     return parts[..., 0] + 1j * parts[..., 1]
 
 
 def main(output: str) -> None:
-    inversion = session(simulate(), size=65)
+    inversion = session(65, simulate())
     for report in inversion:
         print(f"cycle {report.iterations}: change {report.change:.1e}")
     inversion.save(output)

@@ -957,6 +957,11 @@ int32_t tomostep_option_get_text(int32_t key,
 // Data: text. Default: auto.
 #define TOMOSTEP_OPTION_REFERENCE 825
 
+// Optical: the relative error of the model itself, below which measurements are not fitted. By
+// default it follows the spacing of the nodes.
+// Session: a number from 1e-6 to 1. Default: auto.
+#define TOMOSTEP_OPTION_MODEL_ERROR 840
+
 #ifdef __cplusplus
 }
 #endif

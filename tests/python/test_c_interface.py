@@ -55,12 +55,15 @@ def test_no_solver_allocates_after_prepare(solver, slices, threads):
         "live 2 threads=2 likelihood=poisson",
         "live 2 threads=2 center=auto gain=auto",
         "proximal 17 threads=3 proximal-weight=1",
+        "batch 2 threads=2 solver=multigrid cycle=one-way levels=2",
+        "batch 2 threads=2 solver=multigrid cycle=v levels=2",
+        "batch 2 threads=2 solver=multigrid cycle=full levels=2",
         "batch 2 threads=2 rings=on zingers=on",
         "batch 2 threads=2 order=raster prior=ggmrf exponent=1.5",
         "batch 2 threads=2 geometry=fan-flat source-distance=30 detector-distance=45",
     ],
 )
-def test_pushes_proximal_images_and_corrections_allocate_nothing(arguments):
+def test_pushes_and_the_other_modes_allocate_nothing(arguments):
     count_allocations(*arguments.split())
 
 
