@@ -120,12 +120,18 @@ end
 
 "The present image, as `(row, column, slice)`."
 function image(session::Session)
-    return upright(filled(
-    Float32,
-    Raw.session_get_shape,
-    Raw.session_get_image,
-    session,
-)) "Each voxel's segment (`sbo`) or the index of its density (`segment`), from 1." function labels(session::Session) from_zero = filled(UInt32, Raw.session_get_shape, Raw.session_get_labels, session) return upright(from_zero .+ UInt32(1)) end "Replaces the image, and starts the run again from it." set_image!(session::Session, volume) = act!( Raw.session_set_image, session, pixels(session, volume)...)
+    return upright(filled(Float32, Raw.session_get_shape, Raw.session_get_image, session))
+end
+
+"Each voxel's segment (`sbo`) or the index of its density (`segment`), from 1."
+function labels(session::Session)
+    from_zero = filled(UInt32, Raw.session_get_shape, Raw.session_get_labels, session)
+    return upright(from_zero .+ UInt32(1))
+end
+
+"Replaces the image, and starts the run again from it."
+function set_image!(session::Session, volume)
+    return act!(Raw.session_set_image, session, pixels(session, volume)...)
 end
 
 "Sets the image toward which the option `proximal_weight` pulls."
@@ -143,28 +149,16 @@ end
 function back_project(session::Session, projections)
     expected = sides(Raw.session_get_projection_shape, session)
     array = convert(Array{Float32}, shaped(projections, expected))
-    shape = Raw.session_get_shape
-    return upright(filled(
-        Float32,
-        shape,
-        Raw.session_back_project,
-        session,
-        array,
-        length(array),
-    ))
+    shape, call = Raw.session_get_shape, Raw.session_back_project
+    return upright(filled(Float32, shape, call, session, array, length(array)))
 end
 
 frame_of(session::Session, frame) = samples(dense(shaped(frame, session.frame)))
 
 "Copies in the `(channel, row)` frame of the view with this index, counted from 1."
 function push_view!(session::Session, view::Integer, angle::Real, frame)
-    return act!(
-        Raw.session_push_view,
-        session,
-        view - 1,
-        angle,
-        frame_of(session, frame)...,
-    )
+    given = frame_of(session, frame)
+    return act!(Raw.session_push_view, session, view - 1, angle, given...)
 end
 
 function push_flat!(session::Session, frame)
