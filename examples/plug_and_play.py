@@ -1,4 +1,6 @@
-"""Makes a denoiser the prior, by plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg, 2013).
+"""Plug-and-play: makes a denoiser the prior.
+
+Each round denoises the image, and then fits the data while pulling toward what the denoiser gave.
 
 python plug_and_play.py SCAN.h5 VOLUME.h5
 """
@@ -11,7 +13,8 @@ from scipy import ndimage
 import tomostep
 
 ROUNDS = 20
-STEPS_IN_A_ROUND = 2
+# How much more the denoiser is trusted than the data, voxel by voxel.
+STRENGTH = 10
 
 
 def denoise(volume: np.ndarray) -> np.ndarray:
@@ -36,21 +39,15 @@ def main(scan: str, output: str) -> None:
     # A proximal weight above 0 makes prepare set aside room for the proximal image.
     session = tomostep.Session(data.geometry(), data, prior="none", proximal_weight=1, tolerance=0)
     session.prepare()
-    session.set(proximal_weight=data_curvature(session), iterations=ROUNDS * STEPS_IN_A_ROUND)
+    session.set(proximal_weight=STRENGTH * data_curvature(session))
 
     image = session.image()
-    denoised, dual = denoise(image), np.zeros_like(image)
     for _ in range(ROUNDS):
-        session.set_proximal_image(denoised - dual)
-        for _ in range(STEPS_IN_A_ROUND):
-            session.step()
+        session.set_proximal_image(denoise(image))
+        session.step()
         session.image(out=image)
-        denoised = denoise(image + dual)
-        dual += image - denoised
-        gap = np.linalg.norm(image - denoised) / np.linalg.norm(image)
-        print(f"the two images differ by {gap:.2%}")
+        print(f"the image changed by {session.report.change:.2%}")
 
-    session.set_image(denoised)
     session.save(output)
 
 

@@ -763,6 +763,11 @@ int32_t tomostep_option_get_text(int32_t key,
 // Data: a whole number from 1 to 64. Default: 1.
 #define TOMOSTEP_OPTION_BIN 252
 
+// The standard deviation, in channels, past which a center that was found gets a warning: 0.25 by
+// default. A session reads it back as the one that it measured.
+// Geometry: a number from 0 to 1000000. Default: auto.
+#define TOMOSTEP_OPTION_CENTER_UNCERTAINTY 253
+
 // Removes rings, by estimating an offset for each detector pixel along with the image.
 // Data: on or off. Default: off.
 #define TOMOSTEP_OPTION_RINGS 260

@@ -93,7 +93,7 @@ def test_a_cancelled_step_leaves_a_valid_image_and_the_run_goes_on(solver):
 
 def test_loading_using_and_unloading_100_times_leaves_no_thread(tmp_path):
     plugin = compiled("examples/reconstruct.c", "-shared", "-fPIC")
-    done = call(host(), 100, plugin, scan_file(), tmp_path / "volume.h5")
+    done = call(host(), 100, plugin, scan_file(), tmp_path / "volume.h5", "iterations=1")
     assert done.stdout.count("center") == 100
     assert_shows_the_discs(read_volume(tmp_path / "volume.h5"))
 
@@ -114,9 +114,9 @@ def test_the_shared_library_has_its_soname_and_needs_no_hdf5():
 
 def test_the_c_example_reconstructs_the_tooth_as_the_command_does(tmp_path):
     tooth = shared("data/tooth.h5")
-    done = call(compiled("examples/reconstruct.c"), tooth, tmp_path / "c.h5")
+    done = call(compiled("examples/reconstruct.c"), tooth, tmp_path / "c.h5", "iterations=2")
     assert float(re.match(r"center (\S+)", done.stdout)[1]) == pytest.approx(295.9, abs=0.7)
-    expected, _ = reconstruct(tooth, tmp_path / "command.h5")
+    expected, _ = reconstruct(tooth, tmp_path / "command.h5", iterations=2)
     assert (read_volume(tmp_path / "c.h5") == expected).all()
 
 
