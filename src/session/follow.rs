@@ -9,7 +9,7 @@ use crate::io::input::{Arrival, Watch};
 
 /// Pushes the frames of a growing file into a live session.
 ///
-/// It takes no lock and keeps no file open between polls, so the writer never fails on its account.
+/// It takes no lock, so the writer never fails on its account.
 /// Frames that the file has room for but that are not yet written are never pushed.
 pub struct Follower {
     watch: Watch,

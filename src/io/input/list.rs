@@ -74,18 +74,16 @@ fn parse(text: &str, expected: &[usize]) -> Result<List> {
     let lines: Vec<_> = text.split(['\n', '\r', '\u{85}', '\u{2028}']).collect();
     let is_comment =
         |line: &str| ["#", "%", "//"].iter().any(|mark| line.trim_start().starts_with(mark));
-    let contents = |line: &'_ str| -> usize { line.find('#').unwrap_or(line.len()) };
     let lines = lines.iter().zip(1..).filter(|(line, _)| line.contains(char::is_alphanumeric));
-    // The last line of data shows the separator: a title above may hold anything.
-    let last = lines
-        .clone()
-        .map(|(line, _)| *line)
-        .filter(|line| !is_comment(line))
-        .last()
-        .unwrap_or_default();
-    let separator = [';', '\t', '|', ',']
-        .into_iter()
-        .find(|&mark| last[..contents(last)].trim().contains(mark));
+    // The last lines show the separator: a title above may hold anything.
+    let data =
+        lines.clone().filter(|(line, _)| !is_comment(line)).map(|(line, _)| uncommented(line));
+    let (before_last, last) = data.fold(("", ""), |(_, last), line| (last, line));
+    let separator_in =
+        |line: &str| [';', '\t', '|', ','].into_iter().find(|&mark| line.trim().contains(mark));
+    let is_data =
+        |&mark: &char| split(before_last, Some(mark)).iter().all(|cell| number(cell).is_some());
+    let separator = separator_in(last).or_else(|| separator_in(before_last).filter(is_data));
 
     let (mut headings, mut rows) = (Vec::new(), Vec::new());
     for (text, line) in lines {
@@ -93,8 +91,8 @@ fn parse(text: &str, expected: &[usize]) -> Result<List> {
             headings.extend(rows.is_empty().then(|| text.trim_start_matches(['#', '%', '/', ' '])));
             continue;
         }
-        let cells = split(&text[..contents(text)], separator);
-        // A row of a table may name a file, but one that starts with words and is unlike the last is a title.
+        let cells = split(uncommented(text), separator);
+        // A row of a table may hold words too, but then in the same columns as the last.
         let numeric = cells.iter().filter(|cell| number(cell).is_some()).count();
         let pattern =
             |cells: &[&str]| cells.iter().map(|cell| number(cell).is_some()).collect::<Vec<_>>();
@@ -125,6 +123,10 @@ fn parse(text: &str, expected: &[usize]) -> Result<List> {
         }
     };
     list_of(&cells, &heading)
+}
+
+fn uncommented(line: &str) -> &str {
+    line.split('#').next().unwrap_or_default()
 }
 
 fn split(line: &str, separator: Option<char>) -> Vec<&str> {
@@ -191,8 +193,10 @@ fn every_cell(
         let could_be_decimal =
             |row: &Row<'_>| row.cells.len() <= 2 && row.cells.iter().all(is_digits);
         if separator == Some(',') && rows.iter().all(could_be_decimal) {
+            // Two columns would fill every line.
+            let is_ragged = rows.iter().any(|row| row.cells.len() == 1);
             ensure!(
-                is_one_column,
+                is_one_column || is_ragged && expected.contains(&rows.len()),
                 Data,
                 "line {line}, '{}', is ambiguous: it could be one number with a decimal comma, or \
                  two columns; use decimal points, or add a header line such as 'angle' or \
@@ -274,7 +278,8 @@ mod tests {
             "-1.5,\n0,\n1.5,\n30",
             "-1.5;0;1.5;30;\n",
             "-1,5;0;1,5;30",
-            "-1,5 0 1,5 30,",
+            "-1,5\n0\n1,5\n30",
+            "-1.5, 0, 1.5,\n30",
             "[-1.5  0.\n  1.5 30. ]",
             "−1.5°\n0°\n1.5°\n+30 °",
             "Scan 12 of 3 May\n# by the encoder\ntheta\n-1.5\n0 # home\n1.5\n30",
@@ -298,6 +303,7 @@ mod tests {
         assert!(refusal("1 0.0\n2 0.5\n3 1.0\n4 1.5").contains("line 1 has 2 columns"));
         assert!(refusal("0.5;1,000;2;3").contains("'1,000' in line 1 is ambiguous"));
         assert!(refusal("0\n1\n2x\n3").contains("line 3 has '2x'"));
+        assert!(refusal("-1,5 0 1,5 30").contains("line 1 has '5 0 1'"));
         assert!(refusal("0,,2,3").contains("line 1 has ''"));
     }
 

@@ -23,9 +23,9 @@ use super::tiffs::Tiffs;
 use crate::error::{Result, ensure, error};
 use crate::memory;
 
-/// Looser than the limits on a scan, which apply once the order of the axes is known.
-const MOST_LENGTH: usize = 1 << 24;
-const MOST_ELEMENTS: usize = 1 << 44;
+/// The tighter limits on rows and channels apply once the order of the axes is known.
+const MOST_LENGTH: usize = 1 << 20;
+const MOST_ELEMENTS: usize = 1 << 40;
 
 pub(super) struct Array {
     /// Where it is, in words.
@@ -66,7 +66,8 @@ impl Array {
             shape.iter().all(|&length| length <= MOST_LENGTH)
                 && shape.iter().copied().fold(1, usize::saturating_mul) <= MOST_ELEMENTS,
             Data,
-            "{node} has the shape {}, which is past the limits on the size of a scan",
+            "{node} has the shape {}, which is past the limits of {MOST_LENGTH} along an axis and \
+             {MOST_ELEMENTS} in all",
             spell_shape(&shape)
         );
         let stored_type = dataset.dtype().map_err(failure)?;

@@ -4,6 +4,8 @@
 //! adds after the scan is seen.
 
 mod schedule;
+#[cfg(test)]
+mod tests;
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
@@ -18,6 +20,7 @@ use crate::error::{ErrorKind, Result, ensure};
 use crate::geometry::check_scan_shape;
 use crate::memory;
 use crate::options::Options;
+use crate::options::table::{ANGLE_RANGE, FLATS};
 use crate::scan::{Field, Frames, Role, Scan};
 use crate::warnings::Warnings;
 
@@ -71,6 +74,13 @@ impl Watch {
             Unsupported,
             "weights cannot be followed; set 'weights-from' to none"
         );
+
+        if let Ok(Some(Reference::Frames(flats, _))) = &contents.flats
+            && flats.most_frames() == Some(schedule.angles.len())
+            && !options.is_set(FLATS)
+        {
+            warnings.warn("there are as many flats as views, and they are averaged; set 'flats' to per-view if each belongs to one view");
+        }
 
         let constant = |found| match found {
             Some(Reference::Constant(value, _)) => Some(Field::Constant(value)),
@@ -148,9 +158,7 @@ impl Watch {
         });
         let view_frames = keys.map_or_else(|| (0..frames.frames()).collect(), |keys| keys.views);
         let planned = match &contents.plan {
-            Some(plan) if !self.options.is_set(crate::options::table::ANGLE_RANGE) => {
-                plan.angles(self.views.len()).values
-            }
+            Some(plan) if !self.options.is_set(ANGLE_RANGE) => plan.angles(self.views.len()).values,
             _ if self.schedule.angles_are_known => self.schedule.angles.clone(),
             _ => Vec::new(),
         };
