@@ -30,6 +30,7 @@ from support import command, flags, read_volume, relative_error
 
 FRAME = (ROWS, CHANNELS)
 OPTIONS = PLAIN | {"solver": "icd", "prior": "ggmrf", "exponent": 2, "beta": 3000}
+OPTIONS |= {"likelihood": "quadratic"}
 OPTIONS |= {"iterations": 300, "tolerance": 1e-6}
 PROCESSES = multiprocessing.get_context("fork")
 

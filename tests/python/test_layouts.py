@@ -150,6 +150,7 @@ def test_flats_of_another_shape_are_refused_with_both_shapes(scan):
 
 def test_line_integrals_and_weights_equal_the_counts_that_they_come_from(scan):
     options = {"solver": "icd", "beta": 1, "scale": 0.01, "iterations": 3, "tolerance": 0}
+    options["likelihood"] = "quadratic"
     from_counts = image(exchange(scan), **options)
     photons = COUNTS - DARKS[0].astype("f8")
     write(scan, p=np.log((FLATS[0] - DARKS[0]) / photons), w=photons, theta=DEGREES)

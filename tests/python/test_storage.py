@@ -77,7 +77,7 @@ def test_a_rare_type_is_read_through_a_filter_that_hdf5_lacks(scan, expected):
 
 @pytest.mark.parametrize("libver", ["earliest", "latest"])
 @pytest.mark.parametrize(
-    "maxshape", [None, (None, ROWS, CHANNELS), (VIEWS, None, CHANNELS), (None, None, 99)]
+    "maxshape", [None, (VIEWS, None, CHANNELS), (None, None, 99), (None, 9, 99), (40, 9, 99)]
 )
 def test_every_index_of_chunks_gives_the_same_image(scan, expected, libver, maxshape):
     for chunks, filters in [((7, 2, 16), {}), ((4, 3, 43), FILTERS["lzf"]), (COUNTS.shape, {})]:

@@ -48,7 +48,10 @@ impl Angles {
             "rad" | "rads" | "radian" | "radians" => std::convert::identity,
             "mrad" => |angle| angle / 1000.0,
             "" | "undefined" | "unknown" | "none" => {
-                warnings.warn(format!("the angles in {origin} have no unit and are taken as degrees; 'angle-unit' sets it"));
+                warnings.warn(format!(
+                    "the angles in {origin} have no unit and are taken as degrees; 'angle-unit' \
+                     sets it"
+                ));
                 f64::to_radians
             }
             _ => {

@@ -151,7 +151,8 @@ fn angles_of_views(
                 || plan.kept.as_ref().is_some_and(|kept| kept.len() == views)
                 || contents.has_writer,
             Data,
-            "{file} has no angles (no /exchange/theta), and {views} views where {} were planned; {REMEDY}",
+            "{file} has no angles (no /exchange/theta), and {views} views where {} were planned; \
+             {REMEDY}",
             plan.views
         );
         warnings

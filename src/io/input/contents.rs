@@ -9,11 +9,10 @@ use super::axes::Order;
 use super::hdf::{Node, Visit};
 use super::keys::Keys;
 use super::layout::{self, Layout, Scanner, Slot};
-use super::list::List;
 use super::opener::Opener;
 use super::place::Place;
 use super::stack::Stack;
-use super::tiffs::names::{self, Folder};
+use super::tiffs::names;
 use crate::error::{Error, Result, ensure, error};
 use crate::options::table::*;
 use crate::options::{Key, Options};
@@ -61,6 +60,9 @@ impl Reference {
     }
 }
 
+/// The scan's main stack, and the order of its axes.
+type Main = (Stack, Order);
+
 impl Contents {
     pub fn gather(
         path: &Path,
@@ -70,192 +72,193 @@ impl Contents {
     ) -> Result<Self> {
         check_options(options)?;
         let visit = Rc::new(Visit::new(is_live));
-        let (mut root, mut folder, mut files) = (None, Folder::default(), Ok(Vec::new()));
-        let mut layout = Layout::empty("TIFF");
-        match Place::at(path, &visit)? {
-            Place::Folder(path) => {
-                folder = Folder::read(&path)?;
-                files = folder.others(&path);
+        let (root, layout) = match Place::at(path, &visit)? {
+            Place::Folder(path) => (None, Layout::of_folder(&path)?),
+            tiffs @ Place::Tiffs(_) => {
+                (None, Layout { counts: Ok(Some(tiffs)), ..Layout::empty("TIFF") })
             }
-            Place::Tiffs(found) => files = Ok(found),
             // Opening anything else as HDF5 tells why it is not.
             _ => {
-                let found = root.insert(Node::root(path, &visit)?);
-                layout = Layout::find(found, options.text(ENTRY), warnings)?;
+                let root = Node::root(path, &visit)?;
+                let layout = Layout::find(&root, options.text(ENTRY), warnings)?;
+                (Some(root), layout)
             }
-        }
-        let order = options.text(AXES).and_then(Order::parse);
-        let opener = Opener {
-            options,
-            warnings,
-            root,
-            visit: visit.clone(),
-            order,
-            heeds_axes: layout.heeds_axes,
         };
+        let order = options.text(AXES).and_then(Order::parse);
+        let opener =
+            Opener { options, warnings, root, visit, order, heeds_axes: layout.heeds_axes };
 
-        let has_lines = !options.is_set(COUNTS_FROM)
-            && matches!((&layout.counts, &layout.line_integrals), (Ok(None), Ok(Some(_)) | Err(_)));
-        let (role, key, own) = if options.is_set(LINE_INTEGRALS_FROM) || has_lines {
+        let has_only_lines =
+            matches!((&layout.counts, &layout.line_integrals), (Ok(None), Ok(Some(_)) | Err(_)));
+        let (role, key, own) = if options.is_set(LINE_INTEGRALS_FROM)
+            || has_only_lines && !options.is_set(COUNTS_FROM)
+        {
             (Role::LineIntegrals, LINE_INTEGRALS_FROM, layout.line_integrals)
         } else {
             (Role::Counts, COUNTS_FROM, layout.counts)
         };
         check_roles(role, options)?;
-        let own = if opener.root.is_some() { datasets(own) } else { files.map(Place::Tiffs) };
-        let place = opener.place(key, own);
-        if let Ok(Place::Dataset(node)) = &place
-            && layout.counts_are_guessed
-            && !options.is_set(key)
-        {
-            warnings.warn(format!("{node} is taken for the counts, being the only stack of frames; 'counts-from' or 'line-integrals-from' says otherwise"));
-        }
-        if let Ok(Place::Tiffs(files)) = &place {
-            names::warn_of_gaps(files, warnings);
-        }
-        let opened =
-            place.and_then(|place| opener.scan_frames(place, role)).map_err(remedied(key, options));
-        let frames = opened.clone().map(|(stack, _)| stack);
-
-        let count = frames.as_ref().map_or(0, Stack::frames);
-        let keys = opener.list(KEYS_FROM, layout.keys, &[count]);
-        let keys = keys
-            .and_then(|list| list.as_ref().map(Keys::new).transpose())
-            .map_err(remedied(KEYS_FROM, options));
+        let main = opener.main(key, role, own, layout.counts_are_guessed);
+        let frames = main.as_ref().map_or(0, |(stack, _)| stack.frames());
+        let keys = opener.keys(layout.keys, frames);
         let known_keys = keys.as_ref().ok().and_then(Option::as_ref);
+        let views = known_keys.map_or(frames, |keys| keys.views.len());
+        let angles = opener.angles(layout.angles, &[frames, views], layout.angles_are_guessed);
 
-        let reference = |key, role_of_part, own: layout::Reference, tiffs: Vec<PathBuf>| {
-            let (Ok((frames, order)), Role::Counts) = (&opened, role) else { return Ok(None) };
-            let marked = known_keys
-                .filter(|_| !options.is_set(key))
-                .and_then(|keys| marked(frames, keys, role_of_part));
-            if marked.is_some() {
-                return Ok(marked);
-            }
-            let own_place =
-                if tiffs.is_empty() { datasets(own.frames) } else { Ok(Place::Tiffs(tiffs)) };
-            let found = opener.place(key, own_place).and_then(|place| match place {
-                Place::None => Ok(None),
-                Place::Constant(value) => {
-                    Ok(Some(Reference::Constant(value, format!("'{}'", key.name))))
-                }
-                place => {
-                    let stack = opener.companion(place, role_of_part, frames, order)?;
-                    let times = own
-                        .taken_after
-                        .filter(|times| times.len() == stack.frames() && !options.is_set(key));
-                    Ok(Some(Reference::Frames(stack, times)))
-                }
-            });
-            let found = found.map_err(remedied(key, options))?;
-            if options.is_set(key) { Ok(found) } else { or_constant(found, own.constant) }
+        let (counts, lines) = match (&main, role) {
+            (Ok(main), Role::Counts) => (Some(main), None),
+            (main, _) => (None, main.as_ref().ok()),
         };
-        let flats = reference(FLATS_FROM, Role::Flats, layout.flats, folder.flats);
-        let darks = reference(DARKS_FROM, Role::Darks, layout.darks, folder.darks);
-        let background =
-            reference(BACKGROUND_FROM, Role::Background, layout.background, Vec::new());
-        let weights = match (&opened, role) {
-            (Ok((frames, order)), Role::LineIntegrals) => {
-                opener.place(WEIGHTS_FROM, datasets(layout.weights)).and_then(|place| match place {
-                    Place::None => Ok(None),
-                    place => opener.companion(place, Role::Weights, frames, order).map(Some),
-                })
-            }
-            _ => Ok(None),
+        let reference = |key, role, own| {
+            counts.map_or(Ok(None), |counts| opener.reference(key, role, own, counts, known_keys))
         };
+        let flats = reference(FLATS_FROM, Role::Flats, layout.flats);
+        let darks = reference(DARKS_FROM, Role::Darks, layout.darks);
+        let background = reference(BACKGROUND_FROM, Role::Background, layout.background);
+        let weights = lines.map_or(Ok(None), |lines| opener.weights(layout.weights, lines));
 
-        let listed = if options.is_set(ANGLE_RANGE) {
-            Ok(None)
-        } else {
-            opener.list(
-                ANGLES_FROM,
-                layout.angles,
-                &[count, known_keys.map_or(count, |keys| keys.views.len())],
-            )
-        };
-        let listed = listed
-            .map_err(|cause| Error::new(cause.kind(), format!("{cause}; {}", angles::REMEDY)));
-        let list = listed.as_ref().ok().and_then(Option::as_ref);
-        if let Some(List { origin, .. }) =
-            list.filter(|_| layout.angles_are_guessed && !options.is_set(ANGLES_FROM))
-        {
-            warnings.warn(format!(
-                "{origin} is taken for the angles, by its name; 'angles-from' says otherwise"
-            ));
-        }
-        let angles_may_grow = list.is_some_and(|list| list.may_grow);
-        let angles = listed
-            .and_then(|list| list.map(|list| Angles::listed(&list, options, warnings)).transpose());
-
-        let others = visit.files.take().into_iter().filter(|file| file != path);
+        let others = opener.visit.files.take().into_iter().filter(|file| file != path);
         Ok(Self {
             format: layout.format,
-            frames,
+            frames: main.map(|(stack, _)| stack),
             role,
             keys,
             flats,
             darks,
             background,
-            weights: weights.map_err(remedied(WEIGHTS_FROM, options)),
-            angles,
-            angles_may_grow,
+            weights,
+            angles_may_grow: matches!(angles, Ok(Some((_, true)))),
+            angles: angles.map(|found| found.map(|(angles, _)| angles)),
             plan: layout.plan,
             scanner: layout.scanner,
             files: std::iter::once(path.to_owned()).chain(others).collect(),
-            has_writer: visit.met_writer.get(),
+            has_writer: opener.visit.met_writer.get(),
         })
     }
 }
 
-pub(super) fn datasets(slot: Slot<Node>) -> Result<Place> {
-    Ok(slot?.map_or(Place::None, Place::Dataset))
+impl Opener<'_> {
+    fn main(&self, key: Key, role: Role, own: Slot<Place>, is_guessed: bool) -> Result<Main> {
+        let opened = self.place(key, own).and_then(|place| {
+            match &place {
+                Place::Dataset(node) if is_guessed && !self.options.is_set(key) => {
+                    self.warnings.warn(format!(
+                        "{node} is taken for the counts, being the only stack of frames; \
+                         'counts-from' or 'line-integrals-from' says otherwise"
+                    ));
+                }
+                Place::Tiffs(files) => names::warn_of_gaps(files, self.warnings),
+                _ => {}
+            }
+            self.scan_frames(place, role)
+        });
+        opened.map_err(|cause| self.remedied(key, cause))
+    }
+
+    fn keys(&self, own: Slot<Place>, frames: usize) -> Slot<Keys> {
+        let list = self.list(KEYS_FROM, own, &[frames]);
+        let keys = list.and_then(|list| list.as_ref().map(Keys::new).transpose());
+        keys.map_err(|cause| self.remedied(KEYS_FROM, cause))
+    }
+
+    /// Also tells whether their list may grow.
+    fn angles(
+        &self,
+        own: Slot<Place>,
+        expected: &[usize],
+        is_guessed: bool,
+    ) -> Slot<(Angles, bool)> {
+        if self.options.is_set(ANGLE_RANGE) {
+            return Ok(None);
+        }
+        let is_named = self.options.is_set(ANGLES_FROM);
+        let Some(list) = self
+            .list(ANGLES_FROM, own, expected)
+            .map_err(|cause| self.remedied(ANGLES_FROM, cause))?
+        else {
+            return Ok(None);
+        };
+        if is_guessed && !is_named {
+            self.warnings.warn(format!(
+                "{} is taken for the angles, by its name; 'angles-from' says otherwise",
+                list.origin
+            ));
+        }
+        Ok(Some((Angles::listed(&list, self.options, self.warnings)?, list.may_grow)))
+    }
+
+    /// From the option, or else the frames that the keys mark, or else the file's own.
+    fn reference(
+        &self,
+        key: Key,
+        role: Role,
+        mut own: layout::Reference,
+        (frames, order): &Main,
+        keys: Option<&Keys>,
+    ) -> Slot<Reference> {
+        let is_named = self.options.is_set(key);
+        if is_named {
+            own = layout::Reference::default();
+        } else if let Some(marked) = keys.and_then(|keys| marked(frames, keys, role)) {
+            return Ok(Some(marked));
+        }
+        let constant = own.constant.map(|(value, origin)| Reference::Constant(value, origin));
+        let opened = self.place(key, own.frames).and_then(|place| match place {
+            Place::None => Ok(constant),
+            Place::Constant(value) => {
+                Ok(Some(Reference::Constant(value, format!("'{}'", key.name))))
+            }
+            place => {
+                let stack = self.companion(place, role, frames, order)?;
+                // Blank frames mean that none were taken.
+                if !is_named && !stack.is_constant() && stack.written()?.is_empty() {
+                    return Ok(constant);
+                }
+                let times = own.taken_after.filter(|times| times.len() == stack.frames());
+                Ok(Some(Reference::Frames(stack, times)))
+            }
+        });
+        opened.map_err(|cause| self.remedied(key, cause))
+    }
+
+    fn weights(&self, own: Slot<Place>, (frames, order): &Main) -> Slot<Stack> {
+        let opened = self.place(WEIGHTS_FROM, own).and_then(|place| match place {
+            Place::None => Ok(None),
+            place => self.companion(place, Role::Weights, frames, order).map(Some),
+        });
+        opened.map_err(|cause| self.remedied(WEIGHTS_FROM, cause))
+    }
+
+    /// Adds to an error the option that led to it, or that mends it.
+    fn remedied(&self, key: Key, cause: Error) -> Error {
+        let (name, part) = (key.name, key.name.trim_end_matches("-from").replace('-', " "));
+        let message = if self.options.is_set(key) {
+            format!("'{name}': {cause}")
+        } else {
+            format!("{cause}; supply the {part} with '{name}'")
+        };
+        Error::new(cause.kind(), message)
+    }
 }
 
 /// The flats or darks that keys mark in a stack, if there are any.
-pub(super) fn marked(frames: &Stack, keys: &Keys, role: Role) -> Option<Reference> {
+fn marked(frames: &Stack, keys: &Keys, role: Role) -> Option<Reference> {
     let mut picked = match role {
         Role::Flats => keys.flats.clone(),
         Role::Darks => keys.darks.clone(),
         _ => return None,
     };
     picked.retain(|&frame| frame < frames.frames());
-    (!picked.is_empty())
-        .then(|| Reference::Frames(frames.select(&picked), Some(keys.views_before(&picked))))
-}
-
-/// Blank frames mean that none were taken, and that the file's constant holds.
-fn or_constant(found: Option<Reference>, constant: Option<(f32, String)>) -> Slot<Reference> {
-    let constant = constant.map(|(value, origin)| Reference::Constant(value, origin));
-    Ok(match &found {
-        None => constant,
-        Some(Reference::Frames(stack, _))
-            if !stack.is_constant() && stack.written()?.is_empty() =>
-        {
-            constant
-        }
-        Some(_) => found,
-    })
-}
-
-/// Adds to an error the option that mends it, or that led to it.
-fn remedied(key: Key, options: &Options) -> impl Fn(Error) -> Error {
-    let (name, is_set) = (key.name, options.is_set(key));
-    let part = name.trim_end_matches("-from").replace('-', " ");
-    move |cause| {
-        let message = if is_set {
-            format!("'{name}': {cause}")
-        } else {
-            format!("{cause}; '{name}' says where the {part} are")
-        };
-        Error::new(cause.kind(), message.replace("background are", "background is"))
-    }
+    let times = keys.views_before(&picked);
+    (!picked.is_empty()).then(|| Reference::Frames(frames.select(&picked), Some(times)))
 }
 
 fn check_options(options: &Options) -> Result<()> {
     if let Some(text) = options.text(AXES).filter(|text| Order::parse(text).is_none()) {
         return Err(error!(
             Argument,
-            "'axes' names view, row and channel in the order of storage, such as row,view,channel; not '{text}'"
+            "'axes' names view, row and channel in the order of storage, such as \
+             row,view,channel; not '{text}'"
         ));
     }
     angles::check_options(options)

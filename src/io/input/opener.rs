@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::array::{Array, spell_shape};
 use super::axes::Order;
-use super::contents::{Contents, Reference, datasets};
+use super::contents::{Contents, Reference};
 use super::hdf::{Node, Visit};
 use super::layout::{Layout, Slot, search};
 use super::list::List;
@@ -33,10 +33,11 @@ pub(super) struct Opener<'a> {
 
 impl Opener<'_> {
     /// The place that an option names, or else the file's own.
-    pub fn place(&self, key: Key, own: Result<Place>) -> Result<Place> {
-        self.options
-            .text(key)
-            .map_or(own, |text| Place::named(text, self.root.as_ref(), &self.visit))
+    pub fn place(&self, key: Key, own: Slot<Place>) -> Result<Place> {
+        match self.options.text(key) {
+            Some(text) => Place::named(text, self.root.as_ref(), &self.visit),
+            None => Ok(own?.unwrap_or(Place::None)),
+        }
     }
 
     /// The scan's main stack, and the order that its flats and darks are likeliest to have.
@@ -46,7 +47,10 @@ impl Opener<'_> {
             self.order.clone().or(declared).unwrap_or_else(|| Order::usual(array.shape.len()));
         let (origin, shape) = (array.origin.clone(), spell_shape(&array.shape));
         let axes = order.fit(&array.shape).ok_or_else(|| {
-            error!(Data, "{origin} has the shape {shape}, whose axes 'axes' or its default view,row,channel must name")
+            error!(
+                Data,
+                "{origin} has the shape {shape}, which does not fit the axes; 'axes' names them"
+            )
         })?;
         let stack = Stack::new(Arc::new(array), axes);
         let [frames, rows, channels] = stack.shape();
@@ -72,7 +76,7 @@ impl Opener<'_> {
             },
             place => self.array(place, role)?,
         };
-        // Data Exchange gives a dataset without an attribute the usual order, whatever the counts have.
+        // In Data Exchange, no attribute means the usual order, whatever the counts have.
         let usual = self.order.is_none().then(|| Order::usual(3));
         let array = Arc::new(array);
         let orders = declared.into_iter().chain(usual).chain(order.companions());
@@ -120,8 +124,10 @@ impl Opener<'_> {
                 let layout = Layout::find(&root, None, &Warnings::default())?;
                 let lines =
                     layout.line_integrals.ok().flatten().filter(|_| role == Role::LineIntegrals);
-                let found =
-                    lines.or(layout.counts.ok().flatten()).or_else(|| search::only_frames(&root));
+                let found = lines
+                    .or(layout.counts.ok().flatten())
+                    .and_then(Place::into_dataset)
+                    .or_else(|| search::only_frames(&root));
                 found.ok_or_else(|| choose_one(&root))?
             }
             Place::Folder(path) => {
@@ -141,7 +147,10 @@ impl Opener<'_> {
         let attribute = node.attribute("axes").filter(|_| self.heeds_axes);
         let declared = attribute.as_deref().and_then(Order::parse);
         if let (Some(text), None, None) = (attribute, &declared, &self.order) {
-            self.warnings.warn(format!("the axes '{text}' of {node} are not understood and are ignored; 'axes' sets their order"));
+            self.warnings.warn(format!(
+                "the axes '{text}' of {node} are not understood and are ignored; 'axes' sets \
+                 their order"
+            ));
         }
         Ok((Array::open(&node)?, declared))
     }
@@ -153,14 +162,17 @@ impl Opener<'_> {
     }
 
     /// Angles or keys. `expected` holds the lengths that would fit the scan.
-    pub fn list(&self, key: Key, own: Slot<Node>, expected: &[usize]) -> Slot<List> {
-        let node = match self.place(key, datasets(own))? {
+    pub fn list(&self, key: Key, own: Slot<Place>, expected: &[usize]) -> Slot<List> {
+        let node = match self.place(key, own)? {
             Place::None => return Ok(None),
             Place::Dataset(node) => node,
             Place::File(root) => {
                 let layout = Layout::find(&root, None, &Warnings::default())?;
                 let known = if key.key == KEYS_FROM.key { layout.keys } else { layout.angles };
-                known?.or_else(|| search::only_list(&root)).ok_or_else(|| choose_one(&root))?
+                known?
+                    .and_then(Place::into_dataset)
+                    .or_else(|| search::only_list(&root))
+                    .ok_or_else(|| choose_one(&root))?
             }
             Place::Text(path) => {
                 self.visit.files.borrow_mut().insert(path.clone());

@@ -58,6 +58,13 @@ impl Place {
         })
     }
 
+    pub fn into_dataset(self) -> Option<Node> {
+        match self {
+            Self::Dataset(node) => Some(node),
+            _ => None,
+        }
+    }
+
     /// A file is known by its contents, whatever its name.
     pub fn at(path: &Path, visit: &Rc<Visit>) -> Result<Self> {
         if path.is_dir() {

@@ -76,6 +76,7 @@ impl Array {
         let creation = dataset.dcpl().map_err(failure)?;
         let pipeline = node.pipeline(&dataset)?;
 
+        let most_shape = node.most_shape()?;
         let converter = number.converter().filter(|_| is_plain);
         let library = || Reader::Library(absolute(node.file_path()), node.name().to_owned());
         let (storage, reader) = match creation.get_layout().map_err(failure)? {
@@ -85,6 +86,7 @@ impl Array {
                 let mut words = vec![format!("chunks of {}", spell_shape(&chunk))];
                 words.extend(pipeline.iter().map(|filter| filter.name().to_owned()));
                 let is_usual = pipeline.iter().all(Filter::is_decoded_here)
+                    && raw::lists_chunks_truly(&dataset, &most_shape)
                     && creation.chunk_opts().is_none_or(|options| options.is_empty());
                 let reader = match converter.filter(|_| is_usual) {
                     Some(convert) => {
@@ -127,15 +129,7 @@ impl Array {
             (true, false) => Reader::Unwritten,
             (false, _) => reader,
         };
-        Ok(Self {
-            origin: node.to_string(),
-            shape,
-            most_shape: node.most_shape()?,
-            number,
-            fill,
-            storage,
-            reader,
-        })
+        Ok(Self { origin: node.to_string(), shape, most_shape, number, fill, storage, reader })
     }
 
     pub fn tiffs(files: &[PathBuf]) -> Result<Self> {

@@ -79,7 +79,10 @@ impl Watch {
             && flats.most_frames() == Some(schedule.angles.len())
             && !options.is_set(FLATS)
         {
-            warnings.warn("there are as many flats as views, and they are averaged; set 'flats' to per-view if each belongs to one view");
+            warnings.warn(
+                "there are as many flats as views, and they are averaged; set 'flats' to \
+                 per-view if each belongs to one view",
+            );
         }
 
         let constant = |found| match found {

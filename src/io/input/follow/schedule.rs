@@ -71,7 +71,10 @@ impl Schedule {
             (None, Some(step)) => {
                 let turn = (TAU / step.abs() + 1.0).round().clamp(GUESSED_VIEWS.0, GUESSED_VIEWS.1);
                 let room = (turn as usize).max(frames.frames()).max(angles.len());
-                warnings.warn(format!("{file} does not say how many views it will have, so room is made for {room}; 'views' sets it"));
+                warnings.warn(format!(
+                    "{file} does not say how many views it will have, so room is made for \
+                     {room}; 'views' sets it"
+                ));
                 room
             }
             (None, None) => return Err(no_count()),

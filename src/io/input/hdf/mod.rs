@@ -48,7 +48,8 @@ fn open(path: &Path) -> Result<(hdf5::File, bool)> {
 
 /// Whether a superblock of version 3 or later has the flag of a SWMR writer.
 fn is_marked_swmr(start: &[u8]) -> bool {
-    matches!(start, [0x89, b'H', b'D', b'F', _, _, _, _, 3..=255, _, _, flags, ..] if flags & 4 != 0)
+    let after_signature = start.strip_prefix(b"\x89HDF\r\n\x1a\n");
+    matches!(after_signature, Some([version, _, _, flags, ..]) if *version >= 3 && flags & 4 != 0)
 }
 
 fn says(refusal: &hdf5::Error, words: &str) -> bool {

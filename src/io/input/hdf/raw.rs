@@ -144,6 +144,19 @@ pub(super) fn pipeline(dataset: &Dataset) -> Result<Vec<Filter>> {
     })
 }
 
+/// Whether HDF5 lists a dataset's chunks at their true places. It does not for an extensible
+/// array whose unlimited axis is not the first.
+pub(in crate::io::input) fn lists_chunks_truly(
+    dataset: &Dataset,
+    most_shape: &[Option<usize>],
+) -> bool {
+    const EXTENSIBLE_ARRAY: c_uint = 4;
+    let mut index = EXTENSIBLE_ARRAY;
+    // SAFETY: the call writes one integer.
+    sync(|| unsafe { h5d::H5Dget_chunk_index_type(dataset.id(), &mut index) });
+    index != EXTENSIBLE_ARRAY || most_shape.first() == Some(&None)
+}
+
 /// Whether we or the bundled HDF5 can undo a filter. Plugins are never looked for: they would
 /// bring another copy of HDF5 into the process.
 pub(super) fn can_decode(filter: &Filter) -> bool {

@@ -1,7 +1,7 @@
 //! The Data Exchange format of the APS.
 
 use super::scanner::warn_of_shifts;
-use super::{Layout, Reference, Scanner};
+use super::{Layout, Reference, Scanner, first_of};
 use crate::io::input::angles::Plan;
 use crate::io::input::hdf::Node;
 use crate::warnings::Warnings;
@@ -21,10 +21,11 @@ pub(super) fn holds_scan(group: &Node, has_rival: bool) -> bool {
 
 pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
     warn_of_shifts(group, &["data_shift_x", "data_shift_y"], |_| true, warnings);
+    let dataset = |name: &str| first_of(group, &[name]);
     // areaDetector logs the dataset to which each frame went.
     let log = group.find("/defaults/HDF5FrameLocation").map_or_else(Vec::new, |node| node.texts());
     let reference = |suffix: &str, kind: &str| {
-        let frames = group.get(&format!("data_{suffix}"));
+        let frames = dataset(&format!("data_{suffix}"));
         let settings = format!("/process/acquisition/{kind}_fields/{kind}_field");
         let value = group.find(&format!("{settings}_value"));
         let constant = value.and_then(|node| Some((node.number_at(".")? as f32, node.to_string())));
@@ -35,13 +36,13 @@ pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
         Reference { frames, constant: constant.filter(|(value, _)| *value > 0.0), taken_after }
     };
     Layout {
-        counts: group.get("data"),
-        line_integrals: group.get("line_integrals"),
-        weights: group.get("weights"),
+        counts: dataset("data"),
+        line_integrals: dataset("line_integrals"),
+        weights: dataset("weights"),
         flats: reference("white", "flat"),
         darks: reference("dark", "dark"),
-        background: Reference { frames: group.get("data_background"), ..Reference::default() },
-        angles: group.get("theta"),
+        background: Reference { frames: dataset("data_background"), ..Reference::default() },
+        angles: dataset("theta"),
         plan: plan(group, &log),
         scanner: Scanner::with_pixel_size(group, &PIXEL_SIZES, warnings),
         ..Layout::empty("Data Exchange")

@@ -5,10 +5,14 @@ mod nexus;
 mod scanner;
 pub(super) mod search;
 
+use std::path::{Path, PathBuf};
+
 pub(super) use self::scanner::Scanner;
 use super::angles::Plan;
 use super::hdf::Node;
-use crate::error::{Result, ensure};
+use super::place::Place;
+use super::tiffs::names::Folder;
+use crate::error::{Result, ensure, error};
 use crate::warnings::Warnings;
 
 /// Something that a file may lack, or have in a broken state.
@@ -17,14 +21,14 @@ pub(super) type Slot<T> = Result<Option<T>>;
 /// The parts of a scan that were found without being told where.
 pub(super) struct Layout {
     pub format: String,
-    pub counts: Slot<Node>,
-    pub line_integrals: Slot<Node>,
-    pub weights: Slot<Node>,
+    pub counts: Slot<Place>,
+    pub line_integrals: Slot<Place>,
+    pub weights: Slot<Place>,
     pub flats: Reference,
     pub darks: Reference,
     pub background: Reference,
-    pub keys: Slot<Node>,
-    pub angles: Slot<Node>,
+    pub keys: Slot<Place>,
+    pub angles: Slot<Place>,
     pub plan: Option<Plan>,
     /// No standard says that these datasets are what we take them for.
     pub counts_are_guessed: bool,
@@ -36,7 +40,7 @@ pub(super) struct Layout {
 
 /// Flats, darks or a background.
 pub(super) struct Reference {
-    pub frames: Slot<Node>,
+    pub frames: Slot<Place>,
     /// To use if no frames were taken, and where it is stored.
     pub constant: Option<(f32, String)>,
     /// For each frame, how many views came before it.
@@ -69,13 +73,27 @@ impl Layout {
         }
     }
 
+    pub fn of_folder(path: &Path) -> Result<Self> {
+        let folder = Folder::read(path)?;
+        let reference = |files: Vec<PathBuf>| {
+            let frames = Ok((!files.is_empty()).then_some(Place::Tiffs(files)));
+            Reference { frames, ..Reference::default() }
+        };
+        Ok(Self {
+            counts: folder.others(path).map(|files| Some(Place::Tiffs(files))),
+            flats: reference(folder.flats),
+            darks: reference(folder.darks),
+            ..Self::empty("TIFF")
+        })
+    }
+
     /// Looks in the group `entry`, or else in the whole file.
     pub fn find(root: &Node, entry: Option<&str>, warnings: &Warnings) -> Result<Self> {
         let top = entry.map_or_else(|| Ok(root.clone()), |entry| root.require(entry))?;
         let exchange = if entry.is_some() { Some(top.clone()) } else { root.get("exchange")? };
         let entries = nexus::entries(&top, "NXtomo");
         let mut layout = if !nexus::entries(&top, "NXtomoproc").is_empty() && entries.is_empty() {
-            let counts = Err(crate::error::error!(
+            let counts = Err(error!(
                 Data,
                 "{} holds a reconstruction, not a scan",
                 root.file_path().display()
@@ -112,10 +130,8 @@ impl Layout {
 }
 
 /// The first of several paths that leads anywhere; failing that, the first broken link.
-fn first_of(group: &Node, paths: &[&str]) -> Slot<Node> {
-    let found = paths.iter().find_map(|path| group.find(path));
-    found.map_or_else(
-        || paths.iter().find_map(|path| group.get(path).transpose()).transpose(),
-        |node| Ok(Some(node)),
-    )
+fn first_of(group: &Node, paths: &[&str]) -> Slot<Place> {
+    let found = paths.iter().find_map(|path| group.find(path).map(Ok));
+    let found = found.or_else(|| paths.iter().find_map(|path| group.get(path).transpose()));
+    Ok(found.transpose()?.map(Place::Dataset))
 }

@@ -45,8 +45,7 @@ pub(super) fn entries(top: &Node, definition: &str) -> Vec<(String, Node)> {
 }
 
 pub(super) fn layout(entry: &Node, warnings: &Warnings) -> Layout {
-    let keys = first_of(entry, &KEYS);
-    let values = keys.iter().flatten().find_map(|keys| keys.numbers().ok()).unwrap_or_default();
+    let values = KEYS.iter().find_map(|path| entry.find(path)?.numbers().ok()).unwrap_or_default();
     let is_view = |frame| values.get(frame).is_none_or(|&key| key == 0.0);
     let translations = ["sample/x_translation", "sample/y_translation", "sample/z_translation"];
     warn_of_shifts(entry, &translations, is_view, warnings);
@@ -54,7 +53,7 @@ pub(super) fn layout(entry: &Node, warnings: &Warnings) -> Layout {
         CENTERS.iter().filter_map(|path| entry.number_at(path)).find(|at| at.is_finite());
     Layout {
         counts: first_of(entry, &FRAMES),
-        keys,
+        keys: first_of(entry, &KEYS),
         angles: first_of(entry, &ANGLES),
         // The definition labels frames as (x, y), but instruments store rows first.
         heeds_axes: false,

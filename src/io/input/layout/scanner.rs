@@ -50,11 +50,17 @@ impl Scanner {
             if size.is_none_or(|size| {
                 options.set_number(CHANNEL_SIZE, size * scale.unwrap_or(1.0)).is_err()
             }) {
-                warnings.warn(format!("the pixel size in {node} is not a positive number and is ignored; 'channel-size' sets it"));
+                warnings.warn(format!(
+                    "the pixel size in {node} is not a positive number and is ignored; \
+                     'channel-size' sets it"
+                ));
                 continue;
             }
             if scale.is_none() {
-                warnings.warn(format!("the pixel size in {node} has no known unit; the image is attenuation per whatever unit it is"));
+                warnings.warn(format!(
+                    "the pixel size in {node} has no known unit; the image is attenuation per \
+                     whatever unit it is"
+                ));
             }
             return Self {
                 options,

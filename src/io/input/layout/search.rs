@@ -6,6 +6,7 @@ use super::Layout;
 use crate::error::error;
 use crate::io::input::array::spell_shape;
 use crate::io::input::hdf::Node;
+use crate::io::input::place::Place;
 
 const MOST_VISITED: usize = 5000;
 const MOST_NAMED: usize = 12;
@@ -39,6 +40,10 @@ fn walk(top: &Node) -> Vec<Listed> {
 }
 
 impl Listed {
+    fn place(&self) -> Place {
+        Place::Dataset(self.node.clone())
+    }
+
     fn long_axes(&self) -> usize {
         self.shape.iter().filter(|&&length| length > 1).count()
     }
@@ -89,9 +94,9 @@ pub(super) fn layout(top: &Node) -> Layout {
         ));
         return Layout { counts, ..layout };
     };
-    layout.counts = Ok(Some(stack.node.clone()));
+    layout.counts = Ok(Some(stack.place()));
     layout.counts_are_guessed = keyed.is_none();
-    layout.keys = Ok(keyed.and_then(keys_of).map(|keys| keys.node.clone()));
+    layout.keys = Ok(keyed.and_then(keys_of).map(Listed::place));
 
     // Angles go by the name of their motor. Those beside the frames count before others.
     let is_angle = |listed: &&Listed| {
@@ -104,7 +109,7 @@ pub(super) fn layout(top: &Node) -> Layout {
         |listed: &&Listed| aliases.iter().any(|alias| alias.parent() == listed.parent());
     let angles = only(all.iter().filter(is_angle).filter(is_beside))
         .or_else(|| only(all.iter().filter(is_angle)));
-    layout.angles = Ok(angles.map(|angles| angles.node.clone()));
+    layout.angles = Ok(angles.map(Listed::place));
     layout.angles_are_guessed = true;
     layout
 }

@@ -171,7 +171,8 @@ impl Page {
                 let path = path.display();
                 return Err(error!(
                     Unsupported,
-                    "{path} has pixels of the type {other:?}; only gray ones of 8, 16, 32 or 64 bits are read"
+                    "{path} has pixels of the type {other:?}; only gray ones of 8, 16, 32 or 64 \
+                     bits are read"
                 ));
             }
         };
