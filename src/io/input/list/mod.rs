@@ -1,5 +1,8 @@
 //! Lists of numbers in text files, as people, scripts and spreadsheets write them.
 
+#[cfg(test)]
+mod tests;
+
 use std::io::Read;
 use std::path::Path;
 
@@ -8,6 +11,7 @@ use crate::error::{Result, ensure, error};
 
 const MOST_BYTES: u64 = 64 << 20;
 const ANGLE_WORDS: [&str; 6] = ["angle", "theta", "omega", "rot", "deg", "rad"];
+const INDEX_WORDS: [&str; 3] = ["view", "index", "frame"];
 const SUFFIXES: [(&str, &str); 3] = [("°", "deg"), ("deg", "deg"), ("rad", "rad")];
 
 /// Angles or image keys, as stored.
@@ -85,6 +89,9 @@ fn parse(text: &str, expected: &[usize]) -> Result<List> {
         |&mark: &char| split(before_last, Some(mark)).iter().all(|cell| number(cell).is_some());
     let separator = separator_in(last).or_else(|| separator_in(before_last).filter(is_data));
 
+    let are_numbers =
+        |cells: &[&str]| -> Vec<_> { cells.iter().map(|cell| number(cell).is_some()).collect() };
+    let usual = are_numbers(&split(last, separator));
     let (mut headings, mut rows) = (Vec::new(), Vec::new());
     for (text, line) in lines {
         if is_comment(text) {
@@ -92,14 +99,11 @@ fn parse(text: &str, expected: &[usize]) -> Result<List> {
             continue;
         }
         let cells = split(uncommented(text), separator);
-        // A row of a table may hold words too, but then in the same columns as the last.
-        let numeric = cells.iter().filter(|cell| number(cell).is_some()).count();
-        let pattern =
-            |cells: &[&str]| cells.iter().map(|cell| number(cell).is_some()).collect::<Vec<_>>();
-        let is_heading = rows.is_empty()
-            && (numeric == 0
-                || numeric < cells.len() && pattern(&cells) != pattern(&split(last, separator)));
-        if is_heading {
+        let found = are_numbers(&cells);
+        // A row of a table may hold words too, but a title is unlike the rows in its columns.
+        let is_like_a_row = found == usual || found.len() == usual.len() && found[0] && usual[0];
+        let is_heading = !found.contains(&true) || found.contains(&false) && !is_like_a_row;
+        if is_heading && rows.is_empty() {
             headings.push(text);
         } else {
             rows.push(Row { line, cells });
@@ -109,16 +113,21 @@ fn parse(text: &str, expected: &[usize]) -> Result<List> {
 
     let names = headings.last().map_or_else(Vec::new, |heading| split_heading(heading, separator));
     let width = rows.iter().map(|row| row.cells.len()).max().unwrap_or(0);
-    let (cells, heading) = match angle_column(&names).filter(|_| width > 1 && names.len() == width)
-    {
-        Some(column) => {
+    // Between separators, the last cells of every row may be empty.
+    let is_table =
+        names.len() > 1 && (names.len() == width || names.len() > width && separator.is_some());
+    let (cells, heading) = match (angle_column(&names), &names[..]) {
+        (Some(column), _) if is_table => {
             let cell = |row: &Row<'_>| {
                 (row.line, row.cells.get(column).copied().unwrap_or_default().to_owned())
             };
             (rows.iter().map(cell).collect(), names[column].to_owned())
         }
-        None => {
-            let is_one_column = names.len() == 1 && angle_column(&names).is_some();
+        (None, [name]) if INDEX_WORDS.contains(&name.to_lowercase().as_str()) => {
+            return Err(error!(Data, "its one column is headed '{name}', and so holds no angles"));
+        }
+        (column, names) => {
+            let is_one_column = names.len() == 1 && column.is_some();
             (every_cell(&rows, separator, is_one_column, expected)?, headings.join(" "))
         }
     };
@@ -258,60 +267,4 @@ fn list_of(cells: &[(usize, String)], heading: &str) -> Result<List> {
 fn number(cell: &str) -> Option<f64> {
     let digits = SUFFIXES.iter().find_map(|(end, _)| cell.strip_suffix(end)).unwrap_or(cell);
     digits.trim().replacen(',', ".", 1).parse().ok()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn refusal(text: &str) -> String {
-        parse(text, &[4]).unwrap_err().to_string()
-    }
-
-    #[test]
-    fn every_spelling_of_a_list_gives_the_same_numbers() {
-        let spellings = [
-            "-1.5\n0\n1.5\n30\n",
-            "\u{feff}-1.5\r\n0\r\n\r\n1.5\r\n30",
-            "-1.5\r0\r1.5\r3e1\r",
-            "-1.5, 0, 1.5, 30",
-            "-1.5,\n0,\n1.5,\n30",
-            "-1.5;0;1.5;30;\n",
-            "-1,5;0;1,5;30",
-            "-1,5\n0\n1,5\n30",
-            "-1.5, 0, 1.5,\n30",
-            "[-1.5  0.\n  1.5 30. ]",
-            "−1.5°\n0°\n1.5°\n+30 °",
-            "Scan 12 of 3 May\n# by the encoder\ntheta\n-1.5\n0 # home\n1.5\n30",
-            "Angle (deg)\n-1,5\n0\n1,5\n30",
-            "angle\n\"-1,5\"\n\"0\"\n\"1,5\"\n\"30,0\"",
-            "view,angle\n0,-1.5\n1,0\n2,1.5\n3,30",
-            ",theta\n0,-1.5\n1,0\n2,1.5\n3,30",
-            "sep=;\nfile;Rotation [deg];s\na.tif;-1,5;1\nb.tif;0;2\nc.tif;1,5;3\nd.tif;30;4\n;;",
-            "# time theta (deg)\n1 -1.5\n2 0\n3 1.5\n4 30",
-        ];
-        for text in spellings {
-            let list = parse(text, &[4]).unwrap_or_else(|cause| panic!("{text:?}: {cause}"));
-            assert_eq!(list.values, [-1.5, 0.0, 1.5, 30.0], "{text:?}");
-        }
-    }
-
-    #[test]
-    fn an_ambiguous_list_is_refused_with_the_line_and_the_reason() {
-        assert!(refusal("0,0\n0,5\n1,0\n1,5").contains("line 1, '0,0', is ambiguous"));
-        assert!(refusal("0\n0,5\n1\n1,5\n2").contains("line 2, '0,5', is ambiguous"));
-        assert!(refusal("1 0.0\n2 0.5\n3 1.0\n4 1.5").contains("line 1 has 2 columns"));
-        assert!(refusal("0.5;1,000;2;3").contains("'1,000' in line 1 is ambiguous"));
-        assert!(refusal("0\n1\n2x\n3").contains("line 3 has '2x'"));
-        assert!(refusal("-1,5 0 1,5 30").contains("line 1 has '5 0 1'"));
-        assert!(refusal("0,,2,3").contains("line 1 has ''"));
-    }
-
-    #[test]
-    fn a_header_or_a_suffix_gives_the_unit() {
-        let unit = |text| parse(text, &[]).unwrap().unit;
-        assert_eq!(unit("Theta [RAD]\n0\n1").as_deref(), Some("rad"));
-        assert_eq!(unit("0°\n1°").as_deref(), Some("deg"));
-        assert_eq!(unit("radiographs\n0\n1"), None);
-    }
 }
