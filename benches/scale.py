@@ -44,7 +44,9 @@ def worst_slice(volume: Path, truth: Path) -> float:
         return max(float(norm(a - b) / norm(b)) for a, b in pairs)
 
 
-def main(channels: str = "256", views: str = "180", rows: str = "160", memory: str = "120M") -> None:
+def main(
+    channels: str = "256", views: str = "180", rows: str = "160", memory: str = "120M"
+) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, runs = Path(name), []
         for slices in (int(rows), 10 * int(rows)):
@@ -59,7 +61,9 @@ def main(channels: str = "256", views: str = "180", rows: str = "160", memory: s
         print("| Slices | Slabs | Iterations | Seconds | Processor seconds | Peak MB |")
         for slices, run in ((int(rows), whole), (int(rows), short), (10 * int(rows), tall)):
             times = f"{run.seconds:.1f} | {run.processor_seconds:.1f}"
-            print(f"| {slices} | {run.slabs} | {run.iterations} | {times} | {run.peak_bytes / 1e6:.0f} |")
+            print(
+                f"| {slices} | {run.slabs} | {run.iterations} | {times} | {run.peak_bytes / 1e6:.0f} |"
+            )
         print(f"ten times the slices: {tall.seconds / short.seconds:.1f} times as long")
         seam = worst_slice(folder / f"slabs-{rows}.h5", folder / "whole.h5")
         print(f"worst slice against one piece: {seam:.2%}")

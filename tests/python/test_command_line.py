@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import tifffile
 from matplotlib.image import imread
-from support import command, read_volume, reconstruct, relative_error, run
+from support import command, flags, read_volume, reconstruct, relative_error, run
 
 ENDLESS = ["--iterations", "100000000", "--tolerance", "0"]
 
@@ -97,7 +97,7 @@ def test_a_special_file_is_not_replaced(scan):
 
 
 @pytest.mark.parametrize("name", ["v.h5", "v.tif"])
-@pytest.mark.parametrize("room", [100, 20_000])
+@pytest.mark.parametrize("room", [0, 100, 5000, 20_000])
 def test_a_write_that_fails_leaves_the_old_output(scan, name, room):
     def limit():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
@@ -198,3 +198,43 @@ def test_each_command_lists_its_own_options():
     transmission, optical = (run(name, "--help").stdout for name in ("reconstruct", "optical"))
     assert "--center" in transmission and "--center" not in optical
     assert "--scattering" in optical and "--scattering" not in transmission
+
+
+@pytest.mark.parametrize("scan_name, said", [("absent.h5", "absent.h5"), ("empty.h5", "no view")])
+def test_following_gives_up_when_nothing_comes(scan, scan_name, said):
+    with h5py.File(scan.parent / "empty.h5", "w") as file:
+        file.create_dataset("exchange/data", (10, 2, 16), "u2", chunks=(1, 2, 16))
+        file["exchange/theta"] = np.arange(10) * 18.0
+    args = [scan_name, "-o", "v.h5", "--follow", "--timeout", 0.2]
+    assert said in run("reconstruct", *args, status=1, cwd=scan.parent).stderr
+    assert names(scan.parent) == ["empty.h5", "scan.h5"]
+
+
+def test_following_waits_for_the_file_and_refreshes_the_preview(scan):
+    late, output, preview = (scan.parent / name for name in ("late.h5", "v.h5", "p.png"))
+    options = {"center": 23.5, "gain": 1, "tolerance": 1e-5}
+    args = command("reconstruct", late, "-o", output, "--follow", "--preview", preview)
+    with (
+        subprocess.Popen(args + flags(options)) as process,
+        h5py.File(scan) as whole,
+        h5py.File(late, "w", libver="latest") as file,
+    ):
+        try:
+            for name in ("geometry", "exchange/theta", "exchange/data_white"):
+                whole.copy(name, file, name)
+            counts = whole["exchange/data"]
+            frames = file.create_dataset("exchange/data", counts.shape, "u2", chunks=(1, 3, 48))
+            file.swmr_mode = True
+            wait_for(preview.exists)
+            blank = preview.read_bytes()
+            frames[:20] = counts[:20]
+            file.flush()
+            wait_for(lambda: preview.read_bytes() != blank)
+            assert not output.exists()
+            frames[20:] = counts[20:]
+            file.close()
+            assert process.wait(timeout=50) == 0
+        finally:
+            process.kill()
+    expected, _ = reconstruct(scan, scan.parent / "whole.h5", **options)
+    assert relative_error(read_volume(output), expected) < 0.005

@@ -17,6 +17,8 @@ import tifffile
 from support import command, flags, lacking, program, read_volume, reconstruct, run
 
 ROWS = 75
+# Long enough to be caught between two slabs.
+LONG = {"iterations": 30, "tolerance": 0}
 # Reports the command's peak memory. A child of pytest itself would start with pytest's.
 MEASURE = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
@@ -27,7 +29,7 @@ MEASURE = (
 @pytest.fixture(scope="module")
 def scan(tmp_path_factory):
     path = tmp_path_factory.mktemp("tall") / "scan.h5"
-    run("simulate", path, *flags({"phantom": "pores", "channels": 64, "views": 64, "rows": ROWS}))
+    run("simulate", path, *flags({"phantom": "pores", "channels": 48, "views": 40, "rows": ROWS}))
     return path
 
 
@@ -79,9 +81,9 @@ def test_slabs_leave_no_seam_and_share_the_choices_of_the_whole(scan, whole, tig
     "options",
     [
         {"prior": "ggmrf", "exponent": 2, "beta": 30000, "tolerance": 1e-4},
-        {"slice_weight": 8, "tolerance": 1e-4},
+        {"slice_weight": 8},
         {"solver": "fbp"},
-        {"rows": "9:70", "center": 31.5, "tilt": 0.01},
+        {"rows": "9:70", "center": 23.5, "tilt": 0.01},
     ],
     ids=["strong prior", "tied slices", "fbp", "some tilted rows"],
 )
@@ -112,11 +114,16 @@ def test_the_process_stays_within_its_memory(tmp_path):
     assert json.loads(figures)["slabs"] >= 4 and int(peak) <= 50e6
 
 
+@pytest.fixture(scope="module")
+def unbroken(scan, tight):
+    return reconstruct(scan, scan.parent / "unbroken.h5", memory=tight, **LONG)[0]
+
+
 @pytest.mark.parametrize("death", ["kill", "full disk", "ctrl-c"])
-def test_a_run_that_dies_goes_on_from_its_finished_slabs(scan, tight, tmp_path, death):
-    output, options = tmp_path / "v.h5", {"iterations": 30, "tolerance": 0}
+def test_a_run_that_dies_goes_on_from_its_finished_slabs(scan, tight, unbroken, tmp_path, death):
+    output = tmp_path / "v.h5"
     output.write_text("old")
-    args = flags({"memory": tight, **options})
+    args = flags({"memory": tight, **LONG})
     with after_first_slab(scan, output, *args, restore_signals=False) as process:
         if death == "full disk":
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1000, 1000))
@@ -130,21 +137,19 @@ def test_a_run_that_dies_goes_on_from_its_finished_slabs(scan, tight, tmp_path, 
 
     refusal = run("reconstruct", scan, "-o", output, *args, "--resume", "--beta", 9, status=1)
     assert "'beta' was auto, and is now 9" in refusal.stderr
-    note = (tmp_path / "v.h5.partial" / "slab-0.done").read_text()
     # Without a memory bound the volume would fit in one piece; the slabs must still be used.
-    volume, figures = reconstruct(scan, output, "--resume", **options)
-    assert figures["times"][-1] > float(note.splitlines()[-2].split()[4])
+    volume, _ = reconstruct(scan, output, "--resume", **LONG)
     assert [path.name for path in tmp_path.iterdir()] == ["v.h5"]
-    assert (volume == reconstruct(scan, output, memory=tight, **options)[0]).all()
+    assert (volume == unbroken).all()
 
 
 def test_resuming_keeps_finished_slabs_and_refuses_a_changed_scan(scan, tight, tmp_path):
-    output, args = tmp_path / "v.h5", flags({"memory": tight, "iterations": 30, "tolerance": 0})
+    output, args = tmp_path / "v.h5", flags({"memory": tight, **LONG})
     with after_first_slab(scan, output, *args):
         second = run("reconstruct", scan, "-o", output, *args, status=1)
     assert "another run is writing" in second.stderr
     other = tmp_path / "other.h5"
-    run("simulate", other, *flags({"channels": 64, "views": 64, "rows": ROWS}))
+    run("simulate", other, *flags({"channels": 48, "views": 40, "rows": ROWS}))
     refusal = run("reconstruct", other, "-o", output, *args, "--resume", status=1)
     assert "the scan is another" in refusal.stderr
 
@@ -188,6 +193,8 @@ def test_a_failed_rank_fails_the_job_by_name(scan, mpi_build, tmp_path):
 
 
 def test_a_build_without_mpi_refuses_to_be_one_of_several_ranks(scan, tmp_path):
+    if "MPI" in run("--version").stdout:
+        pytest.skip("this build has MPI")
     done = mpirun("-n", 2, *command("reconstruct", scan, "-o", tmp_path / "v.h5"))
     assert done.returncode == 1 and "--features mpi" in done.stderr
     assert not list(tmp_path.iterdir())

@@ -48,7 +48,9 @@ def test_a_checkpoint_of_version_1_opens(scan):
     assert (figures["iterations"], figures["beta"]) == (7, 3.5)
 
 
-@pytest.mark.parametrize("flag, write", [("--start", write_volume), ("--restore", write_checkpoint)])
+@pytest.mark.parametrize(
+    "flag, write", [("--start", write_volume), ("--restore", write_checkpoint)]
+)
 def test_a_later_version_is_refused(scan, flag, write):
     path = write(scan.parent / "new.h5", version=2)
     done = run("reconstruct", scan, "-o", scan.parent / "v.h5", flag, path, status=1)

@@ -27,8 +27,9 @@ Examples:
 Exit status: 0 done, 1 failed, 2 wrong usage.";
 
 fn command() -> Command {
+    let features = if cfg!(feature = "mpi") { " with MPI" } else { "" };
     Command::new("tomostep")
-        .version(env!("CARGO_PKG_VERSION"))
+        .version(format!("{}{features}", env!("CARGO_PKG_VERSION")))
         .about("Statistical tomographic reconstruction")
         .after_help(EXAMPLES)
         .subcommand_required(true)

@@ -5,7 +5,7 @@ use std::path::Path;
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File, Result};
 
-use super::tree::{attribute, check_version, create, read_planes, room, text};
+use super::tree::{NewFile, attribute, check_version, read_planes, room, text};
 use super::volume::Offsets;
 
 const VERSION: u32 = 1;
@@ -28,7 +28,7 @@ pub(crate) struct StoredImage(Dataset);
 
 impl Checkpoint {
     pub fn lay_out(&self, path: &Path) -> Result<Offsets> {
-        let file = create(path)?;
+        let file = NewFile::create(path)?;
         attribute(&file, VERSION_ATTRIBUTE, VERSION)?;
         let shape = self.measurement_shape.map(|length| length as u64);
         file.new_attr_builder().with_data(&shape).create("measurement_shape")?;

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use hdf5::{Dataset, File, Result};
+use hdf5::{Dataset, Result};
 use ndarray::ArrayView2;
 
-use super::tree::{attribute, create, room, scalar, text};
+use super::tree::{NewFile, attribute, room, scalar, text};
 use crate::geometry::Scanner;
 
 const VERSION: u32 = 1;
@@ -20,24 +20,23 @@ pub(crate) struct ScanHeader<'a> {
 }
 
 pub(crate) struct ScanWriter {
-    file: File,
     counts: Dataset,
     truth: Dataset,
+    file: NewFile,
 }
 
 impl ScanWriter {
     pub fn create(path: &Path, header: &ScanHeader) -> Result<Self> {
         let scanner = header.scanner;
-        let file = create(path)?;
+        let file = NewFile::create(path)?;
         scalar(&file, "implements", text("exchange"))?;
         let exchange = file.create_group("exchange")?;
         let degrees: Vec<f64> = scanner.angles.iter().map(|angle| angle.to_degrees()).collect();
         let theta = exchange.new_dataset_builder().with_data(&degrees).create("theta")?;
         attribute(&theta, "units", text("degrees"))?;
-        let flat = exchange.new_dataset::<f32>().fill_value(header.dose as f32);
-        let flat = flat.fill_time(hdf5::dataset::FillTime::Alloc);
-        let flat = flat.alloc_time(Some(hdf5::dataset::AllocTime::Early));
-        flat.shape([1, scanner.rows, scanner.channels]).create("data_white")?;
+        let flat = room::<f32>(&exchange, "data_white", [1, scanner.rows, scanner.channels])?;
+        let line = vec![header.dose as f32; scanner.channels];
+        (0..scanner.rows).try_for_each(|row| flat.write_slice(&line, (0, row, ..)))?;
 
         let geometry = file.create_group("geometry")?;
         attribute(&geometry, "tomostep_scan_version", VERSION)?;
@@ -62,7 +61,7 @@ impl ScanWriter {
         };
         let truth = room::<f32>(&simulation, "truth", header.truth_shape)?;
         attribute(&truth, "units", text("1/cm"))?;
-        Ok(Self { file, counts, truth })
+        Ok(Self { counts, truth, file })
     }
 
     pub fn write_view(&self, view: usize, counts: &[f64]) -> Result<()> {
@@ -74,7 +73,6 @@ impl ScanWriter {
     }
 
     pub fn close(self) -> Result<()> {
-        self.file.flush()?;
         drop((self.counts, self.truth));
         self.file.close()
     }

@@ -5,14 +5,14 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use hdf5::{Dataset, Group, Result};
 
-use super::tree::{attribute, create, room, scalar, text};
+use super::tree::{NewFile, attribute, room, scalar, text};
 use super::volume::{Header, Offsets, Parameter};
 
 pub(crate) const VERSION: u32 = 1;
 pub(crate) const VERSION_ATTRIBUTE: &str = "tomostep_volume_version";
 
 pub(super) fn lay_out(path: &Path, header: &Header) -> Result<Offsets> {
-    let file = create(path)?;
+    let file = NewFile::create(path)?;
     attribute(&file, "default", text("entry"))?;
     attribute(&file, VERSION_ATTRIBUTE, VERSION)?;
     let offsets = write_entry(&group(&file, "entry", "NXentry")?, header)?;

@@ -1,14 +1,50 @@
 //! Groups, scalars and attributes of the HDF5 files that the library writes.
 
+use std::mem::ManuallyDrop;
+use std::ops::Deref;
 use std::path::Path;
 
 use hdf5::dataset::{AllocTime, FillTime};
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File, Group, H5Type, Location, Result};
 
-/// Makes or empties a file, without the lock that some network file systems refuse.
-pub(crate) fn create(path: &Path) -> Result<File> {
-    File::with_options().with_fapl(|access| access.file_locking(false)).create(path)
+/// A file being written. HDF5 frees an object that fails to close but keeps its id, and crashes on
+/// it later; so on a full disk, writes must fail before anything is closed.
+pub(crate) struct NewFile(Option<File>);
+
+impl NewFile {
+    /// Makes or empties a file, without the lock that some network file systems refuse.
+    pub fn create(path: &Path) -> Result<Self> {
+        // Without the sieve buffer, a dataset has nothing left to write when it closes.
+        let mut builder = File::with_options();
+        builder.with_fapl(|access| access.file_locking(false).sieve_buf_size(0));
+        builder.create(path).map(|file| Self(Some(file)))
+    }
+
+    pub fn close(mut self) -> Result<()> {
+        self.release()
+    }
+
+    fn release(&mut self) -> Result<()> {
+        let Some(file) = self.0.take() else { return Ok(()) };
+        let file = ManuallyDrop::new(file);
+        file.flush()?;
+        ManuallyDrop::into_inner(file).close()
+    }
+}
+
+impl Deref for NewFile {
+    type Target = File;
+
+    fn deref(&self) -> &File {
+        self.0.as_ref().expect("the file is still open")
+    }
+}
+
+impl Drop for NewFile {
+    fn drop(&mut self) {
+        let _ = self.release();
+    }
 }
 
 pub(crate) fn text(text: &str) -> VarLenUnicode {

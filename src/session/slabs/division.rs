@@ -22,11 +22,16 @@ impl Division {
         processes: usize,
         fits: impl Fn(usize) -> bool,
     ) -> Option<Self> {
-        let least = Self::least_height(slices, overlap);
-        let whole_lanes = (least.next_multiple_of(LANES)..slices).step_by(LANES).chain([slices]);
         let of_height = |height| Self { slices, height, overlap };
-        let quickest = whole_lanes
-            .filter(|&height| fits(height))
+        let whole = fits(slices).then_some(slices);
+        if processes == 1 && whole.is_some() {
+            return whole.map(of_height);
+        }
+        let least = Self::least_height(slices, overlap);
+        let quickest = (least.next_multiple_of(LANES)..slices)
+            .step_by(LANES)
+            .take_while(|&height| fits(height))
+            .chain(whole)
             .map(of_height)
             .min_by_key(|division| (division.duration(processes), division.count()));
         let mut lower = (least..least.next_multiple_of(LANES).min(slices)).rev();

@@ -13,7 +13,7 @@ use crate::session::Session;
 use crate::session::life::Planned;
 
 /// Decay lengths that take the error at a cut, a few percent, well under half a percent.
-const LENGTHS: f64 = 4.0;
+const LENGTHS: f64 = 6.0;
 const LEAST: f64 = 4.0;
 const MOST: f64 = 64.0;
 
