@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import tifffile
 from matplotlib.image import imread
+
 from support import command, flags, read_volume, reconstruct, relative_error, run
 
 ENDLESS = ["--iterations", "100000000", "--tolerance", "0"]
@@ -190,7 +191,7 @@ def test_inspect_tells_what_reconstruct_then_does(scan):
     assumed = json.loads(run("inspect", scan, "--json", "--sharpness", 1).stdout)["assumed"]
     _, figures = reconstruct(scan, scan.parent / "v.h5", sharpness=1)
     for name in ("center", "gain", "beta"):
-        assert float(assumed[name]) == pytest.approx(figures[name], rel=1e-4)
+        assert float(assumed[name].split()[0]) == pytest.approx(figures[name], rel=1e-4)
     assert assumed["likelihood"] == figures["likelihood"] and assumed["memory"].endswith("B")
 
 

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
+
 from support import command, flags, lacking, program, read_volume, reconstruct, run
 
 ROWS = 75

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+
 from support import flags, reconstruct, reference, relative_error, run
 
 

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+
 from support import reconstruct, relative_error, run
 
 IMAGE = np.random.default_rng(0).uniform(0.1, 0.3, (2, 32, 32)).astype("f4")

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use tomostep::{ErrorKind, Follower, Status};
 
 use crate::failure::{Failure, Outcome};
-use crate::job::{Course, Job, STEP_BUDGET, describe_step, stop_on_interrupt};
+use crate::job::{Course, Job, STEP_BUDGET, describe_step};
 use crate::team::Alone;
 
 const POLL_PERIOD: Duration = Duration::from_millis(50);
@@ -18,7 +18,6 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
     let mut session = job.session(geometry, &data, &Alone)?;
     session.prepare().map_err(Failure::of_options)?;
     job.console.say(format_args!("following {}", job.scan.display()));
-    stop_on_interrupt(&session)?;
     let feed = session.feed()?;
     let mut course = Course::new(&session)?;
     let (mut views, mut last_news, mut is_open) = (0, Instant::now(), true);

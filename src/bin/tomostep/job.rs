@@ -1,7 +1,6 @@
 //! One reconstruction as the command runs it, from the options to the files.
 
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use clap::ArgMatches;
@@ -102,7 +101,28 @@ impl<'a> Job<'a> {
             let outputs = ["output", "preview", "checkpoint"].map(|name| self.path(name));
             outputs.into_iter().flatten().try_for_each(|path| session.check_output(path))?;
         }
+        // The launcher ends ranks by itself, and their finished slabs are safe.
+        if team.size() == 1 {
+            self.stop_on_interrupt(&session)?;
+        }
         Ok(session)
+    }
+
+    /// Makes Ctrl-C cancel the session's step, and a second one end the process.
+    fn stop_on_interrupt(&self, session: &Session) -> Outcome {
+        let (canceller, console) = (session.canceller(), self.console.clone());
+        let mut asked: Option<Instant> = None;
+        let handler = move || match asked {
+            // `timeout` and its like signal both the process and its group.
+            Some(first) if first.elapsed() < Duration::from_millis(200) => {}
+            Some(_) => std::process::exit(Failure::new("interrupted twice").report().into()),
+            None => {
+                asked = Some(Instant::now());
+                canceller.cancel();
+                console.say("stopping; Ctrl-C again quits without writing");
+            }
+        };
+        ctrlc::set_handler(handler).map_err(Failure::new)
     }
 
     pub fn announce(&self, session: &mut Session) -> Outcome {
@@ -112,7 +132,6 @@ impl<'a> Job<'a> {
     }
 
     fn solve_whole(&self, session: &mut Session) -> Outcome {
-        stop_on_interrupt(session)?;
         let mut course = Course::new(session)?;
         loop {
             let status = session.step(Some(STEP_BUDGET))?;
@@ -158,9 +177,6 @@ impl<'a> Job<'a> {
                 "--{flag} is for a volume in one piece, and this one is solved in slabs, which are \
                  kept as they finish; use --resume"
             )));
-        }
-        if team.size() == 1 {
-            stop_on_interrupt(session)?;
         }
         let start = self.path("start").map(Volume::open).transpose()?;
         let mut slabs = if team.index() == 0 {
@@ -274,16 +290,4 @@ fn resolve(path: &Path) -> PathBuf {
 pub fn describe_step(report: &Report) -> String {
     let Report { iterations, cost, change, .. } = report;
     format!("iteration {iterations}, cost {}, change {:.3}%", brief(*cost), 100.0 * change)
-}
-
-/// Makes Ctrl-C cancel the session's step, and a second one end the process.
-pub fn stop_on_interrupt(session: &Session) -> Outcome {
-    let (canceller, asked) = (session.canceller(), AtomicBool::new(false));
-    let handler = move || {
-        if asked.swap(true, Ordering::Relaxed) {
-            std::process::exit(Failure::new("interrupted twice").report().into());
-        }
-        canceller.cancel();
-    };
-    ctrlc::set_handler(handler).map_err(Failure::new)
 }

@@ -68,6 +68,7 @@ impl Summary {
             "unusable_rays": self.count(|report| report.unusable_rays),
             "options": options,
         });
+        object["center_uncertainty"] = session.number("center-uncertainty").ok().into();
         for name in CHOICES {
             object[name] = options.get(name).cloned().unwrap_or(Value::Null);
         }
@@ -88,7 +89,11 @@ fn options(session: &Session) -> Map<String, Value> {
 /// The value of an option, in brief, if it has one.
 pub fn choice(session: &Session, name: &str) -> Option<String> {
     let text = session.text(name).ok().filter(|text| text != "auto")?;
-    Some(text.parse().map_or(text, brief))
+    let text = text.parse().map_or(text, brief);
+    match session.number(&format!("{name}-uncertainty")) {
+        Ok(spread) if spread > 0.0 => Some(format!("{text} +- {spread:.2}")),
+        _ => Some(text),
+    }
 }
 
 /// The volume's size and the main choices, on one line.
