@@ -60,10 +60,9 @@ def main(
         print(f"{channels} channels, {views} views, --memory {memory}")
         print("| Slices | Slabs | Iterations | Seconds | Processor seconds | Peak MB |")
         for slices, run in ((int(rows), whole), (int(rows), short), (10 * int(rows), tall)):
+            peak = run.peak_bytes / 1e6
             times = f"{run.seconds:.1f} | {run.processor_seconds:.1f}"
-            print(
-                f"| {slices} | {run.slabs} | {run.iterations} | {times} | {run.peak_bytes / 1e6:.0f} |"
-            )
+            print(f"| {slices} | {run.slabs} | {run.iterations} | {times} | {peak:.0f} |")
         print(f"ten times the slices: {tall.seconds / short.seconds:.1f} times as long")
         seam = worst_slice(folder / f"slabs-{rows}.h5", folder / "whole.h5")
         print(f"worst slice against one piece: {seam:.2%}")
