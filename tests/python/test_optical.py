@@ -6,6 +6,7 @@ import json
 import h5py
 import numpy as np
 import pytest
+
 from support import flags, read_volume, reference, relative_error, run, shared
 
 optical = reference("optical")

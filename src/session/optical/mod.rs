@@ -115,8 +115,11 @@ fn settle_cost(setup: &Setup, options: &mut Options) -> Result<()> {
         options.set_number(BETA, 0.0)?;
     }
 
-    let unit =
-        prior(options, 1.0).cost(Isa::choose(Some("plain"))?, [1, 1, 2], &[0.0, ramp as f32]);
+    let unit = prior(options, 1.0).cost(
+        Isa::choose(options.text(KERNEL))?,
+        [1, 1, 2],
+        &[0.0, ramp as f32],
+    );
     let strength = STRENGTH * (-options.value(SHARPNESS)).exp2();
     default_to(options, BETA, strength / (unit * (setup.size - 1).pow(2) as f64))
 }
