@@ -12,6 +12,8 @@ mod rays;
 mod rings;
 mod shadow;
 mod sweep;
+#[cfg(test)]
+mod tests;
 mod tile;
 mod track;
 
