@@ -29,6 +29,8 @@ def svmbir_image(job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.nda
             "magnification": options["detector-distance"] / options["source-distance"],
             "delta_channel": options["channel-size"],
         }
+    # With one slice, svmbir would pull toward zeros above and below it.
+    between = 1.0 if lines.shape[1] > 1 else 1e-9
     start = np.load(job["start"])[:, ::-1].transpose(0, 2, 1)[:, :, ::-1]
     image = svmbir.recon(
         lines,
@@ -37,7 +39,8 @@ def svmbir_image(job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.nda
         init_image=np.ascontiguousarray(start),
         num_rows=start.shape[1],
         num_cols=start.shape[2],
-        sigma_y=(8.828 * options["beta"]) ** 0.5,
+        b_interslice=between,
+        sigma_y=((4 + 2 * 2**0.5 + 2 * between) * options["beta"]) ** 0.5,
         sigma_x=options["scale"],
         p=options["exponent"],
         max_resolutions=0,

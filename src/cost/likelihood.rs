@@ -133,24 +133,31 @@ mod tests {
     fn state_cost_and_growth_follow_the_contracts_formulas() {
         const BLANK: f64 = 200.0;
         let lanes = |value: f64| splat(plain(), value as f32);
-        let cases = [0.0, 3.0, 150.0].map(|counts| [0.0, 2.5].map(|background| (counts, background)));
+        let cases =
+            [0.0, 3.0, 150.0].map(|counts| [0.0, 2.5].map(|background| (counts, background)));
         for &(y, r) in cases.as_flattened() {
             let measured = (BLANK / if y > r { y - r } else { f64::from(FLOOR) }).ln();
             for likelihood in [Likelihood::Quadratic, Likelihood::Poisson] {
                 let exact = |line: f64| match (likelihood, BLANK * (-line).exp() + r) {
                     (Likelihood::Quadratic, _) if y <= r => 0.0,
-                    (Likelihood::Quadratic, _) => (y - r).powi(2) / y / 2.0 * (measured - line).powi(2),
+                    (Likelihood::Quadratic, _) => {
+                        (y - r).powi(2) / y / 2.0 * (measured - line).powi(2)
+                    }
                     (Likelihood::Poisson, mean) if y == 0.0 => mean,
                     (Likelihood::Poisson, mean) => mean - y + y * (y / mean).ln(),
                 };
-                let close = |found: f32, exact: f64| (f64::from(found) - exact).abs() < 1e-5 * (1.0 + exact.abs());
+                let close = |found: f32, exact: f64| {
+                    (f64::from(found) - exact).abs() < 1e-5 * (1.0 + exact.abs())
+                };
                 let background = (r > 0.0).then(|| lanes(r));
                 let mut state = likelihood.state(lanes(y), lanes(measured), background, lanes(1.0));
                 assert!(close(state.residual[0], (exact(1.0 - 1e-6) - exact(1.0 + 1e-6)) / 2e-6));
                 let change = match (likelihood, background) {
                     (Likelihood::Quadratic, _) => state.grow_quadratic(lanes(0.7)),
                     (Likelihood::Poisson, None) => state.grow_poisson(lanes(0.7)),
-                    (Likelihood::Poisson, Some(r)) => state.grow_with_background(lanes(0.7), lanes(y), r),
+                    (Likelihood::Poisson, Some(r)) => {
+                        state.grow_with_background(lanes(0.7), lanes(y), r)
+                    }
                 };
                 assert!(close(change[0], exact(1.7) - exact(1.0)));
                 assert!(close(likelihood.cost(state, lanes(y), background)[0], exact(1.7)));

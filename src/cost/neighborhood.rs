@@ -80,11 +80,11 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
     /// The same after a step, which the moving neighbors double.
     #[inline(always)]
     fn bound_after(&self, potential: Potential, value: Vector<S>, step: Vector<S>) -> Parabola<S> {
-        let (used, mut stiffnesses) = (self.count.min(N), self.values);
-        for (difference, stretch) in stiffnesses.iter_mut().zip(self.stretch) {
-            *difference = step.mul_add(stretch, value - *difference);
+        let (used, mut differences, mut stiffnesses) = (self.count.min(N), [value; N], [value; N]);
+        for n in 0..N {
+            differences[n] = step.mul_add(self.stretch[n], value - self.values[n]);
+            stiffnesses[n] = differences[n];
         }
-        let differences = stiffnesses;
         potential.stiffen(&mut stiffnesses[..used]);
         let [mut slope, mut curvature] = [splat(value.simd, 0.0); 2];
         for n in 0..used {

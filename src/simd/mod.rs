@@ -153,10 +153,10 @@ pub(crate) fn total<S: Simd>(vector: Vector<S>) -> f64 {
 #[inline(always)]
 pub(crate) fn prefetch(values: &[f32]) {
     #[cfg(target_arch = "x86_64")]
-    for line in values.chunks(LANES) {
+    for line in values.iter().step_by(LANES) {
         use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
         // SAFETY: every x86-64 processor has SSE, and a prefetch reads nothing.
-        unsafe { _mm_prefetch::<_MM_HINT_T1>(line.as_ptr().cast()) };
+        unsafe { _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(line).cast()) };
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = values;
@@ -185,4 +185,17 @@ impl<S: Simd> Sum<S> {
     pub fn total(&self) -> f64 {
         total(self.rounded) - total(self.excess)
     }
+}
+
+/// Exchanges the rows and columns of 16 x 16 values.
+#[inline(always)]
+pub(crate) fn transposed<S: Simd>(mut rows: [Vector<S>; LANES]) -> [Vector<S>; LANES] {
+    for _ in 0..4 {
+        let before = rows;
+        for pair in 0..LANES / 2 {
+            (rows[2 * pair], rows[2 * pair + 1]) =
+                before[pair].interleave(before[pair + LANES / 2]);
+        }
+    }
+    rows
 }

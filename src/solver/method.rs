@@ -57,8 +57,6 @@ pub(crate) struct Evidence {
     pub photons: f64,
     /// The data term's curvature in a typical voxel of the object: the 1993 paper's theta2.
     pub curvature: f64,
-    /// Views for each pixel across the object.
-    pub sampling: f64,
     /// Whether counts are so low that their logarithm is biased.
     pub is_starved: bool,
 }

@@ -77,4 +77,7 @@ def test_pixels_outside_the_circle_stay_zero(tmp_path):
     options = write_discs(tmp_path / "s.h5", HALF)
     volume, _ = reconstruct(tmp_path / "s.h5", tmp_path / "v.h5", size=70, support="circle", **options)
     axis = np.arange(70) - 34.5
-    assert np.array_equal(volume[0] > 0, np.hypot(axis, axis[:, None]) <= 35)
+    radius = np.hypot(axis, axis[:, None])
+    assert not volume[0][radius > 35].any()
+    # The rest of the object piles up on the rim.
+    assert volume[0][(radius > 34.5) & (radius <= 35)].all()

@@ -32,7 +32,7 @@ impl Band {
     }
 
     fn floats(projector: &Projector) -> usize {
-        projector.layout.views * projector.widest * projector.layout.slabs[0].lanes
+        projector.layout.views * projector.band_pitch(&projector.layout.slabs[0])
     }
 
     /// Sets `values` to the back projection of the residual.
@@ -61,7 +61,7 @@ impl Band {
         tile: &Tile,
         values: &TileValues,
     ) {
-        let groups = self.projection.chunks_mut(LANES * projector.widest * slab.lanes);
+        let groups = self.projection.chunks_mut(LANES * projector.band_pitch(slab));
         for (group, (rays, spans)) in groups.zip(self.spans.chunks_mut(LANES)).enumerate() {
             projector.project_tile(
                 slab,
@@ -84,8 +84,6 @@ impl Band {
         rays: &mut RaysMut,
         factor: f32,
     ) -> f64 {
-        /// Slots between a prefetch and its use.
-        const AHEAD: usize = 3;
         let (lanes, stride) = (slab.lanes, projector.layout.stride);
         let place = |slot: usize| {
             let span = &self.spans[slot];
@@ -95,11 +93,7 @@ impl Band {
         vectorized!(projector.isa, simd => {
             let mut change = Sum::new(simd);
             for slot in slots.clone() {
-                if slot + AHEAD < slots.end {
-                    prefetch(&rays.residual[place(slot + AHEAD)]);
-                    prefetch(&rays.weight[place(slot + AHEAD)]);
-                }
-                let growth = &self.projection[slot * projector.widest * lanes..][..place(slot).len()];
+                let growth = &self.projection[slot * projector.band_pitch(slab)..][..place(slot).len().next_multiple_of(LANES)];
                 change.add(rays.grow(simd, place(slot).start, growth, factor));
             }
             change.total()

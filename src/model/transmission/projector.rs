@@ -28,7 +28,8 @@ pub(crate) struct Projector {
 pub(super) enum Target<'a> {
     /// The slots of a sinogram.
     Slots(&'a mut [f32]),
-    /// For each slot, `widest` rays that are overwritten, and which channels those are.
+    /// For each slot, rays that are overwritten and padded with 0 to whole vectors; and which
+    /// channels those are.
     Band(&'a mut [f32], &'a mut [Range<u32>]),
 }
 
@@ -133,6 +134,11 @@ impl Projector {
         )
     }
 
+    /// The floats for each slot of a band.
+    pub(super) fn band_pitch(&self, slab: &Slab) -> usize {
+        (self.widest * slab.lanes).next_multiple_of(LANES)
+    }
+
     /// The scratch that the functions below need.
     pub(super) fn scratch_floats(&self) -> usize {
         self.widest * LANES
@@ -214,12 +220,15 @@ impl Projector {
     ) {
         for (group, slots) in rays.chunks(LANES * self.layout.stride).enumerate() {
             let sight = self.sight(simd, slab, tile, group);
-            let rows = &mut scratch[..sight.width];
-            rows.fill([0.0; LANES]);
-            let slots = slots.chunks_exact(self.layout.stride).zip(sight.first_channels());
-            for (view, (slot, first)) in slots.enumerate() {
-                for (row, ray) in rows.iter_mut().zip(&slot[first as usize..]) {
-                    row[view] = *ray;
+            let (rows, firsts) = (&mut scratch[..sight.width], sight.first_channels());
+            for (stretch, rows) in rows.chunks_mut(LANES).enumerate() {
+                let mut views = [splat(simd, 0.0); LANES];
+                for (view, rays) in views.iter_mut().enumerate().take(sight.group.views) {
+                    let start = view * self.layout.stride + firsts[view] as usize + stretch * LANES;
+                    *rays = load_padded(simd, &slots[start..]);
+                }
+                for (row, rays) in rows.iter_mut().zip(transposed(views)) {
+                    rays.store_array(row);
                 }
             }
             views::back_project::<S, UNIFORM>(&sight, rows, values);
@@ -264,12 +273,12 @@ impl Projector {
         let (rays, pitch, skipped) = match target {
             Target::Slots(rays) => (rays, self.layout.stride, splat(simd, 0.0)),
             Target::Band(rays, spans) => {
-                let slots = rays.chunks_exact_mut(self.widest * slab.lanes);
+                let slots = rays.chunks_exact_mut(self.band_pitch(slab));
                 for ((slot, span), first) in slots.zip(spans).zip(firsts) {
                     *span = first as u32..first as u32 + sight.width as u32;
-                    slot[..sight.width * slab.lanes].fill(0.0);
+                    slot[..(sight.width * slab.lanes).next_multiple_of(LANES)].fill(0.0);
                 }
-                (rays, self.widest, sight.first)
+                (rays, self.band_pitch(slab) / slab.lanes, sight.first)
             }
         };
         if slab.lanes == LANES {
@@ -280,9 +289,16 @@ impl Projector {
         rows.fill([0.0; LANES]);
         views::project::<S, UNIFORM>(sight, values, rows);
         let starts = super::kernel::whole(sight.first - skipped);
-        for (view, (slot, start)) in rays.chunks_exact_mut(pitch).zip(starts).enumerate() {
-            for (row, ray) in rows.iter().zip(&mut slot[start as usize..]) {
-                *ray += row[view];
+        for (stretch, rows) in rows.chunks(LANES).enumerate() {
+            let mut channels = [splat(simd, 0.0); LANES];
+            for (channel, row) in channels.iter_mut().zip(rows) {
+                *channel = load(simd, row);
+            }
+            for ((slot, start), gains) in
+                rays.chunks_exact_mut(pitch).zip(starts).zip(transposed(channels))
+            {
+                let rays = &mut slot[start as usize + stretch * LANES..];
+                store_clipped(load_padded(simd, rays) + gains, rays);
             }
         }
     }

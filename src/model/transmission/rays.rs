@@ -179,9 +179,28 @@ impl<'a> RaysMut<'a> {
         growth: &[f32],
         factor: f32,
     ) -> Vector<S> {
-        let mut change = splat(simd, 0.0);
-        // Vectors run on past the last ray, with no growth, wherever there is room.
-        for (at, growth) in (start..).step_by(LANES).zip(growth.chunks(LANES)) {
+        let (mut change, mut done) = (splat(simd, 0.0), 0);
+        if self.background.is_empty() || self.likelihood == Likelihood::Quadratic {
+            let (residuals, weights) =
+                (self.residual[start..].as_chunks_mut().0, self.weight[start..].as_chunks_mut().0);
+            for ((residual, weight), growth) in
+                residuals.iter_mut().zip(weights).zip(growth.as_chunks().0)
+            {
+                let mut state =
+                    RayState { residual: load(simd, residual), weight: load(simd, weight) };
+                if self.likelihood == Likelihood::Quadratic {
+                    change += state.grow_quadratic(load(simd, growth) * factor);
+                } else {
+                    change += state.grow_poisson(load(simd, growth) * factor);
+                    state.weight.store_array(weight);
+                }
+                state.residual.store_array(residual);
+                done += LANES;
+            }
+        }
+        let (start, growth) = (start + done, &growth[done..]);
+        // What is left: a background, or the last few rays.
+        for (at, growth) in (start..self.residual.len()).step_by(LANES).zip(growth.chunks(LANES)) {
             let growth = load_padded(simd, growth) * factor;
             let mut state = RayState {
                 residual: load_padded(simd, &self.residual[at..]),

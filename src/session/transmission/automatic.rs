@@ -9,7 +9,6 @@ use crate::options::table::*;
 use crate::options::{Key, Options};
 use crate::scan::Piece;
 use crate::simd::*;
-use crate::solver::icd::knob;
 use crate::solver::{Evidence, Method};
 
 /// Below this many photons in a typical ray, the logarithm biases the image by a percent or more.
@@ -20,6 +19,13 @@ const STARVED: f32 = 10.0;
 
 /// ICD crawls for ggmrf up to this exponent.
 const NEARLY_ABSOLUTE: f64 = 1.15;
+
+/// That share of the pull gave the least error over simulated pores, grains, dense rods and faint
+/// lesions, from 100 to 300,000 photons a ray and from 20 to 180 views.
+const PULL: f64 = 0.52;
+
+/// From this signal-to-noise ratio on, the misfit of square pixels counts along with the noise.
+const CLEAN: f64 = 15.0;
 
 /// Reads the evidence from some rows of the views that `has_view` names. Allocates nothing.
 pub(super) fn weigh(
@@ -69,7 +75,6 @@ pub(super) fn weigh(
         attenuation: (mass / (PI * radius * radius * channel)).max(0.1 / curvature.sqrt()),
         photons,
         curvature,
-        sampling: f64::from(views.max(1)) * scale / (2.0 * radius),
         is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
     }
 }
@@ -110,18 +115,14 @@ pub(super) fn settle(
     (method.settle)(options, evidence)?;
     choose_number(options, BETA, beta(evidence, options))?;
     choose_number(options, TOLERANCE, 5e-4)?;
-    choose_number(
-        options,
-        CUTOFF,
-        if method.name == "fbp" { 1.0 } else { f64::from(knob(3, 0.7)) },
-    )?;
+    choose_number(options, CUTOFF, if method.name == "fbp" { 1.0 } else { 0.6 })?;
     Ok(method)
 }
 
 fn settle_prior(options: &mut Options, evidence: &Evidence) -> Result<()> {
     let for_segments = options.text(SOLVER) == Some("sbo");
     choose(options, PRIOR, if for_segments { "ggmrf" } else { "qggmrf" })?;
-    let exponent = if for_segments { 1.0 } else { f64::from(knob(6, 1.1)) };
+    let exponent = if for_segments { 1.0 } else { 1.1 };
     let (exponent, scale) = match options.text(PRIOR) {
         Some("qggmrf") => (Some(exponent), Some(scale(evidence))),
         Some("ggmrf") => (Some(exponent), None),
@@ -145,21 +146,22 @@ fn settle_prior(options: &mut Options, evidence: &Evidence) -> Result<()> {
     Ok(())
 }
 
-/// The difference between neighbors that noise alone would cause, or the gaps between views.
+/// The deviation that noise causes in a voxel whose neighbors are held fixed.
 fn noise(evidence: &Evidence) -> f64 {
     evidence.curvature.sqrt().recip()
 }
 
 pub(super) fn scale(evidence: &Evidence) -> f64 {
-    (f64::from(knob(4, 0.2)) * noise(evidence).min(evidence.attenuation)).clamp(1e-15, 1e15)
+    (0.2 * noise(evidence).min(evidence.attenuation)).clamp(1e-15, 1e15)
 }
 
-/// The prior pulls on a difference the size of the noise about as hard as the noise does.
+/// Each pair pulls on a difference the size of the noise with a set share of the noise's own pull.
 pub(super) fn beta(evidence: &Evidence, options: &Options) -> f64 {
     let Some(potential) = potential(options) else { return 0.0 };
     let difference = noise(evidence).min(evidence.attenuation);
     let slope = potential.slope(splat(plain(), difference as f32))[0];
-    let pull = f64::from(knob(5, 0.3)) * evidence.curvature * noise(evidence);
+    let misfit = (1.0 + (evidence.attenuation / noise(evidence) / CLEAN).powi(2)).powf(0.25);
+    let pull = PULL * misfit / noise(evidence);
     (pull / f64::from(slope) * (-options.value(SHARPNESS)).exp2()).min(1e30)
 }
 

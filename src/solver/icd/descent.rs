@@ -1,6 +1,5 @@
 //! Coordinate descent within one tile, on the exact prior and a parabola for the data.
 
-use super::knob;
 use crate::cost::{Neighborhood, Parabola, Penalty, Potential};
 use crate::geometry::Grid;
 use crate::model::transmission::{Curvature, Projector, SPAN, Slab, TILE, Tile, TileValues};
@@ -12,6 +11,9 @@ const RINGED: usize = TILE + 2;
 
 /// The kernel's row and column for no offset.
 const MIDDLE: usize = TILE - 1;
+
+/// Sweeps over a tile in each visit. It is the prior, not the data, that needs more than one.
+const SWEEPS: usize = 3;
 
 /// A sweep takes the lattice of every fourth pixel at each of these offsets in turn. Scattered
 /// like this, no part of the tile takes more than its share of a smooth residual.
@@ -84,13 +86,9 @@ impl Descent {
         image: &[f32],
     ) -> Promise {
         self.load(&projector.grid, slab, tile, penalty, image);
-        let sweeps = match penalty.prior.potential {
-            Potential::Power { .. } | Potential::Absolute => knob(2, 2.0) as usize,
-            _ => knob(0, 3.0) as usize,
-        };
         let prior_change = match slab.lanes {
-            1 => vectorized!(projector.isa, simd => self.sweep_slice(simd, tile, penalty, sweeps)),
-            _ => vectorized!(projector.isa, simd => self.sweep_slab(simd, tile, penalty, sweeps)),
+            1 => vectorized!(projector.isa, simd => self.sweep_slice(simd, tile, penalty)),
+            _ => vectorized!(projector.isa, simd => self.sweep_slab(simd, tile, penalty)),
         };
         vectorized!(projector.isa, simd => self.promise(simd, prior_change, penalty.tether, projector.grid.pixel_size))
     }
@@ -179,16 +177,10 @@ impl Descent {
 
     /// With slices in the lanes. Returns a bound on the prior's change.
     #[inline(always)]
-    fn sweep_slab<S: Simd>(
-        &mut self,
-        simd: S,
-        tile: &Tile,
-        penalty: &Penalty,
-        sweeps: usize,
-    ) -> f64 {
-        let (zero, relaxation) = (splat(simd, 0.0), knob(1, 1.3));
+    fn sweep_slab<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> f64 {
+        let (zero, relaxation) = (splat(simd, 0.0), relaxation(penalty));
         let (mut prior_change, mut has_moved) = (zero, [false; 16]);
-        for (lattice, (top, left)) in LATTICES.into_iter().enumerate().cycle().take(16 * sweeps) {
+        for (lattice, (top, left)) in LATTICES.into_iter().enumerate().cycle().take(16 * SWEEPS) {
             let field = self.field_on_lattice(simd, (top, left), has_moved);
             let mut steps = [zero; 16];
             for index in 0..16 {
@@ -304,16 +296,11 @@ impl Descent {
 
     /// For a lone slice, with a pixel's neighbors in the lanes.
     #[inline(always)]
-    fn sweep_slice<S: Simd>(
-        &mut self,
-        simd: S,
-        tile: &Tile,
-        penalty: &Penalty,
-        sweeps: usize,
-    ) -> f64 {
-        let (mut prior_change, mut field, relaxation) = (0.0, [[0.0; TILE]; TILE], knob(1, 1.3));
+    fn sweep_slice<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> f64 {
+        let (mut prior_change, mut field, relaxation) =
+            (0.0, [[0.0; TILE]; TILE], relaxation(penalty));
         let in_slice = if penalty.prior.diagonal { 8 } else { 4 };
-        for (top, left) in LATTICES.into_iter().cycle().take(16 * sweeps) {
+        for (top, left) in LATTICES.into_iter().cycle().take(16 * SWEEPS) {
             for index in 0..16 {
                 let (row, column) = (top + index / 4 * 4, left + index % 4 * 4);
                 if !tile.span(row).contains(&column) {
@@ -403,4 +390,13 @@ impl Descent {
 fn prefetch_ends(line: &[f32]) {
     prefetch(&line[..1]);
     prefetch(&line[line.len() - 1..]);
+}
+
+/// Bounding parabolas are steeper than an edge-preserving prior, so their steps fall short.
+fn relaxation(penalty: &Penalty) -> f32 {
+    match penalty.prior.potential {
+        _ if penalty.prior.beta == 0.0 => 1.0,
+        Potential::Gaussian => 1.3,
+        _ => 1.6,
+    }
 }

@@ -79,7 +79,7 @@ impl Icd {
     /// Gives up the present pass, and starts the random order again.
     pub fn rewind(&mut self, projector: &Projector, far: bool) {
         let tiles_across = projector.grid.rows.max(projector.grid.columns) as f32 / TILE as f32;
-        self.caution = if far { tiles_across.max(1.0) } else { knob(7, 1.0) };
+        self.caution = if far { tiles_across.max(1.0) } else { 1.0 };
         self.squared_change = 0.0;
         self.schedule.rewind();
     }
@@ -122,16 +122,4 @@ impl Solver for Icd {
     fn restart(&mut self, problem: &mut Problem, far: bool) {
         self.rewind(&problem.projector, far);
     }
-}
-
-pub(crate) fn knob(index: usize, default: f32) -> f32 {
-    static KNOBS: std::sync::OnceLock<[Option<f32>; 10]> = std::sync::OnceLock::new();
-    KNOBS.get_or_init(|| {
-        std::array::from_fn(|i| {
-            std::env::var(["K0", "K1", "K2", "K3", "K4", "K5", "K6", "K7", "K8", "K9"][i])
-                .ok()
-                .and_then(|v| v.parse().ok())
-        })
-    })[index]
-        .unwrap_or(default)
 }

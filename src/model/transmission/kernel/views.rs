@@ -2,38 +2,68 @@
 //! the first that sees the tile. Neighboring views then see a block in nearly the same ones, so a
 //! few common rows serve all 16, and nothing is gathered or scattered.
 
-use fearless_simd::i32x16;
-
 use super::super::shadow::Walk;
 use super::super::{TILE, TileValues};
-use super::{Sight, add_to_block};
+use super::{Sight, add_to_block, block, whole};
 use crate::simd::*;
 
+/// The blocks of a tile.
+const BLOCKS: usize = TILE * TILE / 4;
+
 /// For each block of the tile, the first and the last row that see it.
-struct Reaches([[(usize, usize); TILE / 2]; TILE / 2]);
+struct Reaches([[i32; BLOCKS]; 2]);
 
 impl Reaches {
     /// Found ahead of the work, these are at hand when the processor has misjudged a loop's length.
     #[inline(always)]
     fn new<S: Simd, const UNIFORM: bool>(sight: &Sight<S>) -> Self {
-        let (mut reaches, end) = ([[(0, 0); TILE / 2]; TILE / 2], sight.width as i32 - 1);
-        for row in (0..TILE).step_by(2) {
-            for column in sight.tile.blocks(row) {
-                let shadow = sight.shadow::<UNIFORM>(row, column);
-                let first = (shadow.first_channel() - sight.first)
-                    .to_int::<i32x16<S>>()
-                    .reduce_min()
-                    .max(0)
-                    .min(end);
-                let last = (shadow.last_channel() - sight.first)
-                    .to_int::<i32x16<S>>()
-                    .reduce_max()
-                    .max(first)
-                    .min(end);
-                reaches[row / 2][column / 2] = (first as usize, last as usize);
+        let (simd, mut ends) = (sight.first.simd, [[[0.0; LANES]; BLOCKS / LANES]; 2]);
+        if UNIFORM {
+            // Shadows move evenly across the tile, so blocks can take the lanes for a moment.
+            let shadow = sight.shadow::<true>(0, 0);
+            let (middle, reach) = (shadow.middle - sight.first, shadow.reach());
+            let second_row = ramp(simd).simd_ge(8.0).select(splat(simd, 2.0), splat(simd, 0.0));
+            let columns = ramp(simd).mul_sub(2.0, second_row * 8.0);
+            let mut extremes = [[splat(simd, f32::MAX), splat(simd, f32::MIN)]; BLOCKS / LANES];
+            for view in 0..LANES {
+                let mut middles = columns.mul_add(
+                    shadow.rightward[view],
+                    second_row.mul_add(shadow.downward[view], middle[view]),
+                );
+                for [first, last] in &mut extremes {
+                    (*first, *last) =
+                        (first.min(middles - reach[view]), last.max(middles + reach[view]));
+                    middles += 4.0 * shadow.downward[view];
+                }
+            }
+            for (quarter, [first, last]) in extremes.into_iter().enumerate() {
+                (ends[0][quarter], ends[1][quarter]) =
+                    ((first + 0.5).to_array(), (last + 0.5).to_array());
+            }
+        } else {
+            for row in (0..TILE).step_by(2) {
+                for column in sight.tile.blocks(row) {
+                    let (shadow, block) =
+                        (sight.shadow::<false>(row, column), Self::index(row, column));
+                    ends[0].as_flattened_mut()[block] =
+                        (shadow.first_channel() - sight.first).reduce_min();
+                    ends[1].as_flattened_mut()[block] =
+                        (shadow.last_channel() - sight.first).reduce_max();
+                }
             }
         }
+        let mut reaches = [[0; BLOCKS]; 2];
+        for (reaches, ends) in
+            reaches.as_flattened_mut().as_chunks_mut().0.iter_mut().zip(ends.as_flattened())
+        {
+            *reaches = whole(load(simd, ends).max(0.0).min((sight.width - 1) as f32));
+        }
         Self(reaches)
+    }
+
+    #[inline(always)]
+    fn index(row: usize, column: usize) -> usize {
+        row * TILE / 4 + column / 2
     }
 
     /// A block's first and last row, and a walk from the first.
@@ -44,8 +74,13 @@ impl Reaches {
         row: usize,
         column: usize,
     ) -> (usize, usize, Walk<S, UNIFORM>) {
-        let (first, last) = self.0[row / 2][column / 2];
-        (first, last, sight.shadow::<UNIFORM>(row, column).walk(sight.first + first as i32 as f32))
+        let (first, last) =
+            (self.0[0][Self::index(row, column)], self.0[1][Self::index(row, column)]);
+        (
+            first as usize,
+            last as usize,
+            sight.shadow::<UNIFORM>(row, column).walk(sight.first + first as f32),
+        )
     }
 }
 
@@ -88,8 +123,8 @@ pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
     let factor = if UNIFORM { sight.group.optics.uniform_mass() } else { 1.0 };
     for row in (0..TILE).step_by(2) {
         for column in sight.tile.blocks(row) {
-            let pixels =
-                [0, 1, 2, 3].map(|pixel| values.0[row + pixel / 2][column + pixel % 2][0] * factor);
+            let [a, b, c, d] = block(simd, values, row, column);
+            let pixels = [a[0] * factor, b[0] * factor, c[0] * factor, d[0] * factor];
             if pixels == [0.0; 4] {
                 continue;
             }
