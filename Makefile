@@ -65,7 +65,7 @@ build/reconstruct: examples/reconstruct.c build/staged
 
 demo: build/reconstruct
 	mkdir -p build/demo
-	$(STAGE)/bin/tomostep simulate build/demo/scan.h5 --size 256 --views 180 --dose 1000
+	$(STAGE)/bin/tomostep simulate build/demo/scan.h5 --phantom pores --rows 16 --dose 1000
 	build/reconstruct build/demo/scan.h5 build/demo/fbp.h5 solver=fbp
 	build/reconstruct build/demo/scan.h5 build/demo/icd.h5 solver=icd
 	python3 tools/side_by_side.py build/demo/demo.png FBP=build/demo/fbp.h5 ICD=build/demo/icd.h5
@@ -80,10 +80,14 @@ snapshot:
 	git --git-dir=build/snapshot/.git diff --cached --quiet || git --git-dir=build/snapshot/.git \
 		-c user.name=snapshot -c user.email= commit --quiet --no-gpg-sign --message snapshot
 
-# One more build serves two tests: of `cargo install`, and of the feature `mpi`.
+# One more build serves two tests: of `cargo install`, and of the feature `mpi`. Neither is about
+# speed, so it optimizes less.
 build/installed: $(SOURCES) | build/staged snapshot
 	cargo install --locked --git file://$(CURDIR)/build/snapshot --root $@ --force \
+		--config profile.release.package.tomostep.opt-level=1 \
 		$(if $(shell command -v mpicc),--features mpi)
+	@# That left its own command in target/release. This compiles nothing, and puts ours back.
+	cargo build $(CARGO_FLAGS) $(CARGO_TARGETS)
 	touch $@
 
 test: test-rust dist build/installed

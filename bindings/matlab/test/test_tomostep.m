@@ -98,7 +98,7 @@ assertFails(@() session.step(), 'state', 'the session is not prepared');
 assertFails(@() session.setImage(zeros(2, 48, 48)), 'argument', 'the image must be');
 assertFails(@() tomostep.Geometry(scan.angles, [48 -2]), 'argument', 'expected a whole');
 assertFails(@() tomostep.reconstruct(1i * scan.lines, scan.angles), 'argument', 'the counts');
-assertFails(@() tomostep.reconstruct('no-such-%s.h5'), 'file', 'cannot');
+assertFails(@() tomostep.reconstruct('no-such-%s.h5'), 'file', 'no-such-%s.h5');
 end
 
 function handlesGoWithTheirObjects(scan)

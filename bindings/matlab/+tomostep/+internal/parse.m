@@ -4,8 +4,11 @@ function options = parse(pairs)
 if mod(numel(pairs), 2) ~= 0
     error('tomostep:argument', 'options must come in pairs of a name and a value');
 end
-table = tomostep.options();
-known = strrep({table.name}, '-', '');
+persistent table known
+if isempty(table)
+    table = tomostep.options();
+    known = strrep({table.name}, '-', '');
+end
 options = struct('name', {}, 'scope', {}, 'isNumber', {}, 'value', {});
 for k = 1:2:numel(pairs)
     if ~ischar(pairs{k}) && ~isa(pairs{k}, 'string')
