@@ -1,10 +1,14 @@
-//! Sums over many threads that do not depend on which thread did what.
+//! Work on many threads whose result does not depend on which thread did what.
 //!
 //! rayon's own reductions split work as threads come free, so their rounding varies between runs.
 
 use std::ops::{Add, Range};
+use std::sync::{Mutex, MutexGuard};
 
 use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::warnings::lock;
 
 /// The sum of `term` over a range, by a fixed tree of additions.
 pub(crate) fn sum<T>(range: Range<usize>, term: &(impl Fn(usize) -> T + Sync)) -> T
@@ -46,4 +50,18 @@ pub(crate) fn dot(a: &[f32], b: &[f32]) -> f64 {
         }
         partial.iter().sum::<f64>()
     })
+}
+
+/// Scratch for each thread of a pool. What it holds must not carry over from one use to the next.
+pub(crate) struct PerThread<T>(Vec<Mutex<T>>);
+
+impl<T> PerThread<T> {
+    pub fn new(threads: usize, make: impl Fn() -> Result<T>) -> Result<Self> {
+        (0..threads).map(|_| make().map(Mutex::new)).collect::<Result<_>>().map(Self)
+    }
+
+    /// The calling thread's. It must start no parallel work while it holds this.
+    pub fn own(&self) -> MutexGuard<'_, T> {
+        lock(&self.0[rayon::current_thread_index().unwrap_or(0) % self.0.len()])
+    }
 }

@@ -8,7 +8,7 @@ import numpy as np
 
 from histories import record, simulate, tomostep
 
-COST = {"likelihood": "poisson", "prior": "lange", "scale": 0.004, "beta": 4000, "neighbors": 4, "gain": 1}
+COST = {"likelihood": "poisson", "prior": "lange", "scale": 0.004, "beta": 4000, "neighbors": 4, "gain": 1, "cutoff": 1}
 SOLVERS = {
     **{f"m = {m}": {"solver": "gca", "group-spacing": m} for m in (1, 2, 3, 4)},
     "pixel by pixel": {"solver": "icd", "order": "raster"},
@@ -16,7 +16,7 @@ SOLVERS = {
 }
 
 # A curve has flattened when this share of the cost's fall from FBP is still to come.
-FLAT = 1e-3
+FLAT = 1e-2
 
 
 def convergence(out: Path, scan: Path) -> dict[str, float]:

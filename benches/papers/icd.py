@@ -28,7 +28,7 @@ def convergence(out: Path) -> dict[str, float]:
         scan = REFERENCE / problem["scan"]
         options = problem["options"] | {"beta": beta, "positivity": "off", "iterations": ITERATIONS}
         costs = {name: record(scan, options | solver).cost for name, solver in SOLVERS.items()}
-        least = min(cost[-1] for cost in costs.values()) if beta else 0
+        least = record(scan, options | {"solver": "cg", "iterations": 200}).cost[-1] if beta else 0
         for name, cost in costs.items():
             excess = np.maximum(cost - least, 1e-3)
             axes.semilogy(np.arange(ITERATIONS) + 1, excess, label=name)
@@ -40,15 +40,23 @@ def convergence(out: Path) -> dict[str, float]:
     return figures
 
 
-def predicted_factor(session: tomostep.Session, along: float, across: float) -> float:
-    """|P| of equation 25, from the kernel that a point's projection and back projection give."""
-    point = np.zeros((1, SIZE, SIZE), np.float32)
-    point[0, SIZE // 2, SIZE // 2] = 1
+def point_response(session: tomostep.Session) -> np.ndarray:
+    """The kernel of A'A. It varies with where a pixel falls among the channels, so take a mean."""
+    kernel = np.zeros((SIZE, SIZE))
+    shifts = np.random.default_rng(0).integers(-12, 13, (24, 2))
+    for down, right in shifts:
+        point = np.zeros((1, SIZE, SIZE), np.float32)
+        point[0, SIZE // 2 + down, SIZE // 2 + right] = 1
+        kernel += np.roll(session.back_project(session.project(point))[0], (-down, -right), (0, 1))
+    return kernel / len(shifts)
+
+
+def predicted_factor(kernel: np.ndarray, along: float, across: float) -> float:
+    """|P| of equation 25."""
     offset = np.arange(SIZE) - SIZE // 2
     window = np.clip(1 - abs(offset) / (SIZE // 2), 0, None)
-    kernel = session.back_project(session.project(point))[0] * np.outer(window, window)
     rows, columns = offset[:, None], offset[None, :]
-    earlier = (rows < 0) | ((rows == 0) & (columns < 0))
+    earlier = ((rows < 0) | ((rows == 0) & (columns < 0))) * np.outer(window, window)
     causal = np.sum(kernel * earlier * np.exp(1j * (along * columns + across * rows)))
     return float(abs(causal) / abs(kernel[SIZE // 2, SIZE // 2] + causal))
 
@@ -71,13 +79,13 @@ def frequencies(out: Path) -> dict[str, float]:
     geometry = tomostep.Geometry(angles, (1, 183), center=91, size=SIZE, support="square")
     session = tomostep.Session(geometry, data, order="raster", prior="none", positivity="off")
     session.prepare()
+    kernel = point_response(session)
     figures, omegas = {}, np.pi * np.array([0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95])
     figure, axes = plt.subplots(figsize=(6, 4), layout="constrained")
     for name, color, direction in ("along", "C0", (1, 0)), ("across", "C1", (0, 1)):
-        predicted, measured = (
-            np.array([factor(session, *omega * np.array(direction)) for omega in omegas])
-            for factor in (predicted_factor, measured_factor)
-        )
+        waves = np.outer(omegas, direction)
+        predicted = np.array([predicted_factor(kernel, *wave) for wave in waves])
+        measured = np.array([measured_factor(session, *wave) for wave in waves])
         axes.plot(omegas / np.pi, predicted, color, label=f"{name} the rows, predicted")
         axes.plot(omegas / np.pi, measured, color + "o", label="measured")
         figures[f"greatest difference {name} the rows"] = float(abs(predicted - measured).max())

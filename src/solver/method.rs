@@ -59,6 +59,8 @@ pub(crate) struct Evidence {
     pub curvature: f64,
     /// Whether counts are so low that their logarithm is biased.
     pub is_starved: bool,
+    /// Whether a wide range of directions has no view.
+    pub lacks_wedge: bool,
 }
 
 /// One value of the option `solver`.

@@ -5,34 +5,42 @@ use std::ops::Range;
 use super::projector::Target;
 use super::{Projector, Rays, RaysMut, Slab, Tile, TileValues};
 use crate::error::Result;
-use crate::memory::{Floats, filled};
+use crate::memory::Floats;
 use crate::simd::*;
 
-/// Room for the projection of a tile, kept apart until it is added to the rays.
+/// Room for a tile's projection in one group of views: small enough to stay in the nearest cache
+/// until it is added to the rays.
 pub(crate) struct Band {
     /// For each slot, the guards and channels that see the tile.
-    spans: Vec<Range<u32>>,
+    spans: [Range<usize>; LANES],
     /// `[slot][channel of the span][lane]`
     projection: Floats,
     scratch: Floats,
 }
 
+/// A change to the pixels of a tile; 0 outside the support.
+#[derive(Clone, Copy)]
+pub(crate) struct Move<'a> {
+    pub slab: &'a Slab,
+    pub tile: &'a Tile,
+    pub change: &'a TileValues,
+}
+
 impl Band {
     pub fn new(projector: &Projector) -> Result<Self> {
         Ok(Self {
-            spans: filled(projector.layout.views, 0..0)?,
+            spans: Default::default(),
             projection: Floats::zeros(Self::floats(projector))?,
             scratch: Floats::zeros(projector.scratch_floats())?,
         })
     }
 
     pub fn bytes(projector: &Projector) -> usize {
-        (Self::floats(projector) + projector.scratch_floats() + 2 * projector.layout.views)
-            * size_of::<f32>()
+        (Self::floats(projector) + projector.scratch_floats()) * size_of::<f32>()
     }
 
     fn floats(projector: &Projector) -> usize {
-        projector.layout.views * projector.band_pitch(&projector.layout.slabs[0])
+        LANES * projector.band_pitch(&projector.layout.slabs[0])
     }
 
     /// Sets `values` to the back projection of the residual.
@@ -44,59 +52,34 @@ impl Band {
         rays: &Rays,
         values: &mut TileValues,
     ) {
-        projector.back_project_tile(
-            slab,
-            tile,
-            [&rays.residual, &rays.weight],
-            values,
-            self.scratch.lanes_mut(),
-        );
+        let sinograms = [&*rays.residual, &*rays.weight];
+        projector.back_project_tile(slab, tile, sinograms, values, self.scratch.lanes_mut());
     }
 
-    /// Takes the projection of `values`, which are 0 outside the support.
-    pub fn project(
+    /// Adds `factor` times a move's projection to the line integrals of a group of slots, whose
+    /// rays alone `rays` holds. Returns the change in their cost.
+    pub fn add(
         &mut self,
         projector: &Projector,
-        slab: &Slab,
-        tile: &Tile,
-        values: &TileValues,
-    ) {
-        let groups = self.projection.chunks_mut(LANES * projector.band_pitch(slab));
-        for (group, (rays, spans)) in groups.zip(self.spans.chunks_mut(LANES)).enumerate() {
-            projector.project_tile(
-                slab,
-                tile,
-                group,
-                values,
-                Target::Band(rays, spans),
-                self.scratch.lanes_mut(),
-            );
-        }
-    }
-
-    /// Adds `factor` times the projection to the line integrals of some slots, whose rays alone
-    /// `rays` holds. Returns the change in their cost.
-    pub fn add_to(
-        &self,
-        projector: &Projector,
-        slab: &Slab,
-        slots: Range<usize>,
+        Move { slab, tile, change }: Move,
+        group: usize,
         rays: &mut RaysMut,
         factor: f32,
     ) -> f64 {
-        let (lanes, stride) = (slab.lanes, projector.layout.stride);
-        let place = |slot: usize| {
-            let span = &self.spans[slot];
-            let start = ((slot - slots.start) * stride + span.start as usize) * lanes;
-            start..start + span.len() * lanes
-        };
+        let Self { spans, projection, scratch } = self;
+        let target =
+            Target::Band { rays: projection, spans, bound_for: [rays.residual, rays.weight] };
+        projector.project_tile(slab, tile, group, change, target, scratch.lanes_mut());
+        let slot_length = projector.layout.stride * slab.lanes;
+        let starts = (0..rays.residual.len()).step_by(slot_length);
+        let slots = starts.zip(projection.chunks_exact(projector.band_pitch(slab))).zip(&*spans);
         vectorized!(projector.isa, simd => {
-            let mut change = Sum::new(simd);
-            for slot in slots.clone() {
-                let growth = &self.projection[slot * projector.band_pitch(slab)..][..place(slot).len().next_multiple_of(LANES)];
-                change.add(rays.grow(simd, place(slot).start, growth, factor));
+            let mut change = splat(simd, 0.0);
+            for ((start, growth), span) in slots {
+                let growth = &growth[..(span.len() * slab.lanes).next_multiple_of(LANES)];
+                change += rays.grow(simd, start + span.start * slab.lanes, growth, factor);
             }
-            change.total()
+            total(change)
         })
     }
 }

@@ -25,6 +25,7 @@ const POINTS: usize = 3;
 const LEAST_SHARE: f32 = 0.2;
 
 /// `H(p, q) = scale(p) * kernel[15 + rows from q to p][15 + columns from q to p] * scale(q)`
+#[derive(Clone)]
 #[repr(align(64))]
 pub(crate) struct Curvature {
     pub kernel: [[f32; SPAN]; SPAN - 1],

@@ -17,7 +17,7 @@ mod tests;
 mod tile;
 mod track;
 
-pub(crate) use band::Band;
+pub(crate) use band::{Band, Move};
 pub(crate) use curvature::{Curvature, SPAN};
 pub(crate) use layout::{Layout, Slab};
 pub(crate) use projector::Projector;

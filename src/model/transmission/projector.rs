@@ -3,6 +3,7 @@
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
+use super::kernel::slices::Fetch;
 use super::kernel::{Sight, slices, views};
 use super::shadow::{Fan, Group, Optics};
 use super::{Layout, Slab, TILE, Tile, TileValues};
@@ -28,9 +29,14 @@ pub(crate) struct Projector {
 pub(super) enum Target<'a> {
     /// The slots of a sinogram.
     Slots(&'a mut [f32]),
-    /// For each slot, rays that are overwritten and padded with 0 to whole vectors; and which
-    /// channels those are.
-    Band(&'a mut [f32], &'a mut [Range<u32>]),
+    Band {
+        /// For each slot, rays that are overwritten, and padded with 0 to whole vectors.
+        rays: &'a mut [f32],
+        /// Which channels those are.
+        spans: &'a mut [Range<usize>; LANES],
+        /// The slots of two sinograms that the band is about to meet.
+        bound_for: [&'a [f32]; 2],
+    },
 }
 
 impl Projector {
@@ -183,27 +189,20 @@ impl Projector {
         values: &mut TileValues,
     ) {
         let stride = self.layout.stride;
-        let [rays, companion] = sinograms.map(|rays| rays.as_chunks::<LANES>().0);
+        let rays = sinograms[0].as_chunks::<LANES>().0;
         let mut next = self.sight(simd, slab, tile, 0);
         for (group, slots) in rays.chunks(LANES * stride).enumerate() {
             let (sight, coming) = (next, (group + 1).min(self.groups() - 1));
             next = self.sight(simd, slab, tile, coming);
-            let (firsts, quarter) = (next.first_channels(), next.width.div_ceil(4));
-            // Each of the 64 blocks fetches a quarter of one view of the next group.
-            let fetch = |block: usize| {
-                let start = (coming * LANES + block / 4) * stride
-                    + firsts[block / 4 % LANES] as usize
-                    + block % 4 * quarter;
-                for rays in [rays, companion] {
-                    prefetch(rays.get(start..start + quarter).unwrap_or_default().as_flattened());
-                }
-            };
+            let start = coming * LANES * stride * LANES;
+            let wanted = [&sinograms[0][start..], sinograms[1].get(start..).unwrap_or_default()];
+            let fetch = Fetch::new(&next, wanted, stride);
             slices::back_project::<S, UNIFORM>(
                 &sight,
                 slots,
                 ramp(simd) * stride as f32,
                 values,
-                fetch,
+                &fetch,
             );
         }
     }
@@ -270,20 +269,27 @@ impl Projector {
         scratch: &mut [Lanes],
     ) {
         let (simd, firsts) = (sight.first.simd, sight.first_channels());
-        let (rays, pitch, skipped) = match target {
-            Target::Slots(rays) => (rays, self.layout.stride, splat(simd, 0.0)),
-            Target::Band(rays, spans) => {
+        let (rays, pitch, skipped, wanted) = match target {
+            Target::Slots(rays) => (rays, self.layout.stride, splat(simd, 0.0), [&[][..]; 2]),
+            Target::Band { rays, spans, bound_for } => {
                 let slots = rays.chunks_exact_mut(self.band_pitch(slab));
                 for ((slot, span), first) in slots.zip(spans).zip(firsts) {
-                    *span = first as u32..first as u32 + sight.width as u32;
+                    *span = first as usize..first as usize + sight.width;
                     slot[..(sight.width * slab.lanes).next_multiple_of(LANES)].fill(0.0);
                 }
-                (rays, self.band_pitch(slab) / slab.lanes, sight.first)
+                (rays, self.band_pitch(slab) / slab.lanes, sight.first, bound_for)
             }
         };
         if slab.lanes == LANES {
             let offsets = ramp(simd).mul_sub(pitch as f32, skipped);
-            return slices::project::<S, UNIFORM>(sight, values, rays.as_chunks_mut().0, offsets);
+            let fetch = Fetch::new(sight, wanted, self.layout.stride);
+            return slices::project::<S, UNIFORM>(
+                sight,
+                values,
+                rays.as_chunks_mut().0,
+                offsets,
+                &fetch,
+            );
         }
         let rows = &mut scratch[..sight.width];
         rows.fill([0.0; LANES]);

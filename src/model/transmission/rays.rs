@@ -132,16 +132,7 @@ impl Rays {
         &mut self,
         length: usize,
     ) -> impl IndexedParallelIterator<Item = RaysMut<'_>> {
-        let RaysMut { likelihood, counts, background, residual, weight } = self.as_mut();
-        let pieces = residual
-            .par_chunks_mut(length)
-            .zip(weight.par_chunks_mut(length))
-            .zip(counts.par_chunks(length));
-        pieces.enumerate().map(move |(piece, ((residual, weight), counts))| {
-            let background =
-                background.get(piece * length..piece * length + counts.len()).unwrap_or_default();
-            RaysMut { likelihood, counts, background, residual, weight }
-        })
+        self.as_mut().par_pieces(length)
     }
 
     pub fn as_mut(&mut self) -> RaysMut<'_> {
@@ -163,6 +154,20 @@ impl<'a> RaysMut<'a> {
             residual: self.residual.split_off_mut(..length).expect(SHORT),
             weight: self.weight.split_off_mut(..length).expect(SHORT),
         }
+    }
+
+    /// Stretches of `length` rays.
+    pub fn par_pieces(self, length: usize) -> impl IndexedParallelIterator<Item = RaysMut<'a>> {
+        let Self { likelihood, counts, background, residual, weight } = self;
+        let pieces = residual
+            .par_chunks_mut(length)
+            .zip(weight.par_chunks_mut(length))
+            .zip(counts.par_chunks(length));
+        pieces.enumerate().map(move |(piece, ((residual, weight), counts))| {
+            let background =
+                background.get(piece * length..piece * length + counts.len()).unwrap_or_default();
+            RaysMut { likelihood, counts, background, residual, weight }
+        })
     }
 
     pub fn reborrow(&mut self) -> RaysMut<'_> {

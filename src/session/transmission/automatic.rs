@@ -22,10 +22,16 @@ const NEARLY_ABSOLUTE: f64 = 1.15;
 
 /// That share of the pull gave the least error over simulated pores, grains, dense rods and faint
 /// lesions, from 100 to 300,000 photons a ray and from 20 to 180 views.
-const PULL: f64 = 0.52;
+const PULL: f64 = 0.55;
 
 /// From this signal-to-noise ratio on, the misfit of square pixels counts along with the noise.
 const CLEAN: f64 = 15.0;
+
+/// Below this one, only features of many pixels can be seen, and they bear a stronger prior.
+const BURIED: f64 = 1.3;
+
+/// FBP is a poor start, and ICD slow, if no view falls in this many adjacent sectors of 5 degrees.
+const WEDGE: usize = 7;
 
 /// Reads the evidence from some rows of the views that `has_view` names. Allocates nothing.
 pub(super) fn weigh(
@@ -75,8 +81,18 @@ pub(super) fn weigh(
         attenuation: (mass / (PI * radius * radius * channel)).max(0.1 / curvature.sqrt()),
         photons,
         curvature,
+        lacks_wedge: lacks_wedge(&scanner.angles),
         is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
     }
+}
+
+fn lacks_wedge(angles: &[f64]) -> bool {
+    const SECTORS: usize = 36;
+    let mut is_seen = [false; SECTORS];
+    for angle in angles {
+        is_seen[(angle.rem_euclid(PI) / PI * SECTORS as f64) as usize % SECTORS] = true;
+    }
+    (0..SECTORS).any(|first| (first..first + WEDGE).all(|sector| !is_seen[sector % SECTORS]))
 }
 
 /// Gives a value to each automatic option of the cost and the solver.
@@ -103,7 +119,8 @@ pub(super) fn settle(
         settle_prior(options, evidence)?;
         let is_sharp = options.text(PRIOR) == Some("ggmrf")
             && options.number(EXPONENT) <= Some(NEARLY_ABSOLUTE);
-        choose(options, SOLVER, if is_sharp { "sbo" } else { "icd" })?;
+        let smooth = if evidence.lacks_wedge { "multigrid" } else { "icd" };
+        choose(options, SOLVER, if is_sharp { "sbo" } else { smooth })?;
     }
     let method = Method::named(&options.display(SOLVER))?;
     ensure!(
@@ -122,7 +139,7 @@ pub(super) fn settle(
 fn settle_prior(options: &mut Options, evidence: &Evidence) -> Result<()> {
     let for_segments = options.text(SOLVER) == Some("sbo");
     choose(options, PRIOR, if for_segments { "ggmrf" } else { "qggmrf" })?;
-    let exponent = if for_segments { 1.0 } else { 1.1 };
+    let exponent = if for_segments { 1.0 } else { 1.05 };
     let (exponent, scale) = match options.text(PRIOR) {
         Some("qggmrf") => (Some(exponent), Some(scale(evidence))),
         Some("ggmrf") => (Some(exponent), None),
@@ -160,8 +177,9 @@ pub(super) fn beta(evidence: &Evidence, options: &Options) -> f64 {
     let Some(potential) = potential(options) else { return 0.0 };
     let difference = noise(evidence).min(evidence.attenuation);
     let slope = potential.slope(splat(plain(), difference as f32))[0];
-    let misfit = (1.0 + (evidence.attenuation / noise(evidence) / CLEAN).powi(2)).powf(0.25);
-    let pull = PULL * misfit / noise(evidence);
+    let signal = evidence.attenuation / noise(evidence);
+    let emphasis = (1.0 + (signal / CLEAN).powi(2) + (BURIED / signal).powi(2)).powf(0.25);
+    let pull = PULL * emphasis / noise(evidence);
     (pull / f64::from(slope) * (-options.value(SHARPNESS)).exp2()).min(1e30)
 }
 

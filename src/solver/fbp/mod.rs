@@ -12,7 +12,7 @@
 mod coverage;
 
 use std::f64::consts::PI;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use rayon::prelude::*;
 use realfft::num_complex::Complex32;
@@ -23,8 +23,8 @@ use crate::error::Result;
 use crate::geometry::{Beam, Grid, Scanner};
 use crate::memory::filled;
 use crate::model::transmission::{Layout, Slab};
+use crate::parallel::PerThread;
 use crate::simd::LANES;
-use crate::warnings::lock;
 use coverage::Coverage;
 
 pub(super) const METHOD: Method = Method {
@@ -50,8 +50,7 @@ impl Solver for Finished {
 pub(crate) struct Fbp {
     filter: Filter,
     coverage: Coverage,
-    /// One for each thread.
-    rooms: Vec<Mutex<Room>>,
+    rooms: PerThread<Room>,
     /// How far the object goes from the axis, in channels.
     object_half_width: f32,
 }
@@ -82,17 +81,17 @@ impl Fbp {
         threads: usize,
     ) -> Result<Self> {
         let filter = Filter::new(scanner, Self::length(layout), layout.stride, cutoff);
-        let room = |_| {
+        let room = || {
             let scratch = filter.forward.get_scratch_len().max(filter.inverse.get_scratch_len());
-            Ok(Mutex::new(Room {
+            Ok(Room {
                 signal: filter.forward.make_input_vec(),
                 spectrum: filter.forward.make_output_vec(),
                 scratch: filled(scratch, Complex32::ZERO)?,
                 rows: filled(LANES * layout.stride, 0.0)?,
                 weights: filled(layout.stride, [0.0; 2])?,
-            }))
+            })
         };
-        let rooms = (0..threads).map(room).collect::<Result<_>>()?;
+        let rooms = PerThread::new(threads, room)?;
         Ok(Self {
             filter,
             coverage: Coverage::new(layout.views)?,
@@ -129,9 +128,7 @@ impl Fbp {
                 .par_chunks_mut(length)
                 .zip(rays.measured[slab.rays.clone()].par_chunks(length));
             slots.enumerate().for_each(|(slot, (filtered, measured))| {
-                let room = &mut *lock(
-                    &self.rooms[rayon::current_thread_index().unwrap_or(0) % self.rooms.len()],
-                );
+                let room = &mut *self.rooms.own();
                 self.weigh(scanner, layout, slab, slot, grid.pixel_size, &mut room.weights);
                 self.filter_slot(layout, slab, measured, filtered, room);
             });

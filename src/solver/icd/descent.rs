@@ -40,6 +40,7 @@ const LATTICES: [(usize, usize); 16] = [
 const STEPS: [(isize, isize); 8] =
     [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)];
 
+#[derive(Clone)]
 #[repr(align(64))]
 pub(super) struct Descent {
     /// The back projection of the residual: minus the data term's slope.

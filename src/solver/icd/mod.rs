@@ -21,10 +21,12 @@ use rayon::prelude::*;
 use super::{Iteration, Method, Pace, Problem, Setting, Solver};
 use crate::cost::Penalty;
 use crate::error::Result;
-use crate::model::transmission::{Projector, Rays, TILE};
+use crate::memory::filled;
+use crate::model::transmission::{Band, Projector, Rays, TILE};
 use crate::options::Options;
 use crate::options::table::{ORDER, SEED};
-use job::Job;
+use crate::parallel::PerThread;
+use job::{Job, Round};
 use raster::Raster;
 use schedule::Schedule;
 
@@ -55,6 +57,7 @@ pub(crate) struct Icd {
     schedule: Schedule,
     /// One for each thread.
     jobs: Vec<Job>,
+    bands: PerThread<Band>,
     /// Multiplies the curvature. Far from the optimum, the first tiles would otherwise soak up the
     /// whole residual of their rays, which takes many passes to undo.
     caution: f32,
@@ -63,17 +66,19 @@ pub(crate) struct Icd {
 
 impl Icd {
     pub fn new(projector: &Projector, threads: usize, seed: u64) -> Result<Self> {
-        let jobs = (0..threads).map(|_| Job::new(projector)).collect::<Result<_>>()?;
+        let jobs = filled(threads, Job::new())?;
+        let bands = PerThread::new(threads, || Band::new(projector))?;
         Ok(Self {
             schedule: Schedule::new(projector, seed)?,
             jobs,
+            bands,
             caution: 1.0,
             squared_change: 0.0,
         })
     }
 
     pub fn bytes(projector: &Projector, threads: usize) -> usize {
-        Schedule::bytes(projector) + threads * Job::bytes(projector)
+        Schedule::bytes(projector) + threads * (size_of::<Job>() + Band::bytes(projector))
     }
 
     /// Gives up the present pass, and starts the random order again.
@@ -94,13 +99,15 @@ impl Icd {
         image: &mut [f32],
         pace: &Pace,
     ) -> Option<f64> {
+        let round = Round { projector, penalty, bands: &self.bands };
         loop {
             let visits = self.schedule.next_round(projector, self.jobs.len());
             let jobs = &mut self.jobs[..visits.len()];
             jobs.par_iter_mut().zip(visits).with_max_len(1).for_each(|(job, visit)| {
-                job.propose(*visit, projector, rays, penalty, image, self.caution);
+                round.propose(job, *visit, rays, image, self.caution);
             });
-            self.squared_change += job::commit(jobs, projector, rays.as_mut(), penalty, image);
+            self.squared_change +=
+                round.commit(jobs, &projector.layout.slabs[0], rays.as_mut(), image);
             if self.schedule.is_between_passes() {
                 self.caution = (self.caution / CAUTION_DECAY).max(1.0);
                 return Some(std::mem::take(&mut self.squared_change));

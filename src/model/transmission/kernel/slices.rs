@@ -30,6 +30,34 @@ impl<S: Simd, const EDGES: usize> Stretch<S, EDGES> {
     }
 }
 
+/// Rays that will be wanted soon. Each of a tile's 64 blocks asks for a quarter of one view's, so
+/// that memory works while the arithmetic does.
+pub(in super::super) struct Fetch<'a> {
+    sinograms: [&'a [f32]; 2],
+    starts: [i32; LANES],
+    quarter: usize,
+}
+
+impl<'a> Fetch<'a> {
+    /// The sinograms start at the group's first slot, or are empty.
+    #[inline(always)]
+    pub fn new<S: Simd>(sight: &Sight<S>, sinograms: [&'a [f32]; 2], stride: usize) -> Self {
+        let starts = whole(ramp(sight.first.simd).mul_add(stride as f32, sight.first));
+        Self { sinograms, starts, quarter: sight.width.div_ceil(4) }
+    }
+
+    #[inline(always)]
+    fn share_of(&self, row: usize, column: usize) {
+        let start =
+            self.starts[(row + column / 8) % LANES] as usize + column / 2 % 4 * self.quarter;
+        for sinogram in self.sinograms {
+            prefetch(
+                sinogram.get(start * LANES..(start + self.quarter) * LANES).unwrap_or_default(),
+            );
+        }
+    }
+}
+
 /// One direction of projection, applied to a stretch of a block's window.
 trait Pass<S: Simd> {
     fn apply<const EDGES: usize, const UNIFORM: bool, const LAST: bool>(
@@ -144,20 +172,19 @@ fn cover<S: Simd, const UNIFORM: bool>(
 }
 
 /// Adds the back projection of `rays` to `values`. Channel k of each view is at `k + offsets`.
-/// `idle` is called before each row of blocks, to spread out work that only waits for memory.
 #[inline(always)]
 pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
     sight: &Sight<S>,
     rays: &[Lanes],
     offsets: Vector<S>,
     values: &mut TileValues,
-    mut idle: impl FnMut(usize),
+    fetch: &Fetch,
 ) {
     let zero = splat(offsets.simd, 0.0);
     let factor = if UNIFORM { sight.group.optics.uniform_mass() } else { 1.0 };
     for row in (0..TILE).step_by(2) {
         for column in sight.tile.blocks(row) {
-            idle(row * TILE / 4 + column / 2);
+            fetch.share_of(row, column);
             let mut pass = Backward { rays, sums: [zero; 4], common: zero };
             cover::<S, UNIFORM>(sight, offsets, row, column, &mut pass);
             let [a, b, c, d] = pass.sums;
@@ -179,10 +206,12 @@ pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
     values: &TileValues,
     rays: &mut [Lanes],
     offsets: Vector<S>,
+    fetch: &Fetch,
 ) {
     let factor = if UNIFORM { sight.group.optics.uniform_mass() } else { 1.0 };
     for row in (0..TILE).step_by(2) {
         for column in sight.tile.blocks(row) {
+            fetch.share_of(row, column);
             let [a, b, c, d] = block(offsets.simd, values, row, column);
             // Air that positivity holds at 0 costs nothing.
             if ((a.abs() + b.abs()) + (c.abs() + d.abs())).simd_gt(0.0).any_true() {
