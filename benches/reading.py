@@ -1,7 +1,7 @@
-"""Times the reading of one scan in each kind of storage, beside h5py's reading of the same file.
+"""Times the decoding of one scan under each filter, beside h5py's reading of the same file.
 
-The command's time is that of a whole run onto a grid so small that little but reading and
-calibration is left. Usage: python benches/reading.py
+`tomostep inspect` surveys a few rows of every frame, for which it decodes each chunk once. Its time
+includes that survey, which the uncompressed scan shows alone. Usage: python benches/reading.py
 """
 
 import os
@@ -21,7 +21,7 @@ TOMOSTEP = Path(__file__).resolve().parents[1] / "target" / "release" / "tomoste
 SHAPE = (180, 256, 1024)
 FRAME = (1, *SHAPE[1:])
 FILTERS: dict[str, Any] = {
-    "contiguous": {},
+    "uncompressed": {},
     "gzip, shuffle": {"chunks": FRAME, "compression": "gzip", "shuffle": True},
     "LZF, shuffle": {"chunks": FRAME, "compression": "lzf", "shuffle": True},
     "Blosc LZ4": {"chunks": FRAME, **hdf5plugin.Blosc(cname="lz4")},
@@ -41,14 +41,15 @@ def best_of_three(work: Callable[[], object]) -> float:
 
 def read_with_h5py(scan: Path) -> None:
     with h5py.File(scan) as file:
-        file["exchange/data"][:].astype("f4")
+        file["exchange/data"][:]
 
 
-def reconstruct(scan: Path, threads: int) -> None:
-    options = "--solver fbp --size 8 --center 511.5 --gain 1 --flats-from 6000 --angle-range 0,180"
-    output = scan.with_name("volume.h5")
-    command = [str(TOMOSTEP), "reconstruct", str(scan), "-o", str(output), *options.split()]
-    subprocess.run([*command, f"--threads={threads}"], check=True, capture_output=True)
+def survey(scan: Path, threads: int) -> None:
+    options = f"--center 511.5 --gain 1 --flats-from 6000 --angle-range 0,180 --threads {threads}"
+    command = [str(TOMOSTEP), "inspect", str(scan), *options.split()]
+    report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    if "cannot reconstruct" in report:
+        raise SystemExit(report)
 
 
 def main() -> None:
@@ -61,7 +62,7 @@ def main() -> None:
             with h5py.File(scan, "w") as file:
                 file.create_dataset("exchange/data", data=counts, **storage)
             peer = best_of_three(partial(read_with_h5py, scan))
-            one, every = (best_of_three(partial(reconstruct, scan, n)) for n in (1, threads))
+            one, every = (best_of_three(partial(survey, scan, n)) for n in (1, threads))
             print(f"{name:16}{peer:10.2f}{one:10.2f}{every:12.2f}")
 
 

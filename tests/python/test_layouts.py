@@ -142,6 +142,10 @@ def test_constants_stand_for_frames(scan):
     assert_array_equal(image(scan), frames)
 
 
+def test_flats_are_not_mistaken_for_counts_that_are_missing(scan):
+    assert "/exchange/data is missing" in refusal(exchange(scan, data=None, darks=None))
+
+
 def test_flats_of_another_shape_are_refused_with_both_shapes(scan):
     assert "3 x 5 x 42, but the scan's frames are 5 x 43" in refusal(
         exchange(scan, flats=FLATS[..., 1:])
@@ -301,10 +305,12 @@ def test_the_real_fan_scan_shows_acrylic_once_converted_to_hdf5(scan):
     write(scan, sinogram=record["sinogram"], angles=record["parameters"]["angles"])
     fan = {"source_distance": 410.66, "detector_distance": 553.74, "channel_size": 0.2}
     places = {"line_integrals_from": "sinogram", "angles_from": "angles", "angle_unit": "deg"}
-    grid = {"center": 279.5, "size": 128, "pixel_size": 0.65, "iterations": 20}
+    grid = {"center": 279.5, "size": 128, "pixel_size": 0.65, "solver": "multigrid"}
     volume, _ = reconstruct(
         scan, scan.with_name("out.h5"), geometry="fan-flat", **fan, **places, **grid
     )
+    # The disc is uniform but for its holes, so no part of it is far brighter than most.
+    assert np.percentile(volume, 99) < 1.6 * np.median(volume[volume > 0.01])
     # Whatever the missing angles blur, each view measures the whole attenuation of the disc.
     measured = record["sinogram"].sum(axis=1).mean() * 0.2 * 410.66 / 553.74
     assert volume.sum() * 0.65**2 == pytest.approx(measured, rel=0.03)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 
 from scans import (
     CHANNELS,
@@ -99,6 +100,15 @@ def test_every_order_of_axes_gives_the_same_image(scan, expected, order):
     exchange(scan, *(stack.transpose(order) for stack in (COUNTS, FLATS, DARKS)))
     axes = ",".join(["view", "row", "channel"][axis] for axis in order)
     assert_array_equal(image(scan, axes=axes), expected)
+
+
+def test_a_scan_larger_than_one_read_is_put_together_in_order(scan):
+    counts = np.random.default_rng(3).integers(60, 120, (VIEWS, 9, 2200), "u2")
+    options = {"flats_from": 120, "center": 1100, "size": 8, "rows": "2:7"}
+    by_hdf5 = image(exchange(scan, counts, None, None, scaleoffset=0), **options)
+    for order, axes in [((0, 1, 2), "view,row,channel"), ((2, 0, 1), "channel,view,row")]:
+        exchange(scan, counts.transpose(order), None, None)
+        assert_array_equal(image(scan, axes=axes, **options), by_hdf5)
 
 
 def test_sinograms_single_frames_and_spare_axes_are_understood(scan, expected):
@@ -336,6 +346,14 @@ def test_tiffs_of_many_pages_give_the_same_image(tmp_path, expected, storage):
         )
     others = {"flats_from": tmp_path / "b.tif", "darks_from": tmp_path / "c*"}
     assert_array_equal(image(tmp_path / "a.tif", angle_range="0,180", **others), expected)
+
+
+@pytest.mark.parametrize("compression", ["tiff_lzw", "packbits"])
+def test_tiffs_from_libtiff_give_the_same_image(scan, expected, compression):
+    first, *others = map(Image.fromarray, COUNTS)
+    path = scan.with_name("counts.tif")
+    first.save(path, save_all=True, append_images=others, compression=compression)
+    assert_array_equal(image(exchange(scan, data=None), counts_from=path), expected)
 
 
 def test_faults_in_a_series_of_tiffs_are_named(tmp_path):

@@ -59,6 +59,8 @@ fn says(refusal: &hdf5::Error, words: &str) -> bool {
 fn explain(path: &Path, start: &[u8], refusal: &hdf5::Error) -> Error {
     let cause = if start.is_empty() {
         "is empty".to_owned()
+    } else if path.to_str().is_none() {
+        "cannot be opened as HDF5, since its path is not UTF-8".to_owned()
     } else if start.starts_with(b"MATLAB 5") {
         "is a MATLAB file older than version 7.3, and so not HDF5; save it with -v7.3".to_owned()
     } else if refusal.contains_minor(MinorErrorCode::Truncated) {

@@ -2,6 +2,7 @@
 
 use super::scanner::warn_of_shifts;
 use super::{Layout, Reference, Scanner, first_of};
+use crate::error::error;
 use crate::io::input::angles::Plan;
 use crate::io::input::hdf::Node;
 use crate::warnings::Warnings;
@@ -16,7 +17,12 @@ const PIXEL_SIZES: [&str; 3] = [
 pub(super) fn holds_scan(group: &Node, has_rival: bool) -> bool {
     let is_dataset =
         |name| group.has(name) && group.find(name).is_none_or(|node| node.members().is_empty());
-    (is_dataset("data") || is_dataset("line_integrals")) && (!has_rival || group.has("theta"))
+    let has_views = is_dataset("data") || is_dataset("line_integrals");
+    if has_rival {
+        return has_views && group.has("theta");
+    }
+    // The views may be elsewhere or yet to come, and flats must not be mistaken for them.
+    has_views || group.name() == "/exchange" || is_dataset("data_white")
 }
 
 pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
@@ -36,7 +42,11 @@ pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
         Reference { frames, constant: constant.filter(|(value, _)| *value > 0.0), taken_after }
     };
     Layout {
-        counts: dataset("data"),
+        counts: if group.has("data") || group.has("line_integrals") {
+            dataset("data")
+        } else {
+            Err(error!(Data, "{group}/data is missing"))
+        },
         line_integrals: dataset("line_integrals"),
         weights: dataset("weights"),
         flats: reference("white", "flat"),

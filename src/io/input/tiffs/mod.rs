@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use ndarray::{ArrayView2, ArrayViewMutD, Axis, s};
-use tiff::decoder::{ChunkType, Decoder, DecodingResult, Limits};
+use tiff::decoder::{ChunkType, Decoder, DecodingResult};
 use tiff::tags::{ByteOrder, Tag};
 use tiff::{ColorType, TiffError, TiffResult};
 
@@ -235,11 +235,10 @@ impl Page {
     }
 }
 
+/// Its default limits keep a damaged header from claiming more than 256 MiB for a strip.
 fn reader(path: &Path) -> Result<Reader> {
     let file = File::open(path).map_err(|cause| unreadable(path, cause))?;
-    let reader = Decoder::new(BufReader::new(file)).map_err(|cause| failure(path, cause))?;
-    // The default limits keep a damaged header from claiming more than 256 MB for a strip.
-    Ok(reader.with_limits(Limits::default()))
+    Decoder::new(BufReader::new(file)).map_err(|cause| failure(path, cause))
 }
 
 fn failure(path: &Path, cause: TiffError) -> Error {
