@@ -64,6 +64,11 @@ impl Data {
         }
     }
 
+    /// Whether these are measurements of diffuse light.
+    pub fn is_optical(&self) -> bool {
+        self.optical.is_some()
+    }
+
     /// Takes the oldest warning that is waiting.
     pub fn take_warning(&self) -> Option<String> {
         self.warnings.take()

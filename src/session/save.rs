@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::geometry::Layout;
-use super::{Data, Session, Status};
+use super::{Session, Status};
 use crate::error::{Result, ensure};
 use crate::geometry::Scanner;
 pub use crate::io::output::Volume;
@@ -136,13 +136,6 @@ pub(super) fn check_shape(
         path.display()
     );
     Ok(())
-}
-
-impl Data {
-    /// Whether these are measurements of diffuse light.
-    pub fn is_optical(&self) -> bool {
-        self.optical.is_some()
-    }
 }
 
 /// An option's value, unless it played no part.
