@@ -23,8 +23,7 @@ SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
 C_SOURCES := include/tomostep.hpp $(wildcard bindings/*/*.c examples/*.c* tests/c/*)
 SHIPPED := $(shell find include packaging docs examples bindings/matlab bindings/julia -type f)
 
-.PHONY: all setup demo test test-rust test-slow lint install dist octave generate bench papers \
-	snapshot clean
+.PHONY: all setup demo test test-slow lint install dist octave generate bench papers snapshot clean
 .DELETE_ON_ERROR:
 
 all: build/staged
@@ -35,7 +34,7 @@ setup:
 
 # Test builds turn on more features of the dependencies. Asking for those from the start saves
 # compiling the library twice.
-test test-rust test-slow: CARGO_TARGETS := --all-targets
+test: CARGO_TARGETS := --all-targets
 generate: CARGO_TARGETS := --lib --bins --test header
 
 build/compiled: $(SOURCES)
@@ -70,9 +69,6 @@ demo: build/reconstruct
 	build/reconstruct build/demo/scan.h5 build/demo/icd.h5 solver=icd
 	python3 tools/side_by_side.py build/demo/demo.png FBP=build/demo/fbp.h5 ICD=build/demo/icd.h5
 
-test-rust: build/staged
-	cargo test $(CARGO_FLAGS)
-
 # The working tree as a repository of its own, for what installs from a git URL.
 snapshot:
 	git init --quiet build/snapshot
@@ -90,7 +86,8 @@ build/installed: $(SOURCES) | build/staged snapshot
 	cargo build $(CARGO_FLAGS) $(CARGO_TARGETS)
 	touch $@
 
-test: test-rust dist build/installed
+test: dist build/installed
+	cargo test $(CARGO_FLAGS)
 	TOMOSTEP=$(CURDIR)/$(STAGE)/bin/tomostep \
 	$(if $(shell command -v mpicc),TOMOSTEP_MPI=$(CURDIR)/build/installed/bin/tomostep) \
 	python3 -m pytest -m 'not slow' $(PYTEST_FLAGS)

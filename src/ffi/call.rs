@@ -74,12 +74,16 @@ pub(super) fn last_error() -> *const c_char {
 }
 
 fn remember(text: &str) {
+    MESSAGE.with_borrow_mut(|message| *message = c_message(text));
+}
+
+/// As much of the text as fits before a terminating zero, without allocating.
+pub(super) fn c_message(text: &str) -> [u8; MESSAGE_BYTES] {
     let fits = |&end: &usize| text.is_char_boundary(end);
     let end = (0..=text.len().min(MESSAGE_BYTES - 1)).rfind(fits).unwrap_or(0);
-    MESSAGE.with_borrow_mut(|message| {
-        message[..end].copy_from_slice(&text.as_bytes()[..end]);
-        message[end] = 0;
-    });
+    let mut message = [0; MESSAGE_BYTES];
+    message[..end].copy_from_slice(&text.as_bytes()[..end]);
+    message
 }
 
 /// The C libraries carry a Rust runtime of their own, so this hook is not a host's.

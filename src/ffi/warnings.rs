@@ -5,10 +5,10 @@
 
 #![allow(non_camel_case_types)] // These are the header's names.
 
-use std::ffi::{CString, c_char};
+use std::ffi::c_char;
 use std::sync::{Arc, Mutex};
 
-use super::call::{Outcome, call};
+use super::call::{Outcome, c_message, call};
 use super::handles::{tomostep_data, tomostep_session};
 use super::pointers::{Context, Out};
 use crate::warnings::{Warnings, lock};
@@ -83,9 +83,8 @@ impl Inbox {
         let current = Arc::clone(&self.callback);
         self.own.listen(callback.map(|_| -> crate::warnings::Listener {
             Arc::new(move |message| {
-                let message = CString::new(message.replace('\0', " ")).unwrap_or_default();
                 if let Some((hear, context)) = *lock(&current) {
-                    hear(message.as_ptr(), context);
+                    hear(c_message(message).as_ptr().cast(), context);
                 }
             })
         }));

@@ -70,6 +70,8 @@ static void *work(void *unused) {
     return unused;
 }
 
+static void hear(const char *message, void *unused) { REQUIRE(*message && !unused); }
+
 static tomostep_session optical_session(char **settings) {
     const double sources[] = {-1.8, 0, 1.8, 0, 0, -1.8, 0, 1.8};
     const double detectors[] = {-1.8, 1, 1.8, -1, -1, -1.8, 1, 1.8};
@@ -99,6 +101,7 @@ int main(int argc, char **argv) {
                       : session_from(geometry_of(run.scan),
                                      run.is_live ? empty_data() : data_of(run.scan), argv + 3);
     OK(tomostep_session_set_number(run.session, TOMOSTEP_OPTION_TOLERANCE, 0));
+    OK(tomostep_session_on_warning(run.session, hear, NULL));
     run.voxels = voxels_of(run.session);
     run.image = malloc(run.voxels * sizeof *run.image);
     pthread_barrier_init(&run.start, NULL, 2);
