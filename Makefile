@@ -15,6 +15,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 RELEASE := $(CARGO_TARGET_DIR)/release
+SECOND_TARGET := $(CURDIR)/build/target
 STAGE := build/prefix
 LIBRARY := $(CURDIR)/$(STAGE)/lib/libtomostep.so.0
 # One profile for everything, since each would compile HDF5 again.
@@ -69,21 +70,24 @@ demo: build/reconstruct
 	build/reconstruct build/demo/scan.h5 build/demo/icd.h5 solver=icd
 	python3 tools/side_by_side.py build/demo/demo.png FBP=build/demo/fbp.h5 ICD=build/demo/icd.h5
 
-# The working tree as a repository of its own, for what installs from a git URL.
-snapshot:
+# For what installs from a git URL: the working tree as a repository of its own, and a copy of the
+# compiled dependencies. Building in target/ itself would overwrite the libraries there.
+snapshot: build/compiled
 	git init --quiet build/snapshot
 	git --git-dir=build/snapshot/.git add --all
 	git --git-dir=build/snapshot/.git diff --cached --quiet || git --git-dir=build/snapshot/.git \
 		-c user.name=snapshot -c user.email= commit --quiet --no-gpg-sign --message snapshot
+	mkdir -p $(SECOND_TARGET)/release
+	cp -au $(addprefix $(RELEASE)/,.fingerprint build deps) $(SECOND_TARGET)/release
+	@# Cargo would take a build of an earlier snapshot for a current one.
+	rm -rf $(SECOND_TARGET)/release/.fingerprint/tomostep-*
 
 # One more build serves two tests: of `cargo install`, and of the feature `mpi`. Neither is about
 # speed, so it optimizes less.
-build/installed: $(SOURCES) | build/staged snapshot
+build/installed: $(SOURCES) | snapshot
 	cargo install --locked --git file://$(CURDIR)/build/snapshot --root $@ --force \
-		--config profile.release.package.tomostep.opt-level=1 \
+		--target-dir $(SECOND_TARGET) --config profile.release.package.tomostep.opt-level=1 \
 		$(if $(shell command -v mpicc),--features mpi)
-	@# That left its own command in target/release. This compiles nothing, and puts ours back.
-	cargo build $(CARGO_FLAGS) $(CARGO_TARGETS)
 	touch $@
 
 test: dist build/installed
@@ -93,7 +97,7 @@ test: dist build/installed
 	python3 -m pytest -m 'not slow' $(PYTEST_FLAGS)
 
 test-slow: build/staged snapshot
-	python3 -m pytest -m slow $(PYTEST_FLAGS)
+	CARGO_TARGET_DIR=$(SECOND_TARGET) python3 -m pytest -m slow $(PYTEST_FLAGS)
 
 lint:
 	cargo fmt --check

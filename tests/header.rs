@@ -48,10 +48,14 @@ fn section(module: &str) -> String {
     let scratch = tempfile::NamedTempFile::with_suffix(".rs").unwrap();
     fs::write(&scratch, with_raw_pointers(&source)).unwrap();
 
-    let mut config = cbindgen::Config::default();
-    config.language = cbindgen::Language::C;
-    config.documentation_style = cbindgen::DocumentationStyle::C99;
-    (config.no_includes, config.usize_is_size_t, config.line_length) = (true, true, WIDTH);
+    let config = cbindgen::Config {
+        language: cbindgen::Language::C,
+        documentation_style: cbindgen::DocumentationStyle::C99,
+        line_length: WIDTH,
+        no_includes: true,
+        usize_is_size_t: true,
+        ..Default::default()
+    };
     let bindings = cbindgen::Builder::new().with_config(config).with_src(&scratch).generate();
     let mut items = Vec::new();
     bindings.unwrap().write(&mut items);
