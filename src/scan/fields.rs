@@ -192,8 +192,8 @@ impl Flats<'_> {
             warnings.warn(format!("{blank} of {count} flat frames show no beam and are left out"));
         } else if choice.is_none() && count == views && self.follow_the_views() {
             warnings.warn(
-                "there is one flat for each view, and each is applied to its own; set 'flats' to \
-                 average to average them",
+                "there is one flat for each view, and each is applied to its own; if they do not \
+                 belong to the views, set 'flats' to average",
             );
             return Ok(Some(Source::PerView));
         }
@@ -213,7 +213,7 @@ impl Flats<'_> {
                 [&groups[0], &groups[groups.len() - 1]].map(|group| self.beam(&group.frames));
             warnings.warn(format!(
                 "the flats change during the scan (by {:+.1}% overall), so they are interpolated \
-                 in time; set 'flats' to average to average them",
+                 in time; for a plain mean, set 'flats' to average",
                 100.0 * (last / first - 1.0)
             ));
             return Ok(Some(Source::Groups(groups)));

@@ -8,8 +8,17 @@ use super::statistics::quantile;
 use crate::error::Result;
 use crate::memory::{filled, reserved};
 
-/// The object is taken to own the features that are longer than this many channels.
-const LONGEST_PERIOD: f64 = 20.0;
+/// An offset is allowed this share of the stripes' variance. The image's prior pulls on a whole
+/// ring at once, far harder than chance would, and with more room it flattens the object too.
+const VARIANCE_SHARE: f64 = 0.3;
+
+/// An edge bends the profile by this many standard deviations within this many channels.
+const EDGE_DEVIATIONS: f64 = 8.0;
+const EDGE_SPAN: usize = 4;
+
+/// An edge's hold on the offsets fades over this many channels, and ends at the second.
+const EDGE_FADE: f64 = 2.5;
+const EDGE_REACH: usize = 24;
 
 /// A lone stripe this many standard deviations high is a faulty pixel, with a variance of its own.
 const FAULT_DEVIATIONS: f64 = 5.0;
@@ -26,8 +35,7 @@ pub(crate) struct Stripes {
     /// The variance that each offset may have; 0 where there is no sign of one.
     pub variances: Vec<f64>,
     profile: Vec<f64>,
-    smooth: Vec<f64>,
-    bands: Vec<[f64; 3]>,
+
     sorted: Vec<f64>,
 }
 
@@ -39,8 +47,7 @@ impl Stripes {
             offsets: row()?,
             variances: row()?,
             profile: row()?,
-            smooth: row()?,
-            bands: filled(channels + 2, [0.0; 3])?,
+
             sorted: reserved(channels)?,
         })
     }
@@ -60,16 +67,38 @@ impl Stripes {
             let fault = self.fault(channel, center, FAULT_DEVIATIONS * total.sqrt().max(1e-4));
             self.profile[channel] =
                 (self.halves[0][channel] + self.halves[1][channel]) / 2.0 - fault;
-            (self.offsets[channel], self.variances[channel]) = (fault, common + fault * fault);
+            (self.offsets[channel], self.variances[channel]) = (fault, fault * fault);
         }
-        if common > 0.0 {
-            self.fit_object(total.sqrt());
-            for ((offset, mean), object) in
-                self.offsets.iter_mut().zip(&self.profile).zip(&self.smooth)
-            {
-                *offset += common / total * (mean - object);
-            }
+        if common == 0.0 {
+            return;
         }
+        for channel in 0..channels {
+            let freedom = self.freedom(channel, total.sqrt());
+            self.offsets[channel] += freedom * common / total * self.finest_detail(channel);
+            self.variances[channel] += freedom * VARIANCE_SHARE * common;
+        }
+    }
+
+    /// What a binomial blur takes out of the profile. Anything coarser may be the object's, and
+    /// only the image can tell.
+    fn finest_detail(&self, channel: usize) -> f64 {
+        match channel.checked_sub(2).and_then(|first| self.profile.get(first..first + 5)) {
+            Some(&[a, b, middle, c, d]) => (10.0 * middle - 4.0 * (b + c) - (a + d)) / 16.0,
+            _ => 0.0,
+        }
+    }
+
+    /// From 1, down to 0 near the edge of something round on the axis. The image's prior would
+    /// gladly pay for offsets that blunt such an edge.
+    fn freedom(&self, channel: usize, deviation: f64) -> f64 {
+        let near = channel.saturating_sub(EDGE_REACH).max(EDGE_SPAN)
+            ..(channel + EDGE_REACH + 1).min(self.profile.len() - EDGE_SPAN);
+        let holds = near.map(|at| {
+            let around = self.profile[at - EDGE_SPAN] + self.profile[at + EDGE_SPAN];
+            let bend = (around - 2.0 * self.profile[at]) / (EDGE_DEVIATIONS * deviation);
+            bend.powi(4) / (1.0 + (at.abs_diff(channel) as f64 / EDGE_FADE).powi(4))
+        });
+        1.0 / (1.0 + holds.fold(0.0, f64::max))
     }
 
     /// The variance, from channel to channel, of half the sum or half the difference of the halves.
@@ -107,45 +136,5 @@ impl Stripes {
             }
         }
         least.max(0.0) + most.min(0.0)
-    }
-
-    /// A smoothing spline through the profile, whose stiffness gives way at the object's edges.
-    fn fit_object(&mut self, deviation: f64) {
-        let stiffness = (LONGEST_PERIOD / std::f64::consts::TAU).powi(4);
-        // Stripes alone bend the spline by about a third of this.
-        let kink = 0.12 * deviation;
-        self.smooth.fill(0.0);
-        for _ in 0..8 {
-            self.bands.fill([1.0, 0.0, 0.0]);
-            for (first, values) in self.smooth.windows(3).enumerate() {
-                let bend = (values[0] + values[2] - 2.0 * values[1]) / kink;
-                let weight = stiffness / (1.0 + bend * bend);
-                let entries = [[1.0, -2.0, 1.0], [4.0, -2.0, 0.0], [1.0, 0.0, 0.0]];
-                for (band, entries) in self.bands[first..].iter_mut().zip(entries) {
-                    band.iter_mut().zip(entries).for_each(|(sum, entry)| *sum += weight * entry);
-                }
-            }
-            self.smooth.copy_from_slice(&self.profile);
-            solve_banded(&mut self.bands, &mut self.smooth);
-        }
-    }
-}
-
-/// Solves a symmetric system in place. `bands[i][j]` is entry (i, i + j); two more rows pad it.
-fn solve_banded(bands: &mut [[f64; 3]], values: &mut [f64]) {
-    for row in 0..values.len() {
-        let [pivot, next, last] = bands[row];
-        bands[row + 1][0] -= next * next / pivot;
-        bands[row + 1][1] -= next * last / pivot;
-        bands[row + 2][0] -= last * last / pivot;
-        let scaled = values[row] / pivot;
-        values[row + 1..]
-            .iter_mut()
-            .zip([next, last])
-            .for_each(|(value, entry)| *value -= entry * scaled);
-    }
-    for row in (0..values.len()).rev() {
-        let known: f64 = values[row + 1..].iter().zip(&bands[row][1..]).map(|(x, a)| x * a).sum();
-        values[row] = (values[row] - known) / bands[row][0];
     }
 }

@@ -19,6 +19,10 @@ use crate::simd::*;
 /// No offset moves farther at once, so that a Newton step is safe under the Poisson likelihood.
 const LONGEST_STEP: f32 = 0.1;
 
+/// The image gives up a ring only a little in each pass, so offsets overshoot to lead it. Below 2,
+/// the cost still falls.
+const RELAXATION: f32 = 1.85;
+
 /// Each array is like one slot of every slab.
 pub(crate) struct Rings {
     offsets: Vec<f32>,
@@ -42,7 +46,7 @@ impl Rings {
     }
 
     pub fn bytes(layout: &Layout) -> usize {
-        7 * size_of::<f32>() * layout.length() / layout.views + 80 * layout.stride
+        7 * size_of::<f32>() * layout.length() / layout.views + 48 * layout.stride
     }
 
     /// Starts the offsets anew, from the measurements alone. The rays must be fitted again.
@@ -91,7 +95,7 @@ impl Rings {
         }
     }
 
-    /// Moves every offset to its minimum for the present image.
+    /// Moves every offset past its minimum for the present image.
     pub fn update(&mut self, isa: Isa, layout: &Layout, rays: &mut Rays) {
         const RUN: usize = 256;
         for slab in &layout.slabs {
@@ -113,7 +117,7 @@ impl Rings {
                     let (offset, variance) = (self.offsets[pixel], self.variances[pixel]);
                     let newton =
                         (variance * pulls[index] - offset) / (variance * stiffness[index] + 1.0);
-                    *step = newton.clamp(-LONGEST_STEP, LONGEST_STEP);
+                    *step = (RELAXATION * newton).clamp(-LONGEST_STEP, LONGEST_STEP);
                 }
             });
             let mut rest = rays.as_mut();

@@ -75,6 +75,12 @@ impl Live {
         let Blueprint { scan, scanner, rows, options, method, evidence, .. } = plan;
         let mut frame = Piece::default();
         frame.resize([1, rows.len(), scanner.channels], scan.background.is_some())?;
+        ensure!(
+            given.is_set(BETA) || options.number(BETA) == Some(automatic::beta(evidence, options)),
+            Unsupported,
+            "the solver {} chooses its beta from a whole scan; set 'beta' to use it live",
+            method.name
+        );
         let mut poisson = options.clone();
         poisson.set_text(LIKELIHOOD, "poisson")?;
         Ok(Self {
