@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+
 from support import reconstruct, reference, relative_error, shared
 
 phantoms = reference("phantoms")
@@ -101,7 +102,10 @@ def test_ring_removal_mends_lone_faulty_pixels(tmp_path):
     "balls",
     [
         phantoms.filled_cylinder(128, 1, 7),
-        [(0, 0, 0, radius, phantoms.TALL, mu) for radius, mu in [(50, 0.05), (47, -0.05), (1, 0.1)]],
+        [
+            (0, 0, 0, radius, phantoms.TALL, mu)
+            for radius, mu in [(50, 0.05), (47, -0.05), (1, 0.1)]
+        ],
     ],
     ids=["cylinder", "pipe and wire"],
 )
