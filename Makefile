@@ -105,7 +105,8 @@ lint:
 	clang-format --dry-run --Werror $(C_SOURCES)
 	ruff check
 	ruff format --check
-	mypy benches bindings/python examples packaging tools
+	mypy bindings/python examples packaging tools
+	mypy benches
 
 generate: build/compiled
 	TOMOSTEP_GENERATE=1 cargo test $(CARGO_FLAGS) --test header
