@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Iteration, Pace, Problem, fbp, gca, gradient, icd, multigrid};
+use super::{Iteration, Pace, Problem, fbp, gca, gradient, icd, multigrid, sbo, segment};
 use crate::error::{Result, error};
 use crate::geometry::Scanner;
 use crate::model::transmission::Projector;
@@ -11,6 +11,8 @@ use crate::options::Options;
 const METHODS: &[Method] = &[
     fbp::METHOD,
     icd::METHOD,
+    sbo::METHOD,
+    segment::METHOD,
     multigrid::METHOD,
     gca::METHOD,
     gradient::CONJUGATE,
@@ -32,10 +34,16 @@ pub(crate) trait Solver: Send + Sync {
         problem.cost()
     }
 
-    /// Each voxel's label, if [`Method::has_labels`].
-    fn labels(&mut self, _problem: &Problem) -> &[u32] {
-        &[]
-    }
+    /// Labels each voxel of a window, if [`Method::has_labels`].
+    fn label(&self, _problem: &Problem, _window: Window, _out: &mut [u32]) {}
+}
+
+/// The part of the image that the caller sees.
+#[derive(Clone, Copy)]
+pub(crate) struct Window<'a> {
+    pub shape: [usize; 3],
+    /// Where each of its lines starts in the image.
+    pub start_of: &'a dyn Fn(usize) -> usize,
 }
 
 /// What a solver is built for.

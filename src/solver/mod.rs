@@ -10,8 +10,10 @@ pub(crate) mod optical;
 mod pace;
 mod problem;
 mod safeguard;
+mod sbo;
+mod segment;
 
-pub(crate) use method::{Evidence, Method, Setting, Solver};
+pub(crate) use method::{Evidence, Method, Setting, Solver, Window};
 pub(crate) use pace::Pace;
 pub(crate) use problem::Problem;
 

@@ -5,6 +5,7 @@
 
 mod band;
 mod curvature;
+mod footprint;
 mod kernel;
 mod layout;
 mod projector;
@@ -19,6 +20,7 @@ mod track;
 
 pub(crate) use band::{Band, Move};
 pub(crate) use curvature::{Curvature, SPAN};
+pub(crate) use footprint::Footprint;
 pub(crate) use layout::{Layout, Slab};
 pub(crate) use projector::Projector;
 pub(crate) use rays::{Rays, RaysMut};

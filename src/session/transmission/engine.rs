@@ -15,7 +15,7 @@ use crate::options::table::{CUTOFF, INIT, LIKELIHOOD, POSITIVITY, PROXIMAL_WEIGH
 use crate::scan::live::Inbox;
 use crate::session::engine::{Arrival, Engine};
 use crate::solver::fbp::Fbp;
-use crate::solver::{Iteration, Pace, Problem, Solver};
+use crate::solver::{Iteration, Pace, Problem, Solver, Window};
 
 /// An image that leaves this share of the line integrals unexplained is far from the optimum.
 const FAR_MISFIT: f64 = 0.3;
@@ -225,10 +225,10 @@ impl Engine for Transmission {
     }
 
     fn read_labels(&mut self, out: &mut [u32]) {
-        let (labels, extent) = (self.solver.labels(&self.problem), &self.plan.extent);
-        for (line, out) in out.chunks_exact_mut(extent.visible.columns).enumerate() {
-            out.copy_from_slice(&labels[extent.start_of(line)..][..out.len()]);
-        }
+        let extent = &self.plan.extent;
+        let window =
+            Window { shape: extent.visible.shape(), start_of: &|line| extent.start_of(line) };
+        self.solver.label(&self.problem, window, out);
     }
 
     fn doubtful_rays(&self) -> (u64, u64) {

@@ -1,0 +1,113 @@
+//! Segmentation-based optimization (Sauer and Bouman 1992), for `ggmrf` at and near exponent 1.
+//!
+//! Total variation ties neighbors of equal value together, so that no single voxel can move though
+//! the cost is far from its minimum. An iteration is therefore a pass of ICD, and then a move of
+//! whole segments: [`plain`] moves one at a time, as the paper does; [`joint`] also splits them,
+//! which takes it to the optimum itself.
+
+mod cursor;
+mod flows;
+mod forest;
+mod joint;
+mod labels;
+mod law;
+mod pairs;
+mod plain;
+mod search;
+mod stiffness;
+
+use super::{Evidence, Iteration, Method, Pace, Problem, Setting, Solver, Window, icd};
+use crate::error::{Result, ensure};
+use crate::options::Options;
+use crate::options::table::{EXPONENT, PRIOR, SPLIT_SEGMENTS};
+use joint::Joint;
+use plain::Plain;
+
+pub(super) const METHOD: Method = Method {
+    name: "sbo",
+    settle,
+    lone_slices: |options| !options.flag(SPLIT_SEGMENTS) || (icd::METHOD.lone_slices)(options),
+    has_labels: true,
+    bytes: |setting| {
+        let splits = setting.options.flag(SPLIT_SEGMENTS);
+        (icd::METHOD.bytes)(setting)
+            + if splits { Joint::bytes(setting) } else { Plain::bytes(setting) }
+    },
+    build,
+};
+
+fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
+    ensure!(
+        options.text(PRIOR) == Some("ggmrf"),
+        Unsupported,
+        "the solver sbo is for the prior ggmrf, not {}; use the solver icd, or set 'prior'",
+        options.display(PRIOR)
+    );
+    ensure!(
+        options.flag(SPLIT_SEGMENTS) || options.number(EXPONENT) == Some(1.0),
+        Unsupported,
+        "with 'split-segments' off, sbo is for exponent 1 alone; switch it on"
+    );
+    (icd::METHOD.settle)(options, evidence)
+}
+
+fn build(setting: &Setting) -> Result<Box<dyn Solver>> {
+    let voxels = setting.projector.grid.voxels();
+    ensure!(
+        voxels <= forest::MOST_VOXELS,
+        Unsupported,
+        "sbo takes up to {} voxels at a time, not {voxels}; choose fewer 'rows', or set 'memory' \
+         to solve in slabs",
+        forest::MOST_VOXELS
+    );
+    let segments: Box<dyn Mover> = match setting.options.flag(SPLIT_SEGMENTS) {
+        true => Box::new(Joint::new(setting)?),
+        false => Box::new(Plain::new(setting)?),
+    };
+    Ok(Box::new(Sbo { voxels: (icd::METHOD.build)(setting)?, segments, first_half: None }))
+}
+
+/// The half of an iteration that moves segments.
+trait Mover: Send + Sync {
+    /// Does a few milliseconds' work, and says what the whole move did if that ends it.
+    fn work(&mut self, problem: &mut Problem) -> Option<Iteration>;
+
+    /// Gives up the present move, because the image or the rays have been replaced.
+    fn restart(&mut self, problem: &Problem);
+}
+
+struct Sbo {
+    voxels: Box<dyn Solver>,
+    segments: Box<dyn Mover>,
+    /// This iteration's pass of ICD, once it is done.
+    first_half: Option<Iteration>,
+}
+
+impl Solver for Sbo {
+    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+        let first = match self.first_half {
+            Some(first) => first,
+            None => *self.first_half.insert(self.voxels.advance(problem, pace)?),
+        };
+        loop {
+            if let Some(second) = self.segments.work(problem) {
+                self.first_half = None;
+                let (change, work) = (first.change.hypot(second.change), first.work + second.work);
+                return Some(Iteration { change, work, settled: false });
+            }
+            if pace.must_stop() {
+                return None;
+            }
+        }
+    }
+
+    fn restart(&mut self, problem: &mut Problem, far: bool) {
+        self.voxels.restart(problem, far);
+        self.segments.restart(problem);
+        self.first_half = None;
+    }
+
+    fn label(&self, problem: &Problem, window: Window, out: &mut [u32]) {
+        labels::label(&problem.image, window, &problem.penalty.prior, out);
+    }
+}

@@ -1,0 +1,202 @@
+//! Takes as much of a move of the whole volume as lowers the true cost.
+
+use std::ops::{Add, Range};
+
+use rayon::prelude::*;
+
+use super::cursor::LEAST_SHARE;
+use super::pairs::Pairs;
+use crate::cost::{Potential, Prior};
+use crate::model::transmission::Rays;
+use crate::parallel;
+use crate::simd::*;
+use crate::solver::Problem;
+use crate::solver::safeguard::Promise;
+
+/// The shares of a move that are tried.
+const STEPS: [f32; 5] = [1.0, 0.6, 0.35, 0.15, 0.04];
+
+/// Only the whole move leaves segments level, so it is taken if it gains this share of the best.
+const WHOLE_MOVE_GAIN: f64 = 0.3;
+
+/// What a move does to the data term.
+#[derive(Clone, Copy, Default)]
+pub(super) struct DataTerms {
+    slope: f64,
+    curvature: f64,
+    greatest_growth: f32,
+}
+
+/// What a move does to the prior, at each of the steps; and its squared norm.
+#[derive(Clone, Copy, Default)]
+pub(super) struct PriorTerms {
+    changes: [f64; STEPS.len()],
+    pub squared_norm: f64,
+}
+
+impl Add for DataTerms {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            slope: self.slope + other.slope,
+            curvature: self.curvature + other.curvature,
+            greatest_growth: self.greatest_growth.max(other.greatest_growth),
+        }
+    }
+}
+
+impl Add for PriorTerms {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            changes: std::array::from_fn(|step| self.changes[step] + other.changes[step]),
+            squared_norm: self.squared_norm + other.squared_norm,
+        }
+    }
+}
+
+impl DataTerms {
+    /// For some of the rays, from the move's projection.
+    pub fn of(isa: Isa, rays: &Rays, part: Range<usize>, projection: &[f32]) -> Self {
+        const PIECE: usize = 1 << 12;
+        parallel::sum(0..part.len().div_ceil(PIECE), &|piece| {
+            let start = part.start + piece * PIECE;
+            let end = part.end.min(start + PIECE);
+            vectorized!(isa, simd => {
+                let [mut slope, mut curvature, mut greatest] = [splat(simd, 0.0); 3];
+                for at in (start..end).step_by(LANES) {
+                    let (growth, weight) = (load_padded(simd, &projection[at..end]), load_padded(simd, &rays.weight[at..end]));
+                    slope -= growth * load_padded(simd, &rays.residual[at..end]);
+                    curvature += growth * growth * weight;
+                    greatest = weight.simd_gt(0.0).select(greatest.max(growth.abs()), greatest);
+                }
+                Self { slope: total(slope), curvature: total(curvature), greatest_growth: greatest.reduce_max() }
+            })
+        })
+    }
+
+    /// How much of what the slopes promise for the whole move the curvature takes back.
+    pub fn overshoot(&self, prior: &PriorTerms) -> f64 {
+        self.curvature / 2.0 / -(self.slope + prior.changes[0])
+    }
+}
+
+impl PriorTerms {
+    /// For the voxels of some lines, and the pairs that start there.
+    pub fn of(
+        isa: Isa,
+        pairs: &Pairs,
+        lines: Range<usize>,
+        prior: &Prior,
+        image: &[f32],
+        way: &[f32],
+    ) -> Self {
+        let piece = pairs.lines_for(LEAST_SHARE);
+        parallel::sum(0..lines.len().div_ceil(piece), &|index| {
+            let start = lines.start + index * piece;
+            let mut sum = Self::default();
+            for line in start..lines.end.min(start + piece) {
+                // The first arm is compiled for its own potential, with no branch inside.
+                sum = sum
+                    + match prior.potential {
+                        Potential::Absolute => {
+                            vectorized!(isa, simd => Self::of_line(simd, pairs, line, Potential::Absolute, image, way))
+                        }
+                        potential => {
+                            vectorized!(isa, simd => Self::of_line(simd, pairs, line, potential, image, way))
+                        }
+                    };
+            }
+            Self { changes: sum.changes.map(|change| change * f64::from(prior.beta)), ..sum }
+        })
+    }
+
+    #[inline(always)]
+    fn of_line<S: Simd>(
+        simd: S,
+        pairs: &Pairs,
+        line: usize,
+        potential: Potential,
+        image: &[f32],
+        way: &[f32],
+    ) -> Self {
+        let zero = splat(simd, 0.0);
+        let (mut sums, mut squares) = ([zero; STEPS.len()], zero);
+        for bundle in pairs.leaving(line) {
+            for at in (0..bundle.length).step_by(LANES) {
+                let (own, other) = (bundle.voxels[0] + at, bundle.voxels[1] + at);
+                let values = [load_padded(simd, &image[own..]), load_padded(simd, &image[other..])];
+                let ways = [load_padded(simd, &way[own..]), load_padded(simd, &way[other..])];
+                let weight = ramp(simd)
+                    .simd_lt((bundle.length - at) as f32)
+                    .select(zero + bundle.weight, zero);
+                let before = potential.value(values[0] - values[1]);
+                for (sum, step) in sums.iter_mut().zip(STEPS) {
+                    // Rounded as the image will be.
+                    let difference = (values[0] + ways[0] * step) - (values[1] + ways[1] * step);
+                    *sum = (potential.value(difference) - before).mul_add(weight, *sum);
+                }
+            }
+        }
+        for way in way[pairs.voxels_of(line..line + 1)].chunks(LANES) {
+            let way = load_padded(simd, way);
+            squares = way.mul_add(way, squares);
+        }
+        let mut changes = [0.0; STEPS.len()];
+        for (change, sum) in changes.iter_mut().zip(sums) {
+            *change = f64::from(sum.reduce_sum());
+        }
+        Self { changes, squared_norm: f64::from(squares.reduce_sum()) }
+    }
+}
+
+/// Moves the image some of the `way`, whose `projection` is given.
+pub(super) fn take(
+    problem: &mut Problem,
+    way: &[f32],
+    projection: &[f32],
+    data: DataTerms,
+    prior: PriorTerms,
+) {
+    let Problem { projector, rays, penalty, image, .. } = problem;
+    let pieces = if penalty.has_own_terms() { way.len().div_ceil(LEAST_SHARE) } else { 0 };
+    let own_slope = parallel::sum(0..pieces, &|piece| {
+        let voxels = piece * LEAST_SHARE..way.len().min((piece + 1) * LEAST_SHARE);
+        voxels
+            .map(|voxel| f64::from(way[voxel] * penalty.own_slope(voxel, image[voxel])))
+            .sum::<f64>()
+    });
+    let promises: [_; STEPS.len()] = std::array::from_fn(|index| {
+        let step = f64::from(STEPS[index]);
+        let squared_change = step * step * prior.squared_norm;
+        let own_change = step * own_slope + f64::from(penalty.tether) / 2.0 * squared_change;
+        let promise = Promise {
+            data_slope: step * data.slope,
+            penalty_change: prior.changes[index] + own_change,
+            squared_change,
+            greatest_growth: step * f64::from(data.greatest_growth),
+        };
+        let gain =
+            -(promise.data_slope + promise.penalty_change + step * step * data.curvature / 2.0);
+        (STEPS[index], promise, if index == 0 { gain / WHOLE_MOVE_GAIN } else { gain })
+    });
+    let best =
+        promises.into_iter().reduce(|best, other| if other.2 > best.2 { other } else { best });
+    let step = best.map_or(0.0, |(step, promise, _)| {
+        step * promise
+            .redeem(rays.likelihood, |share| rays.grow(projector.isa, projection, share * step))
+    });
+    if step > 0.0 {
+        let floor = penalty.floor;
+        image.par_chunks_mut(LEAST_SHARE).zip(way.par_chunks(LEAST_SHARE)).for_each(
+            |(image, way)| {
+                image
+                    .iter_mut()
+                    .zip(way)
+                    .for_each(|(value, way)| *value = (*value + way * step).max(floor));
+            },
+        );
+    }
+}

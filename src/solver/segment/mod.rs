@@ -1,0 +1,204 @@
+//! Segmentation into known densities, straight from the rays (Sauer and Bouman 1993, equation 21).
+//!
+//! ```text
+//! give each voxel the density nearest to its first value
+//! for each voxel, in four interlaced scans:
+//!     take the density that lowers the cost most, if any does
+//! ```
+//!
+//! The prior charges beta b for each pair of neighbors that differ. The cost is not convex, and
+//! the result is a local minimum.
+
+mod palette;
+mod refine;
+mod scan;
+
+use rayon::prelude::*;
+
+use super::{Evidence, Iteration, Method, Pace, Problem, Setting, Solver, Window};
+use crate::error::{Result, ensure};
+use crate::memory::filled;
+use crate::model::transmission::Sweep;
+use crate::options::Options;
+use crate::options::table::{BETA, CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
+use crate::parallel;
+use palette::Palette;
+use refine::Refinement;
+use scan::Scan;
+
+pub(super) const METHOD: Method = Method {
+    name: "segment",
+    settle,
+    lone_slices: |_| true,
+    has_labels: true,
+    bytes: Segmentation::bytes,
+    build: |setting| Ok(Box::new(Segmentation::new(setting)?)),
+};
+
+fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
+    let mut densities: Vec<f32> =
+        options.numbers(DENSITIES).iter().map(|density| *density as f32).collect();
+    densities.sort_by(f32::total_cmp);
+    ensure!(
+        densities.len() >= 2,
+        Argument,
+        "the solver segment needs two or more 'densities', such as 0,0.2,0.48; icd needs none"
+    );
+    ensure!(
+        densities.iter().all(|density| density.abs() < 1e15),
+        Argument,
+        "'densities' must be below 1e15"
+    );
+    let contrast = densities.windows(2).map(|pair| pair[1] - pair[0]).fold(f32::INFINITY, f32::min);
+    ensure!(contrast > 0.0, Argument, "'densities' names the same value twice");
+    ensure!(
+        densities[0] >= 0.0 || !options.flag(POSITIVITY),
+        Argument,
+        "'densities' holds {}; switch 'positivity' off to allow it",
+        densities[0]
+    );
+    if !options.is_set(BETA) {
+        let beta = beta(evidence, f64::from(contrast)) * (-options.value(SHARPNESS)).exp2();
+        options.set_number(BETA, beta.min(1e30))?;
+    }
+    // The paper's filter. A smoother start has smoother edges, and those are harder to shift.
+    options.set_number(CUTOFF, options.number(CUTOFF).unwrap_or(1.0))
+}
+
+/// A pair that differs costs 2 nats where noise hides the least contrast. Where it does not, the
+/// charge grows with that contrast over the noise, or voxels would dither to mimic partial ones.
+fn beta(evidence: &Evidence, contrast: f64) -> f64 {
+    2.0 * (contrast * evidence.curvature.sqrt()).hypot(1.0)
+}
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Slope,
+    Scan,
+    Refine,
+}
+
+struct Segmentation {
+    palette: Palette,
+    /// Each voxel's place in the palette.
+    labels: Vec<u32>,
+    /// The back projection of the residual at the start of the pass.
+    pull: Vec<f32>,
+    sweep: Sweep,
+    scan: Scan,
+    refinement: Option<Refinement>,
+    stage: Stage,
+    squared_change: f64,
+}
+
+impl Segmentation {
+    fn new(setting @ Setting { projector, options, threads, .. }: &Setting) -> Result<Self> {
+        Ok(Self {
+            palette: Palette::new(options.numbers(DENSITIES)),
+            labels: filled(projector.grid.voxels(), palette::UNSET)?,
+            pull: filled(projector.grid.voxels(), 0.0)?,
+            sweep: Sweep::new(projector, *threads)?,
+            scan: Scan::new(projector, *threads)?,
+            refinement: options
+                .flag(REFINE_DENSITIES)
+                .then(|| Refinement::new(setting))
+                .transpose()?,
+            stage: Stage::Slope,
+            squared_change: 0.0,
+        })
+    }
+
+    fn bytes(setting @ Setting { projector, options, threads, .. }: &Setting) -> usize {
+        projector.grid.voxels() * (size_of::<u32>() + size_of::<f32>())
+            + Sweep::bytes(projector, *threads)
+            + Scan::bytes(projector, *threads)
+            + if options.flag(REFINE_DENSITIES) { Refinement::bytes(setting) } else { 0 }
+    }
+
+    /// Does a few milliseconds' work, and says whether that ends the pass.
+    fn work(&mut self, problem: &mut Problem) -> bool {
+        let Self { palette, labels, pull, sweep, scan, squared_change, .. } = self;
+        match (self.stage, &mut self.refinement) {
+            (Stage::Slope, _) => {
+                if sweep.back_project(&problem.projector, &problem.rays.residual, pull, || true) {
+                    self.stage = Stage::Scan;
+                }
+                false
+            }
+            (Stage::Refine, Some(refinement)) => {
+                let change = refinement.work(problem, sweep, palette, labels, pull);
+                change.inspect(|change| *squared_change += change).is_some()
+            }
+            (_, refinement) => {
+                *squared_change += scan.work(problem, palette.densities(), pull, labels);
+                if scan.is_between_passes() {
+                    self.stage = Stage::Refine;
+                }
+                scan.is_between_passes() && refinement.is_none()
+            }
+        }
+    }
+}
+
+impl Solver for Segmentation {
+    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+        while !self.work(problem) {
+            if pace.must_stop() {
+                return None;
+            }
+        }
+        self.stage = Stage::Slope;
+        Some(Iteration::new(std::mem::take(&mut self.squared_change), &problem.image, 1.0))
+    }
+
+    fn restart(&mut self, problem: &mut Problem, far: bool) {
+        self.sweep.rewind();
+        self.scan.rewind();
+        self.refinement.iter_mut().for_each(Refinement::rewind);
+        (self.stage, self.squared_change) = (Stage::Slope, 0.0);
+        // New views leave the image as it was, and then nothing needs projecting.
+        if far || !self.palette.describes(&problem.projector.grid, &self.labels, &problem.image) {
+            self.palette.threshold(&problem.projector.grid, &mut self.labels, &mut problem.image);
+            problem.adopt_image();
+        }
+    }
+
+    fn cost(&mut self, Problem { projector, rays, penalty, image, .. }: &Problem) -> f64 {
+        let [slices, rows, columns] = projector.grid.shape();
+        let boundary = parallel::sum(0..slices * rows, &|line| {
+            let links = penalty.prior.links().into_iter().step_by(2);
+            let links = links.filter(|([deeper, down, _], weight)| {
+                *weight > 0.0
+                    && line / rows + (*deeper as usize) < slices
+                    && line % rows + (*down as usize) < rows
+            });
+            let length = |([deeper, down, right], weight): ([isize; 3], f32)| {
+                let other = line + deeper as usize * rows + down as usize;
+                let own = &image[line * columns..][usize::from(right < 0)..columns];
+                let other = &image[other * columns..][usize::from(right > 0)..columns];
+                f64::from(weight)
+                    * f64::from(own.iter().zip(other).map(|(a, b)| u32::from(a != b)).sum::<u32>())
+            };
+            links.map(length).sum::<f64>()
+        });
+        let distance = parallel::sum_over(
+            image.par_chunks(columns).zip(penalty.anchor.par_chunks(columns)),
+            |(image, anchor)| {
+                image
+                    .iter()
+                    .zip(anchor)
+                    .map(|(value, anchor)| f64::from(value - anchor).powi(2))
+                    .sum::<f64>()
+            },
+        );
+        rays.cost(projector.isa)
+            + f64::from(penalty.prior.beta) * boundary
+            + f64::from(penalty.tether) / 2.0 * distance
+    }
+
+    fn label(&self, _: &Problem, window: Window, out: &mut [u32]) {
+        for (line, out) in out.chunks_exact_mut(window.shape[2]).enumerate() {
+            out.copy_from_slice(&self.labels[(window.start_of)(line)..][..out.len()]);
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! The densities that a voxel may take.
+
+use rayon::prelude::*;
+
+use crate::geometry::Grid;
+
+/// The label of every voxel until the first image.
+pub(super) const UNSET: u32 = u32::MAX;
+
+/// A label is a place in the caller's list. Outside the support it is that of 0, or else the
+/// list's length.
+pub(super) struct Palette {
+    given: Vec<f32>,
+    /// The given ones, or what they have been refined to.
+    present: Vec<f32>,
+    outside: u32,
+}
+
+impl Palette {
+    pub fn new(densities: &[f64]) -> Self {
+        let given: Vec<f32> = densities.iter().map(|density| *density as f32).collect();
+        let outside = given.iter().position(|density| *density == 0.0).unwrap_or(given.len());
+        Self { present: given.clone(), given, outside: outside as u32 }
+    }
+
+    pub fn densities(&self) -> &[f32] {
+        &self.present
+    }
+
+    /// Empty space stays empty.
+    pub fn is_fixed(&self, label: usize) -> bool {
+        label == self.outside as usize
+    }
+
+    /// Moves the densities `step` times their `ways`, and the image with them.
+    pub fn shift(
+        &mut self,
+        ways: &[f64],
+        step: f32,
+        floor: f32,
+        labels: &[u32],
+        image: &mut [f32],
+    ) {
+        for (density, way) in self.present.iter_mut().zip(ways) {
+            *density = (*density + step * *way as f32).max(floor);
+        }
+        paint(labels, image, |label| self.density(label));
+    }
+
+    /// Whether the image is the one that the labels stand for.
+    pub fn describes(&self, grid: &Grid, labels: &[u32], image: &[f32]) -> bool {
+        let lines = labels.par_chunks(grid.columns).zip(image.par_chunks(grid.columns));
+        labels[0] != UNSET
+            && lines.into_par_iter().all(|(labels, values)| {
+                labels
+                    .iter()
+                    .zip(values)
+                    .all(|(label, value)| self.density(*label as usize) == *value)
+            })
+    }
+
+    /// Goes back to the given densities, and gives each voxel the nearest.
+    pub fn threshold(&mut self, grid: &Grid, labels: &mut [u32], image: &mut [f32]) {
+        self.present.copy_from_slice(&self.given);
+        let nearest = |value: f32| {
+            let distance = |label: usize| (self.given[label] - value).abs();
+            (1..self.given.len())
+                .fold(0, |best, label| if distance(label) < distance(best) { label } else { best })
+        };
+        let lines = labels.par_chunks_mut(grid.columns).zip(image.par_chunks(grid.columns));
+        lines.enumerate().for_each(|(line, (labels, values))| {
+            labels.fill(self.outside);
+            for column in grid.support(line % grid.rows) {
+                labels[column] = nearest(values[column]) as u32;
+            }
+        });
+        paint(labels, image, |label| self.density(label));
+    }
+
+    fn density(&self, label: usize) -> f32 {
+        self.present.get(label).copied().unwrap_or(0.0)
+    }
+}
+
+/// Gives each voxel the value of its label.
+pub(super) fn paint(labels: &[u32], image: &mut [f32], value: impl Fn(usize) -> f32 + Sync) {
+    let voxels = image.par_iter_mut().zip(labels).with_min_len(1 << 14);
+    voxels.for_each(|(voxel, label)| *voxel = value(*label as usize));
+}

@@ -1,0 +1,238 @@
+//! One pass over the voxels, in four interlaced scans so that no direction is favored.
+//!
+//! Tracing a voxel's rays takes nearly all the time, and most voxels lie deep within a region. Such
+//! a voxel is skipped if even its slope at the start of the pass, with no curvature against it,
+//! cannot pay for a new boundary. A pass that changes nothing has therefore missed nothing.
+
+use rayon::prelude::*;
+
+use crate::cost::{Likelihood, Penalty};
+use crate::error::Result;
+use crate::memory::reserved;
+use crate::model::transmission::{Projector, RaysMut, Track};
+use crate::solver::Problem;
+
+/// The first row and column of each scan.
+const SCANS: [[usize; 2]; 4] = [[0, 0], [1, 1], [0, 1], [1, 0]];
+
+/// Columns of a row that are done between two looks at the clock.
+const RUN: usize = 256;
+
+/// Voxels that are traced at a time, where threads share a slice.
+const SHARED_TRACKS: usize = 32;
+
+/// A gain below this share of the terms that make it up may be rounding, and could go in circles.
+const LEAST_GAIN: f32 = 1e-5;
+
+pub(super) struct Scan {
+    /// They take every other slice, since neighbors must not change at the same time.
+    walkers: Vec<Walker>,
+    /// Counts through the runs of a scan's rows, the scans, the two parities and the groups of
+    /// slices.
+    next: usize,
+}
+
+struct Walker {
+    tracks: Vec<Track>,
+    /// The columns of the present run that may change, and their labels.
+    candidates: Vec<(usize, u32)>,
+}
+
+/// What the walkers read.
+#[derive(Clone, Copy)]
+struct Scene<'a> {
+    projector: &'a Projector,
+    penalty: &'a Penalty,
+    densities: &'a [f32],
+    image: &'a [f32],
+    pull: &'a [f32],
+    labels: &'a [u32],
+}
+
+/// A voxel's value, and its neighbors' with beta b for each.
+struct Site {
+    value: f32,
+    own_slope: f32,
+    tether: f32,
+    neighbors: [(f32, f32); 10],
+}
+
+/// How many walkers there are, and the tracks of each.
+fn counts(projector: &Projector, threads: usize) -> [usize; 2] {
+    let walkers = projector.grid.slices.div_ceil(2).min(2 * threads);
+    [walkers, if walkers < threads { SHARED_TRACKS } else { 1 }]
+}
+
+impl Scan {
+    pub fn new(projector: &Projector, threads: usize) -> Result<Self> {
+        let [walkers, tracks] = counts(projector, threads);
+        let walker = |_| {
+            let tracks = (0..tracks).map(|_| Track::new(projector)).collect::<Result<_>>()?;
+            Ok(Walker { tracks, candidates: reserved(RUN)? })
+        };
+        Ok(Self { walkers: (0..walkers).map(walker).collect::<Result<_>>()?, next: 0 })
+    }
+
+    pub fn bytes(projector: &Projector, threads: usize) -> usize {
+        let [walkers, tracks] = counts(projector, threads);
+        walkers * (tracks * Track::bytes(projector) + RUN * size_of::<(usize, u32)>())
+    }
+
+    pub fn rewind(&mut self) {
+        self.next = 0;
+    }
+
+    pub fn is_between_passes(&self) -> bool {
+        self.next == 0
+    }
+
+    /// Does the next run of each walker, and returns the squared norm of the change.
+    pub fn work(
+        &mut self,
+        problem: &mut Problem,
+        densities: &[f32],
+        pull: &[f32],
+        labels: &mut [u32],
+    ) -> f64 {
+        let Problem { projector, rays, penalty, image, .. } = problem;
+        let (grid, group) = (&projector.grid, 2 * self.walkers.len());
+        let counts = [
+            grid.columns.div_ceil(RUN),
+            grid.rows.div_ceil(2),
+            SCANS.len(),
+            grid.slices.min(2),
+            grid.slices.div_ceil(group),
+        ];
+        let mut rest = self.next;
+        let [run, half_row, scan, parity, groups] = counts.map(|count| {
+            let digit = rest % count;
+            rest /= count;
+            digit
+        });
+        self.next = (self.next + 1) % counts.iter().product::<usize>();
+        let (first, row) = (groups * group + parity, 2 * half_row + SCANS[scan][0]);
+        if first >= grid.slices || row >= grid.rows {
+            return 0.0;
+        }
+        let support = grid.support(row);
+        let columns = (run * RUN + SCANS[scan][1]..(run + 1) * RUN)
+            .step_by(2)
+            .filter(|column| support.contains(column));
+        let scene = Scene { projector, penalty, densities, image, pull, labels };
+        let slices = rays.par_pieces(projector.layout.slabs[0].rays.len()).enumerate();
+        slices.skip(first).step_by(2).zip(&mut self.walkers).for_each(
+            |((slice, mut rays), walker)| {
+                walker.walk(&scene, &mut rays, [slice, row], columns.clone());
+            },
+        );
+        let mut squared_change = 0.0;
+        for (slice, walker) in (first..grid.slices).step_by(2).zip(&self.walkers) {
+            for &(column, label) in &walker.candidates {
+                let (voxel, density) = (
+                    slice * grid.pixels() + row * grid.columns + column,
+                    densities[label as usize],
+                );
+                squared_change += f64::from(density - image[voxel]).powi(2);
+                (image[voxel], labels[voxel]) = (density, label);
+            }
+        }
+        squared_change
+    }
+}
+
+impl Walker {
+    fn walk(
+        &mut self,
+        scene: &Scene,
+        rays: &mut RaysMut,
+        [slice, row]: [usize; 2],
+        columns: impl Iterator<Item = usize>,
+    ) {
+        let (projector, grid) = (scene.projector, &scene.projector.grid);
+        let start = slice * grid.pixels() + row * grid.columns;
+        let hopeful = columns.filter(|&column| {
+            let (site, slope) = (scene.site([slice, row, column]), -scene.pull[start + column]);
+            let may_gain =
+                |density: &f32| slope * (density - site.value) + site.change(*density) < 0.0;
+            site.is_on_boundary() || scene.densities.iter().any(may_gain)
+        });
+        self.candidates.clear();
+        self.candidates.extend(hopeful.map(|column| (column, scene.labels[start + column])));
+        let slab = &projector.layout.slabs[slice];
+        for candidates in self.candidates.chunks_mut(self.tracks.len()) {
+            let tracks = self.tracks.par_iter_mut().zip(&*candidates).with_min_len(8);
+            tracks.for_each(|(track, (column, _))| track.trace(projector, slab, row, *column));
+            for (track, (column, label)) in self.tracks.iter().zip(candidates) {
+                let site = scene.site([slice, row, *column]);
+                if let Some(best) = site.best(scene.densities, track, rays) {
+                    track.step(projector.isa, rays, scene.densities[best] - site.value);
+                    *label = best as u32;
+                }
+            }
+        }
+    }
+}
+
+impl Scene<'_> {
+    #[inline(always)]
+    fn site(&self, at: [usize; 3]) -> Site {
+        let (shape, prior) = (self.projector.grid.shape(), &self.penalty.prior);
+        let index = |[slice, row, column]: [usize; 3]| (slice * shape[1] + row) * shape[2] + column;
+        let value = self.image[index(at)];
+        let mut neighbors = [(value, 0.0); 10];
+        for (neighbor, (offset, weight)) in neighbors.iter_mut().zip(prior.links()) {
+            let other: [usize; 3] =
+                std::array::from_fn(|axis| at[axis].wrapping_add_signed(offset[axis]));
+            if weight > 0.0 && (0..3).all(|axis| other[axis] < shape[axis]) {
+                *neighbor = (self.image[index(other)], prior.beta * weight);
+            }
+        }
+        Site {
+            value,
+            own_slope: self.penalty.own_slope(index(at), value),
+            tether: self.penalty.tether,
+            neighbors,
+        }
+    }
+}
+
+impl Site {
+    fn is_on_boundary(&self) -> bool {
+        self.neighbors.iter().any(|neighbor| neighbor.0 != self.value)
+    }
+
+    /// The change in all but the data term.
+    #[inline(always)]
+    fn change(&self, density: f32) -> f32 {
+        let agreeing = |value: f32| -> f32 {
+            self.neighbors
+                .iter()
+                .map(|(other, weight)| if *other == value { *weight } else { 0.0 })
+                .sum()
+        };
+        let step = density - self.value;
+        (agreeing(self.value) - agreeing(density))
+            + (self.own_slope + self.tether * step / 2.0) * step
+    }
+
+    /// The label that lowers the cost most, if any does.
+    fn best(&self, densities: &[f32], track: &Track, rays: &mut RaysMut) -> Option<usize> {
+        let [slope, curvature] = track.parabola(rays);
+        let (mut best, mut least) = (None, 0.0);
+        for (label, &density) in densities.iter().enumerate() {
+            let (step, rest) = (density - self.value, self.change(density));
+            if slope * step + rest >= least {
+                continue;
+            }
+            let data = match rays.likelihood {
+                Likelihood::Quadratic => (slope + curvature * step / 2.0) * step,
+                Likelihood::Poisson => rays.grow_scattered(track.entries(), step, false) as f32,
+            };
+            let change = data + rest + LEAST_GAIN * ((slope * step).abs() + rest.abs());
+            if change < least {
+                (best, least) = (Some(label), change);
+            }
+        }
+        best
+    }
+}
