@@ -22,6 +22,16 @@ pub(crate) fn free_memory() -> Option<u64> {
     of_machine.into_iter().chain(free_in_groups(&groups, Path::new("/sys/fs/cgroup"))).min()
 }
 
+/// Hands freed memory back to the system. glibc would keep it for the thread that took it, and
+/// the next slab's threads would take more.
+pub(crate) fn release_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the call takes no pointers, and touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// The least room in the process's control groups and their parents, where containers and batch
 /// systems set their limits.
 fn free_in_groups(membership: &str, root: &Path) -> Option<u64> {

@@ -178,6 +178,7 @@ impl<'a> Job<'a> {
                  kept as they finish; use --resume"
             )));
         }
+        keep_no_freed_arrays();
         let start = self.path("start").map(Volume::open).transpose()?;
         let mut slabs = if team.index() == 0 {
             let slabs = Slabs::begin(session, self.output, start, team.size())?;
@@ -290,4 +291,14 @@ fn resolve(path: &Path) -> PathBuf {
 pub fn describe_step(report: &Report) -> String {
     let Report { iterations, cost, change, .. } = report;
     format!("iteration {iterations}, cost {}, change {:.3}%", brief(*cost), 100.0 * change)
+}
+
+/// By default glibc learns to keep freed arrays of up to 32 MB for each thread, which from slab to
+/// slab adds up to more than `--memory` allows. Only the program may change that, not the library.
+fn keep_no_freed_arrays() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the call takes no pointers, and locks the allocator while it sets the threshold.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
+    }
 }

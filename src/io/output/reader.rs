@@ -56,11 +56,16 @@ impl Volume {
             let value = text.or_else(|_| field.read_scalar::<f64>().map(|n| n.to_string())).ok()?;
             Some((field.name().rsplit('/').next()?.replace('_', "-"), value))
         };
-        [".", "parameters", "results"]
+        let of_group = |(group, prefix): (&str, &str)| {
+            let found = fields(group).into_iter().flatten().filter_map(describe);
+            let mut pairs: Vec<_> =
+                found.map(|(name, value)| (format!("{prefix}{name}"), value)).collect();
+            pairs.sort();
+            pairs
+        };
+        [(".", ""), ("results", "result-"), ("parameters", "")]
             .into_iter()
-            .flat_map(fields)
-            .flatten()
-            .filter_map(describe)
+            .flat_map(of_group)
             .collect()
     }
 

@@ -15,6 +15,8 @@ use crate::session::life::Planned;
 /// Decay lengths that take the error at a cut, a few percent, well under half a percent.
 const LENGTHS: f64 = 6.0;
 const LEAST: f64 = 4.0;
+/// Near total variation, flat regions move as one, and carry an error further than this model says.
+const LEAST_FOR_SEGMENTS: f64 = 8.0;
 const MOST: f64 = 64.0;
 
 pub(super) fn needed(session: &Session, Planned { plan, options }: &Planned) -> usize {
@@ -36,7 +38,8 @@ pub(super) fn needed(session: &Session, Planned { plan, options }: &Planned) -> 
     let hold =
         (data / (prior * weakest) + in_plane * weakest.powi(2)) / options.value(SLICE_WEIGHT);
     let length = (1.0 + hold / 2.0).acosh().recip();
-    (LENGTHS * length).ceil().max(LEAST).min(MOST) as usize
+    let least = if options.text(SOLVER) == Some("sbo") { LEAST_FOR_SEGMENTS } else { LEAST };
+    (LENGTHS * length).max(least).ceil().min(MOST) as usize
 }
 
 /// `rho'(d) / d`.

@@ -19,7 +19,7 @@ use crate::session::configurable::Holder;
 use crate::session::life::Planned;
 use crate::session::save::check_shape;
 use crate::session::workers::Workers;
-use crate::session::{Report, Session, Status};
+use crate::session::{Configurable, Report, Session, Status, machine};
 
 /// Neighboring slabs that differ by more than this share, on a slice that both solve, get a warning.
 const VISIBLE_SEAM: f64 = 0.01;
@@ -52,6 +52,12 @@ impl<'a> Slabs<'a> {
             return Self::take_up(session, path, partial, start);
         }
         let division = Budget::of(session).divide(processes.max(1))?;
+        ensure!(
+            division.count() == 1 || !session.text("refine-densities").is_ok_and(|it| it == "on"),
+            Unsupported,
+            "each slab would refine the densities its own way; refine them on a few 'rows', and \
+             give the result as 'densities'"
+        );
         let identity = ledger::identity(session)?;
         // The labels of `sbo` number segments within one slab, and would mean nothing together.
         let mut header = session.header(session.options().text(SOLVER) == Some("segment"))?;
@@ -97,6 +103,7 @@ impl<'a> Slabs<'a> {
         let mut readers = Workers::start(self.session.options().value(THREADS) as usize)?;
         let mut status = Status::Converged;
         for (index, &slab) in to_do.iter().enumerate() {
+            machine::release_freed_memory();
             let mut session = self.prepare(slab, &ahead)?;
             let next =
                 to_do.get(index + 1).filter(|_| reads_ahead).map(|&next| self.stored_rows(next));
@@ -239,6 +246,10 @@ impl<'a> Slabs<'a> {
     /// The slice at which a slab's first slice differs most from the slab before, and by what share
     /// of the strongest such slice, so that noise in empty air does not count.
     fn worst_seam(&self) -> Option<(usize, f64)> {
+        // Any two segmentations differ in a few pixels, each by a whole step of density.
+        if self.session.options().text(SOLVER) == Some("segment") {
+            return None;
+        }
         let mut volume = Volume::open(&self.output).ok()?;
         let mut kept = filled(volume.shape()[1..].iter().product(), 0.0).ok()?;
         let (mut worst, mut strongest) = ((0, 0.0), 0f64);
