@@ -10,7 +10,7 @@ use crate::geometry::Scanner;
 pub use crate::io::output::Volume;
 use crate::io::output::{Header, Parameter, Staged, VolumeWriter, check_slices, lay_out};
 use crate::memory::filled;
-use crate::options::table::ROWS;
+use crate::options::table::{LENGTH_UNIT, ROWS};
 use crate::options::{AUTO, Key, Kind, OptionInfo, Options};
 
 /// The slices that the kernels keep together, and so the cheapest number to read at once.
@@ -111,7 +111,7 @@ impl Session {
             grid,
             first_height,
             slice_pitch,
-            unit: self.data.unit.clone(),
+            unit: options.text(LENGTH_UNIT).map(String::from).or_else(|| self.data.unit.clone()),
             source: source.and_then(|path| std::path::absolute(path).ok()),
             probe,
             labeled,

@@ -290,7 +290,8 @@ fn resolve(path: &Path) -> PathBuf {
 
 pub fn describe_step(report: &Report) -> String {
     let Report { iterations, cost, change, .. } = report;
-    format!("iteration {iterations}, cost {}, change {:.3}%", brief(*cost), 100.0 * change)
+    let change = if *iterations > 0 { format!(", change {:.3}%", 100.0 * change) } else { String::new() };
+    format!("iteration {iterations}, cost {}{change}", brief(*cost))
 }
 
 /// By default glibc learns to keep freed arrays of up to 32 MB for each thread, which from slab to
