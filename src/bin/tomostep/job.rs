@@ -290,7 +290,8 @@ fn resolve(path: &Path) -> PathBuf {
 
 pub fn describe_step(report: &Report) -> String {
     let Report { iterations, cost, change, .. } = report;
-    let change = if *iterations > 0 { format!(", change {:.3}%", 100.0 * change) } else { String::new() };
+    let change =
+        if *iterations > 0 { format!(", change {:.3}%", 100.0 * change) } else { String::new() };
     format!("iteration {iterations}, cost {}{change}", brief(*cost))
 }
 

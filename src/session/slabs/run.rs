@@ -14,12 +14,12 @@ use crate::error::{Result, ensure, error};
 use crate::io::output::partial::Partial;
 use crate::io::output::{Parameter, Volume, VolumeWriter};
 use crate::memory::filled;
-use crate::options::table::{BIN, OVERLAP, RESUME, ROWS, SOLVER, THREADS};
+use crate::options::table::{BIN, OVERLAP, REFINE_DENSITIES, RESUME, ROWS, SOLVER, THREADS};
 use crate::session::configurable::Holder;
 use crate::session::life::Planned;
 use crate::session::save::check_shape;
 use crate::session::workers::Workers;
-use crate::session::{Configurable, Report, Session, Status, machine};
+use crate::session::{Report, Session, Status, machine};
 
 /// Neighboring slabs that differ by more than this share, on a slice that both solve, get a warning.
 const VISIBLE_SEAM: f64 = 0.01;
@@ -53,7 +53,7 @@ impl<'a> Slabs<'a> {
         }
         let division = Budget::of(session).divide(processes.max(1))?;
         ensure!(
-            division.count() == 1 || !session.text("refine-densities").is_ok_and(|it| it == "on"),
+            division.count() == 1 || !session.options().flag(REFINE_DENSITIES),
             Unsupported,
             "each slab would refine the densities its own way; refine them on a few 'rows', and \
              give the result as 'densities'"
