@@ -60,10 +60,6 @@ impl Floats {
     }
 
     /// The values as whole vectors.
-    pub fn lanes(&self) -> &[Lanes] {
-        self.as_chunks().0
-    }
-
     pub fn lanes_mut(&mut self) -> &mut [Lanes] {
         self.as_chunks_mut().0
     }

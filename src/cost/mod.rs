@@ -7,7 +7,7 @@ mod potential;
 mod prior;
 
 pub(crate) use likelihood::{Likelihood, RayState};
-pub(crate) use neighborhood::{Neighborhood, Parabola, Update};
+pub(crate) use neighborhood::{Neighborhood, Parabola};
 pub(crate) use penalty::Penalty;
 pub(crate) use potential::Potential;
 pub(crate) use prior::Prior;

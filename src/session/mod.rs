@@ -23,7 +23,6 @@ pub use follow::*;
 pub use geometry::Geometry;
 pub use life::Session;
 pub use live::*;
-pub use optical::*;
 pub use report::{Canceller, Report, Status};
 pub use save::*;
 pub use slabs::*;

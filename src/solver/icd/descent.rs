@@ -1,13 +1,11 @@
 //! Coordinate descent within one tile, on the exact prior and a parabola for the data.
 
-use crate::cost::{Neighborhood, Parabola, Penalty, Potential};
+use super::patch::Patch;
+use crate::cost::{Parabola, Penalty, Potential};
 use crate::geometry::Grid;
 use crate::model::transmission::{Curvature, Projector, SPAN, Slab, TILE, Tile, TileValues};
 use crate::simd::*;
 use crate::solver::safeguard::Promise;
-
-/// The tile, and the ring of neighbors around it.
-const RINGED: usize = TILE + 2;
 
 /// The kernel's row and column for no offset.
 const MIDDLE: usize = TILE - 1;
@@ -17,28 +15,11 @@ const SWEEPS: usize = 3;
 
 /// A sweep takes the lattice of every fourth pixel at each of these offsets in turn. Scattered
 /// like this, no part of the tile takes more than its share of a smooth residual.
+#[rustfmt::skip]
 const LATTICES: [(usize, usize); 16] = [
-    (0, 0),
-    (2, 2),
-    (0, 2),
-    (2, 0),
-    (1, 1),
-    (3, 3),
-    (1, 3),
-    (3, 1),
-    (0, 1),
-    (2, 3),
-    (0, 3),
-    (2, 1),
-    (1, 0),
-    (3, 2),
-    (1, 2),
-    (3, 0),
+    (0, 0), (2, 2), (0, 2), (2, 0), (1, 1), (3, 3), (1, 3), (3, 1),
+    (0, 1), (2, 3), (0, 3), (2, 1), (1, 0), (3, 2), (1, 2), (3, 0),
 ];
-
-/// The steps to a pixel's neighbors in its slice: across edges, then across corners.
-const STEPS: [(isize, isize); 8] =
-    [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, -1), (1, -1), (-1, 1)];
 
 #[derive(Clone)]
 #[repr(align(64))]
@@ -52,15 +33,7 @@ pub(super) struct Descent {
     scaled: TileValues,
     /// The slope, at the start, of the penalty's terms in single voxels.
     own_slope: TileValues,
-    values: [[Lanes; RINGED]; RINGED],
-    /// The slices just before and after the slab.
-    beyond: [[[f32; TILE]; TILE]; 2],
-    /// 1 for the rows, and the columns, that lie in the grid.
-    inside: [[f32; RINGED]; 2],
-    /// The prior's weight toward the slice before and after, for each lane.
-    slice_weights: [Lanes; 2],
-    /// Beta, for each lane that holds a slice.
-    beta: Lanes,
+    patch: Patch,
 }
 
 impl Descent {
@@ -70,11 +43,7 @@ impl Descent {
         change: TileValues::ZERO,
         scaled: TileValues::ZERO,
         own_slope: TileValues::ZERO,
-        values: [[[0.0; LANES]; RINGED]; RINGED],
-        beyond: [[[0.0; TILE]; TILE]; 2],
-        inside: [[0.0; RINGED]; 2],
-        slice_weights: [[0.0; LANES]; 2],
-        beta: [0.0; LANES],
+        patch: Patch::ZERO,
     };
 
     /// Sets `change`, given `pull` and `curvature`.
@@ -112,7 +81,7 @@ impl Descent {
                 for (value, column) in line.iter_mut().zip(tile.span(row)) {
                     // A whole step copies, so that values which have met stay exactly equal.
                     *value = match step {
-                        1.0 => self.values[row + 1][column + 1][lane],
+                        1.0 => self.patch.value(row, column)[lane],
                         _ => (*value + step * self.change.0[row][column][lane]).max(floor),
                     };
                 }
@@ -121,49 +90,7 @@ impl Descent {
     }
 
     fn load(&mut self, grid: &Grid, slab: &Slab, tile: &Tile, penalty: &Penalty, image: &[f32]) {
-        let within = |start: isize, count: usize| {
-            (1 - start).max(0) as usize..(count as isize + 1 - start).min(RINGED as isize) as usize
-        };
-        let (rows, columns) = (within(tile.top, grid.rows), within(tile.left, grid.columns));
-        self.inside = [&rows, &columns]
-            .map(|range| std::array::from_fn(|index| f32::from(range.contains(&index))));
-        let line = |slice: usize, row: usize| {
-            let start = (row as isize + tile.top - 1) * grid.columns as isize
-                + columns.start as isize
-                + tile.left
-                - 1;
-            &image[slice * grid.pixels() + start as usize..][..columns.len()]
-        };
-        for row in rows.clone() {
-            slab.slices.clone().for_each(|slice| prefetch_ends(line(slice, row)));
-        }
-        self.values = Self::ZERO.values;
-        for (lane, slice) in slab.slices.clone().enumerate() {
-            for row in rows.clone() {
-                for (pixel, value) in
-                    self.values[row][columns.clone()].iter_mut().zip(line(slice, row))
-                {
-                    pixel[lane] = *value;
-                }
-            }
-        }
-        for (beyond, slice) in
-            self.beyond.iter_mut().zip([slab.slices.start.wrapping_sub(1), slab.slices.end])
-        {
-            for (row, column) in tile.pixels().filter(|_| slice < grid.slices) {
-                beyond[row][column] = image[slice * grid.pixels() + tile.index(grid, row, column)];
-            }
-        }
-        for lane in 0..LANES {
-            let slice = slab.slices.start + lane;
-            self.beta[lane] = if slice < slab.slices.end { penalty.prior.beta } else { 0.0 };
-            for (weights, exists) in
-                self.slice_weights.iter_mut().zip([slice > 0, slice + 1 < grid.slices])
-            {
-                weights[lane] =
-                    if exists { self.beta[lane] * penalty.prior.slice_weight } else { 0.0 };
-            }
-        }
+        self.patch.load(grid, slab, tile, &penalty.prior, image);
         if penalty.has_own_terms() {
             self.own_slope = TileValues::ZERO;
             for (lane, slice) in slab.slices.clone().enumerate() {
@@ -198,7 +125,7 @@ impl Descent {
                     );
                 }
                 let [value, scale, change] = [
-                    load(simd, &self.values[row + 1][column + 1]),
+                    load(simd, self.patch.value(row, column)),
                     load(simd, &self.curvature.scale.0[row][column]),
                     load(simd, &self.change.0[row][column]),
                 ];
@@ -209,7 +136,8 @@ impl Descent {
                     curvature: (scale * scale)
                         .mul_add(self.curvature.kernel[MIDDLE][MIDDLE], penalty.tether),
                 };
-                let neighbors = self.neighbors_in_slab(value, row, column, penalty.prior.diagonal);
+                let neighbors =
+                    self.patch.neighbors_in_slab(value, row, column, penalty.prior.diagonal);
                 let update = neighbors.update(
                     penalty.prior.potential,
                     value,
@@ -221,7 +149,7 @@ impl Descent {
                 prior_change += update.prior_change;
                 steps[index] = (update.value - value) * scale;
                 has_moved[lattice] |= change.simd_ne(0.0).any_true();
-                update.value.store_array(&mut self.values[row + 1][column + 1]);
+                update.value.store_array(self.patch.value_mut(row, column));
                 change.store_array(&mut self.change.0[row][column]);
                 (change * scale).store_array(&mut self.scaled.0[row][column]);
             }
@@ -263,67 +191,21 @@ impl Descent {
         field
     }
 
-    #[inline(always)]
-    fn neighbors_in_slab<S: Simd>(
-        &self,
-        value: Vector<S>,
-        row: usize,
-        column: usize,
-        diagonal: bool,
-    ) -> Neighborhood<S, 10> {
-        let simd = value.simd;
-        let (mut values, mut weights) = ([value; 10], [value; 10]);
-        values[0] = value.shift_elements_right::<1>(self.beyond[0][row][column]);
-        values[1] = value.shift_elements_left::<1>(self.beyond[1][row][column]);
-        weights[0] = load(simd, &self.slice_weights[0]);
-        weights[1] = load(simd, &self.slice_weights[1]);
-        for index in 0..8 {
-            let (neighbor, weight) = self.neighbor(row, column, index);
-            values[index + 2] = load(simd, neighbor);
-            weights[index + 2] = load(simd, &self.beta) * weight;
-        }
-        let stretch = [2., 2., 1., 1., 1., 1., 1., 1., 1., 1.];
-        Neighborhood { values, weights, stretch, count: if diagonal { 10 } else { 6 } }
-    }
-
-    /// A neighbor in the slice, and its weight b.
-    #[inline(always)]
-    fn neighbor(&self, row: usize, column: usize, index: usize) -> (&Lanes, f32) {
-        let row = (row % TILE + 1).wrapping_add_signed(STEPS[index].0);
-        let column = (column % TILE + 1).wrapping_add_signed(STEPS[index].1);
-        let weight = if index < 4 { 1.0 } else { std::f32::consts::FRAC_1_SQRT_2 };
-        (&self.values[row][column], weight * self.inside[0][row] * self.inside[1][column])
-    }
-
     /// For a lone slice, with a pixel's neighbors in the lanes.
     #[inline(always)]
     fn sweep_slice<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> f64 {
         let (mut prior_change, mut field, relaxation) =
             (0.0, [[0.0; TILE]; TILE], relaxation(penalty));
-        let in_slice = if penalty.prior.diagonal { 8 } else { 4 };
         for (top, left) in LATTICES.into_iter().cycle().take(16 * SWEEPS) {
             for index in 0..16 {
                 let (row, column) = (top + index / 4 * 4, left + index % 4 * 4);
                 if !tile.span(row).contains(&column) {
                     continue;
                 }
-                let (mut values, mut weights) = ([0.0; LANES], [0.0; LANES]);
-                for side in 0..2 {
-                    (values[side], weights[side]) =
-                        (self.beyond[side][row][column], self.slice_weights[side][0]);
-                }
-                for index in 0..in_slice {
-                    let (neighbor, weight) = self.neighbor(row, column, index);
-                    (values[index + 2], weights[index + 2]) = (neighbor[0], self.beta[0] * weight);
-                }
-                let neighbors = Neighborhood {
-                    values: [load(simd, &values)],
-                    weights: [load(simd, &weights)],
-                    stretch: [1.0],
-                    count: in_slice + 2,
-                };
+                let neighbors =
+                    self.patch.neighbors_in_slice(simd, row, column, penalty.prior.diagonal);
                 let (value, scale) =
-                    (self.values[row + 1][column + 1][0], self.curvature.scale.0[row][column][0]);
+                    (self.patch.value(row, column)[0], self.curvature.scale.0[row][column][0]);
                 let start = self.own_slope.0[row][column][0] - self.pull.0[row][column][0];
                 let data = Parabola {
                     slope: splat(
@@ -347,7 +229,7 @@ impl Descent {
                 let step = update.value[0] - value;
                 if step != 0.0 {
                     prior_change += f64::from(update.prior_change[0]);
-                    self.values[row + 1][column + 1][0] = update.value[0];
+                    self.patch.value_mut(row, column)[0] = update.value[0];
                     self.change.0[row][column][0] += step;
                     for (field, kernel) in
                         field.iter_mut().zip(&self.curvature.kernel[MIDDLE - row..])
@@ -385,12 +267,6 @@ impl Descent {
             greatest_growth: f64::from(greatest.reduce_max()) * TILE as f64 * pixel_size,
         }
     }
-}
-
-/// A short line may straddle two cache lines.
-fn prefetch_ends(line: &[f32]) {
-    prefetch(&line[..1]);
-    prefetch(&line[line.len() - 1..]);
 }
 
 /// Bounding parabolas are steeper than an edge-preserving prior, so their steps fall short.

@@ -13,6 +13,7 @@
 
 mod descent;
 mod job;
+mod patch;
 mod raster;
 mod schedule;
 

@@ -72,7 +72,8 @@ impl Schedule {
         let mut count = coming.len().min(1);
         // A round lasts as long as its longest visit, so those of like work come first.
         for alike_only in [true, false] {
-            for index in count..coming.len() {
+            let unchosen = count..coming.len();
+            for index in unchosen {
                 let (first, visit) = (coming[0], coming[index]);
                 let alike = visit.work.abs_diff(first.work) * 8 <= first.work;
                 if count < most
