@@ -41,7 +41,9 @@ def record(
     named = {name.replace("-", "_"): value for name, value in options.items()}
 
     def given(scope: str) -> dict[str, Any]:
-        return {name: value for name, value in named.items() if tomostep.OPTIONS[name].scope == scope}
+        return {
+            name: value for name, value in named.items() if tomostep.OPTIONS[name].scope == scope
+        }
 
     data = tomostep.Data(scan, **given("data"))
     geometry = data.geometry(**given("geometry"))

@@ -56,7 +56,7 @@ def scaling(out: Path) -> dict[str, float]:
     figure, axes = plt.subplots(figsize=(6, 4), layout="constrained")
     for size, color in [(128, "C0"), (256, "C1"), (512, "C2")]:
         # The rays grow as the square of the size, so this beta keeps the image the same.
-        cost = {"likelihood": "quadratic", "prior": "ggmrf", "exponent": 2, "beta": size**2}
+        cost = {"likelihood": "quadratic", "prior": "ggmrf", "exponent": 2, "beta": size**2 / 16}
         with tempfile.TemporaryDirectory() as folder:
             scan = simulate(Path(folder) / "scan.h5", f"--channels={size}", f"--views={size // 2}")
             converged = record(scan, cost | {"solver": "multigrid", "iterations": 8}).image

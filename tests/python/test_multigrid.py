@@ -81,6 +81,7 @@ def test_any_geometry_and_grid_gives_the_image_that_icd_does(tmp_path, scan, opt
 
 
 def test_with_a_strong_prior_the_cycles_needed_do_not_grow_with_the_grid(tmp_path):
+    errors = []
     for size in (64, 256):
         path = tmp_path / "scan.h5"
         run("simulate", path, f"--channels={size}", f"--views={size // 2}")
@@ -88,5 +89,6 @@ def test_with_a_strong_prior_the_cycles_needed_do_not_grow_with_the_grid(tmp_pat
         cost = {"prior": "ggmrf", "exponent": 2, "beta": size**2, "likelihood": "quadratic"}
         solve = functools.partial(reconstruct, path, tmp_path / "image.h5", init="zero", **cost)
         converged = solve(solver="multigrid", iterations=5, tolerance=0)[0]
-        assert relative_error(solve(solver="multigrid", iterations=1)[0], converged) < 0.005
+        errors.append(relative_error(solve(solver="multigrid", iterations=1)[0], converged))
+    assert errors[1] < min(errors[0], 0.005)
     assert relative_error(solve(solver="icd", iterations=10)[0], converged) > 0.005

@@ -1,6 +1,6 @@
 //! Bilinear interpolation between grids, and its transpose.
 //!
-//! Coarse pixel i is centered on fine pixel 2i, so a grid of any size has a coarser one. Slices
+//! Coarse pixel i stands over fine pixel 2i, so a grid of any size has a coarser one. Slices
 //! are never merged. A *line* is one row of one slice.
 
 use crate::geometry::Grid;
@@ -11,12 +11,27 @@ const COARSEST: usize = 16;
 /// A grid and its coarser ones: as many as asked for, unless they stop shrinking first.
 pub(crate) fn pyramid(finest: Grid, levels: Option<usize>) -> Vec<Grid> {
     let coarser = |grid: &Grid| {
-        let (rows, columns) = (grid.rows / 2 + 1, grid.columns / 2 + 1);
-        let coarse = Grid { rows, columns, pixel_size: 2.0 * grid.pixel_size, ..*grid };
-        let is_wanted = levels.is_some() || rows.max(columns) >= COARSEST;
+        let coarse = halved(grid);
+        let is_wanted = levels.is_some() || coarse.rows.max(coarse.columns) >= COARSEST;
         (is_wanted && coarse.pixels() < grid.pixels()).then_some(coarse)
     };
     std::iter::successors(Some(finest), coarser).take(levels.unwrap_or(usize::MAX)).collect()
+}
+
+/// An even side ends one fine pixel past the finer grid. A circle that touched that edge would now
+/// miss it, and pin pixels that are free. So the overhang is shared between both ends, and the
+/// circle grows to match. The shift is harmless, as a coarse grid's rays supply only curvature.
+fn halved(grid: &Grid) -> Grid {
+    let overhang = |count: usize| (1 - count % 2) as f64 / 2.0;
+    Grid {
+        slices: grid.slices,
+        rows: grid.rows / 2 + 1,
+        columns: grid.columns / 2 + 1,
+        pixel_size: 2.0 * grid.pixel_size,
+        origin: grid.position(-overhang(grid.rows), -overhang(grid.columns)),
+        support_radius: grid.support_radius
+            + overhang(grid.rows.min(grid.columns)) * grid.pixel_size,
+    }
 }
 
 /// Along one axis of `length` fine pixels: those that a coarse pixel reaches, with its weight.
