@@ -20,9 +20,10 @@ pub(crate) fn pyramid(finest: Grid, levels: Option<usize>) -> Vec<Grid> {
 
 /// An even side ends one fine pixel past the finer grid. A circle that touched that edge would now
 /// miss it, and pin pixels that are free. So the overhang is shared between both ends, and the
-/// circle grows to match. The shift is harmless, as a coarse grid's rays supply only curvature.
+/// circle grows to match. The shift costs little, as a coarse grid's rays supply only curvature.
 fn halved(grid: &Grid) -> Grid {
-    let overhang = |count: usize| (1 - count % 2) as f64 / 2.0;
+    let is_circle = grid.support_radius.is_finite();
+    let overhang = |count: usize| if is_circle && count.is_multiple_of(2) { 0.5 } else { 0.0 };
     Grid {
         slices: grid.slices,
         rows: grid.rows / 2 + 1,
