@@ -860,6 +860,14 @@ int32_t tomostep_option_get_text(int32_t key,
 // Session: numbers with commas between. Default: auto.
 #define TOMOSTEP_OPTION_DENSITIES 500
 
+// For segment: fits the densities other than 0 to the data after each pass.
+// Session: on or off. Default: off.
+#define TOMOSTEP_OPTION_REFINE_DENSITIES 501
+
+// For sbo: splits segments too, to reach the optimum. Off gives the 1992 paper's plain form.
+// Session: on or off. Default: on.
+#define TOMOSTEP_OPTION_SPLIT_SEGMENTS 502
+
 // For multigrid: the path through the levels in one step.
 // Session: one of one-way, v, full. Default: auto.
 #define TOMOSTEP_OPTION_CYCLE 600
