@@ -6,7 +6,6 @@
 
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include <tomostep.h>
 
@@ -23,11 +22,11 @@ static void print_warning(const char *message, void *stream) {
 }
 
 /* Sets a session's option from text such as "sharpness=1". */
-static void set_option(tomostep_session session, char *setting) {
-    char *value = setting + strcspn(setting, "=");
+static void set_option(tomostep_session session, const char *setting) {
+    char name[64] = "", value[256] = "";
     int32_t key;
-    if (*value) *value++ = '\0';
-    check(tomostep_option_find(setting, &key));
+    sscanf(setting, "%63[^=]=%255s", name, value);
+    check(tomostep_option_find(name, &key));
     check(tomostep_session_set_text(session, key, value));
 }
 
