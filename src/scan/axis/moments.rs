@@ -96,12 +96,12 @@ pub(super) fn weigh(sinogram: &Sinogram, centers: &[f64], scratch: &mut Scratch)
             *edge = distance((index as f64 - 0.5 - center).clamp(-*slot, *slot));
         }
     }
-    let mut moments = [[Moments::default(); MOST_PROFILES]; MOST_ROWS];
-    for index in 0..profiles.count {
+    let mut moments = [[Moments::default(); MOST_ROWS]; MOST_PROFILES];
+    for (index, moments) in moments[..profiles.count].iter_mut().enumerate() {
         sinogram.resample(profiles.angle(index), profiles.how, &mut scratch.profiles[0]);
         let rows = scratch.profiles[0].chunks(channels).zip(scratch.edges.chunks(channels + 1));
         for (row, (lines, edges)) in rows.enumerate() {
-            let sums = &mut moments[row][index];
+            let sums = &mut moments[row];
             for (&line, edge) in lines.iter().zip(edges.windows(2)).filter(|(_, e)| e[1] > e[0]) {
                 sums.mass += f64::from(line) * (edge[1] - edge[0]);
                 sums.moment += f64::from(line) * (edge[1] * edge[1] - edge[0] * edge[0]) / 2.0;
@@ -112,10 +112,10 @@ pub(super) fn weigh(sinogram: &Sinogram, centers: &[f64], scratch: &mut Scratch)
     }
     let (mut evidence, mut shared) = (Evidence::default(), 0.0);
     for (row, &radius) in radii[..centers.len()].iter().enumerate() {
-        let whole = (0..profiles.count).filter(|&index| moments[row][index].mass.is_finite());
+        let whole = (0..profiles.count).filter(|&index| moments[index][row].mass.is_finite());
         let of = |part: fn(&Moments) -> f64| {
-            let moments = &moments[row];
-            whole.clone().map(move |index| (profiles.angle(index), part(&moments[index])))
+            let moments = &moments;
+            whole.clone().map(move |index| (profiles.angle(index), part(&moments[index][row])))
         };
         let Some(fit) = Sinusoid::fit(of(|sums| sums.moment)) else { continue };
         let reach = distance(radius);
