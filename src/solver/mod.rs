@@ -11,7 +11,7 @@ mod pace;
 mod problem;
 mod safeguard;
 mod sbo;
-mod segment;
+pub(crate) mod segment;
 
 pub(crate) use method::{Evidence, Method, Setting, Solver, Window};
 pub(crate) use pace::Pace;

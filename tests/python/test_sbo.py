@@ -46,6 +46,13 @@ def test_an_exponent_just_above_one_is_solved_by_default(tmp_path):
     assert abs(solve_reference("ggmrf-1.05", tmp_path / "x.h5", iterations=60)[1]) < 1e-4
 
 
+def test_the_wide_segments_of_a_sparse_scan_do_not_stall_it(tmp_path):
+    scan = shared("reference/discs-16-views.h5")
+    options = {"center": 63.5, "channel_size": 0.16, "gain": 1, "beta": 5, "tolerance": 0}
+    _, report = reconstruct(scan, tmp_path / "x.h5", solver="sbo", iterations=200, **options)
+    assert report["cost"][59] == pytest.approx(report["cost"][-1], rel=1e-4)
+
+
 def test_the_plain_form_passes_icd_and_stops_short_of_the_optimum(tmp_path):
     stuck = solve_reference("absolute", tmp_path / "x.h5", iterations=20, solver="icd")[1]
     plain = solve_reference("absolute", tmp_path / "x.h5", iterations=20, split_segments="off")[1]

@@ -44,6 +44,11 @@ const NEARLY_EQUAL: f32 = 0.05;
 const MOST_OVERSHOOT: f64 = 0.9;
 const MOST_CAUTION: f32 = 8.0;
 
+/// Flows settle slowly across wide segments, and until they have, their moves are refused. The
+/// sweeps are doubled, up to a factor, after one that missed by more than this share of the cost.
+const LEAST_MISS: f64 = 5e-6;
+const MOST_EFFORT: usize = 16;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     /// Forgets the flows of an earlier run.
@@ -72,8 +77,9 @@ pub(super) struct Joint {
     goal: Vec<f32>,
     /// In turn: the forest's entries, and the projection of the way.
     spare: Floats,
-    /// Sweeps over the flows in each move.
+    /// The usual sweeps over the flows in a move, and the present multiple of that.
     sweeps: usize,
+    effort: usize,
     stage: Stage,
     cursor: Cursor,
     law: Law,
@@ -112,6 +118,7 @@ impl Joint {
             spare: Floats::zeros(spare_length(projector))?,
             pairs,
             sweeps: sweeps(projector),
+            effort: 1,
             stage: Stage::Clear,
             cursor: Cursor::default(),
             law: Law::default(),
@@ -179,10 +186,10 @@ impl Joint {
                     image,
                     goal,
                 );
-                if done < self.sweeps { Stage::Relax(done) } else { Stage::Join }
+                if done < self.sweeps * self.effort { Stage::Relax(done) } else { Stage::Join }
             }
             Stage::Relax(done) => {
-                let left = self.sweeps - done - 1;
+                let left = self.sweeps * self.effort - done - 1;
                 flows.relax(
                     network,
                     cursor,
@@ -228,7 +235,11 @@ impl Joint {
 
     fn take(&mut self, problem: &mut Problem) {
         let projection = &self.spare[..problem.projector.layout.length()];
-        search::take(problem, &self.goal, projection, self.data, self.prior);
+        let step = search::take(problem, &self.goal, projection, self.data, self.prior);
+        let miss = self.data.outcome(&self.prior);
+        let is_stalled = step < 0.1 && miss > LEAST_MISS * problem.cost();
+        self.effort =
+            if is_stalled { 2 * self.effort } else { self.effort / 2 }.clamp(1, MOST_EFFORT);
         let factor = if self.data.overshoot(&self.prior) > MOST_OVERSHOOT { 1.5 } else { 0.85 };
         self.caution = (self.caution * factor).clamp(1.0, MOST_CAUTION);
         self.stride = (self.prior.squared_norm / self.goal.len() as f64).sqrt() as f32;
@@ -271,7 +282,7 @@ impl Mover for Joint {
             self.stage = Stage::Weigh;
         } else {
             (self.stage, self.moves, self.caution, self.stride) = (Stage::Clear, 0, 1.0, 0.0);
-            self.signature = f64::NAN;
+            (self.effort, self.signature) = (1, f64::NAN);
         }
     }
 }

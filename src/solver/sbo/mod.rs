@@ -11,6 +11,7 @@ mod forest;
 mod joint;
 mod labels;
 mod law;
+mod neighbors;
 mod pairs;
 mod plain;
 mod search;

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 
 use super::Mover;
 use super::cursor::LEAST_SHARE;
+use super::neighbors::Neighbors;
 use super::pairs::Pairs;
 use crate::error::Result;
 use crate::memory::{filled, reserved};
@@ -23,9 +24,6 @@ const WORK: f64 = 5.0 / 3.0;
 
 /// Voxels that each thread traces at a time.
 const TRACKS_PER_THREAD: usize = 32;
-
-/// The neighbors that there is room for.
-const MOST_NEIGHBORS: usize = 1 << 16;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Mark {
@@ -57,7 +55,7 @@ impl Plain {
             seed: 0,
             members: reserved(voxels)?,
             explored: 0,
-            neighbors: Neighbors(reserved(MOST_NEIGHBORS)?),
+            neighbors: Neighbors::new()?,
             tracks: (0..threads * TRACKS_PER_THREAD)
                 .map(|_| Track::new(projector))
                 .collect::<Result<_>>()?,
@@ -68,7 +66,7 @@ impl Plain {
 
     pub fn bytes(Setting { projector, threads, .. }: &Setting) -> usize {
         projector.grid.voxels() * (size_of::<u32>() + size_of::<Mark>())
-            + MOST_NEIGHBORS * size_of::<Neighbor>()
+            + Neighbors::BYTES
             + threads * TRACKS_PER_THREAD * Track::bytes(projector)
             + Footprint::bytes(&projector.layout)
     }
@@ -156,7 +154,7 @@ impl Plain {
     fn dismiss(&mut self) {
         self.members.drain(..).for_each(|voxel| self.marks[voxel as usize] = Mark::Done);
         self.explored = 0;
-        self.neighbors.0.clear();
+        self.neighbors.clear();
         self.footprint.clear();
     }
 }
@@ -192,66 +190,5 @@ impl Mover for Plain {
     fn restart(&mut self, _: &Problem) {
         self.dismiss();
         (self.seed, self.squared_change) = (0, 0.0);
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Neighbor {
-    value: f32,
-    weight: f64,
-}
-
-/// The values next to a segment, each with the weight b of its pairs.
-struct Neighbors(Vec<Neighbor>);
-
-impl Neighbors {
-    /// When room runs out, the values farthest from the segment's `own` are drawn in. That changes
-    /// the cost only beyond them, and only upward.
-    fn add(&mut self, value: f32, weight: f32, own: f32) {
-        if self.0.len() == MOST_NEIGHBORS {
-            self.sort();
-            let (middle, reach) =
-                (self.0.partition_point(|other| other.value < own), MOST_NEIGHBORS / 4);
-            let low = self.0[middle.saturating_sub(reach)].value;
-            let high = self.0[(middle + reach).min(self.0.len() - 1)].value;
-            self.0.iter_mut().for_each(|other| other.value = other.value.clamp(low, high));
-            self.sort();
-        }
-        self.0.push(Neighbor { value, weight: f64::from(weight) });
-    }
-
-    fn sort(&mut self) {
-        self.0.sort_unstable_by(|a, b| a.value.total_cmp(&b.value));
-        self.0.dedup_by(|later, kept| {
-            let is_same = later.value == kept.value;
-            kept.weight += if is_same { later.weight } else { 0.0 };
-            is_same
-        });
-    }
-
-    /// The paper's equation 8: the minimum of a parabola about `old` plus the total variation.
-    fn minimum(&mut self, old: f32, slope: f64, curvature: f64, beta: f64) -> f32 {
-        self.sort();
-        let rest =
-            |pull: f64| (f64::from(old) - (slope + beta * pull) / curvature.max(1e-30)) as f32;
-        // The weight of the neighbors below, less that of those above.
-        let mut pull = -self.0.iter().map(|neighbor| neighbor.weight).sum::<f64>();
-        let mut passed = f32::NEG_INFINITY;
-        for neighbor in &self.0 {
-            if rest(pull) <= neighbor.value {
-                break;
-            }
-            (pull, passed) = (pull + 2.0 * neighbor.weight, neighbor.value);
-        }
-        rest(pull).max(passed)
-    }
-
-    /// The change in the total variation.
-    fn change(&self, old: f32, new: f32) -> f64 {
-        let distance = |a: f32, b: f32| (f64::from(a) - f64::from(b)).abs();
-        self.0
-            .iter()
-            .map(|other| other.weight * (distance(new, other.value) - distance(old, other.value)))
-            .sum()
     }
 }

@@ -77,6 +77,11 @@ impl DataTerms {
         })
     }
 
+    /// The change in the data term and the prior over the whole move.
+    pub fn outcome(&self, prior: &PriorTerms) -> f64 {
+        self.slope + self.curvature / 2.0 + prior.changes[0]
+    }
+
     /// How much of what the slopes promise for the whole move the curvature takes back.
     pub fn overshoot(&self, prior: &PriorTerms) -> f64 {
         self.curvature / 2.0 / -(self.slope + prior.changes[0])
@@ -152,14 +157,14 @@ impl PriorTerms {
     }
 }
 
-/// Moves the image some of the `way`, whose `projection` is given.
+/// Moves the image some of the `way`, whose `projection` is given, and returns that share.
 pub(super) fn take(
     problem: &mut Problem,
     way: &[f32],
     projection: &[f32],
     data: DataTerms,
     prior: PriorTerms,
-) {
+) -> f32 {
     let Problem { projector, rays, penalty, image, .. } = problem;
     let pieces = if penalty.has_own_terms() { way.len().div_ceil(LEAST_SHARE) } else { 0 };
     let own_slope = parallel::sum(0..pieces, &|piece| {
@@ -199,4 +204,5 @@ pub(super) fn take(
             },
         );
     }
+    step
 }

@@ -158,9 +158,9 @@ impl Stiffness {
         let (grid, [cell_count, square_count]) = (&pairs.grid, counts(&self.levels));
         let (across, band) = (self.levels[0].1[1], CELL * grid.columns);
         let least = (4 * LEAST_SHARE).div_ceil(band);
-        let each =
-            goal.par_chunks_mut(grid.pixels()).zip(self.squares.par_chunks_mut(square_count));
-        each.enumerate().take(slices.end).skip(slices.start).for_each(|(slice, (goal, squares))| {
+        let goal = goal[slices.start * grid.pixels()..].par_chunks_mut(grid.pixels());
+        let squares = self.squares[slices.start * square_count..].par_chunks_mut(square_count);
+        slices.into_par_iter().zip(goal.zip(squares)).for_each(|(slice, (goal, squares))| {
             let cells = &self.cells[slice * cell_count..][..cell_count];
             let bands = goal.par_chunks(band).zip(image[slice * grid.pixels()..].par_chunks(band));
             let rows = squares.par_chunks_mut(across).zip(cells.par_chunks(across));

@@ -36,9 +36,7 @@ pub(super) const METHOD: Method = Method {
 };
 
 fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
-    let mut densities: Vec<f32> =
-        options.numbers(DENSITIES).iter().map(|density| *density as f32).collect();
-    densities.sort_by(f32::total_cmp);
+    let densities = options.numbers(DENSITIES);
     ensure!(
         densities.len() >= 2,
         Argument,
@@ -49,26 +47,31 @@ fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
         Argument,
         "'densities' must be below 1e15"
     );
-    let contrast = densities.windows(2).map(|pair| pair[1] - pair[0]).fold(f32::INFINITY, f32::min);
-    ensure!(contrast > 0.0, Argument, "'densities' names the same value twice");
+    ensure!(least_contrast(options) > 0.0, Argument, "'densities' names the same value twice");
     ensure!(
-        densities[0] >= 0.0 || !options.flag(POSITIVITY),
+        densities.iter().all(|density| *density >= 0.0) || !options.flag(POSITIVITY),
         Argument,
-        "'densities' holds {}; switch 'positivity' off to allow it",
-        densities[0]
+        "'densities' holds a negative value; switch 'positivity' off to allow it"
     );
-    if !options.is_set(BETA) {
-        let beta = beta(evidence, f64::from(contrast)) * (-options.value(SHARPNESS)).exp2();
-        options.set_number(BETA, beta.min(1e30))?;
-    }
+    options.set_number(BETA, options.number(BETA).unwrap_or(beta(evidence, options)))?;
     // The paper's filter. A smoother start has smoother edges, and those are harder to shift.
     options.set_number(CUTOFF, options.number(CUTOFF).unwrap_or(1.0))
 }
 
 /// A pair that differs costs 2 nats where noise hides the least contrast. Where it does not, the
 /// charge grows with that contrast over the noise, or voxels would dither to mimic partial ones.
-fn beta(evidence: &Evidence, contrast: f64) -> f64 {
-    2.0 * (contrast * evidence.curvature.sqrt()).hypot(1.0)
+pub(crate) fn beta(evidence: &Evidence, options: &Options) -> f64 {
+    let clarity = f64::from(least_contrast(options)) * evidence.curvature.sqrt();
+    (2.0 * clarity.hypot(1.0) * (-options.value(SHARPNESS)).exp2()).min(1e30)
+}
+
+fn least_contrast(options: &Options) -> f32 {
+    let densities = options.numbers(DENSITIES);
+    let pairs = densities
+        .iter()
+        .enumerate()
+        .flat_map(|(index, a)| densities[..index].iter().map(|b| (*a as f32 - *b as f32).abs()));
+    pairs.fold(f32::INFINITY, f32::min)
 }
 
 #[derive(Clone, Copy)]

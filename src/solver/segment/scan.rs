@@ -120,11 +120,11 @@ impl Scan {
             .filter(|column| support.contains(column));
         let scene = Scene { projector, penalty, densities, image, pull, labels };
         let slices = rays.par_pieces(projector.layout.slabs[0].rays.len()).enumerate();
-        slices.skip(first).step_by(2).zip(&mut self.walkers).for_each(
-            |((slice, mut rays), walker)| {
-                walker.walk(&scene, &mut rays, [slice, row], columns.clone());
-            },
-        );
+        // rayon's `skip` allocates.
+        let slices = slices.rev().take(grid.slices - first).rev();
+        slices.step_by(2).zip(&mut self.walkers).for_each(|((slice, mut rays), walker)| {
+            walker.walk(&scene, &mut rays, [slice, row], columns.clone());
+        });
         let mut squared_change = 0.0;
         for (slice, walker) in (first..grid.slices).step_by(2).zip(&self.walkers) {
             for &(column, label) in &walker.candidates {
