@@ -37,7 +37,8 @@ def show(images: dict[str, np.ndarray], path: Path) -> None:
 
 def total_variation(problem: dict[str, Any], out: Path) -> dict[str, float]:
     figure, axis = plt.subplots(layout="constrained")
-    figures, images = {}, {}
+    figures: dict[str, float] = {}
+    images = {}
     for name, method in METHODS.items():
         options = problem["options"] | method | {"iterations": ITERATIONS}
         history = record(REFERENCE / problem["scan"], options)
