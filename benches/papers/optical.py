@@ -20,7 +20,8 @@ def show(axes: plt.Axes, image: np.ndarray, title: str) -> None:
 
 
 def compare_solvers(scan: Path, truth: np.ndarray, out: Path) -> dict[str, float]:
-    cycled = record(scan, MEDIUM | {"cycle": "v", "iterations": 20}, truth)
+    # This sharpness gives multigrid the fixed grid's weaker default prior, and so the same cost.
+    cycled = record(scan, MEDIUM | {"cycle": "v", "sharpness": 3, "iterations": 20}, truth)
     fixed = record(scan, MEDIUM | {"solver": "icd", "iterations": 1000}, truth)
     figure, axes = plt.subplot_mosaic("aabbcc;dddeee", figsize=(9, 6), layout="constrained")
     show(axes["a"], truth, "phantom")

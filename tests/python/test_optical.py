@@ -66,11 +66,17 @@ def test_a_long_run_never_raises_the_cost_nor_fits_the_grids_own_error(tmp_path,
 
 def test_five_v_cycles_beat_fifty_fixed_grid_iterations(tmp_path):
     scan = shared("reference/optical.snirf")
-    cycled, fast = invert(scan, tmp_path, size=65, cycle="v", iterations=5, tolerance=0)
-    fixed, slow = invert(scan, tmp_path, size=65, solver="icd", iterations=50, tolerance=0)
+    same = {"size": 65, "beta": 3, "tolerance": 0}
+    cycled, fast = invert(scan, tmp_path, cycle="v", iterations=5, **same)
+    fixed, slow = invert(scan, tmp_path, solver="icd", iterations=50, **same)
     assert fast["cost"][-1] < slow["cost"][-1] < slow["cost"][0]
     truth = optical.phantom(65)
     assert relative_error(cycled, truth) < relative_error(fixed, truth)
+
+
+def test_the_fixed_grid_solver_leaves_the_uniform_image_by_default(tmp_path):
+    _, report = invert(shared("reference/optical.snirf"), tmp_path, solver="icd", iterations=4)
+    assert report["cost"][-1] < report["cost"][0] / 2
 
 
 def test_a_reference_removes_couplings_and_gives_the_background(tmp_path):

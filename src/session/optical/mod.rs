@@ -29,6 +29,9 @@ use engines::{Inverting, Simulating};
 /// The automatic prior's cost for a ramp that rises by the background across the medium.
 const STRENGTH: f64 = 10.0;
 
+/// On a fixed grid, a prior that strong lets no single node leave a uniform image.
+const FIXED_GRID_STRENGTH: f64 = STRENGTH / 8.0;
+
 struct OpticalPlan {
     setup: Setup,
     /// The grids of the solver, finest first.
@@ -120,7 +123,9 @@ fn settle_cost(setup: &Setup, options: &mut Options) -> Result<()> {
         [1, 1, 2],
         &[0.0, ramp as f32],
     );
-    let strength = STRENGTH * (-options.value(SHARPNESS)).exp2();
+    let is_fixed = options.count(LEVELS) == Some(1) || options.text(SOLVER) == Some("icd");
+    let strength = if is_fixed { FIXED_GRID_STRENGTH } else { STRENGTH };
+    let strength = strength * (-options.value(SHARPNESS)).exp2();
     default_to(options, BETA, strength / (unit * (setup.size - 1).pow(2) as f64))
 }
 
