@@ -64,11 +64,11 @@ def test_a_long_run_never_raises_the_cost_nor_fits_the_grids_own_error(tmp_path,
     assert relative_error(image, optical.phantom(65, 1)) < 0.2
 
 
-def test_five_v_cycles_beat_fifty_fixed_grid_iterations(tmp_path):
+def test_under_their_default_prior_five_v_cycles_beat_fifty_fixed_grid_iterations(tmp_path):
     scan = shared("reference/optical.snirf")
-    same = {"size": 65, "beta": 3, "tolerance": 0}
+    same = {"size": 65, "tolerance": 0}
     cycled, fast = invert(scan, tmp_path, cycle="v", iterations=5, **same)
-    fixed, slow = invert(scan, tmp_path, solver="icd", iterations=50, **same)
+    fixed, slow = invert(scan, tmp_path, solver="icd", iterations=50, beta=fast["beta"], **same)
     assert fast["cost"][-1] < slow["cost"][-1] < slow["cost"][0]
     truth = optical.phantom(65)
     assert relative_error(cycled, truth) < relative_error(fixed, truth)
