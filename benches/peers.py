@@ -54,13 +54,18 @@ def svmbir_image(job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.nda
     return image[:, :, ::-1].transpose(0, 2, 1)[:, ::-1]
 
 
-def mbirjax_image(job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.ndarray) -> np.ndarray:
+def mbirjax_image(
+    job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.ndarray
+) -> np.ndarray:
     import mbirjax
 
     model = mbirjax.ParallelBeamModel(lines.shape, angles)
     model.set_params(verbose=0)
     image, _ = model.recon(
-        lines, weights=counts / counts.max(), max_iterations=job["passes"], stop_threshold_change_pct=0
+        lines,
+        weights=counts / counts.max(),
+        max_iterations=job["passes"],
+        stop_threshold_change_pct=0,
     )
     return np.asarray(image)
 

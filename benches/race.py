@@ -17,7 +17,13 @@ ROOT = Path(__file__).resolve().parents[1]
 WORK = Path(os.environ.get("BENCH_DIR", ROOT / "build" / "bench"))
 TOMOSTEP = os.environ.get("TOMOSTEP", str(ROOT / "target" / "release" / "tomostep"))
 
-COST = {"likelihood": "quadratic", "prior": "qggmrf", "exponent": 1.2, "scale": 6.12e-4, "beta": 1.07}
+COST = {
+    "likelihood": "quadratic",
+    "prior": "qggmrf",
+    "exponent": 1.2,
+    "scale": 6.12e-4,
+    "beta": 1.07,
+}
 DOSE = 20000
 CLOSE_ENOUGH = 0.005
 
@@ -46,7 +52,10 @@ class Case:
     def options(self) -> dict[str, Any]:
         options = {**COST, "gain": 1, "center": (self.channels - 1) / 2, "size": self.channels}
         if self.fan:
-            distances = {"source-distance": 3 * self.channels, "detector-distance": 6 * self.channels}
+            distances = {
+                "source-distance": 3 * self.channels,
+                "detector-distance": 6 * self.channels,
+            }
             options |= {"geometry": "fan-flat", "channel-size": 2, **distances}
         return options
 
@@ -118,7 +127,15 @@ def peer_python(package: str) -> Path:
         if "avx512f" in Path("/proc/cpuinfo").read_text():
             flags += " -mavx512f -mavx512dq -mavx512vl -mavx512bw"
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        install = [str(folder / "bin" / "pip"), "install", "-q", "--no-binary", "svmbir", package, "h5py"]
+        install = [
+            str(folder / "bin" / "pip"),
+            "install",
+            "-q",
+            "--no-binary",
+            "svmbir",
+            package,
+            "h5py",
+        ]
         subprocess.run(install, check=True, env={**os.environ, "CFLAGS": flags})
         (folder / "ready").touch()
     return folder / "bin" / "python"
@@ -131,7 +148,9 @@ def peer(name: str, case: Case, passes: int, start: Path | None = None) -> Run:
     details = {"peer": name, "options": case.options(), "passes": passes, "threads": 2}
     job.write_text(json.dumps(details | {key: str(path) for key, path in paths.items()}))
     python = peer_python("astra-toolbox" if name == "astra" else name)
-    run = timed([str(python), str(ROOT / "benches" / "peers.py"), str(job)], lambda: np.load(output))
+    run = timed(
+        [str(python), str(ROOT / "benches" / "peers.py"), str(job)], lambda: np.load(output)
+    )
     run.seconds = run.report["seconds"]
     return run
 

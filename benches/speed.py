@@ -13,6 +13,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+
 from race import CLOSE_ENOUGH, ROOT, WORK, Case, Run, distance, kept, peer, tomostep
 
 REPEATS = 5
@@ -68,7 +69,9 @@ def nanoseconds(case: Case, **changes: Any) -> float:
     return 1e9 * pass_seconds(case, **changes) / (voxels * case.views)
 
 
-def ratio(numerator: Callable[[], float], denominator: Callable[[], float], pairs: int = 3) -> float:
+def ratio(
+    numerator: Callable[[], float], denominator: Callable[[], float], pairs: int = 3
+) -> float:
     """Runs the two in turn, so that a drift in the machine's speed cancels."""
     return median(numerator() / denominator() for _ in range(pairs))
 
@@ -79,12 +82,26 @@ def against_svmbir() -> None:
 
 
 def kernels() -> None:
-    share = ratio(lambda: tomostep(MAIN, 2).seconds, lambda: tomostep(MAIN, 2, kernel="avx2").seconds)
+    share = ratio(
+        lambda: tomostep(MAIN, 2).seconds, lambda: tomostep(MAIN, 2, kernel="avx2").seconds
+    )
     print(f"AVX2 has {share:.2f} of the widest kernel's speed")
     poisson = ratio(lambda: pass_seconds(MAIN, likelihood="poisson"), lambda: pass_seconds(MAIN))
     print(f"a Poisson pass costs {poisson:.2f} quadratic passes")
     probe = WORK / "peak"
-    subprocess.run(["cc", "-O2", "-march=native", "-ffp-contract=fast", "-fopenmp", ROOT / "benches" / "peak.c", "-o", probe], check=True)
+    subprocess.run(
+        [
+            "cc",
+            "-O2",
+            "-march=native",
+            "-ffp-contract=fast",
+            "-fopenmp",
+            ROOT / "benches" / "peak.c",
+            "-o",
+            probe,
+        ],
+        check=True,
+    )
     peak = float(subprocess.run([probe], capture_output=True, text=True, check=True).stdout)
     # A pixel has 1 + 4/pi entries of A in a view on average, and a pass uses each twice.
     useful = 2 * (1 + 4 / np.pi) / median(nanoseconds(MAIN) for _ in range(3))
@@ -98,9 +115,13 @@ def sizes() -> None:
 
 def threads() -> None:
     for case in MAIN, Case(rows=16), Case(rows=1):
-        whole = ratio(lambda c=case: tomostep(c, 2, threads=1).seconds, lambda c=case: tomostep(c, 2).seconds)  # type: ignore[misc]
+        whole = ratio(
+            lambda c=case: tomostep(c, 2, threads=1).seconds, lambda c=case: tomostep(c, 2).seconds
+        )  # type: ignore[misc]
         passes = ratio(lambda c=case: pass_seconds(c, threads=1), lambda c=case: pass_seconds(c))  # type: ignore[misc]
-        print(f"{case.name}: two threads are {whole:.2f} times as fast as one; in a pass, {passes:.2f}")
+        print(
+            f"{case.name}: two threads are {whole:.2f} times as fast as one; in a pass, {passes:.2f}"
+        )
     case = Case(rows=16)
     count, _ = first_close(lambda count: tomostep(case, count, threads=64), converged(case), 3)
     print(f"{case.name}: 64 threads need {count} passes")
@@ -109,7 +130,9 @@ def threads() -> None:
 def shapes() -> None:
     usual = median(nanoseconds(MAIN) for _ in range(3))
     for rows in 1, 2, 4, 8, 12, 17, 20, 24:
-        print(f"{rows} slices: a voxel-view costs {nanoseconds(Case(rows=rows)) / usual:.2f} times as much as with 32")
+        print(
+            f"{rows} slices: a voxel-view costs {nanoseconds(Case(rows=rows)) / usual:.2f} times as much as with 32"
+        )
     for pixel in 0.5, 0.75, 1.5, 2:
         cost = nanoseconds(MAIN, pixel_size=pixel, size=round(512 / pixel)) / usual
         print(f"pixels of {pixel} channels: a voxel-view costs {cost:.2f} times as much")
@@ -120,10 +143,19 @@ def others() -> None:
     for name, case in ("mbirjax", MAIN), ("astra", Case(rows=1)):
         few, more = peer(name, case, 2), peer(name, case, 4)
         seconds = (more.seconds - few.seconds) / 2
-        print(f"{name} on {case.name}: {seconds:.2f} s an iteration, {seconds / pass_seconds(case):.0f} times a pass; {more.megabytes:.0f} MB")
+        print(
+            f"{name} on {case.name}: {seconds:.2f} s an iteration, {seconds / pass_seconds(case):.0f} times a pass; {more.megabytes:.0f} MB"
+        )
 
 
-SECTIONS = {"svmbir": against_svmbir, "kernels": kernels, "sizes": sizes, "threads": threads, "shapes": shapes, "others": others}
+SECTIONS = {
+    "svmbir": against_svmbir,
+    "kernels": kernels,
+    "sizes": sizes,
+    "threads": threads,
+    "shapes": shapes,
+    "others": others,
+}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or list(SECTIONS)[:-1]:

@@ -1,4 +1,20 @@
-//! Statistical tomographic reconstruction.
+//! Statistical tomographic reconstruction. `include/tomostep.h` is the same interface for C.
+//!
+//! ```no_run
+//! use std::path::Path;
+//! use tomostep::{Configurable, Data, Session, Status};
+//!
+//! let mut data = Data::new();
+//! data.open(Path::new("scan.h5"))?;
+//! let mut session = Session::new(&data.geometry()?, &data)?;
+//! session.set("sharpness", "1")?;
+//! session.prepare()?;
+//! while session.step(None)? == Status::Running {
+//!     println!("cost {}", session.report()?.cost);
+//! }
+//! session.save(Path::new("volume.h5"))?;
+//! # Ok::<(), tomostep::Error>(())
+//! ```
 
 mod cost;
 mod error;
@@ -18,5 +34,8 @@ mod warnings;
 
 pub use error::{Error, ErrorKind, Result};
 pub use options::{OptionInfo, Scope};
-pub use session::*;
-pub use simulate::*;
+pub use session::{
+    Canceller, Configurable, Data, Feed, Follower, Geometry, Progress, Report, Samples, Session,
+    Slabs, Status, Volume,
+};
+pub use simulate::{OpticalSimulation, Phantom, Simulation};

@@ -8,7 +8,15 @@ import numpy as np
 
 from histories import record, simulate, tomostep
 
-COST = {"likelihood": "poisson", "prior": "lange", "scale": 0.004, "beta": 4000, "neighbors": 4, "gain": 1, "cutoff": 1}
+COST = {
+    "likelihood": "poisson",
+    "prior": "lange",
+    "scale": 0.004,
+    "beta": 4000,
+    "neighbors": 4,
+    "gain": 1,
+    "cutoff": 1,
+}
 SOLVERS = {
     **{f"m = {m}": {"solver": "gca", "group-spacing": m} for m in (1, 2, 3, 4)},
     "pixel by pixel": {"solver": "icd", "order": "raster"},
@@ -24,7 +32,10 @@ def convergence(out: Path, scan: Path) -> dict[str, float]:
     best = record(scan, COST | {"solver": "icd", "iterations": 60}).cost[-1]
     figures = {}
     figure, panels = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    histories = {name: record(scan, COST | solver | {"iterations": 150 if name == "m = 1" else 40}) for name, solver in SOLVERS.items()}
+    histories = {
+        name: record(scan, COST | solver | {"iterations": 150 if name == "m = 1" else 40})
+        for name, solver in SOLVERS.items()
+    }
     for name, history in histories.items():
         left = np.maximum((history.cost - best) / (start.cost[-1] - best), 1e-6)
         panels[0].semilogy(np.arange(40) + 1, left[:40], label=name)
@@ -56,7 +67,11 @@ def bias() -> dict[str, float]:
     dose, angles = 5 * np.exp(2 * radius * mu), np.arange(views) * np.pi / views
     counts = np.random.default_rng(0).poisson(dose * np.exp(-mu * chords), (views, draws, channels))
     figures = {}
-    for name, options in {"Poisson": {"likelihood": "poisson"}, "quadratic": {"likelihood": "quadratic"}, "FBP": {"solver": "fbp"}}.items():
+    for name, options in {
+        "Poisson": {"likelihood": "poisson"},
+        "quadratic": {"likelihood": "quadratic"},
+        "FBP": {"solver": "fbp"},
+    }.items():
         given = {"flats": dose, "gain": 1, "center": 31.5, "slice_weight": 0, **options}
         volume = tomostep.reconstruct(counts.astype("u2"), angles, **given)
         figures[f"bias of {name}"] = float(volume[:, 20:44, 20:44].mean() / mu - 1)

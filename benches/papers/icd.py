@@ -34,7 +34,9 @@ def convergence(out: Path) -> dict[str, float]:
             axes.semilogy(np.arange(ITERATIONS) + 1, excess, label=name)
             for count in 15, ITERATIONS:
                 figures[f"{name}, {title}, after {count}"] = float(excess[count - 1])
-        axes.set(title=title, xlabel="iterations", ylabel="cost above the least" if beta else "cost")
+        axes.set(
+            title=title, xlabel="iterations", ylabel="cost above the least" if beta else "cost"
+        )
     panels[0].legend()
     figure.savefig(out / "icd-convergence.png", dpi=90)
     return figures

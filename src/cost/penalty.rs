@@ -1,5 +1,7 @@
 //! Every part of a cost other than the data term.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::{Neighborhood, Parabola, Prior};
@@ -31,13 +33,27 @@ impl Penalty {
     }
 
     pub fn cost(&self, isa: Isa, shape: [usize; 3], image: &[f32]) -> f64 {
-        let pieces = image.par_chunks(PIECE).zip(self.anchor.par_chunks(PIECE));
-        let distance = parallel::sum_over(pieces, |(image, anchor)| {
-            image.iter().zip(anchor).map(|(x, anchor)| f64::from(x - anchor).powi(2)).sum::<f64>()
-        });
-        self.prior.cost(isa, shape, image)
+        self.cost_of(isa, shape, image, 0..shape[0] * shape[1])
+    }
+
+    /// The share of some lines in the cost.
+    pub fn cost_of(&self, isa: Isa, shape: [usize; 3], image: &[f32], lines: Range<usize>) -> f64 {
+        let voxels = lines.start * shape[2]..lines.end * shape[2];
+        let [values, anchor, tilt] = [image, &self.anchor, &self.tilt]
+            .map(|array| array.get(voxels.clone()).unwrap_or_default());
+        let distance = parallel::sum_over(
+            values.par_chunks(PIECE).zip(anchor.par_chunks(PIECE)),
+            |(values, anchor)| {
+                values
+                    .iter()
+                    .zip(anchor)
+                    .map(|(x, anchor)| f64::from(x - anchor).powi(2))
+                    .sum::<f64>()
+            },
+        );
+        self.prior.cost_of(isa, shape, image, lines)
             + f64::from(self.tether) / 2.0 * distance
-            + parallel::dot(&self.tilt, image)
+            + parallel::dot(tilt, values)
     }
 
     pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {

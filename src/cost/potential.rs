@@ -17,6 +17,8 @@ pub(crate) enum Potential {
     QGgmrf { exponent: f32, scale: f32 },
     /// `s^2 (|d/s| - log(1 + |d/s|))`
     Lange { scale: f32 },
+    /// 1 unless d is 0: the prior of a segmentation, which has no slope.
+    Mismatch,
 }
 
 impl Potential {
@@ -31,7 +33,7 @@ impl Potential {
 
     /// Whether a parabola bounds it from above at every difference, 0 included.
     pub fn is_smooth(self) -> bool {
-        !matches!(self, Self::Absolute | Self::Power { .. })
+        !matches!(self, Self::Absolute | Self::Power { .. } | Self::Mismatch)
     }
 
     #[inline(always)]
@@ -40,6 +42,7 @@ impl Potential {
         match self {
             Self::Gaussian => size * size,
             Self::Absolute => size,
+            Self::Mismatch => size.simd_gt(0.0).select(splat(size.simd, 1.0), size),
             Self::Power { exponent } => size * pow(size, exponent - 1.0),
             Self::QGgmrf { exponent, scale } => {
                 let ratio = size * scale.recip();
@@ -67,6 +70,7 @@ impl Potential {
         }
         match self {
             Self::Gaussian => each!(d => splat(d.simd, 2.0)),
+            Self::Mismatch => each!(d => splat(d.simd, 0.0)),
             Self::Absolute => each!(d => 1.0 / d.abs().max(LEAST_DIFFERENCE)),
             Self::Power { exponent } => {
                 each!(d => d.abs().max(LEAST_DIFFERENCE));

@@ -1,10 +1,11 @@
 //! A Markov random field: beta times the sum, over each pair of neighbors once, of b rho(d).
 
 use std::f32::consts::FRAC_1_SQRT_2;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::Potential;
+use super::{Line, Potential};
 use crate::parallel;
 use crate::simd::*;
 
@@ -40,77 +41,21 @@ impl Prior {
         ]
     }
 
-    pub fn cost(&self, isa: Isa, shape: [usize; 3], image: &[f32]) -> f64 {
+    /// The cost of the pairs that start in some lines.
+    pub fn cost_of(&self, isa: Isa, shape: [usize; 3], image: &[f32], lines: Range<usize>) -> f64 {
         if self.beta == 0.0 {
             return 0.0;
         }
-        let sum = parallel::sum(
-            0..shape[0] * shape[1],
-            &|line| vectorized!(isa, simd => self.line_cost(simd, shape, image, line)),
-        );
-        f64::from(self.beta) * sum
+        let roughness =
+            |index| vectorized!(isa, simd => Line { shape, index }.roughness(simd, self, image));
+        f64::from(self.beta) * parallel::sum(lines, &roughness)
     }
 
     pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {
-        gradient.par_chunks_mut(shape[2]).enumerate().for_each(|(line, gradient)| {
-            vectorized!(isa, simd => self.add_line_gradient(simd, shape, image, line, gradient));
+        gradient.par_chunks_mut(shape[2]).enumerate().for_each(|(index, gradient)| {
+            vectorized!(isa, simd => Line { shape, index }.add_prior_gradient(simd, self, image, gradient));
         });
     }
-
-    #[inline(always)]
-    fn line_cost<S: Simd>(&self, simd: S, shape: [usize; 3], image: &[f32], line: usize) -> f64 {
-        let mut sum = splat(simd, 0.0);
-        for (offset, weight) in self.links().into_iter().step_by(2).filter(|link| link.1 > 0.0) {
-            let (_, own, other) = pairs(shape, image, line, offset);
-            for (own, other) in own.chunks(LANES).zip(other.chunks(LANES)) {
-                let difference = load_padded(simd, own) - load_padded(simd, other);
-                sum = self.potential.value(difference).mul_add(weight, sum);
-            }
-        }
-        total(sum)
-    }
-
-    #[inline(always)]
-    fn add_line_gradient<S: Simd>(
-        &self,
-        simd: S,
-        shape: [usize; 3],
-        image: &[f32],
-        line: usize,
-        gradient: &mut [f32],
-    ) {
-        for (offset, weight) in self.links().into_iter().filter(|link| link.1 > 0.0) {
-            let (first, own, other) = pairs(shape, image, line, offset);
-            let gradient = gradient[first..first + own.len()].chunks_mut(LANES);
-            for ((own, other), gradient) in own.chunks(LANES).zip(other.chunks(LANES)).zip(gradient)
-            {
-                let slope = self.potential.slope(load_padded(simd, own) - load_padded(simd, other));
-                store_clipped(
-                    slope.mul_add(self.beta * weight, load_padded(simd, gradient)),
-                    gradient,
-                );
-            }
-        }
-    }
-}
-
-/// The voxels of a line that have a neighbor at `offset`: the first one's column, their values
-/// and their neighbors' values.
-fn pairs(
-    shape: [usize; 3],
-    image: &[f32],
-    line: usize,
-    offset: [isize; 3],
-) -> (usize, &[f32], &[f32]) {
-    let [slices, rows, columns] = shape;
-    let slice = (line / rows).wrapping_add_signed(offset[0]);
-    let row = (line % rows).wrapping_add_signed(offset[1]);
-    if slice >= slices || row >= rows {
-        return (0, &[], &[]);
-    }
-    let (first, length) = (usize::from(offset[2] < 0), columns - offset[2].unsigned_abs());
-    let other = (slice * rows + row) * columns + usize::from(offset[2] > 0);
-    (first, &image[line * columns + first..][..length], &image[other..][..length])
 }
 
 #[cfg(test)]
@@ -148,7 +93,9 @@ mod tests {
             };
             let prior = Prior { potential, beta: 3.0, diagonal: true, slice_weight: 0.5 };
             for isa in Isa::available() {
-                assert!((prior.cost(isa, shape, &image) / exact(0, 0.0) - 1.0).abs() < 1e-6);
+                assert!(
+                    (prior.cost_of(isa, shape, &image, 0..6) / exact(0, 0.0) - 1.0).abs() < 1e-6
+                );
                 let mut gradient = vec![0.0; 114];
                 prior.add_gradient(isa, shape, &image, &mut gradient);
                 for index in [0, 18, 27, 113] {

@@ -19,11 +19,11 @@ mod workers;
 
 pub use configurable::Configurable;
 pub use data::Data;
-pub use follow::*;
+pub use follow::Follower;
 pub use geometry::Geometry;
 pub use life::Session;
-pub use live::*;
+pub use live::{Feed, Samples};
 pub use report::{Canceller, Report, Status};
-pub use save::*;
-pub use slabs::*;
+pub use save::Volume;
+pub use slabs::{Progress, Slabs};
 pub(crate) use workers::panic_to_error;

@@ -12,9 +12,6 @@ pub(crate) use math::{exp, exp_m1, ln_1p, polynomial, pow, rough_powers};
 
 use crate::error::{Result, error};
 
-/// Shortens builds during development, on a processor with AVX-512.
-pub(crate) const WIDEST_ONLY: bool = option_env!("TOMOSTEP_WIDEST_ONLY").is_some();
-
 pub(crate) const LANES: usize = 16;
 
 pub(crate) type Vector<S> = fearless_simd::f32x16<S>;
@@ -63,7 +60,6 @@ impl Isa {
         ]
         .into_iter()
         .flatten()
-        .take(if WIDEST_ONLY { 1 } else { 3 })
     }
 
     /// The set that the option `kernel` names, or else the widest.
@@ -95,10 +91,10 @@ macro_rules! vectorized {
             #[cfg(target_arch = "x86_64")]
             $crate::simd::Isa::Avx512($simd) => $crate::simd::vectorized!(@with $simd, $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::simd::Isa::Avx2($simd) => if const { $crate::simd::WIDEST_ONLY } { unreachable!() } else { $crate::simd::vectorized!(@with $simd, $body) },
+            $crate::simd::Isa::Avx2($simd) => $crate::simd::vectorized!(@with $simd, $body),
             #[cfg(target_arch = "aarch64")]
             $crate::simd::Isa::Neon($simd) => $crate::simd::vectorized!(@with $simd, $body),
-            $crate::simd::Isa::Plain($simd) => if const { $crate::simd::WIDEST_ONLY } { unreachable!() } else { $crate::simd::vectorized!(@with $simd, $body) },
+            $crate::simd::Isa::Plain($simd) => $crate::simd::vectorized!(@with $simd, $body),
         }
     };
     (@with $simd:ident, $body:expr) => {

@@ -9,7 +9,7 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
 use crate::error::{Result, ensure, error};
-use crate::io::output::{Staged, cannot_write};
+use crate::io::output::{NewFile, Staged, cannot_write};
 use crate::io::snirf;
 use crate::model::optical::{Diffusion, LIGHT_SPEED, Outline, Setup};
 
@@ -87,7 +87,7 @@ impl OpticalSimulation {
         model.solve();
         let fluence = self.measure(&model, index as u64);
         let write = || {
-            let (file, setup) = (hdf5::File::create(staged.path())?, &model.setup);
+            let (file, setup) = (NewFile::create(staged.path())?, &model.setup);
             snirf::write(&file, [&setup.sources, &setup.detectors], FREQUENCY, &fluence)?;
             let truth = file.new_dataset::<f32>().shape([*nodes; 2]).deflate(1).create("truth");
             truth?.write_raw(&model.absorption)?;

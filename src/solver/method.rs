@@ -29,11 +29,6 @@ pub(crate) trait Solver: Send + Sync {
     /// the image is nowhere near the data, as zero is.
     fn restart(&mut self, problem: &mut Problem, far: bool);
 
-    /// The cost that it minimizes.
-    fn cost(&mut self, problem: &Problem) -> f64 {
-        problem.cost()
-    }
-
     /// Labels each voxel of a window, if [`Method::has_labels`].
     fn label(&self, _problem: &Problem, _window: Window, _out: &mut [u32]) {}
 }

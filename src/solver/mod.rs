@@ -15,7 +15,7 @@ pub(crate) mod segment;
 
 pub(crate) use method::{Evidence, Method, Setting, Solver, Window};
 pub(crate) use pace::Pace;
-pub(crate) use problem::Problem;
+pub(crate) use problem::{Problem, Tally};
 
 /// What one whole iteration did.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,7 +1,20 @@
 //! What every transmission solver works on.
 
+use rayon::prelude::*;
+
+use super::Pace;
 use crate::cost::Penalty;
 use crate::model::transmission::{Projector, Rays, Sweep};
+
+/// Voxels or rays in one part of a tally: a few milliseconds.
+const TALLIED_AT_ONCE: usize = 1 << 21;
+
+/// The parts of a cost that have been added up so far.
+#[derive(Default)]
+pub(crate) struct Tally {
+    parts: usize,
+    sum: f64,
+}
 
 /// A cost and an image. Between calls to a solver, `rays` always describes `image`.
 pub(crate) struct Problem {
@@ -13,9 +26,26 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
-    pub fn cost(&self) -> f64 {
-        let Projector { isa, grid, .. } = &self.projector;
-        self.rays.cost(*isa) + self.penalty.cost(*isa, grid.shape(), &self.image)
+    /// The cost; or `None` if `pace` stops it first, and the next call goes on from there.
+    pub fn cost(&self, tally: &mut Tally, pace: &Pace) -> Option<f64> {
+        let Projector { isa, grid, layout, .. } = &self.projector;
+        let parts = grid.voxels().max(layout.length()).div_ceil(TALLIED_AT_ONCE);
+        loop {
+            let share =
+                |count: usize| count * tally.parts / parts..count * (tally.parts + 1) / parts;
+            tally.sum += self.rays.cost_of(*isa, share(layout.length()))
+                + self.penalty.cost_of(
+                    *isa,
+                    grid.shape(),
+                    &self.image,
+                    share(grid.slices * grid.rows),
+                );
+            tally.parts += 1;
+            if tally.parts == parts {
+                return Some(std::mem::take(tally).sum);
+            }
+            (!pace.must_stop()).then_some(())?;
+        }
     }
 
     /// Makes a new image feasible, and brings the rays in line with it.
@@ -28,7 +58,6 @@ impl Problem {
 
     /// Clears the image outside the support, and raises it to the floor. The rays do not follow.
     pub fn make_feasible(&mut self) {
-        use rayon::prelude::*;
         let (grid, floor) = (&self.projector.grid, self.penalty.floor);
         self.image.par_chunks_mut(grid.pixels()).for_each(|slice| {
             grid.clear_outside(slice);

@@ -13,7 +13,9 @@ CHANNELS = 96
 FAN = {"source_distance": 120, "detector_distance": 240, "channel_size": 2}
 
 
-def write_discs(path, degrees, channels=CHANNELS, center=None, geometry="parallel", width=1, rows=1):
+def write_discs(
+    path, degrees, channels=CHANNELS, center=None, geometry="parallel", width=1, rows=1
+):
     """Follows the contract's coordinates, with eight rays in each channel."""
     center = (channels - 1) / 2 if center is None else center
     along = np.arange(channels)[:, None] + width * ((np.arange(8) + 0.5) / 8 - 0.5) - center
@@ -41,7 +43,9 @@ SCANS = {
     "half turn": {"degrees": HALF},
     "both ends": {"degrees": np.linspace(0, 180, 121)},
     "descending": {"degrees": 400 - HALF},
-    "shuffled and repeated": {"degrees": np.random.default_rng(0).permutation(np.r_[HALF, HALF[:50]])},
+    "shuffled and repeated": {
+        "degrees": np.random.default_rng(0).permutation(np.r_[HALF, HALF[:50]])
+    },
     "golden angle": {"degrees": np.arange(200) * 111.246},
     "270 degrees": {"degrees": np.arange(0, 270, 1.5)},
     "720 degrees": {"degrees": np.arange(0, 720, 3.1)},
@@ -75,7 +79,9 @@ def test_pixels_and_strips_of_any_size_do_too(pixel, size, height, solver, tmp_p
 
 def test_pixels_outside_the_circle_stay_zero(tmp_path):
     options = write_discs(tmp_path / "s.h5", HALF)
-    volume, _ = reconstruct(tmp_path / "s.h5", tmp_path / "v.h5", size=70, support="circle", **options)
+    volume, _ = reconstruct(
+        tmp_path / "s.h5", tmp_path / "v.h5", size=70, support="circle", **options
+    )
     axis = np.arange(70) - 34.5
     radius = np.hypot(axis, axis[:, None])
     assert not volume[0][radius > 35].any()

@@ -54,7 +54,9 @@ def test_solver_descends_to_the_reference_optimum(name, options, tmp_path):
 @pytest.mark.parametrize("solver", ["cg", "gca"])
 def test_solver_that_cannot_serve_a_cost_names_one_that_can(solver, tmp_path):
     options = ["--prior=ggmrf", "--exponent=1", f"--solver={solver}"]
-    done = run("reconstruct", shared("reference/discs.h5"), "-o", tmp_path / "v.h5", *options, status=None)
+    done = run(
+        "reconstruct", shared("reference/discs.h5"), "-o", tmp_path / "v.h5", *options, status=None
+    )
     assert done.returncode != 0 and "sbo" in done.stderr
 
 
@@ -108,12 +110,26 @@ def volume_gradient(scan, volume, options):
 @pytest.mark.parametrize(
     "cost",
     [
-        {"likelihood": "quadratic", "prior": "qggmrf", "exponent": 1.2, "scale": 0.02, "beta": 0.3, "neighbors": 8},
+        {
+            "likelihood": "quadratic",
+            "prior": "qggmrf",
+            "exponent": 1.2,
+            "scale": 0.02,
+            "beta": 0.3,
+            "neighbors": 8,
+        },
         {"likelihood": "poisson", "prior": "lange", "scale": 0.02, "beta": 1000, "neighbors": 4},
     ],
 )
 def test_coupled_volume_meets_the_conditions_for_an_optimum(small_volume, solver, cost, tmp_path):
-    options = {**cost, "center": 11, "gain": 1, "size": 23, "support": "square", "slice-weight": 0.6}
+    options = {
+        **cost,
+        "center": 11,
+        "gain": 1,
+        "size": 23,
+        "support": "square",
+        "slice-weight": 0.6,
+    }
     volume, report = reconstruct(small_volume, tmp_path / "v.h5", tolerance=0, **options, **solver)
     gradient = volume_gradient(small_volume, volume, options)
     unmet = np.where(volume > 0, gradient, np.minimum(gradient, 0))
@@ -124,7 +140,9 @@ def test_coupled_volume_meets_the_conditions_for_an_optimum(small_volume, solver
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_same_options_and_threads_give_the_same_bits(small_volume, threads, tmp_path):
-    first, second = (reconstruct(small_volume, tmp_path / "v.h5", threads=threads) for _ in range(2))
+    first, second = (
+        reconstruct(small_volume, tmp_path / "v.h5", threads=threads) for _ in range(2)
+    )
     assert first[0].tobytes() == second[0].tobytes()
     assert first[1]["cost"] == second[1]["cost"]
 
@@ -140,7 +158,9 @@ def test_negative_values_need_positivity_off(small_volume, tmp_path):
     assert reconstruct(small_volume, tmp_path / "v.h5", sharpness=3, positivity="off")[0].min() < 0
 
 
-@pytest.mark.parametrize(("dose", "views", "svmbir"), [(300, 180, 0.127), (5000, 180, 0.067), (50000, 45, 0.098)])
+@pytest.mark.parametrize(
+    ("dose", "views", "svmbir"), [(300, 180, 0.127), (5000, 180, 0.067), (50000, 45, 0.098)]
+)
 def test_defaults_come_closer_to_the_truth_than_the_best_of_svmbir(dose, views, svmbir, tmp_path):
     balls, angles = phantoms.filled_cylinder(256, 4, 7), np.arange(views) * np.pi / views
     phantoms.write_scan(tmp_path / "s.h5", phantoms.project(balls, angles, 256, 4), angles, dose, 1)

@@ -16,4 +16,5 @@ mod volume;
 pub use reader::Volume;
 pub(crate) use reader::check_slices;
 pub(crate) use staged::{Staged, cannot_write, destination};
+pub(crate) use tree::NewFile;
 pub(crate) use volume::{Header, Parameter, VolumeWriter, lay_out};

@@ -97,11 +97,7 @@ impl Rays {
         unexplained.abs() / all.max(f64::MIN_POSITIVE)
     }
 
-    /// The data term.
-    pub fn cost(&self, isa: Isa) -> f64 {
-        self.cost_of(isa, 0..self.residual.len())
-    }
-
+    /// The data term of some rays.
     pub fn cost_of(&self, isa: Isa, rays: Range<usize>) -> f64 {
         parallel::sum(0..rays.len().div_ceil(PIECE), &|piece| {
             let start = rays.start + piece * PIECE;

@@ -118,11 +118,8 @@ fn settle_cost(setup: &Setup, options: &mut Options) -> Result<()> {
         options.set_number(BETA, 0.0)?;
     }
 
-    let unit = prior(options, 1.0).cost(
-        Isa::choose(options.text(KERNEL))?,
-        [1, 1, 2],
-        &[0.0, ramp as f32],
-    );
+    let isa = Isa::choose(options.text(KERNEL))?;
+    let unit = prior(options, 1.0).cost_of(isa, [1, 1, 2], &[0.0, ramp as f32], 0..1);
     let is_fixed = options.count(LEVELS) == Some(1) || options.text(SOLVER) == Some("icd");
     let strength = if is_fixed { FIXED_GRID_STRENGTH } else { STRENGTH };
     let strength = strength * (-options.value(SHARPNESS)).exp2();

@@ -6,11 +6,12 @@
 
 use std::f64::consts::PI;
 
+use crate::cost::Potential;
 use crate::geometry::Scanner;
-use crate::options::Options;
-use crate::options::table::{BETA, EXPONENT, NEIGHBORS, PRIOR, SCALE, SLICE_WEIGHT, SOLVER};
-use crate::session::Session;
+use crate::options::table::{BETA, NEIGHBORS, SLICE_WEIGHT, SOLVER};
 use crate::session::life::Planned;
+use crate::session::{Session, transmission};
+use crate::simd::{plain, splat};
 
 /// Decay lengths that take the error at a cut, a few percent, well under half a percent.
 const LENGTHS: f64 = 6.0;
@@ -32,7 +33,12 @@ pub(super) fn needed(session: &Session, Planned { plan, options }: &Planned) -> 
     // The data term's curvature at frequency k, in radians a pixel, is this over k.
     let data = 2.0 * views as f64 * plan.mean_weight() * pixel.powi(3) / scanner.channel_at_axis();
     let noise = (PI / data).sqrt();
-    let prior = options.value(BETA) * stiffness(options, noise);
+    let stiffness = match transmission::prior(options).potential {
+        // As the parabola that reaches 1 at a difference the size of the noise.
+        Potential::Mismatch => noise.powi(-2),
+        potential => f64::from(potential.stiffness(splat(plain(), noise as f32))[0]),
+    };
+    let prior = options.value(BETA) * stiffness;
     let in_plane = if options.value(NEIGHBORS) == 8.0 { 1.0 + 2f64.sqrt() } else { 1.0 };
     let weakest = (data / (2.0 * prior * in_plane)).cbrt().min(PI);
     let hold =
@@ -40,17 +46,4 @@ pub(super) fn needed(session: &Session, Planned { plan, options }: &Planned) -> 
     let length = (1.0 + hold / 2.0).acosh().recip();
     let least = if options.text(SOLVER) == Some("sbo") { LEAST_FOR_SEGMENTS } else { LEAST };
     (LENGTHS * length).max(least).ceil().min(MOST) as usize
-}
-
-/// `rho'(d) / d`.
-fn stiffness(options: &Options, difference: f64) -> f64 {
-    let [exponent, scale] = [EXPONENT, SCALE].map(|key| options.number(key).unwrap_or(1.0));
-    match options.text(PRIOR) {
-        Some("ggmrf") => exponent * difference.powf(exponent - 2.0),
-        Some("lange") => scale / (difference + scale),
-        _ => {
-            let u = (difference / scale).powf(2.0 - exponent);
-            (u + 2.0 / exponent) / (scale * (1.0 + u)).powi(2)
-        }
-    }
 }

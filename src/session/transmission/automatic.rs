@@ -196,7 +196,10 @@ fn potential(options: &Options) -> Option<Potential> {
 /// The prior that settled options describe.
 pub(in crate::session) fn prior(options: &Options) -> Prior {
     Prior {
-        potential: potential(options).unwrap_or(Potential::Gaussian),
+        potential: match options.text(SOLVER) {
+            Some("segment") => Potential::Mismatch,
+            _ => potential(options).unwrap_or(Potential::Gaussian),
+        },
         beta: options.number(BETA).filter(|_| options.text(PRIOR) != Some("none")).unwrap_or(0.0)
             as f32,
         diagonal: options.value(NEIGHBORS) == 8.0,

@@ -15,7 +15,7 @@ use crate::options::table::{CUTOFF, INIT, LIKELIHOOD, POSITIVITY, PROXIMAL_WEIGH
 use crate::scan::live::Inbox;
 use crate::session::engine::{Arrival, Engine};
 use crate::solver::fbp::Fbp;
-use crate::solver::{Iteration, Pace, Problem, Solver, Window};
+use crate::solver::{Iteration, Pace, Problem, Solver, Tally, Window};
 
 /// An image that leaves this share of the line integrals unexplained is far from the optimum.
 const FAR_MISFIT: f64 = 0.3;
@@ -28,6 +28,9 @@ pub(super) struct Transmission {
     pub rings: Option<Rings>,
     live: Option<Live>,
     pub doubts: Doubts,
+    /// An iteration that is done, other than adding up its cost; and then that cost.
+    untallied: Option<(Iteration, Tally)>,
+    tallied: Option<f64>,
     /// Until the caller gives one, the proximal image is the first image.
     has_proximal_image: bool,
 }
@@ -65,8 +68,18 @@ impl Transmission {
             None => (None, loading::load(&plan, &mut problem.rays)?),
         };
         problem.penalty.tether = options.value(PROXIMAL_WEIGHT) as f32;
-        let mut engine =
-            Self { plan, problem, fbp, solver, rings, live, doubts, has_proximal_image: false };
+        let mut engine = Self {
+            plan,
+            problem,
+            fbp,
+            solver,
+            rings,
+            live,
+            doubts,
+            untallied: None,
+            tallied: None,
+            has_proximal_image: false,
+        };
         engine.reset(false)?;
         Ok(engine)
     }
@@ -87,7 +100,22 @@ impl Transmission {
         if self.plan.has_anchor() && !self.has_proximal_image {
             self.problem.penalty.anchor.copy_from_slice(&self.problem.image);
         }
+        self.untallied = None;
         self.solver.restart(&mut self.problem, far);
+    }
+
+    fn iterate(&mut self, pace: &Pace) -> Option<Iteration> {
+        if self.untallied.is_none() {
+            self.untallied =
+                Some((self.solver.advance(&mut self.problem, pace)?, Tally::default()));
+            // FBP has no next iteration in which the image could follow the offsets.
+            if let Some(rings) = self.rings.as_mut().filter(|_| self.plan.method.name != "fbp") {
+                let Problem { projector, rays, .. } = &mut self.problem;
+                rings.update(projector.isa, &projector.layout, rays);
+            }
+        }
+        self.tallied = Some(self.problem.cost(&mut self.untallied.as_mut()?.1, pace)?);
+        self.untallied.take().map(|(iteration, _)| iteration)
     }
 
     /// A sweep that leaves the solver's own undisturbed, and room for a sinogram and an image.
@@ -109,18 +137,10 @@ impl Engine for Transmission {
             State,
             "'proximal-weight' must be above 0 at prepare, to make room for the proximal image"
         );
-        let iteration = self.solver.advance(&mut self.problem, pace);
+        let iteration = self.iterate(pace);
         if let Some(live) = &mut self.live {
             live.scan.stage =
                 if iteration.is_some() { Stage::Collecting } else { Stage::Iterating };
-        }
-        // FBP has no next iteration in which the image could follow the offsets.
-        if let Some(rings) = &mut self.rings
-            && iteration.is_some()
-            && self.plan.method.name != "fbp"
-        {
-            let Problem { projector, rays, .. } = &mut self.problem;
-            rings.update(projector.isa, &projector.layout, rays);
         }
         Ok(iteration)
     }
@@ -134,12 +154,18 @@ impl Engine for Transmission {
     }
 
     fn cost(&mut self) -> f64 {
-        self.solver.cost(&self.problem) + self.rings.as_ref().map_or(0.0, Rings::cost)
+        let whole = || self.problem.cost(&mut Tally::default(), &Pace::default());
+        let cost = self.tallied.take().or_else(whole).expect("nothing stops this pace");
+        cost + self.rings.as_ref().map_or(0.0, Rings::cost)
     }
 
     fn retune(&mut self, options: &Options) {
-        self.problem.penalty.prior = automatic::prior(options);
-        self.problem.penalty.tether = options.value(PROXIMAL_WEIGHT) as f32;
+        let Penalty { prior, tether, .. } = &mut self.problem.penalty;
+        let new = (automatic::prior(options), options.value(PROXIMAL_WEIGHT) as f32);
+        if let Some((_, tally)) = self.untallied.as_mut().filter(|_| new != (*prior, *tether)) {
+            *tally = Tally::default();
+        }
+        (*prior, *tether) = new;
     }
 
     fn reset(&mut self, keep_image: bool) -> Result<()> {
@@ -159,7 +185,8 @@ impl Engine for Transmission {
             }
             self.problem.adopt_image();
         }
-        self.restart(from_zero && !keep_image);
+        // FBP is far too, if the views leave out a wedge.
+        self.restart(!keep_image && (from_zero || self.plan.evidence.lacks_wedge));
         Ok(())
     }
 

@@ -56,10 +56,10 @@ impl Extent {
         let mut margin =
             if survey.object_reach > survey.reach { overhang.ceil() as usize } else { 0 };
         if margin > 0 && options.is_set(SIZE) {
-            warnings.warn(format!(
-                "the object seems to reach {:.4} from the axis, beyond the grid; expect a bright rim, or leave 'size' out",
-                survey.object_reach
-            ));
+            // How far the object goes is a guess, so a grid that allows for some of it passes.
+            if rows.max(columns) as f64 / 2.0 * pixel_size < 1.1 * survey.reach {
+                warnings.warn("the object seems wider than the detector and the grid; expect a bright rim, or leave 'size' out");
+            }
             margin = 0;
         }
         if let crate::geometry::Beam::Fan { source_distance, .. } = scanner.beam {

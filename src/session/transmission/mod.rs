@@ -7,4 +7,5 @@ mod live;
 mod loading;
 mod planning;
 
+pub(super) use automatic::prior;
 pub(super) use planning::plan;

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::lines::Line;
 use super::{Cycle, Level, Model, transfer};
+use crate::cost::Line;
 use crate::cost::{Penalty, Potential, Prior};
 use crate::error::Result;
 use crate::geometry::Grid;
@@ -56,6 +56,7 @@ pub(crate) fn coarse_penalty(grid: &Grid, is_tethered: bool) -> Result<Penalty> 
 fn coarsened(prior: Prior) -> Prior {
     let (potential, power, factor) = match prior.potential {
         Potential::Gaussian => (prior.potential, 2.0, 1.0),
+        Potential::Mismatch => (prior.potential, 0.0, 4.0),
         Potential::Absolute => (prior.potential, 1.0, 2.0),
         Potential::Power { exponent } => (prior.potential, exponent, (2.0 - exponent).exp2()),
         Potential::QGgmrf { exponent, scale } => {

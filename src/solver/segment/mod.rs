@@ -13,15 +13,12 @@ mod palette;
 mod refine;
 mod scan;
 
-use rayon::prelude::*;
-
 use super::{Evidence, Iteration, Method, Pace, Problem, Setting, Solver, Window};
 use crate::error::{Result, ensure};
 use crate::memory::filled;
 use crate::model::transmission::Sweep;
 use crate::options::Options;
 use crate::options::table::{BETA, CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
-use crate::parallel;
 use palette::Palette;
 use refine::Refinement;
 use scan::Scan;
@@ -164,39 +161,6 @@ impl Solver for Segmentation {
             self.palette.threshold(&problem.projector.grid, &mut self.labels, &mut problem.image);
             problem.adopt_image();
         }
-    }
-
-    fn cost(&mut self, Problem { projector, rays, penalty, image, .. }: &Problem) -> f64 {
-        let [slices, rows, columns] = projector.grid.shape();
-        let boundary = parallel::sum(0..slices * rows, &|line| {
-            let links = penalty.prior.links().into_iter().step_by(2);
-            let links = links.filter(|([deeper, down, _], weight)| {
-                *weight > 0.0
-                    && line / rows + (*deeper as usize) < slices
-                    && line % rows + (*down as usize) < rows
-            });
-            let length = |([deeper, down, right], weight): ([isize; 3], f32)| {
-                let other = line + deeper as usize * rows + down as usize;
-                let own = &image[line * columns..][usize::from(right < 0)..columns];
-                let other = &image[other * columns..][usize::from(right > 0)..columns];
-                f64::from(weight)
-                    * f64::from(own.iter().zip(other).map(|(a, b)| u32::from(a != b)).sum::<u32>())
-            };
-            links.map(length).sum::<f64>()
-        });
-        let distance = parallel::sum_over(
-            image.par_chunks(columns).zip(penalty.anchor.par_chunks(columns)),
-            |(image, anchor)| {
-                image
-                    .iter()
-                    .zip(anchor)
-                    .map(|(value, anchor)| f64::from(value - anchor).powi(2))
-                    .sum::<f64>()
-            },
-        );
-        rays.cost(projector.isa)
-            + f64::from(penalty.prior.beta) * boundary
-            + f64::from(penalty.tether) / 2.0 * distance
     }
 
     fn label(&self, _: &Problem, window: Window, out: &mut [u32]) {
