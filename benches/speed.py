@@ -113,15 +113,15 @@ def sizes() -> None:
     print(f"a voxel-view costs {cost:.2f} times as much at 2048 x 1500")
 
 
+def two_threads(case: Case) -> None:
+    whole = ratio(lambda: tomostep(case, 2, threads=1).seconds, lambda: tomostep(case, 2).seconds)
+    passes = ratio(lambda: pass_seconds(case, threads=1), lambda: pass_seconds(case))
+    print(f"{case.name}: two threads are {whole:.2f} times as fast as one; in a pass, {passes:.2f}")
+
+
 def threads() -> None:
     for case in MAIN, Case(rows=16), Case(rows=1):
-        whole = ratio(
-            lambda c=case: tomostep(c, 2, threads=1).seconds, lambda c=case: tomostep(c, 2).seconds
-        )  # type: ignore[misc]
-        passes = ratio(lambda c=case: pass_seconds(c, threads=1), lambda c=case: pass_seconds(c))  # type: ignore[misc]
-        print(
-            f"{case.name}: two threads are {whole:.2f} times as fast as one; in a pass, {passes:.2f}"
-        )
+        two_threads(case)
     case = Case(rows=16)
     count, _ = first_close(lambda count: tomostep(case, count, threads=64), converged(case), 3)
     print(f"{case.name}: 64 threads need {count} passes")
@@ -130,9 +130,8 @@ def threads() -> None:
 def shapes() -> None:
     usual = median(nanoseconds(MAIN) for _ in range(3))
     for rows in 1, 2, 4, 8, 12, 17, 20, 24:
-        print(
-            f"{rows} slices: a voxel-view costs {nanoseconds(Case(rows=rows)) / usual:.2f} times as much as with 32"
-        )
+        cost = nanoseconds(Case(rows=rows)) / usual
+        print(f"{rows} slices: a voxel-view costs {cost:.2f} times as much as with 32")
     for pixel in 0.5, 0.75, 1.5, 2:
         cost = nanoseconds(MAIN, pixel_size=pixel, size=round(512 / pixel)) / usual
         print(f"pixels of {pixel} channels: a voxel-view costs {cost:.2f} times as much")
@@ -144,7 +143,8 @@ def others() -> None:
         few, more = peer(name, case, 2), peer(name, case, 4)
         seconds = (more.seconds - few.seconds) / 2
         print(
-            f"{name} on {case.name}: {seconds:.2f} s an iteration, {seconds / pass_seconds(case):.0f} times a pass; {more.megabytes:.0f} MB"
+            f"{name} on {case.name}: {seconds:.2f} s an iteration,",
+            f"{seconds / pass_seconds(case):.0f} times a pass; {more.megabytes:.0f} MB",
         )
 
 

@@ -2,6 +2,7 @@
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,7 +18,7 @@ COST = {
     "gain": 1,
     "cutoff": 1,
 }
-SOLVERS = {
+SOLVERS: dict[str, dict[str, Any]] = {
     **{f"m = {m}": {"solver": "gca", "group-spacing": m} for m in (1, 2, 3, 4)},
     "pixel by pixel": {"solver": "icd", "order": "raster"},
     "ICD, tiles": {"solver": "icd"},
