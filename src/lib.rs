@@ -36,6 +36,11 @@ pub use error::{Error, ErrorKind, Result};
 pub use options::{OptionInfo, Scope};
 pub use session::{
     Canceller, Configurable, Data, Feed, Follower, Geometry, Progress, Report, Samples, Session,
-    Slabs, Status, Volume,
+    Status,
 };
-pub use simulate::{OpticalSimulation, Phantom, Simulation};
+// What is hidden serves the command alone, and is no part of the promise of compatibility.
+#[doc(hidden)]
+pub use {
+    session::{Slabs, Volume},
+    simulate::{OpticalSimulation, Phantom, Simulation},
+};

@@ -191,7 +191,7 @@ pub(crate) fn in_scope(name: &str, scope: Scope) -> Result<Key> {
     Ok(key)
 }
 
-fn refusal(key: Key, found: impl std::fmt::Display) -> crate::Error {
+fn refusal(key: Key, found: impl std::fmt::Display) -> crate::error::Error {
     error!(Argument, "'{}' must be {}, not '{found}'", key.name, key.kind)
 }
 

@@ -91,6 +91,6 @@ impl Session {
     }
 }
 
-fn unfit(path: &Path, cause: impl Display) -> crate::Error {
+fn unfit(path: &Path, cause: impl Display) -> crate::error::Error {
     error!(File, "cannot restore {}: {cause}", path.display())
 }

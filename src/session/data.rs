@@ -65,6 +65,7 @@ impl Data {
     }
 
     /// Whether these are measurements of diffuse light.
+    #[doc(hidden)]
     pub fn is_optical(&self) -> bool {
         self.optical.is_some()
     }

@@ -218,7 +218,7 @@ impl Run {
     }
 }
 
-fn unprepared() -> crate::Error {
+fn unprepared() -> crate::error::Error {
     error!(State, "the session is not prepared; call prepare first")
 }
 

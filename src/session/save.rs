@@ -43,6 +43,7 @@ impl Session {
     }
 
     /// Fails now if a file could not be written there later, or would replace an input.
+    #[doc(hidden)]
     pub fn check_output(&self, path: &Path) -> Result<()> {
         Staged::new(path, &self.data.files).map(drop)
     }
@@ -56,6 +57,7 @@ impl Session {
     }
 
     /// Prepares the session, with a saved volume of the same shape as its first image.
+    #[doc(hidden)]
     pub fn prepare_from(&mut self, start: &mut Volume) -> Result<()> {
         check_shape(start.path(), "volume", start.shape(), self.shape()?)?;
         self.prepare_from_slices(start, 0)

@@ -101,7 +101,7 @@ impl Drop for Workers {
     }
 }
 
-pub(crate) fn panic_to_error(panic: &(dyn Any + Send)) -> crate::Error {
+pub(crate) fn panic_to_error(panic: &(dyn Any + Send)) -> crate::error::Error {
     let text = panic.downcast_ref::<String>().map(String::as_str);
     let text = text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
     error!(Internal, "internal error, please report it: {text}")

@@ -189,7 +189,7 @@ impl Opener<'_> {
     }
 }
 
-fn choose_one(root: &Node) -> crate::Error {
+fn choose_one(root: &Node) -> crate::error::Error {
     let file = root.file_path().display();
     error!(Data, "{file} has {}; name a dataset as {file}:/DATASET", search::contents(root))
 }

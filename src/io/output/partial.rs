@@ -117,7 +117,7 @@ impl Partial {
         number.ok_or_else(|| self.unusable(&format!("its plan has no '{name}'")))
     }
 
-    pub fn unusable(&self, reason: &str) -> crate::Error {
+    pub fn unusable(&self, reason: &str) -> crate::error::Error {
         let folder = self.folder.display();
         error!(File, "cannot resume from {folder}: {reason}; run without 'resume' to start again")
     }

@@ -45,8 +45,9 @@ pub(crate) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Resul
 /// One file's measurements, and their wavelength.
 fn read_one(path: &Path, options: &Options, warnings: &Warnings) -> Result<(OpticalScan, f64)> {
     let file = open_hdf5(path)?;
-    read_root(&file, options, warnings)
-        .map_err(|cause| crate::Error::new(cause.kind(), format!("{}: {cause}", path.display())))
+    read_root(&file, options, warnings).map_err(|cause| {
+        crate::error::Error::new(cause.kind(), format!("{}: {cause}", path.display()))
+    })
 }
 
 fn read_root(root: &Group, options: &Options, warnings: &Warnings) -> Result<(OpticalScan, f64)> {

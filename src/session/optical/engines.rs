@@ -101,7 +101,7 @@ impl Engine for Simulating {
     }
 }
 
-fn no_measurements() -> crate::Error {
+fn no_measurements() -> crate::error::Error {
     error!(State, "an optical session without measurements can only project")
 }
 

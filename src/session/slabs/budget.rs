@@ -19,6 +19,7 @@ const SHARE_OF_FREE: f64 = 0.8;
 impl Session {
     /// Makes the defaults of `threads` and `memory` a share of the machine, for one of this many
     /// processes on it.
+    #[doc(hidden)]
     pub fn share_machine(&mut self, processes: usize) -> Result<()> {
         if processes <= 1 || self.run.is_some() {
             return Ok(());
@@ -37,6 +38,7 @@ impl Session {
     }
 
     /// The slabs that [`Self::reconstruct_to`] would solve, to stay within the option `memory`.
+    #[doc(hidden)]
     pub fn slab_count(&mut self) -> Result<usize> {
         self.plan()?;
         Ok(Budget::of(self).divide(1)?.count())
@@ -88,7 +90,7 @@ impl<'a> Budget<'a> {
         self.needs(height).saturating_add(ahead) <= self.bytes
     }
 
-    pub fn shortage(&self, height: usize) -> crate::Error {
+    pub fn shortage(&self, height: usize) -> crate::error::Error {
         let slices = self.planned.plan.grid().slices;
         let (what, remedy) = match height == slices || self.needs(height) == u64::MAX {
             true => (slices, "a smaller 'size'"),

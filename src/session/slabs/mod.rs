@@ -66,11 +66,13 @@ impl Session {
     }
 
     /// Whether the option `resume` is on, and there are slabs of an unfinished run to this file.
+    #[doc(hidden)]
     pub fn resumes(&self, path: &Path) -> bool {
         self.given.flag(RESUME) && Partial::of(path, &[]).is_ok_and(|partial| partial.is_begun())
     }
 
     /// How far a prepared session has come toward its tolerance or its last iteration.
+    #[doc(hidden)]
     pub fn progress(&self) -> Result<Progress> {
         let (report, options) = (self.report()?, self.options());
         let by_count = report.iterations as f64 / options.value(ITERATIONS).max(1.0);
