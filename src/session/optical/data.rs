@@ -1,6 +1,6 @@
 //! Optical measurements from the caller's memory.
 
-use crate::Data;
+use crate::session::Data;
 use crate::error::{Result, ensure};
 use crate::scan::optical::{MOST_OPTODES, Readings};
 
