@@ -29,6 +29,8 @@ def svmbir_image(job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.nda
             "magnification": options["detector-distance"] / options["source-distance"],
             "delta_channel": options["channel-size"],
         }
+        # In a fan, svmbir counts channels from the other end.
+        lines, counts = lines[:, :, ::-1].copy(), counts[:, :, ::-1].copy()
     # With one slice, svmbir would pull toward zeros above and below it.
     between = 1.0 if lines.shape[1] > 1 else 1e-9
     start = np.load(job["start"])[:, ::-1].transpose(0, 2, 1)[:, :, ::-1]

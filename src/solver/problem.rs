@@ -26,6 +26,10 @@ pub(crate) struct Problem {
 }
 
 impl Problem {
+    pub fn whole_cost(&self) -> f64 {
+        self.cost(&mut Tally::default(), &Pace::default()).expect("nothing stops this pace")
+    }
+
     /// The cost; or `None` if `pace` stops it first, and the next call goes on from there.
     pub fn cost(&self, tally: &mut Tally, pace: &Pace) -> Option<f64> {
         let Projector { isa, grid, layout, .. } = &self.projector;

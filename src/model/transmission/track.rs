@@ -73,28 +73,12 @@ impl Track {
     }
 
     /// Updates the slab's rays for a step of the pixel's value.
-    pub fn step(&self, isa: Isa, rays: &mut RaysMut, step: f32) {
+    pub fn step(&self, rays: &mut RaysMut, step: f32) {
         if rays.likelihood == Likelihood::Quadratic {
             return self
                 .entries()
                 .for_each(|(ray, length)| rays.residual[ray] -= rays.weight[ray] * length * step);
         }
-        vectorized!(isa, simd => {
-            for (places, lengths) in self.rays[..self.count].chunks(LANES).zip(self.lengths.chunks(LANES)) {
-                let [mut counts, mut background, mut residual, mut weight] = [[0.0; LANES]; 4];
-                for (lane, &ray) in places.iter().enumerate() {
-                    (residual[lane], weight[lane]) = (rays.residual[ray], rays.weight[ray]);
-                    if !rays.background.is_empty() {
-                        (counts[lane], background[lane]) = (rays.counts[ray], rays.background[ray]);
-                    }
-                }
-                let background = if rays.background.is_empty() { &[][..] } else { &background };
-                let mut gathered = RaysMut { counts: &counts, background, residual: &mut residual, weight: &mut weight, ..*rays };
-                gathered.grow(simd, 0, &lengths[..places.len()], step);
-                for (lane, &ray) in places.iter().enumerate() {
-                    (rays.residual[ray], rays.weight[ray]) = (residual[lane], weight[lane]);
-                }
-            }
-        });
+        rays.grow_scattered(self.entries(), step, true);
     }
 }

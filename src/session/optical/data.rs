@@ -1,8 +1,8 @@
 //! Optical measurements from the caller's memory.
 
-use crate::session::Data;
 use crate::error::{Result, ensure};
 use crate::scan::optical::{MOST_OPTODES, Readings};
+use crate::session::Data;
 
 impl Data {
     /// Copies an amplitude and a phase for each pair of a source and a detector: all detectors of

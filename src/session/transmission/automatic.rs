@@ -9,7 +9,7 @@ use crate::options::table::*;
 use crate::options::{Key, Options};
 use crate::scan::Piece;
 use crate::simd::*;
-use crate::solver::{Evidence, Method};
+use crate::solver::{Evidence, Method, segment};
 
 /// Below this many photons in a typical ray, the logarithm biases the image by a percent or more.
 const FEW_PHOTONS: f64 = 60.0;
@@ -174,6 +174,9 @@ pub(super) fn scale(evidence: &Evidence) -> f64 {
 
 /// Each pair pulls on a difference the size of the noise with a set share of the noise's own pull.
 pub(super) fn beta(evidence: &Evidence, options: &Options) -> f64 {
+    if options.is_set(DENSITIES) {
+        return segment::beta(evidence, options);
+    }
     let Some(potential) = potential(options) else { return 0.0 };
     let difference = noise(evidence).min(evidence.attenuation);
     let slope = potential.slope(splat(plain(), difference as f32))[0];

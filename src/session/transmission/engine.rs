@@ -154,8 +154,7 @@ impl Engine for Transmission {
     }
 
     fn cost(&mut self) -> f64 {
-        let whole = || self.problem.cost(&mut Tally::default(), &Pace::default());
-        let cost = self.tallied.take().or_else(whole).expect("nothing stops this pace");
+        let cost = self.tallied.take().unwrap_or_else(|| self.problem.whole_cost());
         cost + self.rings.as_ref().map_or(0.0, Rings::cost)
     }
 

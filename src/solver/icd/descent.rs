@@ -109,7 +109,11 @@ impl Descent {
         let (zero, relaxation) = (splat(simd, 0.0), relaxation(penalty));
         let (mut prior_change, mut has_moved) = (zero, [false; 16]);
         for (lattice, (top, left)) in LATTICES.into_iter().enumerate().cycle().take(16 * SWEEPS) {
-            let field = self.field_on_lattice(simd, (top, left), has_moved);
+            // As many sums at once as the registers hold.
+            let field = match S::f32s::LEN {
+                LANES => self.field_on_lattice::<S, 8>(simd, (top, left), has_moved),
+                _ => self.field_on_lattice::<S, 4>(simd, (top, left), has_moved),
+            };
             let mut steps = [zero; 16];
             for index in 0..16 {
                 let (row, column) = (top + index / 4 * 4, left + index % 4 * 4);
@@ -159,7 +163,7 @@ impl Descent {
 
     /// The kernel's sum over the scaled move, at the 16 pixels of a lattice.
     #[inline(always)]
-    fn field_on_lattice<S: Simd>(
+    fn field_on_lattice<S: Simd, const SUMS: usize>(
         &self,
         simd: S,
         (top, left): (usize, usize),
@@ -167,17 +171,18 @@ impl Descent {
     ) -> [Lanes; 16] {
         let kernel = self.curvature.kernel.as_flattened();
         let mut field = [[0.0; LANES]; 16];
-        for (half, field) in field.as_chunks_mut::<8>().0.iter_mut().enumerate() {
-            let mut sums = [splat(simd, 0.0); 8];
+        for (part, field) in field.as_chunks_mut::<SUMS>().0.iter_mut().enumerate() {
+            let mut sums = [splat(simd, 0.0); SUMS];
             for ((first_row, first_column), _) in
                 LATTICES.into_iter().zip(has_moved).filter(|lattice| lattice.1)
             {
                 for source in 0..16 {
                     let (row, column) =
                         (first_row % 4 + source / 4 * 4, first_column % 4 + source % 4 * 4);
-                    let kernel = &kernel
-                        [(MIDDLE + top % 4 + 8 * half - row) * SPAN + MIDDLE + left % 4 - column..]
-                        [..4 * SPAN + 13];
+                    let kernel = &kernel[(MIDDLE + top % 4 + SUMS * part - row) * SPAN
+                        + MIDDLE
+                        + left % 4
+                        - column..][..(SUMS - 4) * SPAN + 13];
                     let scaled = load(simd, &self.scaled.0[row][column]);
                     for (index, sum) in sums.iter_mut().enumerate() {
                         *sum = scaled.mul_add(kernel[index / 4 * 4 * SPAN + index % 4 * 4], *sum);

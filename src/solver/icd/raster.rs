@@ -117,7 +117,7 @@ impl Walker {
                 new = new.clamp(old - reach, old + reach);
             }
             if new != old {
-                self.track.step(projector.isa, rays, new - old);
+                self.track.step(rays, new - old);
                 self.values[index] = new;
             }
         }

@@ -237,7 +237,7 @@ impl Joint {
         let projection = &self.spare[..problem.projector.layout.length()];
         let step = search::take(problem, &self.goal, projection, self.data, self.prior);
         let miss = self.data.outcome(&self.prior);
-        let is_stalled = step < 0.1 && miss > LEAST_MISS * problem.cost();
+        let is_stalled = step < 0.1 && miss > LEAST_MISS * problem.whole_cost();
         self.effort =
             if is_stalled { 2 * self.effort } else { self.effort / 2 }.clamp(1, MOST_EFFORT);
         let factor = if self.data.overshoot(&self.prior) > MOST_OVERSHOOT { 1.5 } else { 0.85 };

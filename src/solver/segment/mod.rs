@@ -18,7 +18,7 @@ use crate::error::{Result, ensure};
 use crate::memory::filled;
 use crate::model::transmission::Sweep;
 use crate::options::Options;
-use crate::options::table::{BETA, CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
+use crate::options::table::{CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
 use palette::Palette;
 use refine::Refinement;
 use scan::Scan;
@@ -32,7 +32,7 @@ pub(super) const METHOD: Method = Method {
     build: |setting| Ok(Box::new(Segmentation::new(setting)?)),
 };
 
-fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
+fn settle(options: &mut Options, _: &Evidence) -> Result<()> {
     let densities = options.numbers(DENSITIES);
     ensure!(
         densities.len() >= 2,
@@ -50,7 +50,6 @@ fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
         Argument,
         "'densities' holds a negative value; switch 'positivity' off to allow it"
     );
-    options.set_number(BETA, options.number(BETA).unwrap_or(beta(evidence, options)))?;
     // The paper's filter. A smoother start has smoother edges, and those are harder to shift.
     options.set_number(CUTOFF, options.number(CUTOFF).unwrap_or(1.0))
 }

@@ -165,7 +165,7 @@ impl Walker {
             for (track, (column, label)) in self.tracks.iter().zip(candidates) {
                 let site = scene.site([slice, row, *column]);
                 if let Some(best) = site.best(scene.densities, track, rays) {
-                    track.step(projector.isa, rays, scene.densities[best] - site.value);
+                    track.step(rays, scene.densities[best] - site.value);
                     *label = best as u32;
                 }
             }
