@@ -94,7 +94,7 @@ test: dist build/installed
 	cargo test $(CARGO_FLAGS)
 	TOMOSTEP=$(CURDIR)/$(STAGE)/bin/tomostep \
 	$(if $(shell command -v mpicc),TOMOSTEP_MPI=$(CURDIR)/build/installed/bin/tomostep) \
-	python3 -m pytest -m 'not slow' $(PYTEST_FLAGS)
+	python3 -m pytest -n 2 -m 'not slow' $(PYTEST_FLAGS)
 
 test-slow: build/staged snapshot
 	CARGO_TARGET_DIR=$(SECOND_TARGET) python3 -m pytest -m slow $(PYTEST_FLAGS)

@@ -3,28 +3,69 @@
 //! rayon's own reductions split work as threads come free, so their rounding varies between runs.
 
 use std::ops::{Add, Range};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard};
+use std::thread;
+use std::time::{Duration, Instant};
 
+use rayon::iter::plumbing::{Producer, ProducerCallback};
 use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::warnings::lock;
+
+/// A thread with nothing to do stays awake this long, and then naps. A round of tiles is shorter
+/// than a system takes to wake a thread, and some wake it on the core that is already busy.
+const WATCHFUL: Duration = Duration::from_millis(3);
+const NAP: Duration = Duration::from_micros(100);
+
+/// Does other threads' pending work, or watches for some, until `is_over`.
+pub(crate) fn help_until(is_over: impl Fn() -> bool) {
+    let mut idle_since = None;
+    while !is_over() {
+        if rayon::yield_now() == Some(rayon::Yield::Executed) {
+            idle_since = None;
+        } else if idle_since.get_or_insert_with(Instant::now).elapsed() < WATCHFUL {
+            thread::yield_now();
+        } else {
+            thread::sleep(NAP);
+        }
+    }
+}
+
+/// `rayon::join`, in which the first to finish stays awake.
+pub(crate) fn join<A: Send, B: Send>(
+    a: impl FnOnce() -> A + Send,
+    b: impl FnOnce() -> B + Send,
+) -> (A, B) {
+    /// Clears the flag even in a panic.
+    struct Running<'a>(&'a AtomicBool);
+    impl Drop for Running<'_> {
+        fn drop(&mut self) {
+            self.0.store(false, Ordering::Relaxed);
+        }
+    }
+    let is_running = AtomicBool::new(false);
+    rayon::join(
+        || {
+            let result = a();
+            help_until(|| !is_running.load(Ordering::Relaxed));
+            result
+        },
+        || {
+            is_running.store(true, Ordering::Relaxed);
+            let _running = Running(&is_running);
+            b()
+        },
+    )
+}
 
 /// The sum of `term` over a range, by a fixed tree of additions.
 pub(crate) fn sum<T>(range: Range<usize>, term: &(impl Fn(usize) -> T + Sync)) -> T
 where
     T: Add<Output = T> + Default + Send,
 {
-    match range.len() {
-        0 => T::default(),
-        1 => term(range.start),
-        length => {
-            let middle = range.start + length / 2;
-            let (a, b) =
-                rayon::join(|| sum(range.start..middle, term), || sum(middle..range.end, term));
-            a + b
-        }
-    }
+    sum_over(range.into_par_iter(), term)
 }
 
 /// The sum of `term` over the pieces of a parallel iterator, by a fixed tree of additions.
@@ -33,8 +74,42 @@ where
     I: IndexedParallelIterator,
     T: Add<Output = T> + Default + Send,
 {
-    // Splitting down to single pieces makes the tree the same every time.
-    pieces.with_max_len(1).map(&term).reduce(T::default, T::add)
+    let length = pieces.len();
+    pieces.with_producer(Tree { length, term: &term })
+}
+
+/// Does each piece as a job of its own.
+pub(crate) fn each<I: IndexedParallelIterator>(pieces: I, work: impl Fn(I::Item) + Sync) {
+    sum_over(pieces, |piece| {
+        work(piece);
+        0
+    });
+}
+
+struct Tree<'a, F> {
+    length: usize,
+    term: &'a F,
+}
+
+impl<Item, T, F> ProducerCallback<Item> for Tree<'_, F>
+where
+    F: Fn(Item) -> T + Sync,
+    T: Add<Output = T> + Default + Send,
+{
+    type Output = T;
+
+    fn callback<P: Producer<Item = Item>>(self, pieces: P) -> T {
+        let Self { length, term } = self;
+        if length <= 1 {
+            return pieces.into_iter().next().map(term).unwrap_or_default();
+        }
+        let (earlier, later) = pieces.split_at(length / 2);
+        let (a, b) = join(
+            || Tree { length: length / 2, term }.callback(earlier),
+            || Tree { length: length - length / 2, term }.callback(later),
+        );
+        a + b
+    }
 }
 
 /// The inner product of two arrays, in double precision.

@@ -1,14 +1,16 @@
 //! A session's threads, which take work without allocating.
 //!
-//! rayon's `install`, `scope` and `spawn` all allocate. So one job stays resident in the pool
-//! and waits for work; inside it, `join` and parallel iterators are free of allocation.
+//! rayon's `install`, `scope` and `spawn` all allocate. So a job stays resident on each worker
+//! and waits for work; inside these, `join` and parallel iterators are free of allocation.
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Barrier, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use crate::error::{Result, error};
+use crate::parallel::help_until;
 use crate::warnings::lock;
 
 /// Unoptimized kernels keep many vectors on the stack.
@@ -29,12 +31,39 @@ enum Slot {
 struct Mailbox {
     slot: Mutex<Slot>,
     changed: Condvar,
+    /// From when a task is posted until it is done; written under the lock.
+    is_working: AtomicBool,
+    is_closed: AtomicBool,
 }
 
 impl Mailbox {
     fn put(&self, slot: Slot) {
-        *lock(&self.slot) = slot;
+        let mut held = lock(&self.slot);
+        self.is_working.store(matches!(slot, Slot::Posted(_)), Ordering::Relaxed);
+        self.is_closed.store(matches!(slot, Slot::Closed), Ordering::Relaxed);
+        *held = slot;
+        drop(held);
         self.changed.notify_all();
+    }
+
+    /// The first worker runs the tasks.
+    fn lead(&self) {
+        while let Slot::Posted(task) =
+            self.take(|slot| matches!(slot, Slot::Posted(_) | Slot::Closed))
+        {
+            task();
+            self.put(Slot::Done);
+        }
+    }
+
+    /// The others take up whatever parallel work a task makes, and sleep between tasks.
+    fn help(&self) {
+        let is_set = |flag: &AtomicBool| flag.load(Ordering::Relaxed);
+        while !is_set(&self.is_closed) {
+            help_until(|| !is_set(&self.is_working));
+            let is_idle = |_: &mut Slot| !is_set(&self.is_working) && !is_set(&self.is_closed);
+            drop(self.changed.wait_while(lock(&self.slot), is_idle));
+        }
     }
 
     fn take(&self, wanted: impl Fn(&Slot) -> bool) -> Slot {
@@ -65,14 +94,14 @@ impl Workers {
         // A worker allocates the first time that it looks for work to steal.
         pool.broadcast(|_| rayon::yield_now());
         let mailbox = Arc::clone(&workers.mailbox);
-        pool.spawn(move || {
-            while let Slot::Posted(task) =
-                mailbox.take(|slot| matches!(slot, Slot::Posted(_) | Slot::Closed))
-            {
-                task();
-                mailbox.put(Slot::Done);
-            }
+        // No task may start before all are resident, or one could take up its loop in mid-task.
+        let resident = Arc::new(Barrier::new(count + 1));
+        let arrival = Arc::clone(&resident);
+        pool.spawn_broadcast(move |worker| {
+            arrival.wait();
+            if worker.index() == 0 { mailbox.lead() } else { mailbox.help() }
         });
+        resident.wait();
         workers.pool = Some(pool);
         Ok(workers)
     }

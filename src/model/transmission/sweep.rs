@@ -6,6 +6,7 @@ use super::projector::Target;
 use super::{Lattice, Projector, Slab, Tile, TileValues};
 use crate::error::Result;
 use crate::memory::{Floats, filled, reserved};
+use crate::parallel::each;
 use crate::simd::LANES;
 
 /// Tiles in one piece of work, for each thread.
@@ -72,16 +73,16 @@ impl Sweep {
     ) -> bool {
         let lattice = self.lattice;
         self.run(projector, must_stop, |slab, is_first, tiles, values, scratch| {
-            values.par_iter_mut().zip(tiles).for_each(|(values, tile)| {
+            each(values.par_iter_mut().zip(tiles), |(values, tile)| {
                 tile.thinned(lattice).read(&projector.grid, slab, image, values)
             });
             let groups = sinogram[slab.rays.clone()]
                 .par_chunks_mut(LANES * projector.layout.stride * slab.lanes);
-            let groups = groups
-                .zip(scratch.par_chunks_mut(projector.scratch_floats()))
-                .with_max_len(1)
-                .enumerate();
-            groups.filter(|(group, _)| chosen(*group)).for_each(|(group, (slots, scratch))| {
+            let groups = groups.zip(scratch.par_chunks_mut(projector.scratch_floats())).enumerate();
+            each(groups, |(group, (slots, scratch))| {
+                if !chosen(group) {
+                    return;
+                }
                 if is_first {
                     slots.fill(0.0);
                 }
@@ -114,7 +115,7 @@ impl Sweep {
                 .par_iter_mut()
                 .zip(tiles)
                 .zip(scratch.par_chunks_mut(projector.scratch_floats()));
-            work.with_max_len(1).for_each(|((values, tile), scratch)| {
+            each(work, |((values, tile), scratch)| {
                 projector.back_project_tile(
                     slab,
                     &tile.thinned(lattice),
@@ -125,7 +126,7 @@ impl Sweep {
             });
             let slices =
                 &mut image[slab.slices.start * grid.pixels()..slab.slices.end * grid.pixels()];
-            slices.par_chunks_mut(grid.pixels()).enumerate().for_each(|(lane, slice)| {
+            each(slices.par_chunks_mut(grid.pixels()).enumerate(), |(lane, slice)| {
                 for (tile, values) in tiles.iter().zip(&*values) {
                     tile.thinned(lattice).write(grid, values, lane, slice);
                 }

@@ -54,7 +54,7 @@ pub(super) fn put(layout: &Layout, first: usize, piece: &Piece, rays: &mut Rays)
             layout.put_frame(first + view, frame, sinogram);
         }
     };
-    let ((), doubts) = rayon::join(
+    let ((), doubts) = crate::parallel::join(
         || {
             put(&piece.lines, &mut rays.measured);
             put(&piece.background, &mut rays.background);

@@ -6,7 +6,7 @@ use super::descent::Descent;
 use super::schedule::Visit;
 use crate::cost::Penalty;
 use crate::model::transmission::{Band, Move, Projector, Rays, RaysMut, Slab};
-use crate::parallel::{PerThread, sum_over};
+use crate::parallel::{PerThread, join, sum_over};
 use crate::simd::LANES;
 use crate::solver::safeguard::Promise;
 
@@ -55,7 +55,7 @@ impl Round<'_> {
             return self.commit_slab(jobs, slab, rays.split_off(slab.rays.len()), image);
         }
         let (earlier, later) = jobs.split_at(jobs.partition_point(|job| job.visit.slab < middle));
-        let (a, b) = rayon::join(
+        let (a, b) = join(
             || self.commit(earlier, origin, earlier_rays, earlier_image),
             || self.commit(later, slab, rays, image),
         );

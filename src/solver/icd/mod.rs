@@ -26,7 +26,7 @@ use crate::memory::filled;
 use crate::model::transmission::{Band, Projector, Rays, TILE};
 use crate::options::Options;
 use crate::options::table::{ORDER, SEED};
-use crate::parallel::PerThread;
+use crate::parallel::{PerThread, each};
 use job::{Job, Round};
 use raster::Raster;
 use schedule::Schedule;
@@ -104,7 +104,7 @@ impl Icd {
         loop {
             let visits = self.schedule.next_round(projector, self.jobs.len());
             let jobs = &mut self.jobs[..visits.len()];
-            jobs.par_iter_mut().zip(visits).with_max_len(1).for_each(|(job, visit)| {
+            each(jobs.par_iter_mut().zip(visits), |(job, visit)| {
                 round.propose(job, *visit, rays, image, self.caution);
             });
             self.squared_change +=
