@@ -2,4 +2,3 @@
 
 pub(crate) mod input;
 pub(crate) mod output;
-pub(crate) mod snirf;

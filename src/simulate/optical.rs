@@ -9,8 +9,7 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 
 use crate::error::{Result, ensure, error};
-use crate::io::output::{NewFile, Staged, cannot_write};
-use crate::io::snirf;
+use crate::io::output::{NewFile, Staged, cannot_write, snirf};
 use crate::model::optical::{Diffusion, LIGHT_SPEED, Outline, Setup};
 
 /// In cm, per cm and Hz.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::angles::{Angles, REMEDY};
-use super::array::spell_shape;
+use super::axes::spell_shape;
 use super::contents::{Contents, Reference};
 use super::keys::Keys;
 use super::layout::Slot;

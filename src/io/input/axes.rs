@@ -93,3 +93,7 @@ impl Axes {
         (stored_origin, out)
     }
 }
+
+pub(super) fn spell_shape(shape: &[usize]) -> String {
+    shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
+}

@@ -209,7 +209,7 @@ impl Opener<'_> {
                 Ok(Some(Reference::Constant(value, format!("'{}'", key.name))))
             }
             place => {
-                let stack = self.companion(place, role, frames, order)?;
+                let stack = self.beside(place, role, frames, order)?;
                 // Blank frames mean that none were taken.
                 if !is_named && !stack.is_constant() && stack.written()?.is_empty() {
                     return Ok(constant);
@@ -224,9 +224,44 @@ impl Opener<'_> {
     fn weights(&self, own: Slot<Place>, (frames, order): &Main) -> Slot<Stack> {
         let opened = self.place(WEIGHTS_FROM, own).and_then(|place| match place {
             Place::None => Ok(None),
-            place => self.companion(place, Role::Weights, frames, order).map(Some),
+            place => self.beside(place, Role::Weights, frames, order).map(Some),
         });
         opened.map_err(|cause| self.remedied(WEIGHTS_FROM, cause))
+    }
+
+    /// Flats, darks, a background or weights for these frames.
+    fn beside(&self, place: Place, role: Role, frames: &Stack, order: &Order) -> Result<Stack> {
+        if let Place::File(root) = &place
+            && let Some(stack) = self.in_another_scan(root, role)
+            && stack.frame_shape() == frames.frame_shape()
+        {
+            return Ok(stack);
+        }
+        self.companion(place, role, frames, order)
+    }
+
+    /// A file that is a scan in its own right gives its flats or darks. If it has none, it was
+    /// taken for the purpose, and gives its views.
+    fn in_another_scan(&self, root: &Node, role: Role) -> Option<Stack> {
+        let other =
+            Contents::gather(root.file_path(), &Options::default(), &Warnings::default(), false)
+                .ok()?;
+        self.visit.files.borrow_mut().extend(other.files);
+        let own = match role {
+            Role::Flats => other.flats,
+            Role::Darks => other.darks,
+            Role::Background => other.background,
+            _ => return other.weights.ok()?,
+        };
+        match (own.ok()?, other.keys.ok()?) {
+            (Some(Reference::Frames(stack, _)), _) => Some(stack),
+            (_, Some(keys)) => other
+                .frames
+                .ok()
+                .filter(|all| all.frames() == keys.frames)
+                .map(|all| all.select(&keys.views)),
+            (_, None) => None,
+        }
     }
 
     /// Adds to an error the option that led to it, or that mends it.

@@ -4,11 +4,10 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::array::{Array, spell_shape};
-use super::axes::Order;
-use super::contents::{Contents, Reference};
-use super::hdf::{Node, Visit};
-use super::layout::{Layout, Slot, search};
+use super::array::Array;
+use super::axes::{Order, spell_shape};
+use super::hdf::{Node, Visit, listing};
+use super::layout::{Layout, Slot};
 use super::list::List;
 use super::place::Place;
 use super::stack::Stack;
@@ -70,10 +69,6 @@ impl Opener<'_> {
     ) -> Result<Stack> {
         let (array, declared) = match place {
             Place::Constant(value) => (Array::constant(value, scan.shape()), Some(Order::usual(3))),
-            Place::File(root) => match self.in_another_scan(&root, role) {
-                Some(stack) if stack.frame_shape() == scan.frame_shape() => return Ok(stack),
-                _ => self.array(Place::File(root), role)?,
-            },
             place => self.array(place, role)?,
         };
         // In Data Exchange, no attribute means the usual order, whatever the counts have.
@@ -92,30 +87,6 @@ impl Opener<'_> {
         })
     }
 
-    /// A file that is a scan in its own right gives its flats or darks. If it has none, it was
-    /// taken for the purpose, and gives its views.
-    fn in_another_scan(&self, root: &Node, role: Role) -> Option<Stack> {
-        let other =
-            Contents::gather(root.file_path(), &Options::default(), &Warnings::default(), false)
-                .ok()?;
-        self.visit.files.borrow_mut().extend(other.files);
-        let own = match role {
-            Role::Flats => other.flats,
-            Role::Darks => other.darks,
-            Role::Background => other.background,
-            _ => return other.weights.ok()?,
-        };
-        match (own.ok()?, other.keys.ok()?) {
-            (Some(Reference::Frames(stack, _)), _) => Some(stack),
-            (_, Some(keys)) => other
-                .frames
-                .ok()
-                .filter(|all| all.frames() == keys.frames)
-                .map(|all| all.select(&keys.views)),
-            (_, None) => None,
-        }
-    }
-
     /// With the order of axes that it declares.
     fn array(&self, place: Place, role: Role) -> Result<(Array, Option<Order>)> {
         let node = match place {
@@ -127,7 +98,7 @@ impl Opener<'_> {
                 let found = lines
                     .or(layout.counts.ok().flatten())
                     .and_then(Place::into_dataset)
-                    .or_else(|| search::only_frames(&root));
+                    .or_else(|| listing::only_frames(&root));
                 found.ok_or_else(|| choose_one(&root))?
             }
             Place::Folder(path) => {
@@ -171,7 +142,7 @@ impl Opener<'_> {
                 let known = if key.key == KEYS_FROM.key { layout.keys } else { layout.angles };
                 known?
                     .and_then(Place::into_dataset)
-                    .or_else(|| search::only_list(&root))
+                    .or_else(|| listing::only_list(&root))
                     .ok_or_else(|| choose_one(&root))?
             }
             Place::Text(path) => {
@@ -191,5 +162,5 @@ impl Opener<'_> {
 
 fn choose_one(root: &Node) -> crate::error::Error {
     let file = root.file_path().display();
-    error!(Data, "{file} has {}; name a dataset as {file}:/DATASET", search::contents(root))
+    error!(Data, "{file} has {}; name a dataset as {file}:/DATASET", listing::contents(root))
 }

@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use super::hdf::{Node, Visit, first_bytes};
-use super::layout::search;
+use super::disk::first_bytes;
+use super::hdf::{Node, Visit, listing};
 use super::tiffs::{self, names};
 use crate::error::{Result, error};
 
@@ -43,7 +43,7 @@ impl Place {
         if let Some((file, name)) = splits.find(|(file, _)| Path::new(file).is_file()) {
             let root = Node::root(Path::new(file), visit)?;
             let absent =
-                || error!(Data, "{file} has no {name}; it has {}", search::contents(&root));
+                || error!(Data, "{file} has no {name}; it has {}", listing::contents(&root));
             return root.get(name.trim_start_matches(':'))?.map(Self::Dataset).ok_or_else(absent);
         }
         Err(match (text.split_once(":/"), scan) {
@@ -52,7 +52,7 @@ impl Place {
                 File,
                 "{text} is neither a file nor a dataset of {}, which has {}",
                 root.file_path().display(),
-                search::contents(root)
+                listing::contents(root)
             ),
             (None, None) => error!(File, "{text} does not exist"),
         })

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use ndarray::ArrayViewMut3;
 
-use super::array::{Array, spell_shape};
-use super::axes::Axes;
-use super::parallel;
+use super::array::Array;
+use super::axes::{Axes, spell_shape};
+use super::tasks::share_out;
 use crate::error::{Result, ensure, error};
 use crate::memory;
 use crate::scan::Frames;
@@ -172,7 +172,7 @@ impl Frames for Stack {
                 let runs = picked[frames.clone()].chunk_by(|before, after| before + 1 == *after);
                 let runs =
                     runs.filter_map(|run| Some((run, rest.split_off_mut(..run.len() * piece)?)));
-                parallel::each(runs.collect(), |(run, out)| {
+                share_out(runs.collect(), |(run, out)| {
                     self.read_run(run[0], run.len(), &rows, out)
                 })?;
             }
@@ -195,7 +195,7 @@ impl Frames for Stack {
         let most_frames = MOST_AT_ONCE / (row_grain * channels);
         let batch = (view_grain * 16usize.div_ceil(view_grain)).min(most_frames).max(1);
         let piece = (rows.len() * channels).max(1);
-        parallel::each(
+        share_out(
             frames.step_by(batch).zip(out.chunks_mut(batch * piece)).collect(),
             |(first, out)| {
                 let (count, mut done) = (out.len() / piece, 0);

@@ -8,6 +8,7 @@ pub(crate) mod exchange;
 mod nexus;
 pub(crate) mod partial;
 mod reader;
+pub(crate) mod snirf;
 mod staged;
 mod tiff;
 mod tree;

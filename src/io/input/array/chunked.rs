@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use ndarray::{ArrayViewMutD, Axis};
 
-use super::block::{Block, Disk};
 use super::cache::Cache;
 use crate::error::{Error, Result, ensure, error};
+use crate::io::input::block::Block;
 use crate::io::input::codec::{Filter, MOST_CHUNK_BYTES, decode_chunk};
+use crate::io::input::disk::Disk;
 use crate::io::input::hdf::Node;
 use crate::io::input::number::Converter;
-use crate::io::input::parallel;
+use crate::io::input::tasks::share_out;
 use crate::memory;
 
 const MOST_CHUNKS: usize = 1 << 25;
@@ -140,7 +141,7 @@ impl Chunked {
                 middle[axis] = (first + last).div_ceil(2) * chunk;
                 let (before, after) = out.split_at(Axis(axis), middle[axis] - start);
                 let halves = vec![(origin, before), (middle, after)];
-                return parallel::each(halves, |(origin, half)| self.read(origin, half));
+                return share_out(halves, |(origin, half)| self.read(origin, half));
             }
         }
         self.read_within_chunk(&origin, out)

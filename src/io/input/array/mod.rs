@@ -3,21 +3,23 @@
 //! An array holds no HDF5 handle. So the library's one lock is out of the way, and a file that is
 //! opened again is seen afresh.
 
-pub(super) mod block;
 pub(super) mod cache;
 mod chunked;
 mod mosaic;
+mod numbers;
 
 use std::path::PathBuf;
 
 use hdf5::dataset::Layout;
 use ndarray::ArrayViewMutD;
 
-use self::block::{Block, Disk};
 use self::chunked::{Chunked, check_chunks};
 use self::mosaic::Mosaic;
+use super::axes::spell_shape;
+use super::block::Block;
 use super::codec::Filter;
-use super::hdf::{Node, absolute, open_hdf5, raw};
+use super::disk::{Disk, absolute};
+use super::hdf::{Node, open_hdf5, raw};
 use super::number::{Class, Number};
 use super::tiffs::Tiffs;
 use crate::error::{Result, ensure, error};
@@ -227,8 +229,4 @@ impl Array {
         }
         Ok(())
     }
-}
-
-pub(super) fn spell_shape(shape: &[usize]) -> String {
-    shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
 }

@@ -11,7 +11,7 @@ use super::Array;
 use crate::error::{Result, ensure, error};
 use crate::io::input::hdf::Node;
 use crate::io::input::hdf::raw::{self, Mapping, Selection, Stride};
-use crate::io::input::parallel;
+use crate::io::input::tasks::share_out;
 
 const MOST_TILES: usize = 1 << 21;
 const MOST_NESTING: usize = 4;
@@ -105,7 +105,7 @@ fn read_tiles(
         let (before, after) = out.split_at(Axis(0), edge - origin[0]);
         let middle = [&[edge], &origin[1..]].concat();
         let halves = vec![(origin, before), (middle, after)];
-        return parallel::each(halves, |(origin, half)| read_tiles(tiles.clone(), origin, half));
+        return share_out(halves, |(origin, half)| read_tiles(tiles.clone(), origin, half));
     }
     out.fill(f32::NAN);
     tiles.iter().try_for_each(|tile| tile.read(&origin, out.view_mut()))

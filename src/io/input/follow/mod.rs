@@ -102,7 +102,7 @@ impl Watch {
             options: contents.scanner.options,
         };
         let watch = Self {
-            path: super::hdf::absolute(path),
+            path: super::disk::absolute(path),
             options: options.clone(),
             frame_shape,
             views: vec![None; schedule.angles.len()],

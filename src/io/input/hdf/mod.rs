@@ -1,21 +1,20 @@
 //! Opening HDF5 files without locks, and finding objects in them.
 
+pub(super) mod listing;
 mod node;
 pub(super) mod raw;
 
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeSet, HashMap};
-use std::fs::File;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Once};
 
 use hdf5::{MinorErrorCode, OpenMode};
 
 pub(super) use self::node::Node;
-use super::array::block::{Disk, unreadable};
 use super::array::cache::Cache;
-use crate::error::{Error, Result, ensure, error};
+use super::disk::{Disk, absolute, first_bytes};
+use crate::error::{Error, Result, error};
 
 /// A virtual dataset may have more sources than a process may have open files.
 const MOST_KEPT_OPEN: usize = 32;
@@ -76,16 +75,6 @@ fn explain(path: &Path, start: &[u8], refusal: &hdf5::Error) -> Error {
     error!(File, "{} {cause}", path.display())
 }
 
-/// Enough of a file to tell its format.
-pub(super) fn first_bytes(path: &Path) -> Result<Vec<u8>> {
-    let failure = |cause| unreadable(path, cause);
-    // Opening a pipe could wait for ever.
-    ensure!(path.metadata().map_err(failure)?.is_file(), File, "{} is not a file", path.display());
-    let mut start = Vec::new();
-    File::open(path).and_then(|file| file.take(16).read_to_end(&mut start)).map_err(failure)?;
-    Ok(start)
-}
-
 /// What one look at a scan has come across.
 #[derive(Default)]
 pub(super) struct Visit {
@@ -117,9 +106,4 @@ impl Visit {
         }
         Ok(kept.get(path).cloned().unwrap_or(disk))
     }
-}
-
-/// A path that still holds when the host has changed its working folder.
-pub(super) fn absolute(path: &Path) -> PathBuf {
-    std::path::absolute(path).unwrap_or_else(|_| path.to_owned())
 }

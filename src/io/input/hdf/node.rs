@@ -7,13 +7,10 @@ use std::rc::Rc;
 use super::Visit;
 use super::raw::{self, Link};
 use crate::error::{Error, Result, ensure, error};
-use crate::io::input::array::block::Disk;
-use crate::io::input::array::{Array, spell_shape};
 use crate::io::input::codec::Filter;
+use crate::io::input::disk::{Disk, first_bytes};
 
 const MOST_LINKS: usize = 32;
-/// Of angles or image keys.
-const MOST_LISTED: usize = 1 << 22;
 
 /// A group or a dataset.
 #[derive(Clone)]
@@ -140,7 +137,7 @@ impl Node {
     }
 
     pub fn is_matlab(&self) -> bool {
-        super::first_bytes(&self.path).is_ok_and(|start| start.starts_with(b"MATLAB"))
+        first_bytes(&self.path).is_ok_and(|start| start.starts_with(b"MATLAB"))
     }
 
     pub fn dataset(&self) -> Result<hdf5::Dataset> {
@@ -185,37 +182,6 @@ impl Node {
     /// The string, alone or in a list of one, at a path from here.
     pub fn text_at(&self, path: &str) -> Option<String> {
         Some(self.find(path)?.texts().first()?.trim().to_owned())
-    }
-
-    /// The first number of the dataset at a path from here.
-    pub fn number_at(&self, path: &str) -> Option<f64> {
-        self.find(path)?.numbers().ok()?.first().copied()
-    }
-
-    /// A list of numbers, which may be stored as a row or a column.
-    pub fn numbers(&self) -> Result<Vec<f64>> {
-        let dataset = self.dataset()?;
-        let stored = dataset.dtype().map_err(|cause| self.failure(cause))?;
-        ensure!(raw::number(&stored).is_some(), Data, "{self} does not hold numbers");
-        let shape = dataset.get_shape().map_err(|cause| self.failure(cause))?;
-        let count = shape.iter().copied().fold(1, usize::saturating_mul);
-        ensure!(
-            shape.iter().filter(|&&length| length > 1).count() <= 1,
-            Data,
-            "{self} has the shape {}, where a list was expected",
-            spell_shape(&shape)
-        );
-        ensure!(
-            count <= MOST_LISTED,
-            Data,
-            "{self} has {count} values; the limit is {MOST_LISTED}"
-        );
-        self.pipeline(&dataset)?;
-        if dataset.layout() == hdf5::dataset::Layout::Virtual {
-            // This fails if a source is missing, which HDF5 would read as zeros.
-            Array::open(self)?;
-        }
-        dataset.read_raw().map_err(|cause| self.failure(cause))
     }
 
     /// The filters of this dataset, all of which can be undone.

@@ -3,7 +3,7 @@
 mod exchange;
 mod nexus;
 mod scanner;
-pub(super) mod search;
+mod search;
 
 use std::path::{Path, PathBuf};
 

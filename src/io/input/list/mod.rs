@@ -6,7 +6,7 @@ mod tests;
 use std::io::Read;
 use std::path::Path;
 
-use super::array::block::unreadable;
+use super::disk::unreadable;
 use crate::error::{Result, ensure, error};
 
 const MOST_BYTES: u64 = 64 << 20;

@@ -12,10 +12,10 @@ use tiff::decoder::{ChunkType, Decoder, DecodingResult};
 use tiff::tags::{ByteOrder, Tag};
 use tiff::{ColorType, TiffError, TiffResult};
 
-use super::array::block::{Block, Disk, unreadable};
-use super::hdf::absolute;
+use super::block::Block;
+use super::disk::{Disk, absolute, unreadable};
 use super::number::{Class, Number};
-use super::parallel;
+use super::tasks::share_out;
 use crate::error::{Error, Result, ensure, error};
 use crate::geometry::check_scan_shape;
 use crate::memory;
@@ -104,16 +104,10 @@ impl Tiffs {
 
     pub fn read(&self, origin: &[usize], mut out: ArrayViewMutD<'_, f32>) -> Result<()> {
         let tasks = self.pages[origin[0]..].iter().zip(out.axis_iter_mut(Axis(0))).collect();
-        parallel::each(tasks, |(page, out): (&Page, _)| {
-            match (page.position, page.number.converter()) {
-                (Some(position), Some(convert)) => Block::new(
-                    &page.size,
-                    page.number.bytes(),
-                    convert,
-                )
+        share_out(tasks, |(page, out): (&Page, _)| match (page.position, page.number.converter()) {
+            (Some(position), Some(convert)) => Block::new(&page.size, page.number.bytes(), convert)
                 .read(&self.files[page.file], position, &origin[1..], out),
-                _ => self.decode(page, [origin[1], origin[2]], out),
-            }
+            _ => self.decode(page, [origin[1], origin[2]], out),
         })
     }
 

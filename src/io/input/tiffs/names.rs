@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Result, ensure, error};
-use crate::io::input::array::block::unreadable;
+use crate::io::input::disk::unreadable;
 use crate::warnings::Warnings;
 
 const FLAT_WORDS: [&str; 10] =

@@ -3,24 +3,23 @@
 mod channels;
 mod fields;
 mod probe;
-mod write;
 
 use std::path::Path;
 
 use hdf5::Group;
 
-use super::input::open_hdf5;
+use super::hdf::open_hdf5;
 use crate::error::{Result, ensure, error};
 use crate::options::Options;
 use crate::options::table::{FREQUENCY, PHASE_UNIT, REFERENCE, TIME_POINT, WAVELENGTH};
 use crate::scan::optical::{OpticalScan, Readings};
 use crate::warnings::Warnings;
-use channels::{AMPLITUDE, Channel, PHASE, STEADY_AMPLITUDE};
+pub(crate) use channels::{AMPLITUDE, PHASE};
+use channels::{Channel, STEADY_AMPLITUDE};
 use probe::Probe;
-pub(crate) use write::write;
 
 /// Reads one wavelength, frequency and time point, and the reference if the options name one.
-pub(crate) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Result<OpticalScan> {
+pub(super) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Result<OpticalScan> {
     let (mut scan, wavelength) = read_one(path, options, warnings)?;
     let Some(reference_file) = options.text(REFERENCE).map(Path::new) else {
         return Ok(scan);

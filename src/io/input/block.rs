@@ -1,63 +1,20 @@
 //! Copying part of an uncompressed block of numbers, from memory or straight from a file.
 
-use std::fs::File;
-use std::io::ErrorKind;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-
 use ndarray::{ArrayViewMutD, Axis};
 
-use crate::error::{Error, Result, error};
-use crate::io::input::number::Converter;
-use crate::io::input::parallel;
+use super::disk::Disk;
+use super::number::Converter;
+use super::tasks::share_out;
+use crate::error::Result;
 
 /// One read is small enough to be converted while it is still in the processor's cache.
 const MOST_READ: usize = 96 << 10;
 /// Reading through a gap this long costs about as much as another system call.
 const MOST_GAP: usize = 4 << 10;
 
-/// A file that is read by position, from any thread, with no lock.
-#[derive(Clone)]
-pub(in crate::io::input) struct Disk {
-    pub path: PathBuf,
-    /// Without it, the file is opened for each read.
-    pub kept: Option<Arc<File>>,
-}
-
-impl Disk {
-    /// The same file, kept open.
-    pub fn opened(&self) -> Result<Self> {
-        let file = match &self.kept {
-            Some(file) => file.clone(),
-            None => {
-                Arc::new(File::open(&self.path).map_err(|cause| unreadable(&self.path, cause))?)
-            }
-        };
-        Ok(Self { path: self.path.clone(), kept: Some(file) })
-    }
-
-    pub fn read(&self, position: u64, bytes: &mut [u8]) -> Result<()> {
-        match &self.kept {
-            Some(file) => {
-                file.read_exact_at(bytes, position).map_err(|cause| unreadable(&self.path, cause))
-            }
-            None => self.opened()?.read(position, bytes),
-        }
-    }
-}
-
-pub(in crate::io::input) fn unreadable(path: &Path, cause: std::io::Error) -> Error {
-    match cause.kind() {
-        ErrorKind::UnexpectedEof => error!(File, "{} is cut short", path.display()),
-        ErrorKind::NotFound => error!(File, "{} does not exist", path.display()),
-        _ => error!(File, "cannot read {}: {cause}", path.display()),
-    }
-}
-
 /// How the numbers of a block, in C order, lie in its bytes.
 #[derive(Clone)]
-pub(in crate::io::input) struct Block {
+pub(super) struct Block {
     strides: Vec<usize>,
     element: usize,
     convert: Converter,
@@ -124,7 +81,7 @@ impl Block {
                 let half = out.len_of(Axis(axis)) / 2;
                 let (first, second) = out.split_at(Axis(axis), half);
                 let middle = start.saturating_add((half * strides[axis]) as u64);
-                parallel::each(vec![(start, first), (middle, second)], |(start, part)| {
+                share_out(vec![(start, first), (middle, second)], |(start, part)| {
                     self.read_from(disk, start, strides, part)
                 })
             }

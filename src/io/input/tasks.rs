@@ -1,4 +1,4 @@
-//! Work that is shared out if the caller is in a pool of threads.
+//! Reads that are shared out if the caller is in a pool of threads.
 //!
 //! Elsewhere rayon would start its global pool, and only a session may start threads.
 
@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use crate::error::Result;
 
-pub(super) fn each<T: Send>(
+pub(super) fn share_out<T: Send>(
     tasks: Vec<T>,
     run: impl Fn(T) -> Result<()> + Send + Sync,
 ) -> Result<()> {

@@ -9,8 +9,8 @@ use crate::error::{Result, ensure, error};
 use crate::warnings::Warnings;
 
 pub(super) const STEADY_AMPLITUDE: usize = 1;
-pub(super) const AMPLITUDE: usize = 101;
-pub(super) const PHASE: usize = 102;
+pub(crate) const AMPLITUDE: usize = 101;
+pub(crate) const PHASE: usize = 102;
 
 /// Numbers count from 1, as in the file.
 pub(super) struct Channel {

@@ -7,7 +7,7 @@ use hdf5::{File, Group};
 use ndarray::{arr2, aview1};
 use num_complex::Complex64;
 
-use super::channels::{AMPLITUDE, PHASE};
+use crate::io::input::snirf::{AMPLITUDE, PHASE};
 
 /// Writes each pair's amplitude and phase lag in radians. Positions are in cm, `frequency` in Hz.
 pub(crate) fn write(

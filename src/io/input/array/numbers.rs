@@ -1,0 +1,42 @@
+//! Datasets that are small enough to read whole.
+
+use super::Array;
+use crate::error::{Result, ensure};
+use crate::io::input::axes::spell_shape;
+use crate::io::input::hdf::{Node, raw};
+
+/// Of angles or image keys.
+const MOST_LISTED: usize = 1 << 22;
+
+impl Node {
+    /// The first number of the dataset at a path from here.
+    pub fn number_at(&self, path: &str) -> Option<f64> {
+        self.find(path)?.numbers().ok()?.first().copied()
+    }
+
+    /// A list of numbers, which may be stored as a row or a column.
+    pub fn numbers(&self) -> Result<Vec<f64>> {
+        let dataset = self.dataset()?;
+        let stored = dataset.dtype().map_err(|cause| self.failure(cause))?;
+        ensure!(raw::number(&stored).is_some(), Data, "{self} does not hold numbers");
+        let shape = dataset.get_shape().map_err(|cause| self.failure(cause))?;
+        let count = shape.iter().copied().fold(1, usize::saturating_mul);
+        ensure!(
+            shape.iter().filter(|&&length| length > 1).count() <= 1,
+            Data,
+            "{self} has the shape {}, where a list was expected",
+            spell_shape(&shape)
+        );
+        ensure!(
+            count <= MOST_LISTED,
+            Data,
+            "{self} has {count} values; the limit is {MOST_LISTED}"
+        );
+        self.pipeline(&dataset)?;
+        if dataset.layout() == hdf5::dataset::Layout::Virtual {
+            // This fails if a source is missing, which HDF5 would read as zeros.
+            Array::open(self)?;
+        }
+        dataset.read_raw().map_err(|cause| self.failure(cause))
+    }
+}
