@@ -82,9 +82,7 @@ def against_svmbir() -> None:
 
 
 def kernels() -> None:
-    share = ratio(
-        lambda: tomostep(MAIN, 2).seconds, lambda: tomostep(MAIN, 2, kernel="avx2").seconds
-    )
+    share = ratio(lambda: tomostep(MAIN, 2).seconds, lambda: tomostep(MAIN, 2, simd="avx2").seconds)
     print(f"AVX2 has {share:.2f} of the widest kernel's speed")
     poisson = ratio(lambda: pass_seconds(MAIN, likelihood="poisson"), lambda: pass_seconds(MAIN))
     print(f"a Poisson pass costs {poisson:.2f} quadratic passes")

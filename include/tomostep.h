@@ -24,8 +24,8 @@
  * Handles.  A handle is a checked id, not an address: one that is null, destroyed or of the wrong
  *           kind gives an error. Handles may be destroyed in any order.
  * Threads.  Any handle may be used from any thread. A session does one call at a time, and a
- *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, pushes and warnings. Calls on
- *           one geometry or one data wait their turn.
+ *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, pushes, finish and warnings.
+ *           Calls on one geometry or one data wait their turn.
  * Buffers.  Every buffer is the caller's, and comes with its length in elements. Only
  *           tomostep_data_set_frames keeps a pointer to one after it returns.
  * Text.     Text is UTF-8 and ends in a zero. A function with `text, capacity, length` needs room
@@ -68,7 +68,7 @@ typedef struct tomostep_session_id *tomostep_session;
 
 
 /* =================================================================================================
- * Status codes, errors and the version
+ * Status codes
  */
 
 // Success. From a step: an iteration is done, and there is more to do.
@@ -118,6 +118,11 @@ typedef struct tomostep_session_id *tomostep_session;
 
 // A defect in the library. Destroy the handle, and please report the message.
 #define TOMOSTEP_ERROR_INTERNAL -9
+
+
+/* =================================================================================================
+ * Error messages and the version
+ */
 
 // The message of the latest call that failed on this thread, or "" if none has. It is never
 // null, and lasts until another call fails on this thread or the thread ends.
@@ -203,22 +208,22 @@ int32_t tomostep_geometry_destroy(tomostep_geometry geometry);
  */
 
 // What the detector counted, one frame for each view.
-#define TOMOSTEP_COUNTS 1
+#define TOMOSTEP_ROLE_COUNTS 1
 
 // Frames with the beam on and no object.
-#define TOMOSTEP_FLATS 2
+#define TOMOSTEP_ROLE_FLATS 2
 
 // Frames with the beam off.
-#define TOMOSTEP_DARKS 3
+#define TOMOSTEP_ROLE_DARKS 3
 
 // Counts from scatter or randoms, in one frame or in one for each view.
-#define TOMOSTEP_BACKGROUND 4
+#define TOMOSTEP_ROLE_BACKGROUND 4
 
 // Line integrals, one frame for each view, in place of counts, flats and darks.
-#define TOMOSTEP_LINE_INTEGRALS 5
+#define TOMOSTEP_ROLE_LINE_INTEGRALS 5
 
 // The inverse variances of the line integrals.
-#define TOMOSTEP_WEIGHTS 6
+#define TOMOSTEP_ROLE_WEIGHTS 6
 
 // Makes empty data.
 int32_t tomostep_data_create(tomostep_data *data);
@@ -235,8 +240,7 @@ int32_t tomostep_data_inspect(tomostep_data data,
                               size_t capacity,
                               size_t *length);
 
-// Lends the data a (frames, rows, channels) array, in the `role` of TOMOSTEP_COUNTS or one of
-// the five after it.
+// Lends the data a (frames, rows, channels) array; `role` is one of TOMOSTEP_ROLE_*.
 //
 // The samples are not copied. Keep them alive and unchanged until the data is destroyed or this
 // role is set again. If a session that is not yet prepared needs them then, that call copies them.
@@ -304,10 +308,11 @@ int32_t tomostep_session_create(tomostep_geometry geometry,
                                 tomostep_data data,
                                 tomostep_session *session);
 
-// The bytes that prepare will take, with the options as they are. Reads a few rows of the data.
+// The bytes that prepare will take, with the options as they are. Before prepare, this reads a few
+// rows of the data, on threads that end before it returns.
 int32_t tomostep_session_get_memory(tomostep_session session, uint64_t *bytes);
 
-// The shape of the image. Before prepare, this reads a few rows of the data.
+// The shape of the image. Before prepare, this reads a few rows in the same way.
 int32_t tomostep_session_get_shape(tomostep_session session,
                                    size_t *slices,
                                    size_t *rows,
@@ -891,7 +896,7 @@ int32_t tomostep_option_get_text(int32_t key,
 
 // The vector instructions to use. The widest that the processor has by default.
 // Session: one of avx512, avx2, neon, plain. Default: auto.
-#define TOMOSTEP_OPTION_KERNEL 702
+#define TOMOSTEP_OPTION_SIMD 702
 
 // For slabs: the slices solved past each end of a slab and then dropped. By default more as the
 // prior ties slices more strongly.
@@ -968,7 +973,7 @@ int32_t tomostep_option_get_text(int32_t key,
 // Optical: a SNIRF file of a uniform medium, measured with the same optodes. Removes the unknown
 // couplings of sources and detectors.
 // Data: text. Default: auto.
-#define TOMOSTEP_OPTION_REFERENCE 825
+#define TOMOSTEP_OPTION_REFERENCE_FROM 825
 
 // Optical: the relative error of the model itself, below which measurements are not fitted. By
 // default it follows the spacing of the nodes.

@@ -43,12 +43,12 @@ enum class Status : int32_t {
 
 // What a stack of frames measures.
 enum class Role : int32_t {
-    counts = TOMOSTEP_COUNTS,
-    flats = TOMOSTEP_FLATS,
-    darks = TOMOSTEP_DARKS,
-    background = TOMOSTEP_BACKGROUND,
-    line_integrals = TOMOSTEP_LINE_INTEGRALS,
-    weights = TOMOSTEP_WEIGHTS,
+    counts = TOMOSTEP_ROLE_COUNTS,
+    flats = TOMOSTEP_ROLE_FLATS,
+    darks = TOMOSTEP_ROLE_DARKS,
+    background = TOMOSTEP_ROLE_BACKGROUND,
+    line_integrals = TOMOSTEP_ROLE_LINE_INTEGRALS,
+    weights = TOMOSTEP_ROLE_WEIGHTS,
 };
 
 using Shape = std::array<size_t, 3>;
@@ -133,8 +133,7 @@ struct Option {
 namespace detail {
 
 // Owns a handle, and gives access to its options.
-template <class Handle, int32_t Scope, int32_t (*Destroy)(Handle),
-          int32_t (*SetNumber)(Handle, int32_t, double),
+template <class Handle, int32_t (*Destroy)(Handle), int32_t (*SetNumber)(Handle, int32_t, double),
           int32_t (*SetText)(Handle, int32_t, const char *),
           int32_t (*GetNumber)(Handle, int32_t, double *),
           int32_t (*GetText)(Handle, int32_t, char *, size_t, size_t *)>
@@ -157,16 +156,6 @@ public:
     void set(Key key, const std::string &value) {
         check(SetText(handle_, key.number, value.c_str()));
     }
-    // Sets those of the options that this kind of object takes.
-    void set_own(const std::vector<Option> &options) {
-        for (const Option &option : options) {
-            tomostep_option_info info = {};
-            info.size = sizeof info;
-            check(tomostep_option_get_info(option.key.number, &info));
-            if (info.scope != Scope) continue;
-            option.is_text ? set(option.key, option.text) : set(option.key, option.number);
-        }
-    }
     double number(Key key) const {
         double value = 0;
         check(GetNumber(handle_, key.number, &value));
@@ -181,14 +170,14 @@ protected:
 
 } // namespace detail
 
-#define TOMOSTEP_OBJECT_(kind, scope)                                        \
-    detail::Object<tomostep_##kind, scope, tomostep_##kind##_destroy,        \
-                   tomostep_##kind##_set_number, tomostep_##kind##_set_text, \
-                   tomostep_##kind##_get_number, tomostep_##kind##_get_text>
+#define TOMOSTEP_OBJECT_(kind)                                                               \
+    detail::Object<tomostep_##kind, tomostep_##kind##_destroy, tomostep_##kind##_set_number, \
+                   tomostep_##kind##_set_text, tomostep_##kind##_get_number,                 \
+                   tomostep_##kind##_get_text>
 
 class Session;
 
-class Data : public TOMOSTEP_OBJECT_(data, TOMOSTEP_SCOPE_DATA) {
+class Data : public TOMOSTEP_OBJECT_(data) {
 public:
     Data() { detail::check(tomostep_data_create(&handle_)); }
 
@@ -232,7 +221,7 @@ public:
     }
 };
 
-class Geometry : public TOMOSTEP_OBJECT_(geometry, TOMOSTEP_SCOPE_GEOMETRY) {
+class Geometry : public TOMOSTEP_OBJECT_(geometry) {
 public:
     Geometry(const std::vector<double> &angles, size_t rows, size_t channels) {
         detail::check(
@@ -257,7 +246,7 @@ private:
 };
 
 // Join any thread that steps a session before the session goes out of scope.
-class Session : public TOMOSTEP_OBJECT_(session, TOMOSTEP_SCOPE_SESSION) {
+class Session : public TOMOSTEP_OBJECT_(session) {
 public:
     Session(const Geometry &geometry, const Data &data) {
         detail::check(tomostep_session_create(geometry.handle(), data.handle(), &handle_));
@@ -351,14 +340,13 @@ public:
     void save(const std::string &path) {
         detail::check(tomostep_session_save(handle_, path.c_str()));
     }
-    // `progress` hears the fraction done, and returns whether to go on; it may throw. The result is
-    // false if the run was cancelled.
-    bool reconstruct_to(const std::string &path, std::function<bool(double)> progress = {}) {
+    // `progress` hears the fraction done, and returns whether to go on; it may throw.
+    Status reconstruct_to(const std::string &path, std::function<bool(double)> progress = {}) {
         Listener listener = {std::move(progress), nullptr};
         const int32_t status =
             tomostep_session_reconstruct_to(handle_, path.c_str(), hear, &listener);
         if (listener.thrown) std::rethrow_exception(listener.thrown);
-        return detail::check(status) != TOMOSTEP_CANCELLED;
+        return static_cast<Status>(detail::check(status));
     }
     void save_checkpoint(const std::string &path) {
         detail::check(tomostep_session_save_checkpoint(handle_, path.c_str()));
@@ -399,10 +387,25 @@ inline Data::Polled Data::poll(Session &session) {
 
 namespace detail {
 
+// Sets those of the options that this kind of object takes.
+template <class Object>
+void set_own(Object &object, int32_t scope, const std::vector<Option> &options) {
+    for (const Option &option : options) {
+        tomostep_option_info info = {};
+        info.size = sizeof info;
+        check(tomostep_option_get_info(option.key.number, &info));
+        if (info.scope != scope) continue;
+        if (option.is_text)
+            object.set(option.key, option.text);
+        else
+            object.set(option.key, option.number);
+    }
+}
+
 inline Volume solve(Geometry geometry, const Data &data, const std::vector<Option> &options) {
-    geometry.set_own(options);
+    set_own(geometry, TOMOSTEP_SCOPE_GEOMETRY, options);
     Session session(geometry, data);
-    session.set_own(options);
+    set_own(session, TOMOSTEP_SCOPE_SESSION, options);
     session.prepare();
     session.run();
     return session.image();
@@ -413,7 +416,7 @@ inline Volume solve(Geometry geometry, const Data &data, const std::vector<Optio
 // Reconstructs the scan in a file. Each option goes to the object that takes it.
 inline Volume reconstruct(const std::string &path, const std::vector<Option> &options = {}) {
     Data data;
-    data.set_own(options);
+    detail::set_own(data, TOMOSTEP_SCOPE_DATA, options);
     data.open(path);
     return detail::solve(Geometry(data), data, options);
 }
@@ -426,7 +429,7 @@ Volume reconstruct(const std::vector<T> &counts, const std::vector<T> &flats,
                    size_t channels, const std::vector<Option> &options = {}) {
     Geometry geometry(angles, rows, channels);
     Data data;
-    data.set_own(options);
+    detail::set_own(data, TOMOSTEP_SCOPE_DATA, options);
     const auto lend = [&](Role role, const std::vector<T> &frames) {
         data.set_frames(role, frames, {{frames.size() / (rows * channels), rows, channels}});
     };

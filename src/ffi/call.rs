@@ -9,7 +9,7 @@ use std::ffi::c_char;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 
-use super::library::*;
+use super::status::*;
 use crate::session::panic_to_error;
 use crate::{Error, ErrorKind, Status};
 

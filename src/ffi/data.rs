@@ -3,40 +3,36 @@
 //! Fill data from a file or from memory. Data that is left empty makes a live session.
 
 use std::ffi::{c_char, c_void};
-use std::sync::Mutex;
 
-use super::borrowed::{Claim, Loan};
-use super::call::{Outcome, call};
-use super::handles::{destroyed, tomostep_data};
+use super::borrowed::Loan;
+use super::call::call;
+use super::handles::tomostep_data;
 use super::pointers::{In, Out};
 use super::samples::typed;
-use super::warnings::Inbox;
+use super::slots::{DataSlot, Source};
+use crate::Data;
 use crate::error::{Result, error};
 use crate::scan::Role;
 use crate::warnings::lock;
-use crate::{Data, Follower};
 
 /// What the detector counted, one frame for each view.
-pub const TOMOSTEP_COUNTS: i32 = 1;
+pub const TOMOSTEP_ROLE_COUNTS: i32 = 1;
 /// Frames with the beam on and no object.
-pub const TOMOSTEP_FLATS: i32 = 2;
+pub const TOMOSTEP_ROLE_FLATS: i32 = 2;
 /// Frames with the beam off.
-pub const TOMOSTEP_DARKS: i32 = 3;
+pub const TOMOSTEP_ROLE_DARKS: i32 = 3;
 /// Counts from scatter or randoms, in one frame or in one for each view.
-pub const TOMOSTEP_BACKGROUND: i32 = 4;
+pub const TOMOSTEP_ROLE_BACKGROUND: i32 = 4;
 /// Line integrals, one frame for each view, in place of counts, flats and darks.
-pub const TOMOSTEP_LINE_INTEGRALS: i32 = 5;
+pub const TOMOSTEP_ROLE_LINE_INTEGRALS: i32 = 5;
 /// The inverse variances of the line integrals.
-pub const TOMOSTEP_WEIGHTS: i32 = 6;
+pub const TOMOSTEP_ROLE_WEIGHTS: i32 = 6;
 
 /// Makes empty data.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_data_create(data: Out<tomostep_data>) -> i32 {
     call(|| {
-        let source = Source::default();
-        let inbox = Inbox::new(source.data.warnings.clone(), None);
-        let slot = DataSlot { source: Mutex::new(Some(source)), inbox };
-        data.place("data")?.put(tomostep_data::new(slot)?);
+        data.place("data")?.put(tomostep_data::new(DataSlot::new())?);
         Ok(())
     })
 }
@@ -73,8 +69,7 @@ pub extern "C" fn tomostep_data_inspect(
     })
 }
 
-/// Lends the data a (frames, rows, channels) array, in the `role` of TOMOSTEP_COUNTS or one of
-/// the five after it.
+/// Lends the data a (frames, rows, channels) array; `role` is one of TOMOSTEP_ROLE_*.
 ///
 /// The samples are not copied. Keep them alive and unchanged until the data is destroyed or this
 /// role is set again. If a session that is not yet prepared needs them then, that call copies them.
@@ -128,7 +123,7 @@ pub extern "C" fn tomostep_data_destroy(data: tomostep_data) -> i32 {
     call(|| {
         let slot = data.slot()?;
         let mut source = lock(&slot.source);
-        source.iter().flat_map(|source| &source.loans).try_for_each(|(_, loan)| loan.settle())?;
+        source.iter().try_for_each(Source::settle)?;
         data.remove()?;
         slot.inbox.listen(None);
         *source = None;
@@ -136,50 +131,15 @@ pub extern "C" fn tomostep_data_destroy(data: tomostep_data) -> i32 {
     })
 }
 
-pub(super) struct DataSlot {
-    /// `None` once destroyed.
-    source: Mutex<Option<Source>>,
-    pub inbox: Inbox,
-}
-
-/// Data, and what it reads from.
-#[derive(Default)]
-pub(super) struct Source {
-    pub data: Data,
-    pub follower: Option<Follower>,
-    loans: Vec<(Role, Loan)>,
-}
-
-impl Source {
-    pub fn claims(&self) -> Vec<Claim> {
-        self.loans.iter().map(|(_, loan)| loan.claim()).collect()
-    }
-
-    fn borrow(&mut self, role: Role, loan: Loan) -> Result<()> {
-        let mut replaced = self.loans.iter().filter(|(held, _)| *held == role);
-        replaced.try_for_each(|(_, loan)| loan.settle())?;
-        self.data.set_frames(role, loan.frames())?;
-        self.loans.retain(|(held, _)| *held != role);
-        self.loans.push((role, loan));
-        Ok(())
-    }
-}
-
-impl tomostep_data {
-    pub(super) fn with<T>(self, work: impl FnOnce(&mut Source) -> Result<T>) -> Outcome<T> {
-        Ok(work(lock(&self.slot()?.source).as_mut().ok_or_else(|| destroyed("data"))?)?)
-    }
-}
-
 fn role_of(code: i32) -> Result<Role> {
     Ok(match code {
-        TOMOSTEP_COUNTS => Role::Counts,
-        TOMOSTEP_FLATS => Role::Flats,
-        TOMOSTEP_DARKS => Role::Darks,
-        TOMOSTEP_BACKGROUND => Role::Background,
-        TOMOSTEP_LINE_INTEGRALS => Role::LineIntegrals,
-        TOMOSTEP_WEIGHTS => Role::Weights,
-        _ => return Err(error!(Argument, "{code} is not a role, such as TOMOSTEP_COUNTS")),
+        TOMOSTEP_ROLE_COUNTS => Role::Counts,
+        TOMOSTEP_ROLE_FLATS => Role::Flats,
+        TOMOSTEP_ROLE_DARKS => Role::Darks,
+        TOMOSTEP_ROLE_BACKGROUND => Role::Background,
+        TOMOSTEP_ROLE_LINE_INTEGRALS => Role::LineIntegrals,
+        TOMOSTEP_ROLE_WEIGHTS => Role::Weights,
+        _ => return Err(error!(Argument, "{code} is not a role, such as TOMOSTEP_ROLE_COUNTS")),
     })
 }
 

@@ -11,7 +11,6 @@ use super::handles::{tomostep_data, tomostep_geometry};
 use super::pointers::{In, Out, shape_places};
 use crate::Geometry;
 use crate::error::{Result, ensure};
-use crate::warnings::lock;
 
 /// Makes the geometry of a scanner with one view at each of `views` angles, in any order, and a
 /// detector of `rows` x `channels`. The beam is parallel until options say otherwise.
@@ -68,12 +67,6 @@ pub extern "C" fn tomostep_geometry_get_shape(
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_geometry_destroy(geometry: tomostep_geometry) -> i32 {
     call(|| geometry.remove())
-}
-
-impl tomostep_geometry {
-    pub(super) fn with<T>(self, work: impl FnOnce(&mut Geometry) -> Result<T>) -> Outcome<T> {
-        Ok(work(&mut lock(&*self.slot()?))?)
-    }
 }
 
 fn create(geometry: Out<tomostep_geometry>, make: impl FnOnce() -> Outcome<Geometry>) -> i32 {

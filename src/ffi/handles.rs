@@ -9,11 +9,11 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use ffi_support::handle_map::{Handle, HandleError, HandleMap, MAX_CAPACITY};
 
 use super::call::{Failure, Outcome};
-use super::data::DataSlot;
-use super::library::TOMOSTEP_ERROR_HANDLE;
-use super::session::SessionSlot;
-use crate::Geometry;
+use super::slots::{DataSlot, SessionSlot, Source};
+use super::status::TOMOSTEP_ERROR_HANDLE;
 use crate::error::{Result, ensure};
+use crate::warnings::lock;
+use crate::{Geometry, Session};
 
 /// The map panics when it is all but full.
 const MOST_HANDLES: usize = MAX_CAPACITY - 2;
@@ -70,10 +70,34 @@ handle!(tomostep_geometry, Geometry, "geometry", Mutex<Geometry>);
 handle!(tomostep_data, Data, "data", DataSlot);
 handle!(tomostep_session, Session, "session", SessionSlot);
 
+impl tomostep_geometry {
+    pub fn with<T>(self, work: impl FnOnce(&mut Geometry) -> Result<T>) -> Outcome<T> {
+        Ok(work(&mut lock(&*self.slot()?))?)
+    }
+}
+
+impl tomostep_data {
+    pub fn with<T>(self, work: impl FnOnce(&mut Source) -> Result<T>) -> Outcome<T> {
+        Ok(work(lock(&self.slot()?.source).as_mut().ok_or_else(|| destroyed("data"))?)?)
+    }
+}
+
+impl tomostep_session {
+    pub fn with<T>(self, work: impl FnOnce(&mut Session) -> Result<T>) -> Outcome<T> {
+        Ok(work(self.slot()?.hold()?.as_mut().ok_or_else(|| destroyed("session"))?)?)
+    }
+
+    /// Does work that leaves the session prepared, if it succeeds.
+    pub fn prepare_by(self, work: impl FnOnce(&mut Session) -> Result<()>) -> Outcome {
+        let slot = self.slot()?;
+        self.with(|session| work(session).map(|()| slot.mark_prepared(session)))
+    }
+}
+
 const _: () = assert!(size_of::<*const u8>() == size_of::<u64>(), "handles need a 64-bit host");
 
 /// The failure of a call whose object another thread has just destroyed.
-pub(super) fn destroyed(kind: &str) -> Failure {
+fn destroyed(kind: &str) -> Failure {
     refusal(kind, HandleError::StaleVersion)
 }
 

@@ -61,7 +61,7 @@ pub extern "C" fn tomostep_session_get_projection_shape(
 ) -> i32 {
     call(|| {
         let put = shape_places([views, rows, channels])?;
-        session.with(Session::measurement_shape).map(put)
+        session.with(Session::projection_shape).map(put)
     })
 }
 

@@ -10,9 +10,9 @@ use std::ffi::{c_char, c_void};
 
 use super::call::{call, call_for_status};
 use super::handles::{tomostep_data, tomostep_session};
-use super::library::{TOMOSTEP_COMPLETE, TOMOSTEP_OK};
 use super::pointers::{In, Out};
 use super::samples::{Sample, typed};
+use super::status::{TOMOSTEP_COMPLETE, TOMOSTEP_OK};
 use crate::error::{Result, error};
 use crate::{Feed, Follower, Samples};
 

@@ -24,8 +24,8 @@
  * Handles.  A handle is a checked id, not an address: one that is null, destroyed or of the wrong
  *           kind gives an error. Handles may be destroyed in any order.
  * Threads.  Any handle may be used from any thread. A session does one call at a time, and a
- *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, pushes and warnings. Calls on
- *           one geometry or one data wait their turn.
+ *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, pushes, finish and warnings.
+ *           Calls on one geometry or one data wait their turn.
  * Buffers.  Every buffer is the caller's, and comes with its length in elements. Only
  *           tomostep_data_set_frames keeps a pointer to one after it returns.
  * Text.     Text is UTF-8 and ends in a zero. A function with `text, capacity, length` needs room

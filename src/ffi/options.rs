@@ -114,10 +114,3 @@ pub extern "C" fn tomostep_option_get_text(
         Ok(())
     })
 }
-
-impl OptionInfo {
-    /// The number by which the C interface knows it.
-    pub fn key(&self) -> i32 {
-        self.key
-    }
-}

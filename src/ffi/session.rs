@@ -5,18 +5,14 @@
 
 #![allow(non_camel_case_types)] // These are the header's names.
 
-use std::sync::{Mutex, MutexGuard, OnceLock, TryLockError};
 use std::time::Duration;
 
-use super::borrowed::Claim;
-use super::call::{Failure, Outcome, call, call_for_status, status_code};
-use super::handles::{destroyed, tomostep_data, tomostep_geometry, tomostep_session};
-use super::library::TOMOSTEP_ERROR_BUSY;
+use super::call::{call, call_for_status, status_code};
+use super::handles::{tomostep_data, tomostep_geometry, tomostep_session};
 use super::pointers::{Growing, Out, shape_places};
-use super::warnings::Inbox;
-use crate::error::{Result, ensure, error};
-use crate::warnings::lock;
-use crate::{Canceller, Feed, Session};
+use super::slots::SessionSlot;
+use crate::Session;
+use crate::error::{Result, ensure};
 
 /// The state of a run after its latest step.
 #[repr(C)]
@@ -59,22 +55,14 @@ pub extern "C" fn tomostep_session_create(
     call(|| {
         let place = session.place("session")?;
         let geometry = geometry.with(|geometry| Ok(geometry.clone()))?;
-        let slot = data.with(|source| {
-            let session = Session::new(&geometry, &source.data)?;
-            Ok(SessionSlot {
-                canceller: session.canceller(),
-                inbox: Inbox::new(session.warnings.clone(), Some(source.data.warnings.clone())),
-                claims: Mutex::new(source.claims()),
-                feed: OnceLock::new(),
-                session: Mutex::new(Some(session)),
-            })
-        })?;
+        let slot = data.with(|source| SessionSlot::new(&geometry, source))?;
         place.put(tomostep_session::new(slot)?);
         Ok(())
     })
 }
 
-/// The bytes that prepare will take, with the options as they are. Reads a few rows of the data.
+/// The bytes that prepare will take, with the options as they are. Before prepare, this reads a few
+/// rows of the data, on threads that end before it returns.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_get_memory(session: tomostep_session, bytes: Out<u64>) -> i32 {
     call(|| {
@@ -83,7 +71,7 @@ pub extern "C" fn tomostep_session_get_memory(session: tomostep_session, bytes: 
     })
 }
 
-/// The shape of the image. Before prepare, this reads a few rows of the data.
+/// The shape of the image. Before prepare, this reads a few rows in the same way.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_get_shape(
     session: tomostep_session,
@@ -165,56 +153,6 @@ pub extern "C" fn tomostep_session_destroy(session: tomostep_session) -> i32 {
         *held = None;
         Ok(())
     })
-}
-
-/// A session, and beside it all that other threads may use while it is busy.
-pub(super) struct SessionSlot {
-    /// `None` once destroyed.
-    session: Mutex<Option<Session>>,
-    canceller: Canceller,
-    /// Set by prepare: the feed, or why this session has none.
-    feed: OnceLock<Result<Feed>>,
-    claims: Mutex<Vec<Claim>>,
-    pub inbox: Inbox,
-}
-
-impl SessionSlot {
-    pub fn feed(&self) -> Result<&Feed> {
-        let unprepared = || error!(State, "the session is not prepared; call prepare first");
-        self.feed.get().ok_or_else(unprepared)?.as_ref().map_err(Clone::clone)
-    }
-
-    fn with<T>(&self, work: impl FnOnce(&mut Session) -> Result<T>) -> Outcome<T> {
-        Ok(work(self.hold()?.as_mut().ok_or_else(|| destroyed("session"))?)?)
-    }
-
-    fn hold(&self) -> Outcome<MutexGuard<'_, Option<Session>>> {
-        match self.session.try_lock() {
-            Ok(held) => Ok(held),
-            Err(TryLockError::Poisoned(after_panic)) => Ok(after_panic.into_inner()),
-            Err(TryLockError::WouldBlock) => Err(Failure {
-                status: TOMOSTEP_ERROR_BUSY,
-                message: "the session is busy with another call; wait for it, or cancel it".into(),
-            }),
-        }
-    }
-}
-
-impl tomostep_session {
-    pub(super) fn with<T>(self, work: impl FnOnce(&mut Session) -> Result<T>) -> Outcome<T> {
-        self.slot()?.with(work)
-    }
-
-    /// Does work that leaves the session prepared, if it succeeds.
-    pub(super) fn prepare_by(self, work: impl FnOnce(&mut Session) -> Result<()>) -> Outcome {
-        let slot = self.slot()?;
-        slot.with(|session| {
-            work(session)?;
-            slot.feed.get_or_init(|| session.feed());
-            lock(&slot.claims).clear();
-            Ok(())
-        })
-    }
 }
 
 fn budget(seconds: f64) -> Result<Option<Duration>> {

@@ -6,12 +6,10 @@
 #![allow(non_camel_case_types)] // These are the header's names.
 
 use std::ffi::c_char;
-use std::sync::{Arc, Mutex};
 
-use super::call::{Outcome, c_message, call};
+use super::call::call;
 use super::handles::{tomostep_data, tomostep_session};
 use super::pointers::{Context, Out};
-use crate::warnings::{Warnings, lock};
 
 /// Hears a warning, which lasts only for the call. It may run on any thread, but on one at a time
 /// for each handle. It must not throw, and may call only `take_warning` and `cancel` functions.
@@ -59,45 +57,4 @@ pub extern "C" fn tomostep_session_take_warning(
     length: Out<usize>,
 ) -> i32 {
     call(|| session.slot()?.inbox.take(text, capacity, length))
-}
-
-type Callback = (extern "C" fn(*const c_char, Context), Context);
-
-/// The warnings of one handle.
-pub(super) struct Inbox {
-    own: Warnings,
-    inherited: Option<Warnings>,
-    /// Out of its queue, but not yet in the caller's hands.
-    measured: Mutex<Option<String>>,
-    /// Locked while it runs, so that once it is replaced the caller may free its context.
-    callback: Arc<Mutex<Option<Callback>>>,
-}
-
-impl Inbox {
-    pub fn new(own: Warnings, inherited: Option<Warnings>) -> Self {
-        Self { own, inherited, measured: Mutex::default(), callback: Arc::default() }
-    }
-
-    pub fn listen(&self, callback: Option<Callback>) {
-        *lock(&self.callback) = callback;
-        let current = Arc::clone(&self.callback);
-        self.own.listen(callback.map(|_| -> crate::warnings::Listener {
-            Arc::new(move |message| {
-                if let Some((hear, context)) = *lock(&current) {
-                    hear(c_message(message).as_ptr().cast(), context);
-                }
-            })
-        }));
-    }
-
-    fn take(&self, text: Out<c_char>, capacity: usize, length: Out<usize>) -> Outcome {
-        let mut oldest = lock(&self.measured);
-        if oldest.is_none() {
-            *oldest = self.inherited.iter().chain([&self.own]).find_map(Warnings::take);
-        }
-        if text.put_text(capacity, length, oldest.as_deref().unwrap_or_default())? {
-            *oldest = None;
-        }
-        Ok(())
-    }
 }

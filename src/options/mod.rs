@@ -54,6 +54,11 @@ impl OptionInfo {
         found.ok_or_else(|| error!(Argument, "there is no option with key {key}"))
     }
 
+    /// The number by which the C interface knows it.
+    pub fn key(&self) -> i32 {
+        self.key
+    }
+
     /// The name, which is also the command line's flag.
     pub fn name(&self) -> &'static str {
         self.name
@@ -187,7 +192,11 @@ pub(crate) fn in_scope(name: &str, scope: Scope) -> Result<Key> {
         Scope::Data => "data",
         Scope::Session => "session",
     };
-    ensure!(key.scope == scope, Argument, "'{name}' is an option of the {owner}; set it there");
+    ensure!(
+        key.scope == scope,
+        Argument,
+        "'{name}' is an option of the {owner}; read or set it there"
+    );
     Ok(key)
 }
 

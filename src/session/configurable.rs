@@ -38,11 +38,16 @@ pub trait Configurable: Holder {
     /// Any option as text. A session also knows its geometry's and its data's options and, once
     /// it has looked at the data, the values that it chose.
     fn text(&self, name: &str) -> Result<String> {
-        Ok(self.options().display(OptionInfo::named(name)?))
+        Ok(self.options().display(readable(name, Self::SCOPE)?))
     }
 
     /// A numeric option, as [`Self::text`] finds it.
     fn number(&self, name: &str) -> Result<f64> {
-        self.options().number_or_reason(OptionInfo::named(name)?)
+        self.options().number_or_reason(readable(name, Self::SCOPE)?)
     }
+}
+
+/// A geometry or data could only answer for another object's option with its default.
+fn readable(name: &str, scope: Scope) -> Result<Key> {
+    if scope == Scope::Session { OptionInfo::named(name) } else { in_scope(name, scope) }
 }

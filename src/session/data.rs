@@ -75,8 +75,13 @@ impl Data {
         self.warnings.take()
     }
 
+    /// Calls `listener` with each warning of these data as it arises, on any thread.
+    pub fn on_warning(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
+        self.warnings.listen(Some(Arc::new(listener)));
+    }
+
     /// Counts and line integrals take each other's place.
-    pub(crate) fn set_frames(&mut self, role: Role, frames: Arc<dyn Frames>) -> Result<()> {
+    pub(crate) fn set_frames(&mut self, role: Role, frames: Arc<dyn Frames>) {
         let field = |frames| Some(Field::Frames { frames, taken_after: None });
         match role {
             Role::Counts => (self.scan.counts, self.scan.line_integrals) = (Some(frames), None),
@@ -88,7 +93,6 @@ impl Data {
             }
             Role::Weights => self.scan.weights = Some(frames),
         }
-        Ok(())
     }
 }
 

@@ -45,8 +45,8 @@ impl Session {
         })
     }
 
-    /// The shape of the measurements of the chosen rows, which projections take and give.
-    pub fn measurement_shape(&mut self) -> Result<[usize; 3]> {
+    /// The shape of what [`Self::project`] gives: that of the scan, with the chosen rows only.
+    pub fn projection_shape(&mut self) -> Result<[usize; 3]> {
         let [views, rows, channels] = self.geometry.shape();
         let is_optical = matches!(self.geometry.layout, super::geometry::Layout::Optical { .. });
         Ok([views, if is_optical { rows } else { self.shape()?[0] }, channels])
@@ -54,18 +54,18 @@ impl Session {
 
     /// The line integrals of an image; or, for an optical geometry, the light that it lets through.
     pub fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()> {
-        check_length("measurement", out.len(), self.measurement_shape()?)?;
+        check_length("projection", out.len(), self.projection_shape()?)?;
         let run = self.run_for_image(image.len())?;
         check_finite("image", image)?;
         run.workers.run(|| run.engine.project(image, out))
     }
 
     /// The exact adjoint of [`Self::project`], for a transmission geometry.
-    pub fn back_project(&mut self, measurements: &[f32], out: &mut [f32]) -> Result<()> {
-        check_length("measurement", measurements.len(), self.measurement_shape()?)?;
+    pub fn back_project(&mut self, projections: &[f32], out: &mut [f32]) -> Result<()> {
+        check_length("projection", projections.len(), self.projection_shape()?)?;
         let run = self.run_for_image(out.len())?;
-        check_finite("measurements", measurements)?;
-        run.workers.run(|| run.engine.back_project(measurements, out))
+        check_finite("projections", projections)?;
+        run.workers.run(|| run.engine.back_project(projections, out))
     }
 
     fn run_for_image(&mut self, length: usize) -> Result<&mut Run> {

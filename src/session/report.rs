@@ -21,6 +21,18 @@ pub enum Status {
     Waiting,
 }
 
+impl Status {
+    /// How files and the command describe a run that ends here.
+    #[doc(hidden)]
+    pub fn ending(self) -> &'static str {
+        match self {
+            Self::Converged => "converged",
+            Self::IterationLimit => "iteration limit",
+            _ => "interrupted",
+        }
+    }
+}
+
 /// The state of a run after its latest step.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]

@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::path::Path;
 
+use super::Session;
 use super::geometry::Layout;
-use super::{Session, Status};
 use crate::error::{Result, ensure};
 use crate::geometry::Scanner;
 pub use crate::io::output::Volume;
@@ -22,14 +22,10 @@ impl Session {
     /// is replaced only by a complete one, and an input never is.
     pub fn save(&mut self, path: &Path) -> Result<()> {
         let report = self.report()?;
-        let status = match self.prepared()?.0.status {
-            Status::Converged => "converged",
-            Status::IterationLimit => "iteration limit",
-            _ => "interrupted",
-        };
+        let ending = self.prepared()?.0.status.ending();
         let mut header = self.header(self.has_labels())?;
         header.results = vec![
-            ("status", Parameter::Text(status.into())),
+            ("status", Parameter::Text(ending.into())),
             ("iterations", Parameter::Whole(report.iterations as i64)),
             ("cost", Parameter::Number(report.cost)),
             ("change", Parameter::Number(report.change)),

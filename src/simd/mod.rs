@@ -62,7 +62,7 @@ impl Isa {
         .flatten()
     }
 
-    /// The set that the option `kernel` names, or else the widest.
+    /// The set that the option `simd` names, or else the widest.
     pub fn choose(name: Option<&str>) -> Result<Self> {
         Self::available().find(|isa| name.is_none_or(|name| name == isa.name())).ok_or_else(|| {
             let present: Vec<_> = Self::available().map(Self::name).collect();

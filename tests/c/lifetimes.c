@@ -37,13 +37,13 @@ static void frames_are_borrowed_until_they_are_replaced(const float *expected) {
     tomostep_session session;
     float image[VOXELS];
 
-    OK(tomostep_data_set_frames(data, TOMOSTEP_COUNTS, late, length, TOMOSTEP_UINT16, VIEWS, ROWS,
-                                CHANNELS));
+    OK(tomostep_data_set_frames(data, TOMOSTEP_ROLE_COUNTS, late, length, TOMOSTEP_UINT16, VIEWS,
+                                ROWS, CHANNELS));
     OK(tomostep_session_create(geometry, data, &session));
     /* A copy made by either call would hold only zeros. */
     memcpy(late, scan.counts, length * sizeof *late);
-    OK(tomostep_data_set_frames(data, TOMOSTEP_COUNTS, scan.flat, scan.frame, TOMOSTEP_UINT16, 1,
-                                ROWS, CHANNELS));
+    OK(tomostep_data_set_frames(data, TOMOSTEP_ROLE_COUNTS, scan.flat, scan.frame, TOMOSTEP_UINT16,
+                                1, ROWS, CHANNELS));
     free(late);
     OK(tomostep_session_prepare(session));
     first_image(session, image);

@@ -56,18 +56,18 @@ static void bad_geometries_and_frames_are_refused(void) {
 
 #define LEND(role, samples, length, type) \
     tomostep_data_set_frames(data, role, samples, length, type, 1, rows, channels)
-    REFUSED(LEND(TOMOSTEP_FLATS, scan.flat, frame - 1, TOMOSTEP_UINT16), ARGUMENT, "holds");
-    REFUSED(LEND(TOMOSTEP_FLATS, NULL, frame, TOMOSTEP_UINT16), ARGUMENT, "null");
-    REFUSED(LEND(TOMOSTEP_FLATS, (char *)scan.flat + 1, frame, TOMOSTEP_UINT16), ARGUMENT,
+    REFUSED(LEND(TOMOSTEP_ROLE_FLATS, scan.flat, frame - 1, TOMOSTEP_UINT16), ARGUMENT, "holds");
+    REFUSED(LEND(TOMOSTEP_ROLE_FLATS, NULL, frame, TOMOSTEP_UINT16), ARGUMENT, "null");
+    REFUSED(LEND(TOMOSTEP_ROLE_FLATS, (char *)scan.flat + 1, frame, TOMOSTEP_UINT16), ARGUMENT,
             "aligned");
-    REFUSED(LEND(TOMOSTEP_FLATS, scan.flat, frame, 0), ARGUMENT, "type");
+    REFUSED(LEND(TOMOSTEP_ROLE_FLATS, scan.flat, frame, 0), ARGUMENT, "type");
     REFUSED(LEND(99, scan.flat, frame, TOMOSTEP_UINT16), ARGUMENT, "role");
     REFUSED(tomostep_data_open(data, NULL), ARGUMENT, "'path'");
     REFUSED(tomostep_data_open(data, "no-such-scan.h5"), FILE, "no-such-scan.h5");
 
     /* One frame of counts, for a geometry of many views. */
-    OK(LEND(TOMOSTEP_COUNTS, scan.counts, frame, TOMOSTEP_UINT16));
-    OK(LEND(TOMOSTEP_FLATS, scan.flat, frame, TOMOSTEP_UINT16));
+    OK(LEND(TOMOSTEP_ROLE_COUNTS, scan.counts, frame, TOMOSTEP_UINT16));
+    OK(LEND(TOMOSTEP_ROLE_FLATS, scan.flat, frame, TOMOSTEP_UINT16));
     const tomostep_session session = session_from(geometry_of(scan), data, NULL);
     REFUSED(tomostep_session_prepare(session), DATA, "geometry");
     OK(tomostep_session_destroy(session));
@@ -104,6 +104,7 @@ static void every_option_refuses_what_is_out_of_its_range(void) {
             "whole");
     REFUSED(tomostep_session_set_text(session, TOMOSTEP_OPTION_SOLVER, "art"), ARGUMENT, "icd");
     REFUSED(tomostep_session_set_text(session, TOMOSTEP_OPTION_SOLVER, NULL), ARGUMENT, "null");
+    REFUSED(tomostep_data_get_number(data, TOMOSTEP_OPTION_BETA, &value), ARGUMENT, "session");
     REFUSED(tomostep_session_get_number(session, TOMOSTEP_OPTION_SOLVER, &value), ARGUMENT, "text");
 
     OK(tomostep_session_get_number(session, TOMOSTEP_OPTION_ITERATIONS, &value));

@@ -82,10 +82,10 @@ static inline tomostep_data empty_data(void) {
 
 static inline tomostep_data data_of(Scan scan) {
     const tomostep_data data = empty_data();
-    OK(tomostep_data_set_frames(data, TOMOSTEP_COUNTS, scan.counts, scan.views * scan.frame,
+    OK(tomostep_data_set_frames(data, TOMOSTEP_ROLE_COUNTS, scan.counts, scan.views * scan.frame,
                                 TOMOSTEP_UINT16, scan.views, scan.rows, scan.channels));
-    OK(tomostep_data_set_frames(data, TOMOSTEP_FLATS, scan.flat, scan.frame, TOMOSTEP_UINT16, 1,
-                                scan.rows, scan.channels));
+    OK(tomostep_data_set_frames(data, TOMOSTEP_ROLE_FLATS, scan.flat, scan.frame, TOMOSTEP_UINT16,
+                                1, scan.rows, scan.channels));
     return data;
 }
 

@@ -73,9 +73,9 @@ static void an_exception_in_progress_reaches_the_caller(const std::string &scan)
     Session session(Geometry(data), data);
     const auto give_up = [](double) -> bool { throw Error(-100, "enough"); };
     assert(error_of([&] { session.reconstruct_to("whole.h5", give_up); }).status() == -100);
-    assert(!session.reconstruct_to("whole.h5", [](double) { return false; }));
+    assert(session.reconstruct_to("whole.h5", [](double) { return false; }) == Status::cancelled);
     assert(!std::ifstream("whole.h5"));
-    assert(session.reconstruct_to("whole.h5") && std::ifstream("whole.h5"));
+    assert(session.reconstruct_to("whole.h5") == Status::converged && std::ifstream("whole.h5"));
 }
 
 int main(int argc, char **argv) {

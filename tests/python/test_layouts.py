@@ -305,10 +305,11 @@ def test_the_real_fan_scan_shows_acrylic_once_converted_to_hdf5(scan):
     write(scan, sinogram=record["sinogram"], angles=record["parameters"]["angles"])
     fan = {"source_distance": 410.66, "detector_distance": 553.74, "channel_size": 0.2}
     places = {"line_integrals_from": "sinogram", "angles_from": "angles", "angle_unit": "deg"}
-    grid = {"center": 279.5, "size": 128, "pixel_size": 0.65, "solver": "multigrid"}
-    volume, _ = reconstruct(
+    grid = {"center": 279.5, "size": 128, "pixel_size": 0.65}
+    volume, figures = reconstruct(
         scan, scan.with_name("out.h5"), geometry="fan-flat", **fan, **places, **grid
     )
+    assert figures["solver"] == "multigrid"
     # The disc is uniform but for its holes, so no part of it is far brighter than most.
     assert np.percentile(volume, 99) < 1.6 * np.median(volume[volume > 0.01])
     # Whatever the missing angles blur, each view measures the whole attenuation of the disc.

@@ -6,6 +6,7 @@ import json
 import h5py
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 from support import flags, read_volume, reference, relative_error, run, shared
 
@@ -84,12 +85,12 @@ def test_a_reference_removes_couplings_and_gives_the_background(tmp_path):
     gains = 3e4 * np.outer(*np.exp(spread)).ravel()
     scan = write(tmp_path / "scan.snirf", gains * light(1), seed=1)
     uniform = write(tmp_path / "uniform.snirf", gains * light(), seed=2)
-    image, _ = invert(scan, tmp_path, size=65, reference=uniform, background=None)
+    image, _ = invert(scan, tmp_path, size=65, reference_from=uniform, background=None)
     assert relative_error(image, optical.phantom(65, 1)) < 0.25
     assert chosen(tmp_path, "background") == pytest.approx(0.02, rel=0.03)
 
     _, report = invert(scan, tmp_path, size=17, iterations=1)
-    assert "reference" in report["stderr"]
+    assert "reference-from" in report["stderr"]
 
 
 def test_missing_pairs_are_left_out(tmp_path):
@@ -108,6 +109,16 @@ def test_steady_light_needs_only_amplitudes(tmp_path, monkeypatch):
             file[f"nirs/data1/measurementList{channel + 1}/dataType"][()] = 1
     image, _ = invert(scan, tmp_path, size=65, frequency=0)
     assert relative_error(image, optical.phantom(65)) < 0.3
+
+
+def test_the_gray_scale_of_a_disc_ignores_the_zeros_round_it(tmp_path):
+    scan, preview = write(tmp_path / "scan.snirf", light(0, 65)), tmp_path / "preview.png"
+    disc = {"medium": "disc", "side": 12, "size": 33, "iterations": 0}
+    run("optical", scan, "-o", tmp_path / "start.h5", *flags(MEDIUM | disc))
+    with h5py.File(tmp_path / "start.h5", "r+") as file:
+        file["entry/data/data"][0, 10:20] *= 1.1
+    image, _ = invert(scan, tmp_path, start=tmp_path / "start.h5", preview=preview, **disc)
+    assert image[0, 0] == 0 and np.unique(imread(preview)[image > 0]).tolist() == [0, 1]
 
 
 def test_a_continuous_wave_file_is_refused_as_such(tmp_path):

@@ -238,7 +238,7 @@ def test_files_and_checkpoints_hold_the_image(tmp_path):
     restored.save(tmp_path / "saved.h5")
     assert (read_volume(tmp_path / "saved.h5") == session.image()).all()
 
-    assert session_of().reconstruct_to(tmp_path / "whole.h5", fractions.append)
+    assert session_of().reconstruct_to(tmp_path / "whole.h5", fractions.append) is Status.CONVERGED
     assert (read_volume(tmp_path / "whole.h5") == session.image()).all()
     assert fractions and all(0 <= fraction <= 1 for fraction in fractions)
     with pytest.raises(ZeroDivisionError):

@@ -106,6 +106,7 @@ def test_a_simulated_scan_reconstructs_without_options(tmp_path, scan):
         "--dose -5",
         "--arc 0",
         "--phantom cat",
+        "--center-uncertainty 3",
         "--source-distance 50",
         "--geometry fan-flat --source-distance 5",
     ],

@@ -101,7 +101,7 @@ def volume_gradient(scan, volume, options):
     "solver",
     [
         {"solver": "icd", "iterations": 150},
-        {"solver": "icd", "iterations": 150, "threads": 5, "kernel": "plain"},
+        {"solver": "icd", "iterations": 150, "threads": 5, "simd": "plain"},
         {"solver": "icd", "iterations": 150, "order": "raster"},
         {"solver": "gca", "iterations": 300},
         {"solver": "cg", "iterations": 300},

@@ -47,7 +47,7 @@ function set_frames!(data::Data, role::Symbol, frames::AbstractArray{<:Real})
     role in (:counts, :flats, :darks, :background, :line_integrals, :weights) ||
         throw(ArgumentError("$role is not a role, such as :counts"))
     array = dense(frames)
-    code = getfield(Raw, Symbol(uppercase(string(role))))
+    code = getfield(Raw, Symbol(:ROLE_, uppercase(string(role))))
     channels, rows, count = size(array, 1), size(array, 2), size(array, 3)
     check(Raw.data_set_frames(data, code, samples(array)..., count, rows, channels))
     data.lent[role] = array

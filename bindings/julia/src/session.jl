@@ -48,9 +48,11 @@ finish!(session::Session) = act!(Raw.session_finish, session)
 "Writes the image and every option that made it, as NeXus or, by its name, TIFF."
 save(session::Session, path) = act!(Raw.session_save, session, path)
 
-"In place of `prepare!`: solves a scan of any size into a file."
+"In place of `prepare!`: solves a scan of any size into a file, and returns a `Status`."
 function reconstruct_to(session::Session, path)
-    return act!(Raw.session_reconstruct_to, session, path, C_NULL, C_NULL)
+    status = Status(check(Raw.session_reconstruct_to(session, path, C_NULL, C_NULL)))
+    warn(session)
+    return status
 end
 
 save_checkpoint(session::Session, path) = act!(Raw.session_save_checkpoint, session, path)

@@ -40,10 +40,9 @@ classdef Session < tomostep.internal.Handle
 
         function status = step(self, seconds)
             %STEP Run one iteration, or as much of it as fits in SECONDS.
-            %   STATUS is one of these names.
-            names = {'running', 'converged', 'iterationLimit', 'cancelled', 'timeUp', 'waiting'};
+            %   STATUS is running, converged, iterationLimit, cancelled, timeUp or waiting.
             if nargin == 2
-                status = names{self.call('step', double(seconds)) + 1};
+                status = self.callForStatus('step', double(seconds));
             else
                 % Ctrl-C is seen only between calls, so a long iteration is taken in pieces.
                 status = 'timeUp';
@@ -138,10 +137,10 @@ classdef Session < tomostep.internal.Handle
             self.call('save', char(path));
         end
 
-        function reconstructTo(self, path)
+        function status = reconstructTo(self, path)
             %RECONSTRUCTTO In place of PREPARE: solve a scan of any size into a file.
-            %   Ctrl-C does not stop it.
-            self.call('reconstruct_to', char(path));
+            %   STATUS is as for STEP. Ctrl-C does not stop it.
+            status = self.callForStatus('reconstruct_to', char(path));
             self.warn();
         end
 
@@ -157,6 +156,11 @@ classdef Session < tomostep.internal.Handle
     end
 
     methods (Access = private)
+        function status = callForStatus(self, varargin)
+            names = {'running', 'converged', 'iterationLimit', 'cancelled', 'timeUp', 'waiting'};
+            status = names{self.call(varargin{:}) + 1};
+        end
+
         function volume = inRowOrder(self, volume)
             sides = self.shape();
             volume = reshape(tomostep.internal.samples(volume, sides, 'image'), sides);

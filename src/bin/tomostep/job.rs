@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::ArgMatches;
-use tomostep::{Data, Geometry, Progress, Report, Session, Slabs, Status, Volume};
+use tomostep::{Configurable, Data, Geometry, Progress, Report, Session, Slabs, Status, Volume};
 
 use crate::console::{Console, brief, print};
 use crate::failure::{Failure, Outcome};
@@ -204,8 +204,7 @@ impl<'a> Job<'a> {
             return Ok(());
         }
         let (status, slabs) = slabs.finish()?;
-        let shape = session.shape()?;
-        self.preview(shape, |slice, out| Volume::open(self.output)?.read_slices(slice, out))?;
+        self.preview(session, |_, slice, out| Volume::open(self.output)?.read_slices(slice, out))?;
         self.conclude(session, &Summary { status, slabs })
     }
 
@@ -222,7 +221,7 @@ impl<'a> Job<'a> {
         self.console.say(format_args!(
             "wrote {} in {seconds:.1} s ({}, after iteration {})",
             self.output.display(),
-            summary.ending(),
+            summary.status.ending(),
             summary.iterations()
         ));
         if self.matches.get_flag("json") {
@@ -236,18 +235,20 @@ impl<'a> Job<'a> {
     }
 
     fn preview_session(&self, session: &mut Session) -> Outcome {
-        self.preview(session.shape()?, |slice, out| session.read_slices(slice, out))
+        self.preview(session, Session::read_slices)
     }
 
     fn preview(
         &self,
-        [slices, rows, columns]: [usize; 3],
-        read: impl FnOnce(usize, &mut [f32]) -> tomostep::Result<()>,
+        session: &mut Session,
+        read: impl FnOnce(&mut Session, usize, &mut [f32]) -> tomostep::Result<()>,
     ) -> Outcome {
         let Some(path) = self.path("preview") else { return Ok(()) };
+        let [slices, rows, columns] = session.shape()?;
         let mut slice = vec![0.0; rows * columns];
-        read(slices / 2, &mut slice)?;
-        preview::write(path, &slice, columns)
+        read(session, slices / 2, &mut slice)?;
+        // The zeros round an optical disc lie far below its background.
+        preview::write(path, &slice, columns, session.text("medium")? == "disc")
     }
 
     fn path(&self, name: &str) -> Option<&'a Path> {

@@ -10,10 +10,11 @@ use crate::failure::{Failure, Outcome};
 const CLIPPED: f64 = 0.001;
 
 /// Replaces `path` at once, so that a viewer that reloads it never finds half a picture.
-pub fn write(path: &Path, slice: &[f32], columns: usize) -> Outcome {
+/// With `skips_zeros`, pixels of 0 have no say in the gray scale.
+pub fn write(path: &Path, slice: &[f32], columns: usize, skips_zeros: bool) -> Outcome {
     let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let temporary = target.with_file_name(format!(".tomostep-{}.png", std::process::id()));
-    let written = encode(slice, columns).and_then(|bytes| {
+    let written = encode(slice, columns, gray_scale(slice, skips_zeros)).and_then(|bytes| {
         fs::write(&temporary, bytes)?;
         Ok(fs::rename(&temporary, &target)?)
     });
@@ -23,12 +24,22 @@ pub fn write(path: &Path, slice: &[f32], columns: usize) -> Outcome {
     })
 }
 
-fn encode(slice: &[f32], columns: usize) -> Result<Vec<u8>, Box<dyn Error>> {
+/// The values of black and white.
+fn gray_scale(slice: &[f32], skips_zeros: bool) -> [f32; 2] {
     let mut ranked = slice.to_vec();
-    let [black, white] = [CLIPPED, 1.0 - CLIPPED].map(|share| {
-        let rank = ((slice.len() - 1) as f64 * share).round() as usize;
+    ranked.retain(|value| !skips_zeros || *value != 0.0);
+    let Some(last) = ranked.len().checked_sub(1) else { return [0.0; 2] };
+    [CLIPPED, 1.0 - CLIPPED].map(|share| {
+        let rank = (last as f64 * share).round() as usize;
         *ranked.select_nth_unstable_by(rank, f32::total_cmp).1
-    });
+    })
+}
+
+fn encode(
+    slice: &[f32],
+    columns: usize,
+    [black, white]: [f32; 2],
+) -> Result<Vec<u8>, Box<dyn Error>> {
     let gray = |value: &f32| (255.0 * (value - black) / (white - black)).round() as u8;
     let mut bytes = Vec::new();
     let mut encoder = png::Encoder::new(&mut bytes, columns as u32, (slice.len() / columns) as u32);

@@ -32,7 +32,7 @@ const COMMON_FLAGS: [&str; 5] = ["OUT", "phantom", "seed", "noiseless", "quiet"]
 fn is_geometry(option: &OptionInfo) -> bool {
     option.scope() == Scope::Geometry
         && !reconstruct::is_optical(option)
-        && !["rows", "support"].contains(&option.name())
+        && !["rows", "support", "center-uncertainty"].contains(&option.name())
 }
 
 pub fn command() -> Command {

@@ -21,14 +21,6 @@ impl Summary {
         self.last_reports().map(|report| report.iterations).max().unwrap_or(0)
     }
 
-    pub fn ending(&self) -> &'static str {
-        match self.status {
-            Status::Converged => "converged",
-            Status::IterationLimit => "iteration limit",
-            _ => "interrupted",
-        }
-    }
-
     /// The total of a count over the slabs.
     pub fn count(&self, field: fn(&Report) -> u64) -> u64 {
         self.last_reports().map(field).sum()
@@ -53,7 +45,7 @@ impl Summary {
         let costs = self.column(|report| report.cost);
         let options = options(session);
         let mut object = json!({
-            "status": self.ending(),
+            "status": self.status.ending(),
             "shape": session.shape().ok(),
             "slabs": self.slabs.len(),
             "iterations": self.iterations(),
@@ -90,8 +82,8 @@ fn options(session: &Session) -> Map<String, Value> {
 pub fn choice(session: &Session, name: &str) -> Option<String> {
     let text = session.text(name).ok().filter(|text| text != "auto")?;
     let text = text.parse().map_or(text, brief);
-    match session.number(&format!("{name}-uncertainty")) {
-        Ok(spread) if spread > 0.0 => Some(format!("{text} +- {spread:.2}")),
+    match session.number("center-uncertainty") {
+        Ok(spread) if name == "center" && spread > 0.0 => Some(format!("{text} +- {spread:.2}")),
         _ => Some(text),
     }
 }

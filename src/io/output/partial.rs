@@ -15,7 +15,7 @@ use super::{Staged, cannot_write, destination};
 use crate::error::{Result, ensure, error};
 
 const VERSION: &str = "1";
-const VERSION_FIELD: &str = "tomostep-partial-version";
+const VERSION_FIELD: &str = "tomostep_partial_version";
 const UNFINISHED: &[u8; 8] = b"PARTIAL\n";
 const VOLUME: &str = "volume";
 const PLAN: &str = "plan";

@@ -70,7 +70,9 @@ fn write_pages<K: TiffKind>(
 fn describe(header: &Header) -> String {
     let mut lines = vec![format!("{VERSION_ATTRIBUTE}={VERSION}")];
     lines.extend(header.source.iter().map(|source| format!("raw-file={}", source.display())));
-    lines.extend(header.unit.iter().map(|unit| format!("length-unit={unit}")));
+    if !header.options.iter().any(|(name, _)| *name == "length-unit") {
+        lines.extend(header.unit.iter().map(|unit| format!("length-unit={unit}")));
+    }
     lines.extend(header.options.iter().map(|(name, value)| format!("{name}={value}")));
     lines.extend(header.results.iter().map(|(name, value)| format!("result-{name}={value}")));
     lines.iter().map(|line| format!("{}\n", line.escape_default())).collect()

@@ -40,7 +40,7 @@ section! {
          are in radians.";
     824 PHASE_SIGN "phase-sign", Data, Choice(&["lag", "lead"]), "lag",
         "Optical: whether phases grow with the distance from the source (lag) or fall (lead).";
-    825 REFERENCE "reference", Data, Text, "auto",
+    825 REFERENCE_FROM "reference-from", Data, Text, "auto",
         "Optical: a SNIRF file of a uniform medium, measured with the same optodes. Removes the \
          unknown couplings of sources and detectors.";
     840 MODEL_ERROR "model-error", Session, Number(1e-6, 1.0), "auto",

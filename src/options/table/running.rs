@@ -9,7 +9,7 @@ section! {
     701 MEMORY "memory", Session, Bytes, "auto",
         "The most memory to use; most of what is free by default. A reconstruction to a file that \
          needs more is solved in slabs.";
-    702 KERNEL "kernel", Session, Choice(&["avx512", "avx2", "neon", "plain"]), "auto",
+    702 SIMD "simd", Session, Choice(&["avx512", "avx2", "neon", "plain"]), "auto",
         "The vector instructions to use. The widest that the processor has by default.";
     710 OVERLAP "overlap", Session, Integer(0, 1024), "auto",
         "For slabs: the slices solved past each end of a slab and then dropped. By default more \
@@ -20,5 +20,5 @@ section! {
 
 /// Whether an option says how a run uses its machine, and nothing of what it computes.
 pub(crate) fn describes_machine(key: Key) -> bool {
-    [THREADS, MEMORY, KERNEL, RESUME].iter().any(|other| other.key == key.key)
+    [THREADS, MEMORY, SIMD, RESUME].iter().any(|other| other.key == key.key)
 }

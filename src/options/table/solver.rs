@@ -9,7 +9,8 @@ section! {
     401 INIT "init", Session, Choice(&["fbp", "zero"]), "fbp",
         "The first image, unless the caller sets one.";
     402 ITERATIONS "iterations", Session, Integer(0, 1_000_000_000), "100",
-        "The most iterations before a step reports that the run is finished. May change between steps.";
+        "The most iterations before a step reports that the run is finished. May change \
+         between steps.";
     403 TOLERANCE "tolerance", Session, Number(0.0, 1.0), "auto",
         "The run has converged when an iteration changes the image by less than this share of its \
          norm; 0 runs every iteration. May change between steps.";

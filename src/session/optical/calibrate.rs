@@ -5,7 +5,7 @@ use num_complex::Complex64;
 use crate::error::{Result, ensure, error};
 use crate::model::optical::{Diffusion, Setup};
 use crate::options::Options;
-use crate::options::table::REFERENCE;
+use crate::options::table::REFERENCE_FROM;
 use crate::scan::optical::OpticalScan;
 use crate::warnings::Warnings;
 
@@ -29,9 +29,10 @@ impl Light {
     /// `None` if there are no measurements, as in a session that only simulates.
     pub fn new(scan: &OpticalScan, setup: &Setup, options: &Options) -> Result<Option<Self>> {
         ensure!(
-            scan.reference.is_some() || !options.is_set(REFERENCE),
+            scan.reference.is_some() || !options.is_set(REFERENCE_FROM),
             State,
-            "'reference' is read when a file is opened; set it before that, or give the reference from memory"
+            "'reference-from' is read when a file is opened; set it before that, or give the \
+             reference from memory"
         );
         let Some(measured) = &scan.measured else {
             ensure!(scan.reference.is_none(), Data, "there is a reference, but no measurement");
@@ -171,7 +172,7 @@ fn check_against(measured: &Pairs, uniform: &[Complex64], warnings: &Warnings) -
     if distances[distances.len() / 2] > 0.5 || as_given > 0.5 {
         warnings.warn(
             "the measurements are far from those of a uniform medium with unit sources, so the \
-             image may be wrong; give a 'reference', or check 'phase-unit', 'frequency', \
+             image may be wrong; give 'reference-from', or check 'phase-unit', 'frequency', \
              'scattering' and 'reflection'",
         );
     }

@@ -15,8 +15,8 @@ use crate::error::{Result, ensure, error};
 use crate::geometry::Grid;
 use crate::model::optical::{Diffusion, Setup};
 use crate::options::table::{
-    BACKGROUND, BETA, CYCLE, EXPONENT, KERNEL, LEVELS, MODEL_ERROR, NEIGHBORS, POSITIVITY, PRIOR,
-    PROXIMAL_WEIGHT, SCALE, SEED, SHARPNESS, SOLVER, SWEEPS, TOLERANCE,
+    BACKGROUND, BETA, CYCLE, EXPONENT, LEVELS, MODEL_ERROR, NEIGHBORS, POSITIVITY, PRIOR,
+    PROXIMAL_WEIGHT, SCALE, SEED, SHARPNESS, SIMD, SOLVER, SWEEPS, TOLERANCE,
 };
 use crate::options::{Key, Options};
 use crate::simd::Isa;
@@ -118,7 +118,7 @@ fn settle_cost(setup: &Setup, options: &mut Options) -> Result<()> {
         options.set_number(BETA, 0.0)?;
     }
 
-    let isa = Isa::choose(options.text(KERNEL))?;
+    let isa = Isa::choose(options.text(SIMD))?;
     let unit = prior(options, 1.0).cost_of(isa, [1, 1, 2], &[0.0, ramp as f32], 0..1);
     let is_fixed = options.count(LEVELS) == Some(1) || options.text(SOLVER) == Some("icd");
     let strength = if is_fixed { FIXED_GRID_STRENGTH } else { STRENGTH };
@@ -158,7 +158,7 @@ impl Plan for OpticalPlan {
         let missing_pairs = values.iter().filter(|value| value.is_none()).count() as u64;
         let inside = model.inside().collect();
         let inversion = Inversion::new(
-            Isa::choose(options.text(KERNEL))?,
+            Isa::choose(options.text(SIMD))?,
             model,
             Measurements { values, model_error: options.value(MODEL_ERROR) },
             &Penalty::new(prior(options, options.value(BETA)), true),

@@ -54,7 +54,7 @@ pub(in crate::session) fn plan(session: &Session, options: &mut Options) -> Resu
         Data,
         "the data are optical, but the geometry is a transmission scanner's"
     );
-    let isa = Isa::choose(options.text(KERNEL))?;
+    let isa = Isa::choose(options.text(SIMD))?;
     let mut scanner = Scanner::new(angles.clone(), *rows, *channels, options)?;
     let rows = chosen_rows(&scanner, options)?;
     check_center(&scanner)?;
@@ -73,7 +73,7 @@ pub(in crate::session) fn plan(session: &Session, options: &mut Options) -> Resu
     ] {
         options.set_number(key, value)?;
     }
-    options.set_text(KERNEL, isa.name())?;
+    options.set_text(SIMD, isa.name())?;
     let extent = Extent::settle(&scanner, &survey, options, warnings)?.with_slices(rows.len());
     let evidence = automatic::weigh(&survey.sample, |_| true, &scanner, extent.solved.pixel_size);
     let method = automatic::settle(options, &evidence, scan.line_integrals.is_none())?;

@@ -93,7 +93,7 @@ class Data(Handle):
         array = dense(frames)
         if array.ndim != 3:
             raise ArgumentError(f"{role} must be (frames, rows, channels), not {array.shape}")
-        code = getattr(_raw, role.upper())
+        code = getattr(_raw, f"ROLE_{role.upper()}")
         library.tomostep_data_set_frames(self._handle, code, *samples(array), *array.shape)
         self._lent[role] = array
 

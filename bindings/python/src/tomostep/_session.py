@@ -193,10 +193,10 @@ class Session(Handle):
 
     def reconstruct_to(
         self, path: FilePath, progress: Callable[[float], object] | None = None
-    ) -> bool:
+    ) -> Status:
         """In place of `prepare`: solves a scan of any size, in slabs if need be, into a file.
 
-        `progress` hears the fraction done. Returns False if the run was cancelled.
+        `progress` hears the fraction done. No file is written if the result is `CANCELLED`.
         """
         raised: list[BaseException] = []
 
@@ -217,7 +217,7 @@ class Session(Handle):
         self._warn()
         if raised:
             raise raised[0]
-        return status != _raw.CANCELLED
+        return Status(status)
 
     def _interruptibly(self, call: Callable[[], int]) -> int:
         """Makes a long call on another thread, so that this one can turn Ctrl-C into a cancel."""

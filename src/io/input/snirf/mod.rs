@@ -11,7 +11,7 @@ use hdf5::Group;
 use super::hdf::open_hdf5;
 use crate::error::{Result, ensure, error};
 use crate::options::Options;
-use crate::options::table::{FREQUENCY, PHASE_UNIT, REFERENCE, TIME_POINT, WAVELENGTH};
+use crate::options::table::{FREQUENCY, PHASE_UNIT, REFERENCE_FROM, TIME_POINT, WAVELENGTH};
 use crate::scan::optical::{OpticalScan, Readings};
 use crate::warnings::Warnings;
 pub(crate) use channels::{AMPLITUDE, PHASE};
@@ -21,7 +21,7 @@ use probe::Probe;
 /// Reads one wavelength, frequency and time point, and the reference if the options name one.
 pub(super) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Result<OpticalScan> {
     let (mut scan, wavelength) = read_one(path, options, warnings)?;
-    let Some(reference_file) = options.text(REFERENCE).map(Path::new) else {
+    let Some(reference_file) = options.text(REFERENCE_FROM).map(Path::new) else {
         return Ok(scan);
     };
     let mut same = options.clone();
