@@ -5,6 +5,7 @@
 
 pub(crate) mod checkpoint;
 pub(crate) mod exchange;
+mod format;
 mod nexus;
 pub(crate) mod partial;
 mod reader;
@@ -14,8 +15,9 @@ mod tiff;
 mod tree;
 mod volume;
 
+pub(crate) use format::lay_out;
 pub use reader::Volume;
 pub(crate) use reader::check_slices;
 pub(crate) use staged::{Staged, cannot_write, destination};
 pub(crate) use tree::NewFile;
-pub(crate) use volume::{Header, Parameter, VolumeWriter, lay_out};
+pub(crate) use volume::{Header, Parameter, VolumeWriter};

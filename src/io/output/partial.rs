@@ -10,7 +10,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::volume::{Header, Offsets, VolumeWriter, lay_out};
+use super::format::lay_out;
+use super::volume::{Header, Offsets, VolumeWriter};
 use super::{Staged, cannot_write, destination};
 use crate::error::{Result, ensure, error};
 

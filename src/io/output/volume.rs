@@ -5,7 +5,7 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::{cannot_write, nexus, tiff};
+use super::cannot_write;
 use crate::error::Result;
 use crate::geometry::Grid;
 
@@ -44,15 +44,6 @@ impl fmt::Display for Parameter {
 pub(crate) struct Offsets {
     pub image: u64,
     pub labels: Option<u64>,
-}
-
-/// Writes all but the voxels to `path`, in the format that the name of `output` asks for.
-pub(crate) fn lay_out(path: &Path, output: &Path, header: &Header) -> Result<Offsets> {
-    if tiff::is_named_tiff(output) {
-        tiff::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
-    } else {
-        nexus::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
-    }
 }
 
 /// Puts slices into a file that has been laid out.

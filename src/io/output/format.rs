@@ -1,0 +1,16 @@
+//! The choice of a volume's format.
+
+use std::path::Path;
+
+use super::volume::{Header, Offsets};
+use super::{cannot_write, nexus, tiff};
+use crate::error::Result;
+
+/// Writes all but the voxels to `path`, in the format that the name of `output` asks for.
+pub(crate) fn lay_out(path: &Path, output: &Path, header: &Header) -> Result<Offsets> {
+    if tiff::is_named_tiff(output) {
+        tiff::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
+    } else {
+        nexus::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
+    }
+}
