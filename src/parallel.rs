@@ -4,7 +4,7 @@
 
 use std::ops::{Add, Range};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -12,7 +12,6 @@ use rayon::iter::plumbing::{Producer, ProducerCallback};
 use rayon::prelude::*;
 
 use crate::error::Result;
-use crate::warnings::lock;
 
 /// A thread with nothing to do stays awake this long, and then naps. A round of tiles is shorter
 /// than a system takes to wake a thread, and some wake it on the core that is already busy.
@@ -78,7 +77,7 @@ where
     pieces.with_producer(Tree { length, term: &term })
 }
 
-/// Does each piece as a job of its own.
+/// Does each piece as a job of its own, unless `with_min_len` asks for more at a time.
 pub(crate) fn each<I: IndexedParallelIterator>(pieces: I, work: impl Fn(I::Item) + Sync) {
     sum_over(pieces, |piece| {
         work(piece);
@@ -100,8 +99,8 @@ where
 
     fn callback<P: Producer<Item = Item>>(self, pieces: P) -> T {
         let Self { length, term } = self;
-        if length <= 1 {
-            return pieces.into_iter().next().map(term).unwrap_or_default();
+        if length < 2 * pieces.min_len() {
+            return pieces.into_iter().map(term).fold(T::default(), T::add);
         }
         let (earlier, later) = pieces.split_at(length / 2);
         let (a, b) = join(
@@ -139,4 +138,9 @@ impl<T> PerThread<T> {
     pub fn own(&self) -> MutexGuard<'_, T> {
         lock(&self.0[rayon::current_thread_index().unwrap_or(0) % self.0.len()])
     }
+}
+
+/// Locks a mutex even if a panic, already reported as an error, has poisoned it.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

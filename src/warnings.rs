@@ -2,7 +2,9 @@
 
 use std::borrow::Cow;
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::parallel::lock;
 
 /// A caller that never polls must not make the queue grow without end.
 const MOST_KEPT: usize = 64;
@@ -58,9 +60,4 @@ impl Warnings {
     fn lock(&self) -> MutexGuard<'_, Queue> {
         lock(&self.0)
     }
-}
-
-/// Locks a mutex even if a panic, already reported as an error, has poisoned it.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -10,11 +10,34 @@ const SEARCH_ROUNDS: usize = 4;
 /// The search looks no closer than this share of its longest possible step.
 const SHORTEST_PROBE: f32 = 1e-4;
 
+/// A voxel that nothing measures or ties stays where it is.
+const LEAST_CURVATURE: f32 = 1e-30;
+
 /// `slope * step + curvature * step^2 / 2`, for a step from the present value.
 #[derive(Clone, Copy)]
 pub(crate) struct Parabola<S: Simd> {
     pub slope: Vector<S>,
     pub curvature: Vector<S>,
+}
+
+impl<S: Simd> Parabola<S> {
+    /// Steps `relaxation` times as far as to the minimum of this bound on the prior, plus `data`.
+    #[inline(always)]
+    pub fn descend(
+        self,
+        value: Vector<S>,
+        data: Self,
+        floor: Vector<S>,
+        relaxation: f32,
+    ) -> Update<S> {
+        let reach = -relaxation / (data.curvature + self.curvature).max(LEAST_CURVATURE);
+        let moved = (data.slope + self.slope).mul_add(reach, value).max(floor);
+        let step = moved - value;
+        Update {
+            value: moved,
+            prior_change: (self.curvature * 0.5).mul_add(step, self.slope) * step,
+        }
+    }
 }
 
 pub(crate) struct Update<S: Simd> {
@@ -23,7 +46,7 @@ pub(crate) struct Update<S: Simd> {
     pub prior_change: Vector<S>,
 }
 
-/// The neighbors of 16 voxels, one to a lane; or, if `N` is 1, of one voxel, spread over the lanes.
+/// The 10 neighbors of 16 voxels, one to a lane; or, if `N` is 1, of one voxel, spread over the lanes.
 pub(crate) struct Neighborhood<S: Simd, const N: usize> {
     pub values: [Vector<S>; N],
     /// beta times b; 0 where there is no neighbor.
@@ -47,18 +70,10 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
         floor: Vector<S>,
         relaxation: f32,
     ) -> Update<S> {
-        // A voxel that nothing measures or ties stays where it is.
-        let data = Parabola { curvature: data.curvature.max(1e-30), ..data };
         if potential.is_smooth() {
-            let prior = self.bound(potential, value);
-            let step = (data.slope + prior.slope) / (data.curvature + prior.curvature);
-            let moved = step.mul_add(-relaxation, value).max(floor);
-            let step = moved - value;
-            return Update {
-                value: moved,
-                prior_change: (prior.curvature * 0.5).mul_add(step, prior.slope) * step,
-            };
+            return self.bound(potential, value).descend(value, data, floor, relaxation);
         }
+        let data = Parabola { curvature: data.curvature.max(LEAST_CURVATURE), ..data };
         let moved = match potential {
             Potential::Absolute => self.weighted_median(value, data),
             _ => self.search(potential, value, data),
@@ -74,25 +89,55 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
     /// A parabola that touches the prior at `value` and lies above it.
     #[inline(always)]
     pub fn bound(&self, potential: Potential, value: Vector<S>) -> Parabola<S> {
-        self.bound_after(potential, value, splat(value.simd, 0.0))
+        self.bound_after(potential, value, None)
     }
 
     /// The same after a step, which the moving neighbors double.
     #[inline(always)]
-    fn bound_after(&self, potential: Potential, value: Vector<S>, step: Vector<S>) -> Parabola<S> {
-        let (used, mut differences, mut stiffnesses) = (self.count.min(N), [value; N], [value; N]);
-        for n in 0..N {
-            differences[n] = step.mul_add(self.stretch[n], value - self.values[n]);
-            stiffnesses[n] = differences[n];
+    fn bound_after(
+        &self,
+        potential: Potential,
+        value: Vector<S>,
+        step: Option<Vector<S>>,
+    ) -> Parabola<S> {
+        let zero = splat(value.simd, 0.0);
+        let mut sum = Parabola { slope: zero, curvature: zero };
+        // Runs of a fixed length stay in registers.
+        if N == 1 {
+            self.add_bounds::<1>(0, potential, value, step, &mut sum);
+        } else {
+            self.add_bounds::<6>(0, potential, value, step, &mut sum);
+            if self.count > 6 {
+                self.add_bounds::<4>(6, potential, value, step, &mut sum);
+            }
         }
-        potential.stiffen(&mut stiffnesses[..used]);
-        let [mut slope, mut curvature] = [splat(value.simd, 0.0); 2];
-        for n in 0..used {
-            let stiffness = stiffnesses[n] * self.weights[n];
-            slope = stiffness.mul_add(differences[n], slope);
-            curvature = stiffness.mul_add(self.stretch[n], curvature);
+        Parabola { slope: Self::gathered(sum.slope), curvature: Self::gathered(sum.curvature) }
+    }
+
+    /// Adds the parabolas of `RUN` neighbors, from `first` on.
+    #[inline(always)]
+    fn add_bounds<const RUN: usize>(
+        &self,
+        first: usize,
+        potential: Potential,
+        value: Vector<S>,
+        step: Option<Vector<S>>,
+        sum: &mut Parabola<S>,
+    ) {
+        let mut differences = [value; RUN];
+        for (n, difference) in (first..).zip(&mut differences) {
+            *difference -= self.values[n];
+            if let Some(step) = step {
+                *difference = step.mul_add(self.stretch[n], *difference);
+            }
         }
-        Parabola { slope: Self::gathered(slope), curvature: Self::gathered(curvature) }
+        let mut stiffnesses = differences;
+        potential.stiffen(&mut stiffnesses);
+        for n in 0..RUN {
+            let stiffness = stiffnesses[n] * self.weights[first + n];
+            sum.slope = stiffness.mul_add(differences[n], sum.slope);
+            sum.curvature = stiffness.mul_add(self.stretch[first + n], sum.curvature);
+        }
     }
 
     /// The exact minimum for `Absolute`: the greatest value at which the slope from the left is
@@ -135,7 +180,7 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
         for _ in 0..SEARCH_ROUNDS {
             let probe = (short * long).sqrt();
             let step = probe * downhill;
-            let pull = self.bound_after(potential, value, step).slope;
+            let pull = self.bound_after(potential, value, Some(step)).slope;
             let slope = data.curvature.mul_add(step, data.slope) + pull;
             let falling = (slope * downhill).simd_lt(0.0);
             safe = falling.select(probe, safe);

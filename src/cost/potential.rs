@@ -60,7 +60,7 @@ impl Potential {
     /// Turns each d into `rho'(d) / d`: the curvature of the least parabola that touches rho at d
     /// and lies above it.
     #[inline(always)]
-    pub fn stiffen<S: Simd>(self, values: &mut [Vector<S>]) {
+    pub fn stiffen<S: Simd, const N: usize>(self, values: &mut [Vector<S>; N]) {
         macro_rules! each {
             ($value:ident => $new:expr) => {
                 for $value in values.iter_mut() {

@@ -52,7 +52,7 @@ impl Prior {
     }
 
     pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {
-        gradient.par_chunks_mut(shape[2]).enumerate().for_each(|(index, gradient)| {
+        parallel::each(gradient.par_chunks_mut(shape[2]).enumerate(), |(index, gradient)| {
             vectorized!(isa, simd => Line { shape, index }.add_prior_gradient(simd, self, image, gradient));
         });
     }

@@ -12,8 +12,8 @@ use super::pointers::{In, Out};
 use super::samples::typed;
 use super::warnings::Inbox;
 use crate::error::{Result, error};
+use crate::parallel::lock;
 use crate::scan::Role;
-use crate::warnings::lock;
 use crate::{Data, Follower};
 
 /// What the detector counted, one frame for each view.

@@ -11,7 +11,7 @@ use super::handles::{tomostep_data, tomostep_geometry};
 use super::pointers::{In, Out, shape_places};
 use crate::Geometry;
 use crate::error::{Result, ensure};
-use crate::warnings::lock;
+use crate::parallel::lock;
 
 /// Makes the geometry of a scanner with one view at each of `views` angles, in any order, and a
 /// detector of `rows` x `channels`. The beam is parallel until options say otherwise.

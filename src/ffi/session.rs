@@ -15,7 +15,7 @@ use super::library::TOMOSTEP_ERROR_BUSY;
 use super::pointers::{Growing, Out, shape_places};
 use super::warnings::Inbox;
 use crate::error::{Result, ensure, error};
-use crate::warnings::lock;
+use crate::parallel::lock;
 use crate::{Canceller, Feed, Session};
 
 /// The state of a run after its latest step.

@@ -11,7 +11,8 @@ use std::sync::{Arc, Mutex};
 use super::call::{Outcome, c_message, call};
 use super::handles::{tomostep_data, tomostep_session};
 use super::pointers::{Context, Out};
-use crate::warnings::{Warnings, lock};
+use crate::parallel::lock;
+use crate::warnings::Warnings;
 
 /// Hears a warning, which lasts only for the call. It may run on any thread, but on one at a time
 /// for each handle. It must not throw, and may call only `take_warning` and `cancel` functions.

@@ -13,6 +13,7 @@ use crate::error::{Result, ensure, error};
 use crate::memory::filled;
 use crate::options::Options;
 use crate::options::table::ZINGERS;
+use crate::parallel;
 use crate::warnings::Warnings;
 
 /// Flats and darks are read in batches of about this many pixels.
@@ -123,12 +124,12 @@ impl Calibration {
             }
         };
         let counts = piece.counts.par_chunks_mut(channels);
-        let lines = counts.zip(piece.lines.par_chunks_mut(channels)).enumerate();
+        let lines = counts.zip(piece.lines.par_chunks_mut(channels)).enumerate().with_min_len(8);
         if self.has_background() {
             let lines = lines.zip(piece.background.par_chunks_mut(channels));
-            lines.for_each(|((index, line), background)| convert(index, line, background));
+            parallel::each(lines, |((index, line), background)| convert(index, line, background));
         } else {
-            lines.for_each(|(index, line)| convert(index, line, &mut []));
+            parallel::each(lines, |(index, line)| convert(index, line, &mut []));
         }
         Ok(())
     }
@@ -177,7 +178,7 @@ impl Level {
                 mask_saturated(out, frames.saturation());
             }
             Self::Timed(frames) => {
-                out.par_chunks_mut(frames[0].1.len()).zip(views).for_each(|(out, view)| {
+                parallel::each(out.par_chunks_mut(frames[0].1.len()).zip(views), |(out, view)| {
                     interpolate(frames, view as f32, out);
                 });
             }

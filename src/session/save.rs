@@ -13,9 +13,6 @@ use crate::memory::filled;
 use crate::options::table::{LENGTH_UNIT, ROWS};
 use crate::options::{AUTO, Key, Kind, OptionInfo, Options};
 
-/// The slices that the kernels keep together, and so the cheapest number to read at once.
-const SLICES_AT_ONCE: usize = 16;
-
 impl Session {
     /// Writes the present image with every option that made it: as TIFF if the name ends in `.tif`
     /// or `.tiff`, and otherwise as NeXus, with labels if the solver makes them. An existing file
@@ -80,13 +77,11 @@ impl Session {
         place: usize,
     ) -> Result<()> {
         let grid = self.plan()?.plan.grid();
-        let mut buffer = filled(slices.len().min(SLICES_AT_ONCE) * grid.pixels(), 0.0)?;
-        for first in slices.clone().step_by(SLICES_AT_ONCE) {
-            let some = &mut buffer[..(slices.end - first).min(SLICES_AT_ONCE) * grid.pixels()];
-            self.read_slices(first, some)?;
-            writer.write_image(place + first - slices.start, some)?;
+        let mut buffer = filled(grid.pixels(), 0.0)?;
+        for slice in slices.clone() {
+            self.read_slices(slice, &mut buffer)?;
+            writer.write_image(place + slice - slices.start, &buffer)?;
         }
-        drop(buffer);
         if writer.takes_labels() {
             let mut labels = filled(grid.voxels(), 0)?;
             self.read_labels(&mut labels)?;

@@ -10,8 +10,7 @@ use std::sync::{Arc, Barrier, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
 use crate::error::{Result, error};
-use crate::parallel::help_until;
-use crate::warnings::lock;
+use crate::parallel::{help_until, lock};
 
 /// Unoptimized kernels keep many vectors on the stack.
 const STACK_BYTES: usize = 8 << 20;

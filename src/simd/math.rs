@@ -37,63 +37,98 @@ pub(crate) fn polynomial<S: Simd, const N: usize>(
     sum
 }
 
-/// Of 0 it gives -127.
+/// `(exponent, t)` such that x = 2^exponent * (1 + t). Of 0 it gives (-127, 0).
 #[inline(always)]
-fn log2<S: Simd, const N: usize>(x: Vector<S>, coefficients: [f32; N]) -> Vector<S> {
+fn split_log2<S: Simd>(x: Vector<S>) -> [Vector<S>; 2] {
     let bits: i32x16<S> = x.bitcast();
     let exponent = (bits - FRAC_1_SQRT_2.to_bits() as i32) >> 23;
-    let t = (bits - (exponent << 23)).bitcast::<Vector<S>>() - 1.0;
-    polynomial(t, coefficients).mul_add(t, exponent.to_float::<Vector<S>>())
+    [exponent.to_float(), (bits - (exponent << 23)).bitcast::<Vector<S>>() - 1.0]
 }
 
-/// `(whole, part)` such that 2^x = whole * (1 + part), for |x| < 126.
 #[inline(always)]
-fn split_exp2<S: Simd, const N: usize>(x: Vector<S>, coefficients: [f32; N]) -> [Vector<S>; 2] {
+fn log2<S: Simd>(x: Vector<S>) -> Vector<S> {
+    let [exponent, t] = split_log2(x);
+    polynomial(t, LOG2).mul_add(t, exponent)
+}
+
+/// `(whole, t)` such that 2^x = whole * 2^t, for |x| < 126.
+#[inline(always)]
+fn split_exp2<S: Simd>(x: Vector<S>) -> [Vector<S>; 2] {
     // Adding this rounds x and leaves it, with the exponent's bias, in the low bits.
     const ROUNDER: f32 = 12_582_912.0 + 127.0;
     let rounded = x + ROUNDER;
-    let t = x - (rounded - ROUNDER);
-    [(rounded.bitcast::<i32x16<S>>() << 23).bitcast(), polynomial(t, coefficients) * t]
+    [(rounded.bitcast::<i32x16<S>>() << 23).bitcast(), x - (rounded - ROUNDER)]
+}
+
+/// `(whole, part)` such that 2^x = whole * (1 + part).
+#[inline(always)]
+fn exp2<S: Simd>(x: Vector<S>) -> [Vector<S>; 2] {
+    let [whole, t] = split_exp2(x);
+    [whole, polynomial(t, EXP2) * t]
 }
 
 /// Saturates near 1e-37 and 1e37.
 #[inline(always)]
 pub(crate) fn exp<S: Simd>(x: Vector<S>) -> Vector<S> {
-    let [whole, part] = split_exp2((x * LOG2_E).max(-124.0).min(124.0), EXP2);
+    let [whole, part] = exp2((x * LOG2_E).max(-124.0).min(124.0));
     whole.mul_add(part, whole)
 }
 
 /// exp(x) - 1, accurate for small x too.
 #[inline(always)]
 pub(crate) fn exp_m1<S: Simd>(x: Vector<S>) -> Vector<S> {
-    let [whole, part] = split_exp2((x * LOG2_E).max(-124.0).min(124.0), EXP2);
+    let [whole, part] = exp2((x * LOG2_E).max(-124.0).min(124.0));
     whole.mul_add(part, whole - 1.0)
 }
 
 /// ln(1 + x), accurate for small x too.
 #[inline(always)]
 pub(crate) fn ln_1p<S: Simd>(x: Vector<S>) -> Vector<S> {
-    x.abs().simd_lt(0.29).select(polynomial(x, LOG2) * x, log2(x + 1.0, LOG2)) * LN_2
+    x.abs().simd_lt(0.29).select(polynomial(x, LOG2) * x, log2(x + 1.0)) * LN_2
 }
 
 /// x^exponent, for x >= 0 and |exponent| <= 1.
 #[inline(always)]
 pub(crate) fn pow<S: Simd>(x: Vector<S>, exponent: f32) -> Vector<S> {
-    let [whole, part] = split_exp2(log2(x, LOG2) * exponent, EXP2);
+    let [whole, part] = exp2(log2(x) * exponent);
     whole.mul_add(part, whole)
 }
 
 /// [`pow`] of each vector, to 3 parts in 100,000: enough for a slope, whose error enters the cost
-/// squared. In two short loops the processor overlaps the vectors; in one long loop it cannot.
+/// squared. Each stage is taken for all the vectors, so that none waits for the one before.
 #[inline(always)]
-pub(crate) fn rough_powers<S: Simd>(values: &mut [Vector<S>], exponent: f32) {
-    for x in values.iter_mut() {
-        *x = log2(*x, ROUGH_LOG2) * exponent;
+pub(crate) fn rough_powers<S: Simd, const N: usize>(values: &mut [Vector<S>; N], exponent: f32) {
+    let (mut wholes, mut parts) = (*values, *values);
+    for n in 0..N {
+        [wholes[n], parts[n]] = split_log2(values[n]);
     }
-    for x in values {
-        let [whole, part] = split_exp2(*x, ROUGH_EXP2);
-        *x = whole.mul_add(part, whole);
+    let logarithms = series(parts, ROUGH_LOG2, wholes);
+    for n in 0..N {
+        [wholes[n], parts[n]] = split_exp2(logarithms[n] * exponent);
     }
+    let powers = series(parts, ROUGH_EXP2, [splat(values[0].simd, 1.0); N]);
+    for n in 0..N {
+        values[n] = wholes[n] * powers[n];
+    }
+}
+
+/// `constant + t * polynomial(t)` for each of some vectors.
+#[inline(always)]
+fn series<S: Simd, const N: usize, const TERMS: usize>(
+    t: [Vector<S>; N],
+    coefficients: [f32; TERMS],
+    constants: [Vector<S>; N],
+) -> [Vector<S>; N] {
+    let mut sums = [splat(t[0].simd, coefficients[0]); N];
+    for coefficient in &coefficients[1..] {
+        for n in 0..N {
+            sums[n] = sums[n].mul_add(t[n], *coefficient);
+        }
+    }
+    for n in 0..N {
+        sums[n] = sums[n].mul_add(t[n], constants[n]);
+    }
+    sums
 }
 
 #[cfg(test)]

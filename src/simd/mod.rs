@@ -6,8 +6,8 @@
 
 mod math;
 
-use fearless_simd::Level;
 pub(crate) use fearless_simd::prelude::*;
+use fearless_simd::{Level, i32x16};
 pub(crate) use math::{exp, exp_m1, ln_1p, polynomial, pow, rough_powers};
 
 use crate::error::{Result, error};
@@ -137,6 +137,19 @@ pub(crate) fn store_clipped<S: Simd>(vector: Vector<S>, values: &mut [f32]) {
 #[inline(always)]
 pub(crate) fn ramp<S: Simd>(simd: S) -> Vector<S> {
     load(simd, &[0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.])
+}
+
+/// `min`, for a limit that is not negative. Floats then order as their bits do, and comparing
+/// integers leaves the multipliers free.
+#[inline(always)]
+pub(crate) fn at_most<S: Simd>(vector: Vector<S>, limit: Vector<S>) -> Vector<S> {
+    vector.bitcast::<i32x16<S>>().min(limit.bitcast::<i32x16<S>>()).bitcast()
+}
+
+/// `max` with 0, likewise.
+#[inline(always)]
+pub(crate) fn at_least_zero<S: Simd>(vector: Vector<S>) -> Vector<S> {
+    vector.bitcast::<i32x16<S>>().max(0).bitcast()
 }
 
 /// The sum of the lanes, in double precision.

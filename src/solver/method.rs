@@ -80,6 +80,11 @@ pub(crate) struct Method {
 }
 
 impl Method {
+    /// Whether the start is already the answer.
+    pub fn is_direct(&self) -> bool {
+        self.name == fbp::METHOD.name
+    }
+
     pub fn named(name: &str) -> Result<&'static Self> {
         let found = METHODS.iter().find(|method| method.name == name);
         found

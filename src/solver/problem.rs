@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::Pace;
 use crate::cost::Penalty;
 use crate::model::transmission::{Projector, Rays, Sweep};
+use crate::parallel;
 
 /// Voxels or rays in one part of a tally: a few milliseconds.
 const TALLIED_AT_ONCE: usize = 1 << 21;
@@ -63,7 +64,7 @@ impl Problem {
     /// Clears the image outside the support, and raises it to the floor. The rays do not follow.
     pub fn make_feasible(&mut self) {
         let (grid, floor) = (&self.projector.grid, self.penalty.floor);
-        self.image.par_chunks_mut(grid.pixels()).for_each(|slice| {
+        parallel::each(self.image.par_chunks_mut(grid.pixels()), |slice| {
             grid.clear_outside(slice);
             slice.iter_mut().for_each(|value| *value = value.max(floor));
         });

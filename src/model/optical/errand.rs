@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use crate::error::{Result, error};
-use crate::warnings::lock;
+use crate::parallel::lock;
 
 /// How often a waiting thread asks whether to give up.
 const PATIENCE: Duration = Duration::from_millis(1);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::projector::Target;
-use super::{Projector, Rays, RaysMut, Slab, Tile, TileValues};
+use super::{Projector, RaysMut, Slab, Tile, TileValues};
 use crate::error::Result;
 use crate::memory::Floats;
 use crate::simd::*;
@@ -43,13 +43,13 @@ impl Band {
         LANES * projector.band_pitch(&projector.layout.slabs[0])
     }
 
-    /// Sets `values` to the back projection of the residual.
+    /// Sets `values` to the back projection of the residual of a slab's rays.
     pub fn back_project(
         &mut self,
         projector: &Projector,
         slab: &Slab,
         tile: &Tile,
-        rays: &Rays,
+        rays: &RaysMut,
         values: &mut TileValues,
     ) {
         let sinograms = [&*rays.residual, &*rays.weight];

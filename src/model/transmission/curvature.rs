@@ -44,7 +44,7 @@ struct Direction {
 impl Curvature {
     pub const ZERO: Self = Self { kernel: [[0.0; SPAN]; SPAN - 1], scale: TileValues::ZERO };
 
-    /// Fits the model to a sinogram of weights, and multiplies it by `factor`.
+    /// Fits the model to the weights of a slab's rays, and multiplies it by `factor`.
     pub fn fit(
         &mut self,
         projector: &Projector,
@@ -55,7 +55,7 @@ impl Curvature {
     ) {
         vectorized!(projector.isa, simd => {
             let mut directions = [Direction::default(); DIRECTIONS];
-            let points = sample(simd, projector, slab, tile, &weights[slab.rays.clone()], &mut directions);
+            let points = sample(simd, projector, slab, tile, weights, &mut directions);
             let mut sum = splat(simd, 0.0);
             for point in points.as_flattened() {
                 sum += *point;

@@ -150,31 +150,29 @@ impl Projector {
         self.widest * LANES
     }
 
-    /// Sets `values` to the back projection of a whole sinogram, whose outermost guards are 0. The
-    /// same rays of `companion`, which may be empty, are fetched into the cache meanwhile.
+    /// Sets `values` to the back projection of a slab's first sinogram, whose outermost guards are
+    /// 0. The same rays of the second, which may be empty, are fetched into the cache meanwhile.
     pub(super) fn back_project_tile(
         &self,
         slab: &Slab,
         tile: &Tile,
-        [sinogram, companion]: [&[f32]; 2],
+        sinograms: [&[f32]; 2],
         values: &mut TileValues,
         scratch: &mut [Lanes],
     ) {
-        let rays = &sinogram[slab.rays.clone()];
-        let companion = companion.get(slab.rays.clone()).unwrap_or_default();
         *values = TileValues::ZERO;
         match (slab.lanes, self.optics.is_uniform()) {
             (1, true) => {
-                vectorized!(self.isa, simd => self.back_project_slice::<_, true>(simd, slab, tile, rays, values, scratch))
+                vectorized!(self.isa, simd => self.back_project_slice::<_, true>(simd, slab, tile, sinograms, values, scratch))
             }
             (1, false) => {
-                vectorized!(self.isa, simd => self.back_project_slice::<_, false>(simd, slab, tile, rays, values, scratch))
+                vectorized!(self.isa, simd => self.back_project_slice::<_, false>(simd, slab, tile, sinograms, values, scratch))
             }
             (_, true) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, true>(simd, slab, tile, [rays, companion], values))
+                vectorized!(self.isa, simd => self.back_project_slab::<_, true>(simd, slab, tile, sinograms, values))
             }
             (_, false) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, false>(simd, slab, tile, [rays, companion], values))
+                vectorized!(self.isa, simd => self.back_project_slab::<_, false>(simd, slab, tile, sinograms, values))
             }
         }
     }
@@ -213,12 +211,22 @@ impl Projector {
         simd: S,
         slab: &Slab,
         tile: &Tile,
-        rays: &[f32],
+        sinograms: [&[f32]; 2],
         values: &mut TileValues,
         scratch: &mut [Lanes],
     ) {
-        for (group, slots) in rays.chunks(LANES * self.layout.stride).enumerate() {
-            let sight = self.sight(simd, slab, tile, group);
+        let stride = self.layout.stride;
+        let mut next = self.sight(simd, slab, tile, 0);
+        for (group, slots) in sinograms[0].chunks(LANES * stride).enumerate() {
+            let (sight, coming) = (next, (group + 1).min(self.groups() - 1));
+            next = self.sight(simd, slab, tile, coming);
+            for sinogram in sinograms {
+                views::fetch(
+                    &next,
+                    sinogram.get(coming * LANES * stride..).unwrap_or_default(),
+                    stride,
+                );
+            }
             let (rows, firsts) = (&mut scratch[..sight.width], sight.first_channels());
             for (stretch, rows) in rows.chunks_mut(LANES).enumerate() {
                 let mut views = [splat(simd, 0.0); LANES];
@@ -290,6 +298,9 @@ impl Projector {
                 offsets,
                 &fetch,
             );
+        }
+        for sinogram in wanted {
+            views::fetch(sight, sinogram, self.layout.stride);
         }
         let rows = &mut scratch[..sight.width];
         rows.fill([0.0; LANES]);

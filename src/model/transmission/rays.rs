@@ -44,9 +44,9 @@ impl Rays {
     pub fn new(layout: &Layout, likelihood: Likelihood, has_background: bool) -> Result<Self> {
         let sinogram = || Floats::zeros(layout.length());
         // Touching fresh memory is slow enough to share out.
-        let ((counts, measured), (residual, weight)) = rayon::join(
-            || (Floats::filled(layout.length(), UNUSABLE), sinogram()),
-            || (sinogram(), sinogram()),
+        let ((counts, measured), (residual, weight)) = parallel::join(
+            || parallel::join(|| Floats::filled(layout.length(), UNUSABLE), sinogram),
+            || parallel::join(sinogram, sinogram),
         );
         let background = if has_background { sinogram()? } else { Floats::default() };
         Ok(Self {
@@ -69,7 +69,7 @@ impl Rays {
         let pieces = residual[rays.clone()]
             .par_chunks_mut(PIECE)
             .zip(weight[rays.clone()].par_chunks_mut(PIECE));
-        pieces.enumerate().for_each(|(piece, (residual, weight))| {
+        parallel::each(pieces.enumerate(), |(piece, (residual, weight))| {
             vectorized!(isa, simd => {
                 let vectors = residual.chunks_mut(LANES).zip(weight.chunks_mut(LANES));
                 for (at, (residual, weight)) in (rays.start + piece * PIECE..).step_by(LANES).zip(vectors) {

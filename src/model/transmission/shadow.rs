@@ -61,11 +61,12 @@ pub(super) struct Shadow<S: Simd> {
     pub mass: [Vector<S>; 3],
     /// Half the width of a pixel's trapezoid.
     half: Vector<S>,
-    /// The width of each sloping side.
-    ramp: Vector<S>,
-    /// The height, for unit area, and half the sides' slope.
+    /// Its height, for unit area.
     height: Vector<S>,
-    half_slope: Vector<S>,
+    /// Half its width, times the height.
+    base: Vector<S>,
+    /// Out on a side, the area that the slope cuts off is `(offset * side[0] + side[1])^2`.
+    side: [Vector<S>; 2],
     strip_width: f32,
 }
 
@@ -135,9 +136,10 @@ impl<S: Simd> Shadow<S> {
     ) -> Self {
         let long = rightward.abs().max(downward.abs());
         let ramp = rightward.abs().min(downward.abs()).max(LEAST_RAMP);
-        let half_slope = 0.5 / (ramp * long);
-        let (half, height) = ((long + ramp) * 0.5, half_slope * (ramp + ramp));
-        Self { middle, rightward, downward, mass, half, ramp, height, half_slope, strip_width }
+        let (half, height) = ((long + ramp) * 0.5, 1.0 / long);
+        let (base, steepness) = (half * height, (long / (ramp + ramp)).sqrt());
+        let side = [steepness, (base - 1.0) * steepness];
+        Self { middle, rightward, downward, mass, half, height, base, side, strip_width }
     }
 
     #[inline(always)]
@@ -162,21 +164,20 @@ impl<S: Simd> Shadow<S> {
         (self.middle + (0.5 + self.reach())).floor()
     }
 
-    /// The share of a pixel's trapezoid that lies below `offset` from its middle.
+    /// The share of a pixel's trapezoid that lies between its middle and `offset` times its height.
     #[inline(always)]
-    fn share_below(&self, offset: Vector<S>) -> Vector<S> {
-        let depth = (self.half - offset.abs()).max(0.0);
-        let on_ramp = depth.min(self.ramp);
-        let tail =
-            on_ramp.mul_add(on_ramp.mul_sub(self.half_slope, self.height), depth * self.height);
-        offset.simd_gt(0.0).select(1.0 - tail, tail)
+    fn share_to(&self, offset: Vector<S>) -> Vector<S> {
+        let inside = at_most(offset.abs(), self.base);
+        let cut = at_least_zero(inside.mul_add(self.side[0], self.side[1]));
+        cut.mul_add(-cut, inside).copysign(offset)
     }
 
     /// The share that a channel sees, whose middle is `offset` from the pixel's.
     #[inline(always)]
     fn share_seen(&self, offset: Vector<S>) -> Vector<S> {
         let half = self.strip_width / 2.0;
-        (self.share_below(offset + half) - self.share_below(offset - half))
+        (self.share_to((offset + half) * self.height)
+            - self.share_to((offset - half) * self.height))
             * self.strip_width.recip()
     }
 
@@ -204,7 +205,8 @@ impl<S: Simd> Shadow<S> {
         };
         for index in 0..4 {
             let pixel = self.pixel(index);
-            walk.offsets[index] += 0.5 - pixel.offset;
+            walk.offsets[index] =
+                from_middle.mul_add(self.height, (0.5 - pixel.offset) * self.height);
             walk.masses[index] = pixel.mass;
         }
         walk
@@ -240,10 +242,10 @@ impl<S: Simd> PixelShadow<S> {
 
 /// Yields each pixel's entries of A summed up to one channel after another. The kernels use these
 /// sums by parts, which takes a multiplication fewer than the entries would. If `UNIFORM`, they
-/// are in units of [`Optics::uniform_mass`].
+/// are in units of [`Optics::uniform_mass`], and a half short.
 pub(super) struct Walk<S: Simd, const UNIFORM: bool> {
     shadow: Shadow<S>,
-    /// From each pixel's middle to the upper edge of the next channel.
+    /// From each pixel's middle to the upper edge of the next channel, times the height.
     offsets: [Vector<S>; 4],
     masses: [Vector<S>; 4],
     sums: [Vector<S>; 4],
@@ -255,16 +257,30 @@ impl<S: Simd, const UNIFORM: bool> Walk<S, UNIFORM> {
         let (shadow, width) = (&self.shadow, self.shadow.strip_width);
         for pixel in 0..4 {
             let edge = self.offsets[pixel];
-            self.offsets[pixel] += 1.0;
+            self.offsets[pixel] += shadow.height;
             self.sums[pixel] = if UNIFORM {
-                shadow.share_below(edge)
+                shadow.share_to(edge)
             } else if width == 1.0 {
-                shadow.share_below(edge) * self.masses[pixel]
+                shadow.share_to(edge).mul_add(self.masses[pixel], self.masses[pixel] * 0.5)
             } else {
-                shadow.share_seen(edge - 0.5).mul_add(self.masses[pixel], self.sums[pixel])
+                let offset = edge / shadow.height - 0.5;
+                shadow.share_seen(offset).mul_add(self.masses[pixel], self.sums[pixel])
             };
         }
         self.sums
+    }
+
+    #[inline(always)]
+    pub fn skip(&mut self, channels: usize) {
+        if UNIFORM || self.shadow.strip_width == 1.0 {
+            for offset in &mut self.offsets {
+                *offset = self.shadow.height.mul_add(channels as f32, *offset);
+            }
+        } else {
+            for _ in 0..channels {
+                self.next();
+            }
+        }
     }
 
     /// The sums through the last channel, which takes all that is left.

@@ -119,7 +119,7 @@ impl Sweep {
                 projector.back_project_tile(
                     slab,
                     &tile.thinned(lattice),
-                    [sinogram, &[]],
+                    [&sinogram[slab.rays.clone()], &[]],
                     values,
                     scratch.as_chunks_mut().0,
                 );

@@ -12,9 +12,9 @@ use crate::error::{Result, ensure, error};
 use crate::memory::{filled, reserved};
 use crate::options::Options;
 use crate::options::table::{BIN, FLATS, ZINGERS};
+use crate::parallel::lock;
 use crate::scan::binning::Binning;
 use crate::scan::noise::NOISE_FLATS;
-use crate::warnings::lock;
 
 /// Pushes that can copy at once, and one more for a frame that is replaced while a step reads it.
 const SPARE_BUFFERS: usize = 4;

@@ -94,7 +94,7 @@ impl Engine for Simulating {
 
     fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()> {
         check_absorption(image)?;
-        let mut model = crate::warnings::lock(&self.model);
+        let mut model = crate::parallel::lock(&self.model);
         model.absorption.copy_from_slice(image);
         model.solve();
         write_parts(&model.fluence, out)

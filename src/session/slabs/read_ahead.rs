@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex};
 
 use crate::error::Result;
 use crate::memory::filled;
+use crate::parallel::lock;
 use crate::scan::{Frames, Scan};
-use crate::warnings::lock;
 
 /// Values to read between looks at the request to stop.
 const BATCH: usize = 1 << 24;

@@ -132,7 +132,7 @@ pub(super) fn settle(
     (method.settle)(options, evidence)?;
     choose_number(options, BETA, beta(evidence, options))?;
     choose_number(options, TOLERANCE, 5e-4)?;
-    choose_number(options, CUTOFF, if method.name == "fbp" { 1.0 } else { 0.6 })?;
+    choose_number(options, CUTOFF, if method.is_direct() { 1.0 } else { 0.6 })?;
     Ok(method)
 }
 

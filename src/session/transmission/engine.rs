@@ -12,6 +12,7 @@ use crate::memory::{Floats, filled};
 use crate::model::transmission::{Rays, Rings, Sweep};
 use crate::options::Options;
 use crate::options::table::{CUTOFF, INIT, LIKELIHOOD, POSITIVITY, PROXIMAL_WEIGHT, RINGS};
+use crate::parallel;
 use crate::scan::live::Inbox;
 use crate::session::engine::{Arrival, Engine};
 use crate::solver::fbp::Fbp;
@@ -45,13 +46,13 @@ pub(super) fn likelihood(options: &Options) -> Likelihood {
 impl Transmission {
     pub fn new(plan: Blueprint) -> Result<Self> {
         let Blueprint { projector, options, scanner, .. } = &plan;
-        let (setting, is_fbp) = (plan.setting(), plan.method.name == "fbp");
+        let (setting, is_fbp) = (plan.setting(), plan.method.is_direct());
         let mut penalty =
             Penalty::new(automatic::prior(options), options.flag(POSITIVITY) && !is_fbp);
         if plan.has_anchor() {
             penalty.anchor = filled(projector.grid.voxels(), 0.0)?;
         }
-        let (rays, image) = rayon::join(
+        let (rays, image) = parallel::join(
             || Rays::new(&projector.layout, likelihood(options), plan.scan.background.is_some()),
             || filled(projector.grid.voxels(), 0.0),
         );
@@ -109,7 +110,7 @@ impl Transmission {
             self.untallied =
                 Some((self.solver.advance(&mut self.problem, pace)?, Tally::default()));
             // FBP has no next iteration in which the image could follow the offsets.
-            if let Some(rings) = self.rings.as_mut().filter(|_| self.plan.method.name != "fbp") {
+            if let Some(rings) = self.rings.as_mut().filter(|_| !self.plan.method.is_direct()) {
                 let Problem { projector, rays, .. } = &mut self.problem;
                 rings.update(projector.isa, &projector.layout, rays);
             }
@@ -173,7 +174,7 @@ impl Engine for Transmission {
             return Ok(());
         }
         let from_zero =
-            self.plan.options.text(INIT) == Some("zero") && self.plan.method.name != "fbp";
+            self.plan.options.text(INIT) == Some("zero") && !self.plan.method.is_direct();
         if !keep_image {
             if let Some(rings) = &mut self.rings {
                 rings.estimate(&self.problem.projector.layout, &mut self.problem.rays);

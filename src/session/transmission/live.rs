@@ -240,7 +240,7 @@ impl Live {
         }
         let may_restart = !self.scan.keeps_image && plan.options.text(INIT) != Some("zero");
         let has_grown = self.scan.views >= RESTART_GROWTH * self.scan.started_views;
-        if plan.method.name == "fbp" || may_restart && has_grown {
+        if plan.method.is_direct() || may_restart && has_grown {
             self.scan.started_views = self.scan.views;
             fbp.run(&plan.scanner, problem, |view| self.intake.has_view(view));
             problem.make_feasible();

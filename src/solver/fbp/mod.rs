@@ -23,7 +23,7 @@ use crate::error::Result;
 use crate::geometry::{Beam, Grid, Scanner};
 use crate::memory::filled;
 use crate::model::transmission::{Layout, Slab};
-use crate::parallel::PerThread;
+use crate::parallel::{self, PerThread};
 use crate::simd::LANES;
 use coverage::Coverage;
 
@@ -127,7 +127,7 @@ impl Fbp {
             let slots = rays.residual[slab.rays.clone()]
                 .par_chunks_mut(length)
                 .zip(rays.measured[slab.rays.clone()].par_chunks(length));
-            slots.enumerate().for_each(|(slot, (filtered, measured))| {
+            parallel::each(slots.enumerate(), |(slot, (filtered, measured))| {
                 let room = &mut *self.rooms.own();
                 self.weigh(scanner, layout, slab, slot, grid.pixel_size, &mut room.weights);
                 self.filter_slot(layout, slab, measured, filtered, room);
@@ -142,7 +142,7 @@ impl Fbp {
         sweep.rewind();
         sweep.back_project(projector, &rays.residual, image, || false);
         projector.weigh_for_fbp(false);
-        seen.clear_outside(image);
+        parallel::each(image.par_chunks_mut(grid.pixels()), |slice| seen.clear_outside(slice));
     }
 
     fn weigh(

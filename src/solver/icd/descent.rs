@@ -1,7 +1,7 @@
 //! Coordinate descent within one tile, on the exact prior and a parabola for the data.
 
 use super::patch::Patch;
-use crate::cost::{Parabola, Penalty, Potential};
+use crate::cost::{Parabola, Penalty, Potential, Prior};
 use crate::geometry::Grid;
 use crate::model::transmission::{Curvature, Projector, SPAN, Slab, TILE, Tile, TileValues};
 use crate::simd::*;
@@ -22,7 +22,7 @@ const LATTICES: [(usize, usize); 16] = [
 ];
 
 #[derive(Clone)]
-#[repr(align(64))]
+#[repr(C, align(64))]
 pub(super) struct Descent {
     /// The back projection of the residual: minus the data term's slope.
     pub pull: TileValues,
@@ -33,6 +33,8 @@ pub(super) struct Descent {
     scaled: TileValues,
     /// The slope, at the start, of the penalty's terms in single voxels.
     own_slope: TileValues,
+    /// For a lone slice, the kernel's sum over the scaled move.
+    field: [Lanes; TILE],
     patch: Patch,
 }
 
@@ -43,6 +45,7 @@ impl Descent {
         change: TileValues::ZERO,
         scaled: TileValues::ZERO,
         own_slope: TileValues::ZERO,
+        field: [[0.0; TILE]; TILE],
         patch: Patch::ZERO,
     };
 
@@ -111,7 +114,7 @@ impl Descent {
         for (lattice, (top, left)) in LATTICES.into_iter().enumerate().cycle().take(16 * SWEEPS) {
             // As many sums at once as the registers hold.
             let field = match S::f32s::LEN {
-                LANES => self.field_on_lattice::<S, 8>(simd, (top, left), has_moved),
+                LANES => self.field_on_lattice::<S, 16>(simd, (top, left), has_moved),
                 _ => self.field_on_lattice::<S, 4>(simd, (top, left), has_moved),
             };
             let mut steps = [zero; 16];
@@ -176,16 +179,26 @@ impl Descent {
             for ((first_row, first_column), _) in
                 LATTICES.into_iter().zip(has_moved).filter(|lattice| lattice.1)
             {
-                for source in 0..16 {
-                    let (row, column) =
-                        (first_row % 4 + source / 4 * 4, first_column % 4 + source % 4 * 4);
-                    let kernel = &kernel[(MIDDLE + top % 4 + SUMS * part - row) * SPAN
-                        + MIDDLE
-                        + left % 4
-                        - column..][..(SUMS - 4) * SPAN + 13];
-                    let scaled = load(simd, &self.scaled.0[row][column]);
-                    for (index, sum) in sums.iter_mut().enumerate() {
-                        *sum = scaled.mul_add(kernel[index / 4 * 4 * SPAN + index % 4 * 4], *sum);
+                let (first_row, first_column) = (first_row % 4, first_column % 4);
+                // From the last source to the first of these targets; offsets only grow from there.
+                let corner = (MIDDLE + top % 4 + SUMS * part - first_row - 12) * SPAN
+                    + (MIDDLE + left % 4 - first_column - 12);
+                let kernel = &kernel[corner..][..(SUMS + 8) * SPAN + 25];
+                for row in 0..4 {
+                    let mut sources = [splat(simd, 0.0); 4];
+                    for (column, source) in sources.iter_mut().enumerate() {
+                        *source = load(
+                            simd,
+                            &self.scaled.0[first_row + 4 * row][first_column + 4 * column],
+                        );
+                    }
+                    for (down, sums) in sums.as_chunks_mut::<4>().0.iter_mut().enumerate() {
+                        let line = &kernel[4 * (3 + down - row) * SPAN..][..25];
+                        for (column, source) in sources.iter().enumerate() {
+                            for (right, sum) in sums.iter_mut().enumerate() {
+                                *sum = source.mul_add(line[4 * (3 + right - column)], *sum);
+                            }
+                        }
                     }
                 }
             }
@@ -196,19 +209,25 @@ impl Descent {
         field
     }
 
-    /// For a lone slice, with a pixel's neighbors in the lanes.
+    /// For a lone slice, one pixel after another.
     #[inline(always)]
     fn sweep_slice<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> f64 {
-        let (mut prior_change, mut field, relaxation) =
-            (0.0, [[0.0; TILE]; TILE], relaxation(penalty));
+        let (mut prior_change, relaxation) = (0.0, relaxation(penalty));
+        self.field = [[0.0; TILE]; TILE];
+        let Prior { potential, diagonal, .. } = penalty.prior;
         for (top, left) in LATTICES.into_iter().cycle().take(16 * SWEEPS) {
+            // No two pixels of a lattice are neighbors, so their bounds can be found side by side.
+            let mut bounds = None;
+            if potential.is_smooth() {
+                let (values, neighbors) =
+                    self.patch.neighbors_of_lattice(simd, top, left, diagonal);
+                bounds = Some(neighbors.bound(potential, values));
+            }
             for index in 0..16 {
                 let (row, column) = (top + index / 4 * 4, left + index % 4 * 4);
                 if !tile.span(row).contains(&column) {
                     continue;
                 }
-                let neighbors =
-                    self.patch.neighbors_in_slice(simd, row, column, penalty.prior.diagonal);
                 let (value, scale) =
                     (self.patch.value(row, column)[0], self.curvature.scale.0[row][column][0]);
                 let start = self.own_slope.0[row][column][0] - self.pull.0[row][column][0];
@@ -217,29 +236,33 @@ impl Descent {
                         simd,
                         start
                             + penalty.tether * self.change.0[row][column][0]
-                            + scale * field[row][column],
+                            + scale * self.field[row][column],
                     ),
                     curvature: splat(
                         simd,
                         scale * scale * self.curvature.kernel[MIDDLE][MIDDLE] + penalty.tether,
                     ),
                 };
-                let update = neighbors.update(
-                    penalty.prior.potential,
-                    splat(simd, value),
-                    data,
-                    splat(simd, penalty.floor),
-                    relaxation,
-                );
+                let (present, floor) = (splat(simd, value), splat(simd, penalty.floor));
+                let update = match &bounds {
+                    Some(Parabola { slope, curvature }) => {
+                        let (slope, curvature) =
+                            (splat(simd, slope[index]), splat(simd, curvature[index]));
+                        Parabola { slope, curvature }.descend(present, data, floor, relaxation)
+                    }
+                    None => self
+                        .patch
+                        .neighbors_in_slice(simd, row, column, diagonal)
+                        .update(potential, present, data, floor, relaxation),
+                };
                 let step = update.value[0] - value;
                 if step != 0.0 {
                     prior_change += f64::from(update.prior_change[0]);
                     self.patch.value_mut(row, column)[0] = update.value[0];
                     self.change.0[row][column][0] += step;
-                    for (field, kernel) in
-                        field.iter_mut().zip(&self.curvature.kernel[MIDDLE - row..])
-                    {
-                        load_padded(simd, &kernel[MIDDLE - column..])
+                    for (line, field) in self.field.iter_mut().enumerate() {
+                        let kernel = &self.curvature.kernel[MIDDLE + line - row % TILE];
+                        load_padded(simd, &kernel[MIDDLE - column % TILE..])
                             .mul_add(step * scale, load(simd, field))
                             .store_array(field);
                     }

@@ -6,20 +6,27 @@ use super::descent::Descent;
 use super::schedule::Visit;
 use crate::cost::Penalty;
 use crate::model::transmission::{Band, Move, Projector, Rays, RaysMut, Slab};
-use crate::parallel::{PerThread, join, sum_over};
+use crate::parallel::{PerThread, each, join, sum_over};
 use crate::simd::LANES;
 use crate::solver::safeguard::Promise;
 
 #[derive(Clone)]
 pub(super) struct Job {
-    visit: Visit,
+    pub visit: Visit,
     descent: Descent,
     promise: Promise,
+    /// The share of the move that is taken.
+    step: f32,
 }
 
 impl Job {
     pub fn new() -> Self {
-        Self { visit: Visit::default(), descent: Descent::ZERO, promise: Promise::default() }
+        Self {
+            visit: Visit::default(),
+            descent: Descent::ZERO,
+            promise: Promise::default(),
+            step: 0.0,
+        }
     }
 }
 
@@ -28,43 +35,76 @@ pub(super) struct Round<'a> {
     pub projector: &'a Projector,
     pub penalty: &'a Penalty,
     pub bands: &'a PerThread<Band>,
+    /// Multiplies the curvature.
+    pub caution: f32,
 }
 
 impl Round<'_> {
-    /// Finds a move for a tile. Changes nothing that is shared.
-    pub fn propose(&self, job: &mut Job, visit: Visit, rays: &Rays, image: &[f32], caution: f32) {
-        let (projector, descent) = (self.projector, &mut job.descent);
-        let (slab, tile) = (&projector.layout.slabs[visit.slab], &visit.tile);
-        self.bands.own().back_project(projector, slab, tile, rays, &mut descent.pull);
-        descent.curvature.fit(projector, slab, tile, &rays.weight, caution);
-        let promise = descent.run(projector, slab, tile, self.penalty, image);
-        (job.visit, job.promise) =
-            (visit, if promise.is_descent() { promise } else { Promise::default() });
+    /// Makes the jobs' visits, which are sorted by slab. Returns the squared norm of the change.
+    pub fn run(&self, jobs: &mut [Job], rays: &mut Rays, image: &mut [f32]) -> f64 {
+        let (Projector { grid, layout, .. }, start) = (self.projector, &*image);
+        // Slabs do not wait for each other here, so a quick thread can help a slow one.
+        self.by_slab(
+            jobs,
+            &layout.slabs[0],
+            rays.as_mut(),
+            &split_rays,
+            &|jobs, slab, mut rays| {
+                let rays = rays.split_off(slab.rays.len());
+                each(jobs.par_iter_mut(), |job| self.propose(job, slab, &rays, start));
+                self.commit(jobs, slab, rays);
+            },
+        );
+        let split_image = |image: &mut _, from: &Slab, to: &Slab| {
+            let voxels = (to.slices.start - from.slices.start) * grid.pixels();
+            <[f32]>::split_off_mut(image, ..voxels).expect("the slabs lie in the image")
+        };
+        self.by_slab(jobs, &layout.slabs[0], image, &split_image, &|jobs, slab, image| {
+            for job in jobs.iter().filter(|job| job.step > 0.0) {
+                let tile = &job.visit.tile;
+                job.descent.apply(grid, slab, tile, job.step, self.penalty.floor, image);
+            }
+        });
+        jobs.iter().map(|job| f64::from(job.step * job.step) * job.promise.squared_change).sum()
     }
 
-    /// Commits moves, which are sorted by slab, and returns the squared norm of the change. `rays`
-    /// and `image` start at the slab `origin`.
-    pub fn commit(&self, jobs: &[Job], origin: &Slab, mut rays: RaysMut, image: &mut [f32]) -> f64 {
-        let (Some(first), Some(last)) = (jobs.first(), jobs.last()) else { return 0.0 };
+    /// Does `work` for each slab's jobs, with what `whole` holds from that slab on. It starts at
+    /// the slab `origin`, and `split` takes from it all that lies between two slabs.
+    fn by_slab<T: Send>(
+        &self,
+        jobs: &mut [Job],
+        origin: &Slab,
+        mut whole: T,
+        split: &(impl Fn(&mut T, &Slab, &Slab) -> T + Sync),
+        work: &(impl Fn(&mut [Job], &Slab, T) + Sync),
+    ) {
+        let (Some(first), Some(last)) = (jobs.first(), jobs.last()) else { return };
         let middle = (first.visit.slab + last.visit.slab).div_ceil(2);
         let slab = &self.projector.layout.slabs[middle];
-        let earlier_rays = rays.split_off(slab.rays.start - origin.rays.start);
-        let (earlier_image, image) = image
-            .split_at_mut((slab.slices.start - origin.slices.start) * self.projector.grid.pixels());
-        if first.visit.slab == last.visit.slab {
-            return self.commit_slab(jobs, slab, rays.split_off(slab.rays.len()), image);
+        let before = split(&mut whole, origin, slab);
+        match jobs.split_at_mut(jobs.partition_point(|job| job.visit.slab < middle)) {
+            ([], jobs) => work(jobs, slab, whole),
+            (earlier, later) => {
+                join(
+                    || self.by_slab(earlier, origin, before, split, work),
+                    || self.by_slab(later, slab, whole, split, work),
+                );
+            }
         }
-        let (earlier, later) = jobs.split_at(jobs.partition_point(|job| job.visit.slab < middle));
-        let (a, b) = join(
-            || self.commit(earlier, origin, earlier_rays, earlier_image),
-            || self.commit(later, slab, rays, image),
-        );
-        a + b
     }
 
-    /// Moves in one slab share rays, so they are judged together.
-    fn commit_slab(&self, jobs: &[Job], slab: &Slab, mut rays: RaysMut, image: &mut [f32]) -> f64 {
-        let Self { projector, penalty, bands } = self;
+    /// Finds a move for a tile. Changes nothing that is shared.
+    fn propose(&self, job: &mut Job, slab: &Slab, rays: &RaysMut, image: &[f32]) {
+        let (projector, descent, tile) = (self.projector, &mut job.descent, &job.visit.tile);
+        self.bands.own().back_project(projector, slab, tile, rays, &mut descent.pull);
+        descent.curvature.fit(projector, slab, tile, rays.weight, self.caution);
+        let promise = descent.run(projector, slab, tile, self.penalty, image);
+        job.promise = if promise.is_descent() { promise } else { Promise::default() };
+    }
+
+    /// Moves in one slab share rays, so they are judged together. The image does not follow yet.
+    fn commit(&self, jobs: &mut [Job], slab: &Slab, mut rays: RaysMut) {
+        let Self { projector, bands, .. } = self;
         let moving = || jobs.iter().filter(|job| job.promise.is_descent());
         let promise = moving().fold(Promise::default(), |sum, job| sum + job.promise);
         let step = promise.redeem(rays.likelihood, |by| {
@@ -80,9 +120,12 @@ impl Round<'_> {
                     .sum::<f64>()
             })
         });
-        for job in moving() {
-            job.descent.apply(&projector.grid, slab, &job.visit.tile, step, penalty.floor, image);
+        for job in jobs {
+            job.step = if job.promise.is_descent() { step } else { 0.0 };
         }
-        f64::from(step * step) * promise.squared_change
     }
+}
+
+fn split_rays<'a>(rays: &mut RaysMut<'a>, from: &Slab, to: &Slab) -> RaysMut<'a> {
+    rays.split_off(to.rays.start - from.rays.start)
 }

@@ -17,8 +17,6 @@ mod patch;
 mod raster;
 mod schedule;
 
-use rayon::prelude::*;
-
 use super::{Iteration, Method, Pace, Problem, Setting, Solver};
 use crate::cost::Penalty;
 use crate::error::Result;
@@ -26,7 +24,7 @@ use crate::memory::filled;
 use crate::model::transmission::{Band, Projector, Rays, TILE};
 use crate::options::Options;
 use crate::options::table::{ORDER, SEED};
-use crate::parallel::{PerThread, each};
+use crate::parallel::PerThread;
 use job::{Job, Round};
 use raster::Raster;
 use schedule::Schedule;
@@ -100,15 +98,12 @@ impl Icd {
         image: &mut [f32],
         pace: &Pace,
     ) -> Option<f64> {
-        let round = Round { projector, penalty, bands: &self.bands };
+        let round = Round { projector, penalty, bands: &self.bands, caution: self.caution };
         loop {
             let visits = self.schedule.next_round(projector, self.jobs.len());
             let jobs = &mut self.jobs[..visits.len()];
-            each(jobs.par_iter_mut().zip(visits), |(job, visit)| {
-                round.propose(job, *visit, rays, image, self.caution);
-            });
-            self.squared_change +=
-                round.commit(jobs, &projector.layout.slabs[0], rays.as_mut(), image);
+            jobs.iter_mut().zip(visits).for_each(|(job, visit)| job.visit = *visit);
+            self.squared_change += round.run(jobs, rays, image);
             if self.schedule.is_between_passes() {
                 self.caution = (self.caution / CAUTION_DECAY).max(1.0);
                 return Some(std::mem::take(&mut self.squared_change));

@@ -117,6 +117,41 @@ impl Patch {
         }
     }
 
+    /// The values and neighbors of a lone slice's every fourth pixel, one to a lane.
+    #[inline(always)]
+    pub fn neighbors_of_lattice<S: Simd>(
+        &self,
+        simd: S,
+        top: usize,
+        left: usize,
+        diagonal: bool,
+    ) -> (Vector<S>, Neighborhood<S, 10>) {
+        let (mut own, mut found, mut shares) =
+            ([0.0; LANES], [[0.0; LANES]; 10], [[0.0; LANES]; 8]);
+        for lane in 0..LANES {
+            let (row, column) = (top % 4 + lane / 4 * 4, left % 4 + lane % 4 * 4);
+            own[lane] = self.value(row, column)[0];
+            for side in 0..2 {
+                found[side][lane] = self.beyond[side][row][column];
+            }
+            for index in 0..8 {
+                let (neighbor, weight) = self.neighbor(row, column, index);
+                (found[index + 2][lane], shares[index][lane]) = (neighbor[0], weight);
+            }
+        }
+        let own = load(simd, &own);
+        let (mut values, mut weights) = ([own; 10], [own; 10]);
+        for index in 0..10 {
+            values[index] = load(simd, &found[index]);
+            weights[index] = match index {
+                0 | 1 => splat(simd, self.slice_weights[index][0]),
+                _ => load(simd, &shares[index - 2]) * self.beta[0],
+            };
+        }
+        let count = if diagonal { 10 } else { 6 };
+        (own, Neighborhood { values, weights, stretch: [1.0; 10], count })
+    }
+
     /// The neighbors of a pixel in every slice, whose present values are `value`.
     #[inline(always)]
     pub fn neighbors_in_slab<S: Simd>(

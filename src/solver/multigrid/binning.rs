@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use crate::cost::Likelihood;
 use crate::geometry::{Grid, Scanner};
 use crate::model::transmission::{Layout, Rays, Slab};
+use crate::parallel;
 
 /// Views merge if they turn the grid's edge by less than this many coarse pixels.
 const MERGED_TURN: f64 = 1.25;
@@ -74,7 +75,7 @@ impl Binning {
         let weights = coarse.weight[rays.clone()].par_chunks_mut(length);
         let pieces =
             weights.zip(coarse.residual[rays].par_chunks_mut(length)).zip(&self.slots[slots]);
-        pieces.with_min_len(4).for_each(|((weights, residuals), merged)| {
+        parallel::each(pieces.with_min_len(4), |((weights, residuals), merged)| {
             let sum = |sinogram: &[f32], sums: &mut [f32]| {
                 sums.fill(0.0);
                 for slot in merged.clone() {

@@ -82,7 +82,7 @@ fn each_line(
 ) {
     let piece = array[span(grid, lines)].par_chunks_mut(grid.columns);
     let numbered = piece.zip(lines.clone()).with_min_len(TASK.div_ceil(grid.columns));
-    numbered.for_each(|(values, line)| work(line, values));
+    parallel::each(numbered, |(values, line)| work(line, values));
 }
 
 fn span(grid: &Grid, lines: &Range<usize>) -> Range<usize> {

@@ -258,7 +258,7 @@ fn grow(isa: Isa, mut rays: RaysMut, growth: &[f32], step: f32) {
     }
     let (first, second) = growth.split_at((growth.len() / 2).next_multiple_of(LANES));
     let earlier = rays.split_off(first.len());
-    rayon::join(|| grow(isa, earlier, first, step), || grow(isa, rays, second, step));
+    parallel::join(|| grow(isa, earlier, first, step), || grow(isa, rays, second, step));
 }
 
 /// The change in the cost of the rays from `start` on, at each of [`STEPS`] times `growth`.

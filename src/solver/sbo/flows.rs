@@ -16,6 +16,7 @@ use super::stiffness::Stiffness;
 use crate::cost::Penalty;
 use crate::error::Result;
 use crate::memory::filled;
+use crate::parallel;
 use crate::simd::*;
 
 /// What stays the same while the flows settle.
@@ -146,7 +147,7 @@ impl Window<'_> {
         let (scratch, later_scratch) = scratch.split_at_mut(half * room);
         let earlier = Window { goal, flows, ..self };
         let later = Window { goal: later_goal, flows: later_flows, first_voxel, first_pair };
-        rayon::join(
+        parallel::join(
             || earlier.share_out(network, lines, distance, relaxation, scratch),
             || later.share_out(network, later_lines, distance, relaxation, later_scratch),
         );

@@ -14,6 +14,7 @@ use super::pairs::{Bundle, Pairs};
 use super::stiffness::Stiffness;
 use crate::error::Result;
 use crate::memory::filled;
+use crate::parallel;
 
 /// Marks an entry that holds a number in place of a parent.
 const ROOT: u32 = 1 << 31;
@@ -110,7 +111,7 @@ impl Forest {
             (self.cursor.take(pairs.lines_for(BATCH), share), share * pairs.grid.columns);
         let scratch = self.scratch.par_chunks_mut(Stiffness::line_room(&pairs.grid));
         let groves = entries.par_chunks_mut(voxels).zip(goal.par_chunks_mut(voxels)).zip(scratch);
-        groves.enumerate().for_each(|(index, ((entries, goal), mobilities))| {
+        parallel::each(groves.enumerate(), |(index, ((entries, goal), mobilities))| {
             let (top, first) = (index * share, index * voxels);
             let mut grove = Grove { first, entries, goal, image: &image[first..] };
             for line in top + lines.start..pairs.lines().min(top + lines.end) {

@@ -13,6 +13,7 @@ use super::pairs::Pairs;
 use crate::error::Result;
 use crate::geometry::Grid;
 use crate::memory::filled;
+use crate::parallel;
 use crate::simd::*;
 
 /// Pixels along the side of the smallest square.
@@ -92,7 +93,7 @@ impl Stiffness {
     /// Takes the scales from the back projection of the rays' weights.
     pub fn weigh(&mut self, pairs: &Pairs, weights: &[f32]) {
         let (grid, [down, across]) = (&pairs.grid, self.levels[0].1);
-        self.cells.par_chunks_mut(across).enumerate().for_each(|(band, cells)| {
+        parallel::each(self.cells.par_chunks_mut(across).enumerate(), |(band, cells)| {
             let (first, top) = (band / down * grid.rows, band % down * CELL);
             cells.fill(Cell::default());
             for line in first + top..first + grid.rows.min(top + CELL) {

@@ -4,7 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
-use crate::warnings::lock;
+use crate::parallel::lock;
 
 const MOST_BYTES: usize = 64 << 20;
 

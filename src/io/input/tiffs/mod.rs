@@ -19,7 +19,7 @@ use super::parallel;
 use crate::error::{Error, Result, ensure, error};
 use crate::geometry::check_scan_shape;
 use crate::memory;
-use crate::warnings::lock;
+use crate::parallel::lock;
 
 type Reader = Decoder<BufReader<File>>;
 

@@ -77,6 +77,12 @@ impl<'a, S: Simd> Sight<'a, S> {
         }
     }
 
+    /// What the sums of a [`Walk`](super::shadow::Walk) are in units of.
+    #[inline(always)]
+    pub fn unit<const UNIFORM: bool>(&self) -> f32 {
+        if UNIFORM { self.group.optics.uniform_mass() } else { 1.0 }
+    }
+
     #[inline(always)]
     pub fn first_channels(&self) -> [i32; LANES] {
         whole(self.first)

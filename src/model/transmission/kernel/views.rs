@@ -84,6 +84,16 @@ impl Reaches {
     }
 }
 
+/// Starts to fetch the rays that see a tile. The sinogram starts at the group's first slot.
+#[inline(always)]
+pub(in super::super) fn fetch<S: Simd>(sight: &Sight<S>, sinogram: &[f32], stride: usize) {
+    for (slot, first) in sinogram.chunks(stride).zip(sight.first_channels()) {
+        let rays = &slot[first as usize..][..sight.width];
+        prefetch(rays);
+        prefetch(&rays[rays.len() - 1..]);
+    }
+}
+
 /// Adds each view's back projection to its lane of `values`.
 #[inline(always)]
 pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
@@ -92,7 +102,7 @@ pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
     values: &mut TileValues,
 ) {
     let (simd, reaches) = (sight.first.simd, Reaches::new::<S, UNIFORM>(sight));
-    let factor = if UNIFORM { sight.group.optics.uniform_mass() } else { 1.0 };
+    let factor = sight.unit::<UNIFORM>();
     for row in (0..TILE).step_by(2) {
         for column in sight.tile.blocks(row) {
             let (first, last, mut walk) = reaches.of::<S, UNIFORM>(sight, row, column);
@@ -104,8 +114,9 @@ pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
                 }
             }
             let ray = load(simd, &rows[last]);
+            let ends = (ray + load(simd, &rows[first])) * 0.5;
             for (sum, total) in sums.iter_mut().zip(walk.last()) {
-                *sum = if UNIFORM { *sum + ray } else { ray.mul_add(total, *sum) };
+                *sum = if UNIFORM { *sum + ends } else { ray.mul_add(total, *sum) };
             }
             add_to_block(values, row, column, sums, factor);
         }
@@ -120,7 +131,7 @@ pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
     rows: &mut [Lanes],
 ) {
     let (simd, reaches) = (sight.first.simd, Reaches::new::<S, UNIFORM>(sight));
-    let factor = if UNIFORM { sight.group.optics.uniform_mass() } else { 1.0 };
+    let factor = sight.unit::<UNIFORM>();
     for row in (0..TILE).step_by(2) {
         for column in sight.tile.blocks(row) {
             let [a, b, c, d] = block(simd, values, row, column);
@@ -129,17 +140,14 @@ pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
                 continue;
             }
             let (first, last, mut walk) = reaches.of::<S, UNIFORM>(sight, row, column);
-            let mut before = splat(simd, 0.0);
+            let half = splat(simd, pixels.iter().sum::<f32>() / 2.0);
+            let mut before = if UNIFORM { -half } else { splat(simd, 0.0) };
             for ray in &mut rows[first..last] {
                 let below = weighted(walk.next(), pixels);
                 (load(simd, ray) + (below - before)).store_array(ray);
                 before = below;
             }
-            let all = if UNIFORM {
-                splat(simd, pixels.iter().sum())
-            } else {
-                weighted(walk.last(), pixels)
-            };
+            let all = if UNIFORM { half } else { weighted(walk.last(), pixels) };
             (load(simd, &rows[last]) + (all - before)).store_array(&mut rows[last]);
         }
     }
