@@ -12,8 +12,8 @@ use super::samples::typed;
 use super::slots::{DataSlot, Source};
 use crate::Data;
 use crate::error::{Result, error};
+use crate::parallel::lock;
 use crate::scan::Role;
-use crate::warnings::lock;
 
 /// What the detector counted, one frame for each view.
 pub const TOMOSTEP_ROLE_COUNTS: i32 = 1;

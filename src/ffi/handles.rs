@@ -12,7 +12,7 @@ use super::call::{Failure, Outcome};
 use super::slots::{DataSlot, SessionSlot, Source};
 use super::status::TOMOSTEP_ERROR_HANDLE;
 use crate::error::{Result, ensure};
-use crate::warnings::lock;
+use crate::parallel::lock;
 use crate::{Geometry, Session};
 
 /// The map panics when it is all but full.

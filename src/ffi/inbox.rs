@@ -5,7 +5,8 @@ use std::sync::{Arc, Mutex};
 
 use super::call::{Outcome, c_message};
 use super::pointers::{Context, Out};
-use crate::warnings::{Warnings, lock};
+use crate::parallel::lock;
+use crate::warnings::Warnings;
 
 type Callback = (extern "C" fn(*const c_char, Context), Context);
 

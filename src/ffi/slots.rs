@@ -7,8 +7,8 @@ use super::call::{Failure, Outcome};
 use super::inbox::Inbox;
 use super::status::TOMOSTEP_ERROR_BUSY;
 use crate::error::{Result, error};
+use crate::parallel::lock;
 use crate::scan::Role;
-use crate::warnings::lock;
 use crate::{Canceller, Data, Feed, Follower, Geometry, Session};
 
 pub(super) struct DataSlot {
