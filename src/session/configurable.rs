@@ -1,7 +1,7 @@
 //! Setting and reading options by name, the same way on every object.
 
-use crate::error::Result;
-use crate::options::{Key, OptionInfo, Options, Scope, in_scope};
+use crate::error::{Result, ensure};
+use crate::options::{AUTO, Key, OptionInfo, Options, Scope, in_scope};
 
 /// What an object supplies to be [`Configurable`].
 pub(crate) trait Holder {
@@ -11,6 +11,11 @@ pub(crate) trait Holder {
 
     /// The values, if this option may change now.
     fn options_mut(&mut self, key: Key) -> Result<&mut Options>;
+
+    /// Whether the automatic options have been chosen for good.
+    fn is_prepared(&self) -> bool {
+        false
+    }
 
     /// Called after a value has changed.
     fn changed(&mut self) {}
@@ -22,6 +27,8 @@ pub trait Configurable: Holder {
     /// Sets any option from text, spelled as on the command line; `auto` restores its default.
     fn set(&mut self, name: &str, value: &str) -> Result<()> {
         let key = in_scope(name, Self::SCOPE)?;
+        let is_too_late = self.is_prepared() && value == AUTO && key.default == AUTO;
+        ensure!(!is_too_late, State, "'{name}' cannot go back to auto after prepare");
         self.options_mut(key)?.set_text(key, value)?;
         self.changed();
         Ok(())

@@ -253,6 +253,10 @@ impl Holder for Session {
         Ok(&mut planned.options)
     }
 
+    fn is_prepared(&self) -> bool {
+        self.run.is_some()
+    }
+
     fn changed(&mut self) {
         match &mut self.run {
             None => self.planned = None,

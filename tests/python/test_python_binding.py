@@ -126,6 +126,12 @@ def test_misuse_raises_the_usual_kind_of_error(misuse, kind, words):
         misuse()
 
 
+@pytest.mark.parametrize("name", ["beta", "tolerance"])
+def test_a_chosen_value_cannot_be_taken_away_after_prepare(name):
+    with pytest.raises(tomostep.Error, match="after prepare"):
+        prepared().set(**{name: None})
+
+
 def test_a_closed_session_says_so():
     with session_of() as session:
         pass
