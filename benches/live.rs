@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! python ../shared/reference/phantoms.py scan.h5 512 360 32
-//! cargo bench --bench live -- scan.h5
+//! cargo bench --bench live -- scan.h5 [OPTION=VALUE ...]
 //! ```
 //!
 //! The scan is a Data Exchange file of 16-bit counts, with no darks.
@@ -16,12 +16,15 @@ use std::time::{Duration, Instant};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64;
-use tomostep::{Configurable, Data, Feed, Geometry, Samples, Session, Status};
+use tomostep::{Configurable, Data, Feed, Geometry, OptionInfo, Samples, Scope, Session, Status};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 /// The scan arrives over this many batch times.
 const SCAN_LENGTH: u32 = 5;
+
+/// The image is compared with the converged one after steps of this length.
+const LOOK_PERIOD: Duration = Duration::from_millis(40);
 
 struct Scan {
     geometry: Geometry,
@@ -38,13 +41,13 @@ struct Acquisition {
 }
 
 fn main() -> Result<()> {
-    let Some(path) = std::env::args().skip(1).find(|argument| !argument.starts_with('-')) else {
-        println!("usage: cargo bench --bench live -- SCAN.h5");
+    let Some(path) = arguments().next() else {
+        println!("usage: cargo bench --bench live -- SCAN.h5 [OPTION=VALUE ...]");
         return Ok(());
     };
     let path = Path::new(&path);
     let mut batch = from_file(path)?;
-    batch.set("tolerance", "2e-5")?;
+    batch.set("tolerance", "1e-4")?;
     while batch.step(None)? == Status::Running {}
     let converged = image(&mut batch)?;
     let batch_time = time_batch(path, &converged)?.min(time_batch(path, &converged)?);
@@ -68,8 +71,28 @@ fn main() -> Result<()> {
     follow(&scan, &order, batch_time, &converged)
 }
 
+/// Cargo adds flags of its own.
+fn arguments() -> impl Iterator<Item = String> {
+    std::env::args().skip(1).filter(|argument| !argument.starts_with('-'))
+}
+
+fn configure(object: &mut impl Configurable, scope: Scope) -> Result<()> {
+    for argument in arguments().skip(1) {
+        let (name, value) = argument.split_once('=').ok_or("an option is NAME=VALUE")?;
+        let option = OptionInfo::all().find(|option| option.name() == name);
+        if option.ok_or("there is no such option")?.scope() == scope {
+            object.set(name, value)?;
+        }
+    }
+    Ok(())
+}
+
 fn prepare(geometry: &Geometry, data: &Data) -> Result<Session> {
-    let mut session = Session::new(geometry, data)?;
+    let (mut geometry, mut data) = (geometry.clone(), data.clone());
+    configure(&mut geometry, Scope::Geometry)?;
+    configure(&mut data, Scope::Data)?;
+    let mut session = Session::new(&geometry, &data)?;
+    configure(&mut session, Scope::Session)?;
     session.set("threads", "2")?;
     session.set("iterations", "300")?;
     session.prepare()?;
@@ -93,7 +116,7 @@ fn step_until(session: &mut Session, converged: &[f32], near: f64) -> Result<Dur
     let mut spent = Duration::ZERO;
     while distance(&image(session)?, converged) > near {
         let started = Instant::now();
-        if session.step(None)? == Status::IterationLimit {
+        if session.step(Some(LOOK_PERIOD))? == Status::IterationLimit {
             return Err(format!("the image never came within {near} of the converged one").into());
         }
         spent += started.elapsed();
@@ -103,12 +126,12 @@ fn step_until(session: &mut Session, converged: &[f32], near: f64) -> Result<Dur
 
 fn follow(scan: &Scan, order: &[usize], batch_time: Duration, converged: &[f32]) -> Result<()> {
     let mut session = prepare(&scan.geometry, &Data::new())?;
-    session.set("tolerance", "2e-5")?;
+    session.set("tolerance", "1e-4")?;
     let feed = session.feed()?;
     let mut acquisition = thread::scope(|scope| -> Result<_> {
         let detector = scope.spawn(|| acquire(scan, order, SCAN_LENGTH * batch_time, &feed));
         while !detector.is_finished() {
-            if session.step(None)? == Status::Waiting {
+            if session.step(Some(LOOK_PERIOD))? == Status::Waiting {
                 thread::sleep(Duration::from_millis(1));
             }
         }

@@ -20,17 +20,31 @@ pub(crate) struct Parabola<S: Simd> {
     pub curvature: Vector<S>,
 }
 
+/// How many times as far as the minimum a step goes, below 2: where the data's curvature prevails,
+/// and where the prior's does.
+#[derive(Clone, Copy)]
+pub(crate) struct Relaxation {
+    pub for_data: f32,
+    pub for_prior: f32,
+}
+
+impl Relaxation {
+    pub const NONE: Self = Self { for_data: 1.0, for_prior: 1.0 };
+}
+
 impl<S: Simd> Parabola<S> {
-    /// Steps `relaxation` times as far as to the minimum of this bound on the prior, plus `data`.
+    /// Steps to, or past, the minimum of this bound on the prior, plus `data`.
     #[inline(always)]
     pub fn descend(
         self,
         value: Vector<S>,
         data: Self,
         floor: Vector<S>,
-        relaxation: f32,
+        relaxation: Relaxation,
     ) -> Update<S> {
-        let reach = -relaxation / (data.curvature + self.curvature).max(LEAST_CURVATURE);
+        let inverse = 1.0 / (data.curvature + self.curvature).max(LEAST_CURVATURE);
+        let Relaxation { for_data, for_prior } = relaxation;
+        let reach = (self.curvature * inverse).mul_add(for_data - for_prior, -for_data) * inverse;
         let moved = (data.slope + self.slope).mul_add(reach, value).max(floor);
         let step = moved - value;
         Update {
@@ -60,7 +74,7 @@ pub(crate) struct Neighborhood<S: Simd, const N: usize> {
 
 impl<S: Simd, const N: usize> Neighborhood<S, N> {
     /// A value, no less than `floor`, that lowers the parabola plus the prior. It is the minimum
-    /// for `Gaussian` and `Absolute`. Smooth potentials step `relaxation` (below 2) times as far.
+    /// for `Gaussian` and `Absolute`. Only smooth potentials are relaxed.
     #[inline(always)]
     pub fn update(
         &self,
@@ -68,7 +82,7 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
         value: Vector<S>,
         data: Parabola<S>,
         floor: Vector<S>,
-        relaxation: f32,
+        relaxation: Relaxation,
     ) -> Update<S> {
         if potential.is_smooth() {
             return self.bound(potential, value).descend(value, data, floor, relaxation);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{Neighborhood, Parabola, Prior};
+use super::{Neighborhood, Parabola, Prior, Relaxation};
 use crate::parallel;
 use crate::simd::*;
 
@@ -127,7 +127,13 @@ impl Penalty {
             curvature: splat(simd, curvature + self.tether),
         };
         neighbors
-            .update(self.prior.potential, splat(simd, value), data, splat(simd, self.floor), 1.0)
+            .update(
+                self.prior.potential,
+                splat(simd, value),
+                data,
+                splat(simd, self.floor),
+                Relaxation::NONE,
+            )
             .value[0]
     }
 }

@@ -21,9 +21,7 @@ const SAMPLE_RAYS: usize = 1 << 20;
 pub(super) const MOST_ROWS: usize = 8;
 
 /// A center with a larger standard deviation, in channels, gets a warning.
-pub(super) fn sure_center(options: &Options) -> f64 {
-    options.number(CENTER_UNCERTAINTY).unwrap_or(0.25)
-}
+pub(super) const SURE_CENTER: f64 = 0.25;
 
 /// The photons in a ray that a first reading assumes, so that [`super::FLOOR`] is next to none.
 /// Data without noise keep this dose.
@@ -55,7 +53,7 @@ impl Survey {
             gain: options.number(GAIN).unwrap_or(1.0),
             center: scanner.center,
             tilt: scanner.tilt,
-            center_uncertainty: 0.0,
+            center_uncertainty: given_uncertainty(options),
             reach,
             object_reach: reach,
             sample: Piece::default(),
@@ -95,7 +93,9 @@ impl Survey {
              flats are no brighter than the darks"
         );
         let (center, tilt, center_uncertainty) = match options.number(CENTER) {
-            Some(center) => (center, options.number(TILT).unwrap_or(0.0), 0.0),
+            Some(center) => {
+                (center, options.number(TILT).unwrap_or(0.0), given_uncertainty(options))
+            }
             None => {
                 let (tilt, scratch) =
                     (options.number(TILT), &mut Scratch::new(rows.len(), channels)?);
@@ -107,6 +107,11 @@ impl Survey {
         let object_reach = extent::object_reach(&sample, &turn.views, scanner, center);
         Ok(Self { gain, center, tilt, center_uncertainty, reach, object_reach, sample, recipe })
     }
+}
+
+/// That of a center which is given.
+pub(super) fn given_uncertainty(options: &Options) -> f64 {
+    options.number(CENTER_UNCERTAINTY).unwrap_or(0.0)
 }
 
 /// The center, tilt and uncertainty to go on with, and a warning if they are in doubt.
@@ -124,7 +129,7 @@ fn settle_axis(
         ));
         return (middle, options.number(TILT).unwrap_or(0.0), middle / 2.0);
     };
-    if axis.center_error > sure_center(options) {
+    if axis.center_error > SURE_CENTER {
         warnings.warn(format!(
             "the rotation center, {:.2}, is uncertain by {:.2} channels; check the image, and set \
              'center' if it is known",

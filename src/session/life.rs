@@ -97,12 +97,16 @@ impl Session {
         let options = self.planned.as_mut().map(|planned| &mut planned.options);
         let (run, options) = self.run.as_mut().zip(options).ok_or_else(unprepared)?;
         let deadline = budget.and_then(|budget| started.checked_add(budget));
-        let pace = Pace { cancel: Some(&self.canceller.0), deadline };
+        let pace = Pace { cancel: Some(&self.canceller.0), overtaken: None, deadline };
         run.status = match self.canceller.take() {
             true => Status::Cancelled,
-            false => match run.advance(options, &pace)? {
-                Status::TimeUp if self.canceller.take() => Status::Cancelled,
-                status => status,
+            false => loop {
+                match run.advance(options, &pace)? {
+                    Status::TimeUp if self.canceller.take() => break Status::Cancelled,
+                    // The last views of a live scan have overtaken the iteration.
+                    Status::TimeUp if !pace.must_stop() => {}
+                    status => break status,
+                }
             },
         };
         run.report.step_seconds = started.elapsed().as_secs_f64();
@@ -169,7 +173,10 @@ impl Run {
     /// Takes in any new views and iterates. `TimeUp` stands for whatever made `pace` stop it.
     fn advance(&mut self, options: &mut Options, pace: &Pace) -> Result<Status> {
         let Self { engine, workers, report, .. } = self;
-        let arrival = workers.run(|| engine.take_in(options, pace))?;
+        let arrival = match engine.inbox() {
+            Some(_) => workers.run(|| engine.take_in(options, pace))?,
+            None => None,
+        };
         let is_open = arrival.is_some_and(|arrival| !arrival.is_last);
         if let Some(Arrival { views, has_news, is_taken_in, .. }) = arrival {
             report.views = views;

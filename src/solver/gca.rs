@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use super::safeguard::Promise;
 use super::{Iteration, Method, Pace, Problem, Setting, Solver};
-use crate::cost::{Neighborhood, Parabola, Penalty};
+use crate::cost::{Neighborhood, Parabola, Penalty, Relaxation};
 use crate::error::{Result, ensure};
 use crate::geometry::Grid;
 use crate::memory::{Floats, filled};
@@ -237,7 +237,8 @@ impl Line<'_> {
             for _ in 0..NEWTON_STEPS {
                 let data =
                     Parabola { slope: curvature.mul_add(value - start, own - pull), curvature };
-                let update = neighbors.update(penalty.prior.potential, value, data, floor, 1.0);
+                let update =
+                    neighbors.update(penalty.prior.potential, value, data, floor, Relaxation::NONE);
                 for (other, stretch) in neighbors.values.iter_mut().zip(neighbors.stretch) {
                     *other = (update.value - value).mul_add(1.0 - stretch, *other);
                 }

@@ -7,12 +7,14 @@ use std::time::Instant;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Pace<'a> {
     pub cancel: Option<&'a AtomicBool>,
+    /// Set when the iteration has been overtaken by new data.
+    pub overtaken: Option<&'a AtomicBool>,
     pub deadline: Option<Instant>,
 }
 
 impl Pace<'_> {
     pub fn must_stop(&self) -> bool {
-        self.cancel.is_some_and(|cancel| cancel.load(Ordering::Relaxed))
+        [self.cancel, self.overtaken].into_iter().flatten().any(|flag| flag.load(Ordering::Relaxed))
             || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
     }
 }

@@ -24,6 +24,8 @@ pub(crate) struct Problem {
     pub penalty: Penalty,
     pub image: Vec<f32>,
     pub sweep: Sweep,
+    /// How often views have been added. Restarts must not all take the same order of pixels.
+    pub revision: usize,
 }
 
 impl Problem {
@@ -59,6 +61,12 @@ impl Problem {
         self.sweep.rewind();
         self.sweep.project(&self.projector, &self.image, &mut self.rays.residual, || false);
         self.rays.fit(self.projector.isa, 0..self.projector.layout.length());
+    }
+
+    pub fn clear_image(&mut self) {
+        parallel::each(self.image.par_chunks_mut(self.projector.grid.pixels()), |slice| {
+            slice.fill(0.0)
+        });
     }
 
     /// Clears the image outside the support, and raises it to the floor. The rays do not follow.

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::projector::Target;
 use super::{Lattice, Projector, Slab, Tile, TileValues};
 use crate::error::Result;
+use crate::geometry::Grid;
 use crate::memory::{Floats, filled, reserved};
 use crate::parallel::each;
 use crate::simd::LANES;
@@ -109,6 +110,40 @@ impl Sweep {
         image: &mut [f32],
         must_stop: impl Fn() -> bool,
     ) -> bool {
+        self.back_project_by(projector, sinogram, image, must_stop, |tile, values, lane, slice| {
+            tile.write(&projector.grid, values, lane, slice);
+        })
+    }
+
+    /// Adds the whole back projection to the pixels that lie in the support of `within` too.
+    pub fn add_back_projection(
+        &mut self,
+        projector: &Projector,
+        sinogram: &[f32],
+        within: &Grid,
+        image: &mut [f32],
+    ) {
+        self.rewind();
+        self.back_project_by(
+            projector,
+            sinogram,
+            image,
+            || false,
+            |tile, values, lane, slice| {
+                tile.add(within, values, lane, slice);
+            },
+        );
+    }
+
+    /// `put` takes one lane of a tile's back projection to its slice.
+    fn back_project_by(
+        &mut self,
+        projector: &Projector,
+        sinogram: &[f32],
+        image: &mut [f32],
+        must_stop: impl Fn() -> bool,
+        put: impl Fn(&Tile, &TileValues, usize, &mut [f32]) + Sync,
+    ) -> bool {
         let (grid, lattice) = (&projector.grid, self.lattice);
         self.run(projector, must_stop, |slab, _, tiles, values, scratch| {
             let work = values
@@ -128,7 +163,7 @@ impl Sweep {
                 &mut image[slab.slices.start * grid.pixels()..slab.slices.end * grid.pixels()];
             each(slices.par_chunks_mut(grid.pixels()).enumerate(), |(lane, slice)| {
                 for (tile, values) in tiles.iter().zip(&*values) {
-                    tile.thinned(lattice).write(grid, values, lane, slice);
+                    put(&tile.thinned(lattice), values, lane, slice);
                 }
             });
         })

@@ -145,6 +145,18 @@ impl Tile {
         }
     }
 
+    /// Adds one lane of `values` to its slice, within the support of `grid`.
+    pub fn add(&self, grid: &Grid, values: &TileValues, lane: usize, slice: &mut [f32]) {
+        for row in (0..TILE).filter(|&row| self.members[row] != 0) {
+            let support = grid.support(row.wrapping_add_signed(self.top));
+            for column in set_bits(self.members[row]) {
+                if support.contains(&column.wrapping_add_signed(self.left)) {
+                    slice[self.index(grid, row, column)] += values.0[row][column][lane];
+                }
+            }
+        }
+    }
+
     /// Puts one lane of `values` into its slice.
     pub fn write(&self, grid: &Grid, values: &TileValues, lane: usize, slice: &mut [f32]) {
         for row in 0..TILE {

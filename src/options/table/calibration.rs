@@ -12,8 +12,8 @@ section! {
         "Sums squares of this many rows and channels. The geometry and its options then describe \
          the binned detector.";
     253 CENTER_UNCERTAINTY "center-uncertainty", Geometry, Number(0.0, 1e6), "auto",
-        "The standard deviation, in channels, past which a center that was found gets a warning: \
-         0.25 by default. A session reads it back as the one that it measured.";
+        "The standard deviation of `center`, in channels. It is measured when the center is; \
+         beside a center that you give, it is only recorded.";
     260 RINGS "rings", Data, Flag, "off",
         "Removes rings, by estimating an offset for each detector pixel along with the image.";
     261 ZINGERS "zingers", Data, Flag, "off",

@@ -4,6 +4,7 @@
 //! the buffer out of the slot to read it. So the one lock that both take is held only to move a
 //! pointer, and neither waits for the other's work.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 
 use super::Samples;
@@ -70,6 +71,8 @@ pub(crate) struct Inbox {
     shelves: Mutex<Shelves>,
     buffer_returned: Condvar,
     references: Mutex<References>,
+    /// Whether the scan was finished with views that no step has seen yet.
+    pub has_last_views: AtomicBool,
 }
 
 impl Inbox {
@@ -93,6 +96,7 @@ impl Inbox {
             zingers: options.flag(ZINGERS),
             shelves: Mutex::new(Shelves { slots, spare, views_pushed: 0, finished: false }),
             buffer_returned: Condvar::new(),
+            has_last_views: AtomicBool::new(false),
             references: Mutex::new(References {
                 dark: RunningMean::new(pixels, false)?,
                 flats: [RunningMean::new(pixels, true)?, RunningMean::new(pixels, true)?],
@@ -190,7 +194,11 @@ impl Inbox {
     }
 
     pub fn finish(&self) {
-        lock(&self.shelves).finished = true;
+        let mut shelves = lock(&self.shelves);
+        shelves.finished = true;
+        if shelves.slots[..self.views].iter().any(|slot| slot.is_news) {
+            self.has_last_views.store(true, Ordering::Relaxed);
+        }
     }
 
     /// Checks that `count` frames may be pushed now, and gives their binning.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::baseline::Baseline;
 use super::inbox::{Inbox, Place};
@@ -16,7 +17,7 @@ use crate::scan::axis::{self, Scratch};
 use crate::scan::fields::air_level;
 use crate::scan::noise::{self, Law, NOISE_FLATS};
 use crate::scan::rays::{Converter, Rays};
-use crate::scan::survey::{sample_rows, sure_center, trial_gain};
+use crate::scan::survey::{SURE_CENTER, given_uncertainty, sample_rows, trial_gain};
 use crate::scan::{Piece, Scan};
 use crate::warnings::Warnings;
 
@@ -35,7 +36,6 @@ pub(crate) struct Intake {
     /// Present if the center is to be found.
     axis: Option<Scratch>,
     center_error: f64,
-    sure_center: f64,
     /// A few rows of every view, as of the latest review. Absent views have no weight.
     sample: Piece,
     flat_sample: Piece,
@@ -91,8 +91,7 @@ impl Intake {
             states: filled(views, State::Absent)?,
             measures_gain: !options.is_set(GAIN),
             axis: finds_center.then(|| Scratch::new(sampled.len(), channels)).transpose()?,
-            center_error: 0.0,
-            sure_center: sure_center(options),
+            center_error: given_uncertainty(options),
             turn: Turn::with_capacity(views)?,
             levels: reserved(sampled.len() * channels)?,
             inbox,
@@ -134,8 +133,9 @@ impl Intake {
         self.states[view] != State::Absent
     }
 
-    /// Notes what has been pushed since the last call.
-    pub fn collect(&mut self) -> Arrivals {
+    /// Notes what has been pushed since the last call, and tells `on_view` of each new view.
+    pub fn collect(&mut self, mut on_view: impl FnMut(usize)) -> Arrivals {
+        self.inbox.has_last_views.store(false, Ordering::Relaxed);
         // Asked first, so that no frame can slip in between the last look and the end.
         let finished = self.inbox.is_finished();
         let has_fields = self.baseline.update(&self.inbox);
@@ -147,6 +147,7 @@ impl Intake {
             let has_flat = self.inbox.per_view_flats && self.inbox.take_news(Place::Flat(view));
             if self.inbox.take_news(Place::View(view)) || has_flat && *state != State::Absent {
                 (*state, has_views) = (State::Due, true);
+                on_view(view);
             }
         }
         let views = self.states.iter().filter(|&&state| state != State::Absent).count();
@@ -209,7 +210,7 @@ impl Intake {
                 "the flats change during the scan, so they are interpolated in time",
             ),
             (
-                self.center_error > self.sure_center,
+                self.axis.is_some() && self.center_error > SURE_CENTER,
                 "the rotation center is uncertain; check the image, and set 'center' if it is known",
             ),
         ];

@@ -57,8 +57,14 @@ impl Transmission {
             || filled(projector.grid.voxels(), 0.0),
         );
         let sweep = Sweep::new(projector, setting.threads)?;
-        let mut problem =
-            Problem { projector: projector.clone(), rays: rays?, penalty, image: image?, sweep };
+        let mut problem = Problem {
+            projector: projector.clone(),
+            rays: rays?,
+            penalty,
+            image: image?,
+            sweep,
+            revision: 0,
+        };
         let object = half_width(scanner, plan.survey.object_reach);
         let fbp =
             Fbp::new(scanner, &projector.layout, object, options.value(CUTOFF), setting.threads)?;
@@ -138,7 +144,9 @@ impl Engine for Transmission {
             State,
             "'proximal-weight' must be above 0 at prepare, to make room for the proximal image"
         );
-        let iteration = self.iterate(pace);
+        let inbox = self.inbox().cloned();
+        let overtaken = inbox.as_ref().map(|inbox| &inbox.has_last_views);
+        let iteration = self.iterate(&Pace { overtaken, ..*pace });
         if let Some(live) = &mut self.live {
             live.scan.stage =
                 if iteration.is_some() { Stage::Collecting } else { Stage::Iterating };

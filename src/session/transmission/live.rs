@@ -4,6 +4,7 @@
 //! it and projecting the present image into it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::automatic;
 use super::engine::{Transmission, likelihood};
@@ -38,6 +39,8 @@ pub(super) struct Live {
     doubts: Vec<Doubts>,
     /// The groups of 16 slots whose rays no longer describe the image.
     stale: Vec<bool>,
+    /// The slots whose views have come since the image was last worked on.
+    fresh: Vec<bool>,
     pub scan: ScanState,
 }
 
@@ -54,6 +57,8 @@ pub(super) struct ScanState {
     has_unreviewed: bool,
     /// The views that the latest FBP was made from; 0 calls for another.
     started_views: usize,
+    /// Whether the views that the image was made from leave out a wedge of directions.
+    leaves_wedge: bool,
 }
 
 /// Where a step that was stopped goes on.
@@ -64,8 +69,10 @@ pub(super) enum Stage {
     Calibrating {
         is_reviewed: bool,
     },
+    Correcting,
     Projecting,
-    /// New views wait for the end of an iteration, which might otherwise never end.
+    /// New views wait for the end of an iteration, which might otherwise never end. Only the
+    /// last ones do not.
     Iterating,
 }
 
@@ -92,6 +99,7 @@ impl Live {
             frame,
             doubts: filled(scanner.views(), Doubts::default())?,
             stale: filled(plan.projector.groups(), false)?,
+            fresh: filled(scanner.views(), false)?,
             scan: ScanState::default(),
         })
     }
@@ -107,6 +115,10 @@ impl Live {
         options: &mut Options,
         pace: &Pace,
     ) -> Result<Arrival> {
+        let is_overtaken = self.inbox().has_last_views.load(Ordering::Relaxed);
+        if self.scan.stage == Stage::Iterating && is_overtaken {
+            self.scan.stage = Stage::Collecting;
+        }
         if self.scan.stage == Stage::Collecting {
             self.collect(engine, options)?;
         }
@@ -114,10 +126,15 @@ impl Live {
         if let Stage::Calibrating { is_reviewed } = self.scan.stage
             && self.calibrate(engine, pace)
         {
-            self.prepare_image(engine, is_reviewed);
+            self.scan.stage = self.prepare_image(engine, is_reviewed);
+        }
+        if self.scan.stage == Stage::Correcting && self.correct(engine, pace) {
             self.scan.stage = Stage::Projecting;
         }
-        if self.scan.stage == Stage::Projecting && self.project(engine, pace) {
+        if self.scan.stage == Stage::Projecting
+            && fit(&mut engine.problem, |group| self.stale[group], pace)
+        {
+            self.restart(engine);
             self.scan.stage = Stage::Collecting;
         }
         Ok(Arrival {
@@ -133,9 +150,11 @@ impl Live {
         self.intake.reset();
         self.doubts.fill(Doubts::default());
         self.stale.fill(false);
+        self.fresh.fill(false);
         self.scan = ScanState { keeps_image: keep_image, ..ScanState::default() };
         engine.doubts = Doubts::default();
-        let Problem { rays, image, sweep, .. } = &mut engine.problem;
+        let Problem { rays, image, sweep, revision, .. } = &mut engine.problem;
+        *revision = 0;
         sweep.rewind();
         rays.counts.fill(UNUSABLE);
         [&mut rays.residual, &mut rays.weight].into_iter().for_each(|sinogram| sinogram.fill(0.0));
@@ -145,7 +164,9 @@ impl Live {
     }
 
     fn collect(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<()> {
-        let Arrivals { views, has_views, has_fields, finished } = self.intake.collect();
+        let Arrivals { views, has_views, has_fields, finished } = self
+            .intake
+            .collect(|view| self.fresh[engine.problem.projector.layout.slots[view]] = true);
         ensure!(views > 0 || !finished, Data, "the scan was finished with no views pushed");
         if views == 0 {
             return Ok(());
@@ -232,7 +253,7 @@ impl Live {
     }
 
     /// Starts again from FBP, and from new ring offsets, where those are the better start.
-    fn prepare_image(&mut self, engine: &mut Transmission, is_reviewed: bool) {
+    fn prepare_image(&mut self, engine: &mut Transmission, is_reviewed: bool) -> Stage {
         let Transmission { plan, problem, fbp, rings, .. } = engine;
         if let Some(rings) = rings.as_mut().filter(|_| is_reviewed) {
             rings.estimate(&problem.projector.layout, &mut problem.rays);
@@ -240,41 +261,63 @@ impl Live {
         }
         let may_restart = !self.scan.keeps_image && plan.options.text(INIT) != Some("zero");
         let has_grown = self.scan.views >= RESTART_GROWTH * self.scan.started_views;
+        problem.sweep.rewind();
         if plan.method.is_direct() || may_restart && has_grown {
             self.scan.started_views = self.scan.views;
             fbp.run(&plan.scanner, problem, |view| self.intake.has_view(view));
             problem.make_feasible();
             self.stale.fill(true);
+        } else if may_restart && self.scan.leaves_wedge && self.fresh.contains(&true) {
+            return Stage::Correcting;
         }
-        problem.sweep.rewind();
+        Stage::Projecting
     }
 
-    /// Fits the stale rays to the image. Returns false if `pace` stopped it first.
-    fn project(&mut self, engine: &mut Transmission, pace: &Pace) -> bool {
-        let Problem { projector, rays, image, sweep, .. } = &mut engine.problem;
-        let (stale, layout) = (&self.stale, &projector.layout);
-        if !sweep.project_groups(
-            projector,
-            image,
-            &mut rays.residual,
-            |group| stale[group],
-            || pace.must_stop(),
-        ) {
+    /// Fills the wedge that new views have seen. Returns false if `pace` stopped it first.
+    fn correct(&mut self, engine: &mut Transmission, pace: &Pace) -> bool {
+        let Transmission { plan, problem, fbp, .. } = engine;
+        // The other rays may be stale too, but by far less than the wedge matters.
+        let has_fresh = |group: usize| self.fresh[group * LANES..].iter().take(LANES).any(|it| *it);
+        if !fit(problem, has_fresh, pace) {
             return false;
         }
-        for slab in &layout.slabs {
-            let mut start = slab.rays.start;
-            for run in stale.chunk_by(|a, b| a == b) {
-                let end = slab.rays.end.min(start + run.len() * LANES * layout.slot(slab, 0).len());
-                if run[0] {
-                    rays.fit(projector.isa, start..end);
-                }
-                start = end;
-            }
-        }
-        self.stale.fill(false);
-        let is_from_fbp = self.scan.started_views > 0 && !self.scan.keeps_image;
-        engine.restart(!is_from_fbp && engine.is_far());
+        fbp.correct(
+            &plan.scanner,
+            problem,
+            |view| self.intake.has_view(view),
+            |slot| self.fresh[slot],
+        );
+        problem.make_feasible();
+        self.stale.fill(true);
         true
     }
+
+    /// Starts the solver again, now that the rays describe the image.
+    fn restart(&mut self, engine: &mut Transmission) {
+        let Transmission { plan, problem, fbp, .. } = engine;
+        self.stale.fill(false);
+        self.fresh.fill(false);
+        problem.revision += 1;
+        let has_view = |view| self.intake.has_view(view);
+        self.scan.leaves_wedge =
+            fbp.leaves_wedge(&plan.scanner, &problem.projector.layout, has_view);
+        let is_from_fbp = self.scan.started_views > 0 && !self.scan.keeps_image;
+        engine.restart((self.scan.leaves_wedge || !is_from_fbp) && engine.is_far());
+    }
+}
+
+/// Fits the chosen groups of slots to the image. Returns false if `pace` stopped it first.
+fn fit(problem: &mut Problem, chosen: impl Fn(usize) -> bool + Sync, pace: &Pace) -> bool {
+    let Problem { projector, rays, image, sweep, .. } = problem;
+    if !sweep.project_groups(projector, image, &mut rays.residual, &chosen, || pace.must_stop()) {
+        return false;
+    }
+    for slab in &projector.layout.slabs {
+        let length = LANES * projector.layout.stride * slab.lanes;
+        for group in (0..projector.groups()).filter(|&group| chosen(group)) {
+            let start = slab.rays.start + group * length;
+            rays.fit(projector.isa, start..slab.rays.end.min(start + length));
+        }
+    }
+    true
 }

@@ -89,6 +89,14 @@ impl Coverage {
         }
     }
 
+    /// Whether the arc falls short of seeing every line by more than a few views.
+    pub fn leaves_wedge(&self, scanner: &Scanner) -> bool {
+        let fan = 2.0 * scanner.ray(scanner.channels as f64 / 2.0).0.abs();
+        let needed = if self.short_end.is_some() { TAU } else { PI + fan };
+        let few = WIDEST_CELL / self.sorted.len().max(1) as f64;
+        self.arc.is_some_and(|(_, length)| length * (1.0 + few) < needed)
+    }
+
     /// The angle that a ray stands for. It is `offset` channels from the axis, and turned by `turn`
     /// from its view. `latest` spares the work on angles while the turn stays the same.
     pub fn share(

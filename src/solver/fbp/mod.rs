@@ -10,22 +10,19 @@
 //! Fans follow Kak and Slaney, Principles of Computerized Tomographic Imaging, section 3.4.
 
 mod coverage;
-
-use std::f64::consts::PI;
-use std::sync::Arc;
+mod filter;
 
 use rayon::prelude::*;
-use realfft::num_complex::Complex32;
-use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
 use super::{Iteration, Method, Pace, Problem, Solver};
 use crate::error::Result;
 use crate::geometry::{Beam, Grid, Scanner};
 use crate::memory::filled;
-use crate::model::transmission::{Layout, Slab};
+use crate::model::transmission::{Layout, Rays, Slab};
 use crate::parallel::{self, PerThread};
 use crate::simd::LANES;
 use coverage::Coverage;
+use filter::{Filter, Passband, Row};
 
 pub(super) const METHOD: Method = Method {
     name: "fbp",
@@ -35,6 +32,9 @@ pub(super) const METHOD: Method = Method {
     bytes: |_| 0,
     build: |_| Ok(Box::new(Finished)),
 };
+
+/// No line integral is corrected by more. Under the Poisson likelihood the misfit is a linear guess.
+const LONGEST_CORRECTION: f32 = 2.0;
 
 /// The start is already the answer.
 struct Finished;
@@ -55,16 +55,8 @@ pub(crate) struct Fbp {
     object_half_width: f32,
 }
 
-struct Filter {
-    forward: Arc<dyn RealToComplex<f32>>,
-    inverse: Arc<dyn ComplexToReal<f32>>,
-    response: Vec<f32>,
-}
-
 struct Room {
-    signal: Vec<f32>,
-    spectrum: Vec<Complex32>,
-    scratch: Vec<Complex32>,
+    row: Row,
     /// The filtered guards and channels of each lane.
     rows: Vec<f32>,
     /// For each guard and channel: the weight before the filter, and the one after.
@@ -80,13 +72,10 @@ impl Fbp {
         cutoff: f64,
         threads: usize,
     ) -> Result<Self> {
-        let filter = Filter::new(scanner, Self::length(layout), layout.stride, cutoff);
+        let filter = Filter::new(scanner, layout.stride, cutoff);
         let room = || {
-            let scratch = filter.forward.get_scratch_len().max(filter.inverse.get_scratch_len());
             Ok(Room {
-                signal: filter.forward.make_input_vec(),
-                spectrum: filter.forward.make_output_vec(),
-                scratch: filled(scratch, Complex32::ZERO)?,
+                row: filter.row()?,
                 rows: filled(LANES * layout.stride, 0.0)?,
                 weights: filled(layout.stride, [0.0; 2])?,
             })
@@ -104,13 +93,6 @@ impl Fbp {
         (threads * (LANES + 10) * layout.stride + 16 * layout.views) * size_of::<f32>()
     }
 
-    /// Long enough that the convolution does not wrap, and quick to transform.
-    fn length(layout: &Layout) -> usize {
-        let step = (2 * layout.stride).next_power_of_two() / 8;
-        let length = (2 * layout.stride).next_multiple_of(step.max(2));
-        if length == 7 * step { 8 * step } else { length }
-    }
-
     /// Replaces the image with the FBP of the views that `has_view` names. The rays' residual is
     /// overwritten, so [`Problem::adopt_image`] must follow.
     pub fn run(
@@ -119,18 +101,64 @@ impl Fbp {
         problem: &mut Problem,
         has_view: impl Fn(usize) -> bool,
     ) {
-        let Problem { projector, rays, image, sweep, .. } = problem;
-        let (layout, grid) = (&projector.layout, projector.grid);
+        self.coverage.measure(scanner, &problem.projector.layout, has_view);
+        problem.clear_image();
+        self.add(scanner, problem, |_, measured, _, lines| {
+            lines.copy_from_slice(measured);
+            Passband::Whole
+        });
+    }
+
+    /// Adds the FBP of what the image leaves unexplained, as [`Self::run`] would. That fills a
+    /// wedge of directions at once, which takes ICD many passes. In slots that are not new, the
+    /// fine part of the residual is noise, and is left out.
+    pub fn correct(
+        &mut self,
+        scanner: &Scanner,
+        problem: &mut Problem,
+        has_view: impl Fn(usize) -> bool,
+        is_new: impl Fn(usize) -> bool + Sync,
+    ) {
+        self.coverage.measure(scanner, &problem.projector.layout, has_view);
+        self.add(scanner, problem, |slot, _, weights, lines| {
+            for (residual, weight) in lines.iter_mut().zip(weights) {
+                let misfit = if *weight > 0.0 { *residual / weight } else { 0.0 };
+                *residual = misfit.clamp(-LONGEST_CORRECTION, LONGEST_CORRECTION);
+            }
+            if is_new(slot) { Passband::Whole } else { Passband::Broad }
+        });
+    }
+
+    /// Whether the views that `has_view` names span less than a whole scan's arc.
+    pub fn leaves_wedge(
+        &mut self,
+        scanner: &Scanner,
+        layout: &Layout,
+        has_view: impl Fn(usize) -> bool,
+    ) -> bool {
         self.coverage.measure(scanner, layout, has_view);
+        self.coverage.leaves_wedge(scanner)
+    }
+
+    /// Adds to the image the FBP of what `fill` puts in place of each slot's residual, given the
+    /// slot, its measured line integrals and its weights.
+    fn add(
+        &self,
+        scanner: &Scanner,
+        problem: &mut Problem,
+        fill: impl Fn(usize, &[f32], &[f32], &mut [f32]) -> Passband + Sync,
+    ) {
+        let Problem {
+            projector, rays: Rays { measured, residual, weight, .. }, image, sweep, ..
+        } = problem;
+        let (layout, grid) = (&projector.layout, projector.grid);
         for slab in &layout.slabs {
-            let length = layout.stride * slab.lanes;
-            let slots = rays.residual[slab.rays.clone()]
-                .par_chunks_mut(length)
-                .zip(rays.measured[slab.rays.clone()].par_chunks(length));
-            parallel::each(slots.enumerate(), |(slot, (filtered, measured))| {
-                let room = &mut *self.rooms.own();
+            let slots = residual[slab.rays.clone()].par_chunks_mut(layout.stride * slab.lanes);
+            parallel::each(slots.enumerate(), |(slot, lines)| {
+                let (room, rays) = (&mut *self.rooms.own(), layout.slot(slab, slot));
+                let passband = fill(slot, &measured[rays.clone()], &weight[rays], lines);
                 self.weigh(scanner, layout, slab, slot, grid.pixel_size, &mut room.weights);
-                self.filter_slot(layout, slab, measured, filtered, room);
+                self.filter_slot(layout, slab, lines, passband, room);
             });
         }
         // Beyond the guards only some views reach a pixel, and the sum means nothing.
@@ -139,10 +167,8 @@ impl Fbp {
         );
         let seen = Grid { support_radius: scanner.ray(seen - 1.0).1.abs(), ..grid };
         projector.weigh_for_fbp(true);
-        sweep.rewind();
-        sweep.back_project(projector, &rays.residual, image, || false);
+        sweep.add_back_projection(projector, residual, &seen, image);
         projector.weigh_for_fbp(false);
-        parallel::each(image.par_chunks_mut(grid.pixels()), |slice| seen.clear_outside(slice));
     }
 
     fn weigh(
@@ -177,29 +203,25 @@ impl Fbp {
         &self,
         layout: &Layout,
         slab: &Slab,
-        measured: &[f32],
-        filtered: &mut [f32],
+        lines: &mut [f32],
+        passband: Passband,
         room: &mut Room,
     ) {
-        let Room { signal, spectrum, scratch, rows, weights } = room;
+        let Room { row: padded, rows, weights } = room;
         let rows = &mut rows[..layout.stride * slab.slices.len()];
         for (lane, row) in rows.chunks_exact_mut(layout.stride).enumerate() {
-            let (inside, padding) = signal.split_at_mut(layout.stride);
-            for (value, ray) in inside.iter_mut().zip(measured.chunks_exact(slab.lanes)) {
+            let (inside, padding) = padded.signal.split_at_mut(layout.stride);
+            for (value, ray) in inside.iter_mut().zip(lines.chunks_exact(slab.lanes)) {
                 *value = ray[lane];
             }
             padding.fill(0.0);
-            self.extend(layout, slab.center, signal, weights);
-            let done = self.filter.forward.process_with_scratch(signal, spectrum, scratch);
-            spectrum.iter_mut().zip(&self.filter.response).for_each(|(value, gain)| *value *= gain);
-            let done =
-                done.and(self.filter.inverse.process_with_scratch(spectrum, signal, scratch));
-            done.expect("the buffers were made for these transforms");
-            for ((value, signal), weight) in row.iter_mut().zip(&*signal).zip(&*weights) {
+            self.extend(layout, slab.center, &mut padded.signal, weights);
+            self.filter.apply(padded, passband);
+            for ((value, signal), weight) in row.iter_mut().zip(&padded.signal).zip(&*weights) {
                 *value = signal * weight[1];
             }
         }
-        for (channel, ray) in filtered.chunks_exact_mut(slab.lanes).enumerate() {
+        for (channel, ray) in lines.chunks_exact_mut(slab.lanes).enumerate() {
             ray.fill(0.0);
             for (value, row) in ray.iter_mut().zip(rows.chunks_exact(layout.stride)) {
                 *value = row[channel];
@@ -232,41 +254,5 @@ impl Fbp {
             }
         }
         signal.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight[0]);
-    }
-}
-
-impl Filter {
-    /// The ramp is built from its samples in space, which gets the mean of an image right.
-    fn new(scanner: &Scanner, length: usize, stride: usize, cutoff: f64) -> Self {
-        let mut planner = RealFftPlanner::new();
-        let (forward, inverse) =
-            (planner.plan_fft_forward(length), planner.plan_fft_inverse(length));
-        let mut ramp: Vec<f32> = (0..length)
-            .map(|index| {
-                let distance = index.min(length - index) as f64;
-                let bend = match scanner.beam {
-                    Beam::Fan { curved: true, .. } => {
-                        let angle =
-                            scanner.ray(distance.min(stride as f64)).0.abs().clamp(1e-9, 3.0);
-                        (angle / angle.sin()).powi(2)
-                    }
-                    _ => 1.0,
-                };
-                match index {
-                    0 => 0.25,
-                    _ if index % 2 == 0 => 0.0,
-                    _ => (-bend / (PI * distance).powi(2)) as f32,
-                }
-            })
-            .collect();
-        let mut spectrum = forward.make_output_vec();
-        forward
-            .process(&mut ramp, &mut spectrum)
-            .expect("the buffers were made for this transform");
-        let response = spectrum.iter().enumerate().map(|(index, ramp)| {
-            let frequency = (2.0 * index as f64 / length as f64 / cutoff).min(1.0);
-            ramp.re * ((1.0 + (PI * frequency).cos()) / 2.0 / length as f64) as f32
-        });
-        Self { response: response.collect(), forward, inverse }
     }
 }

@@ -1,7 +1,7 @@
 //! Coordinate descent within one tile, on the exact prior and a parabola for the data.
 
 use super::patch::Patch;
-use crate::cost::{Parabola, Penalty, Potential, Prior};
+use crate::cost::{Parabola, Penalty, Potential, Prior, Relaxation};
 use crate::geometry::Grid;
 use crate::model::transmission::{Curvature, Projector, SPAN, Slab, TILE, Tile, TileValues};
 use crate::simd::*;
@@ -11,7 +11,10 @@ use crate::solver::safeguard::Promise;
 const MIDDLE: usize = TILE - 1;
 
 /// Sweeps over a tile in each visit. It is the prior, not the data, that needs more than one.
-const SWEEPS: usize = 3;
+const MOST_SWEEPS: usize = 8;
+
+/// They end with one that adds less than this share to the squared move.
+const SETTLED: f64 = 0.15;
 
 /// A sweep takes the lattice of every fourth pixel at each of these offsets in turn. Scattered
 /// like this, no part of the tile takes more than its share of a smooth residual.
@@ -36,6 +39,17 @@ pub(super) struct Descent {
     /// For a lone slice, the kernel's sum over the scaled move.
     field: [Lanes; TILE],
     patch: Patch,
+    /// For a slab, the lattices in which anything has moved.
+    has_moved: [bool; 16],
+}
+
+/// What one sweep did.
+#[derive(Default)]
+struct Swept {
+    /// No less than the prior's change.
+    prior_change: f64,
+    /// Of the whole move so far.
+    squared_change: f64,
 }
 
 impl Descent {
@@ -47,6 +61,7 @@ impl Descent {
         own_slope: TileValues::ZERO,
         field: [[0.0; TILE]; TILE],
         patch: Patch::ZERO,
+        has_moved: [false; 16],
     };
 
     /// Sets `change`, given `pull` and `curvature`.
@@ -59,11 +74,19 @@ impl Descent {
         image: &[f32],
     ) -> Promise {
         self.load(&projector.grid, slab, tile, penalty, image);
-        let prior_change = match slab.lanes {
-            1 => vectorized!(projector.isa, simd => self.sweep_slice(simd, tile, penalty)),
-            _ => vectorized!(projector.isa, simd => self.sweep_slab(simd, tile, penalty)),
-        };
-        vectorized!(projector.isa, simd => self.promise(simd, prior_change, penalty.tether, projector.grid.pixel_size))
+        let (isa, mut prior_change, mut squared_change) = (projector.isa, 0.0, 0.0);
+        for _ in 0..MOST_SWEEPS {
+            let swept = match slab.lanes {
+                1 => vectorized!(isa, simd => self.sweep_slice(simd, tile, penalty)),
+                _ => vectorized!(isa, simd => self.sweep_slab(simd, tile, penalty)),
+            };
+            prior_change += swept.prior_change;
+            let before = std::mem::replace(&mut squared_change, swept.squared_change);
+            if squared_change - before <= SETTLED * squared_change {
+                break;
+            }
+        }
+        vectorized!(isa, simd => self.promise(simd, prior_change, penalty.tether, projector.grid.pixel_size))
     }
 
     /// Takes `step` times the move. `image` starts at the slab.
@@ -104,18 +127,19 @@ impl Descent {
             }
         }
         (self.change, self.scaled) = (TileValues::ZERO, TileValues::ZERO);
+        (self.field, self.has_moved) = ([[0.0; TILE]; TILE], [false; 16]);
     }
 
-    /// With slices in the lanes. Returns a bound on the prior's change.
+    /// With slices in the lanes.
     #[inline(always)]
-    fn sweep_slab<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> f64 {
+    fn sweep_slab<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> Swept {
         let (zero, relaxation) = (splat(simd, 0.0), relaxation(penalty));
-        let (mut prior_change, mut has_moved) = (zero, [false; 16]);
-        for (lattice, (top, left)) in LATTICES.into_iter().enumerate().cycle().take(16 * SWEEPS) {
+        let [mut prior_change, mut squared_change] = [zero; 2];
+        for (lattice, (top, left)) in LATTICES.into_iter().enumerate() {
             // As many sums at once as the registers hold.
             let field = match S::f32s::LEN {
-                LANES => self.field_on_lattice::<S, 16>(simd, (top, left), has_moved),
-                _ => self.field_on_lattice::<S, 4>(simd, (top, left), has_moved),
+                LANES => self.field_on_lattice::<S, 16>(simd, (top, left)),
+                _ => self.field_on_lattice::<S, 4>(simd, (top, left)),
             };
             let mut steps = [zero; 16];
             for index in 0..16 {
@@ -152,16 +176,18 @@ impl Descent {
                     zero + penalty.floor,
                     relaxation,
                 );
-                let change = change + (update.value - value);
+                let (step, change) = (update.value - value, change + (update.value - value));
+
+                squared_change = change.mul_add(change, squared_change);
                 prior_change += update.prior_change;
-                steps[index] = (update.value - value) * scale;
-                has_moved[lattice] |= change.simd_ne(0.0).any_true();
+                steps[index] = step * scale;
+                self.has_moved[lattice] |= change.simd_ne(0.0).any_true();
                 update.value.store_array(self.patch.value_mut(row, column));
                 change.store_array(&mut self.change.0[row][column]);
                 (change * scale).store_array(&mut self.scaled.0[row][column]);
             }
         }
-        total(prior_change)
+        Swept { prior_change: total(prior_change), squared_change: total(squared_change) }
     }
 
     /// The kernel's sum over the scaled move, at the 16 pixels of a lattice.
@@ -170,14 +196,13 @@ impl Descent {
         &self,
         simd: S,
         (top, left): (usize, usize),
-        has_moved: [bool; 16],
     ) -> [Lanes; 16] {
         let kernel = self.curvature.kernel.as_flattened();
         let mut field = [[0.0; LANES]; 16];
         for (part, field) in field.as_chunks_mut::<SUMS>().0.iter_mut().enumerate() {
             let mut sums = [splat(simd, 0.0); SUMS];
             for ((first_row, first_column), _) in
-                LATTICES.into_iter().zip(has_moved).filter(|lattice| lattice.1)
+                LATTICES.into_iter().zip(self.has_moved).filter(|lattice| lattice.1)
             {
                 let (first_row, first_column) = (first_row % 4, first_column % 4);
                 // From the last source to the first of these targets; offsets only grow from there.
@@ -211,11 +236,10 @@ impl Descent {
 
     /// For a lone slice, one pixel after another.
     #[inline(always)]
-    fn sweep_slice<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> f64 {
-        let (mut prior_change, relaxation) = (0.0, relaxation(penalty));
-        self.field = [[0.0; TILE]; TILE];
+    fn sweep_slice<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> Swept {
+        let (mut swept, relaxation) = (Swept::default(), relaxation(penalty));
         let Prior { potential, diagonal, .. } = penalty.prior;
-        for (top, left) in LATTICES.into_iter().cycle().take(16 * SWEEPS) {
+        for (top, left) in LATTICES {
             // No two pixels of a lattice are neighbors, so their bounds can be found side by side.
             let mut bounds = None;
             if potential.is_smooth() {
@@ -257,7 +281,8 @@ impl Descent {
                 };
                 let step = update.value[0] - value;
                 if step != 0.0 {
-                    prior_change += f64::from(update.prior_change[0]);
+                    swept.prior_change += f64::from(update.prior_change[0]);
+
                     self.patch.value_mut(row, column)[0] = update.value[0];
                     self.change.0[row][column][0] += step;
                     for (line, field) in self.field.iter_mut().enumerate() {
@@ -267,9 +292,10 @@ impl Descent {
                             .store_array(field);
                     }
                 }
+                swept.squared_change += f64::from(self.change.0[row][column][0].powi(2));
             }
         }
-        prior_change
+        swept
     }
 
     #[inline(always)]
@@ -298,10 +324,10 @@ impl Descent {
 }
 
 /// Bounding parabolas are steeper than an edge-preserving prior, so their steps fall short.
-fn relaxation(penalty: &Penalty) -> f32 {
+fn relaxation(penalty: &Penalty) -> Relaxation {
     match penalty.prior.potential {
-        _ if penalty.prior.beta == 0.0 => 1.0,
-        Potential::Gaussian => 1.3,
-        _ => 1.6,
+        _ if penalty.prior.beta == 0.0 => Relaxation::NONE,
+        Potential::Gaussian => Relaxation { for_data: 1.3, for_prior: 1.3 },
+        _ => Relaxation { for_data: 1.25, for_prior: 1.8 },
     }
 }

@@ -48,6 +48,9 @@ fn is_raster(options: &Options) -> bool {
     options.text(ORDER) == Some("raster")
 }
 
+/// The caution of the first pass from a good start.
+const FIRST_CAUTION: f32 = 1.25;
+
 /// Each pass cuts the caution by this factor.
 const CAUTION_DECAY: f32 = 4.0;
 
@@ -83,9 +86,9 @@ impl Icd {
     /// Gives up the present pass, and starts the random order again.
     pub fn rewind(&mut self, projector: &Projector, far: bool) {
         let tiles_across = projector.grid.rows.max(projector.grid.columns) as f32 / TILE as f32;
-        self.caution = if far { tiles_across.max(1.0) } else { 1.0 };
+        self.caution = if far { tiles_across.max(FIRST_CAUTION) } else { FIRST_CAUTION };
         self.squared_change = 0.0;
-        self.schedule.rewind();
+        self.schedule.go_to(0);
     }
 
     /// Visits every voxel, and returns the squared norm of the change; or `None` if `pace` stops it
@@ -124,5 +127,6 @@ impl Solver for Icd {
 
     fn restart(&mut self, problem: &mut Problem, far: bool) {
         self.rewind(&problem.projector, far);
+        self.schedule.go_to(problem.revision);
     }
 }

@@ -131,8 +131,8 @@ impl Patch {
         for lane in 0..LANES {
             let (row, column) = (top % 4 + lane / 4 * 4, left % 4 + lane % 4 * 4);
             own[lane] = self.value(row, column)[0];
-            for side in 0..2 {
-                found[side][lane] = self.beyond[side][row][column];
+            for (found, beyond) in found.iter_mut().zip(&self.beyond) {
+                found[lane] = beyond[row][column];
             }
             for index in 0..8 {
                 let (neighbor, weight) = self.neighbor(row, column, index);

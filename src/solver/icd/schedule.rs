@@ -54,8 +54,9 @@ impl Schedule {
             * size_of::<Visit>()
     }
 
-    pub fn rewind(&mut self) {
-        (self.passes, self.done) = (0, self.visits.len());
+    /// Gives up the present pass; the next is the one with this number.
+    pub fn go_to(&mut self, pass: usize) {
+        (self.passes, self.done) = (pass, self.visits.len());
     }
 
     pub fn is_between_passes(&self) -> bool {

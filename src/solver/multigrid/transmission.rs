@@ -103,6 +103,7 @@ impl Multigrid {
         let Setting { projector: fine, options, threads, .. } = *setting;
         let problem = |(binning, projector): (Binning, Projector)| {
             let problem = Problem {
+                revision: 0,
                 rays: Rays::new(&projector.layout, Likelihood::Quadratic, false)?,
                 penalty: coarse_penalty(&projector.grid, options.value(PROXIMAL_WEIGHT) > 0.0)?,
                 image: filled(projector.grid.voxels(), 0.0)?,
