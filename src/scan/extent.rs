@@ -45,6 +45,9 @@ pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, c
             if is_covered || line < (SHADOW * peak).max(0.02) + 5.0 * error {
                 continue;
             }
+            if ends_within(sample, views, row, edge, width) {
+                continue;
+            }
             // A disc's squared line integral falls in step with the squared distance.
             let inner =
                 (center + 0.6 * (edge as f64 - center)).clamp(0.0, (channels - width) as f64);
@@ -56,6 +59,16 @@ pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, c
         }
     }
     quantile(&mut radii, 0.8).max(reach)
+}
+
+/// Whether the shadow on the band of channels at an edge runs out before the detector does, as
+/// that of an object that only just fits. At a round rim, its square falls in a straight line.
+fn ends_within(sample: &Piece, views: &[usize], row: usize, edge: usize, width: usize) -> bool {
+    let half = width / 2;
+    let firsts = if edge == 0 { [0, half] } else { [1, 2].map(|n| edge + width - n * half) };
+    let [outer, inner] = firsts
+        .map(|first| Band::new(sample, views, row, first..first + half).line.max(0.0).powi(2));
+    outer < (inner - outer) / 2.0
 }
 
 /// The mean line integral of some channels of some views.

@@ -5,12 +5,20 @@ use std::ops::Range;
 use crate::error::Result;
 use crate::memory::filled;
 
+/// The most that all the stacks of a scan keep between reads.
+pub(crate) const MOST_CACHED_BYTES: usize = 64 << 20;
+
 /// A (frame, row, channel) stack that is read in pieces.
 pub(crate) trait Frames: Send + Sync {
     fn shape(&self) -> [usize; 3];
 
     /// The value at which the stored type saturates, if it does.
     fn saturation(&self) -> Option<f32>;
+
+    /// What reading may keep of it, were there no [`MOST_CACHED_BYTES`].
+    fn cached_bytes(&self) -> usize {
+        0
+    }
 
     /// Fills `out`, in C order, with every channel of some rows of some frames.
     fn read(&self, frames: Range<usize>, rows: Range<usize>, out: &mut [f32]) -> Result<()>;

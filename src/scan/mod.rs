@@ -23,7 +23,7 @@ use crate::error::{Result, ensure, error};
 use crate::options::Options;
 use binning::Binning;
 pub(crate) use calibration::Calibration;
-pub(crate) use frames::{Frames, Role};
+pub(crate) use frames::{Frames, MOST_CACHED_BYTES, Role};
 pub(crate) use rays::{FLOOR, Piece, UNUSABLE};
 pub(crate) use stripes::Stripes;
 pub(crate) use survey::Survey;
@@ -66,6 +66,14 @@ impl Scan {
         let [views, rows, channels] = self.measurements().ok()?.shape();
         let [rows, channels] = Binning::new([rows, channels], options).shape();
         Some([views, rows, channels])
+    }
+
+    /// The most that reading keeps between reads.
+    pub fn cached_bytes(&self) -> usize {
+        let fields = [&self.flats, &self.darks, &self.background].into_iter().flatten();
+        let stacks = [&self.counts, &self.line_integrals, &self.weights].into_iter().flatten();
+        let bytes = stacks.chain(fields.filter_map(Field::frames)).map(|it| it.cached_bytes());
+        bytes.fold(0, usize::saturating_add).min(MOST_CACHED_BYTES)
     }
 
     fn measurements(&self) -> Result<&Arc<dyn Frames>> {

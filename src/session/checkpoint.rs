@@ -8,15 +8,15 @@ use super::configurable::Holder;
 use super::save::check_shape;
 use crate::error::{Result, error};
 use crate::io::input::open_hdf5;
-use crate::io::output::checkpoint::{Checkpoint, StoredImage};
+use crate::io::output::checkpoint::{Checkpoint, Stored};
 use crate::io::output::{Staged, VolumeWriter, cannot_write};
 use crate::memory::filled;
 use crate::options::table::{HEIGHT, SIZE, describes_machine};
 use crate::options::{Key, OptionInfo};
 
 impl Session {
-    /// Writes the image, the options and the report, for [`Self::restore_checkpoint`]. An existing
-    /// file is replaced only by a complete one.
+    /// Writes the image, any ring offsets, the options and the report, for
+    /// [`Self::restore_checkpoint`]. An existing file is replaced only by a complete one.
     pub fn save_checkpoint(&mut self, path: &Path) -> Result<()> {
         let report = self.report()?;
         let [slices, rows, columns] = self.shape()?;
@@ -35,8 +35,11 @@ impl Session {
             work: report.work,
             seconds: report.total_seconds,
         };
+        let ring_offsets = self.prepared()?.0.engine.ring_offsets();
         let staged = Staged::new(path, &self.data.files)?;
-        let offsets = checkpoint.lay_out(staged.path()).map_err(|it| cannot_write(path, it))?;
+        let offsets = checkpoint
+            .lay_out(staged.path(), &ring_offsets)
+            .map_err(|it| cannot_write(path, it))?;
         let writer = VolumeWriter::open(staged.path(), offsets, rows * columns, path)?;
         self.write_slices(0..slices, &writer, 0)?;
         writer.sync()?;
@@ -46,11 +49,11 @@ impl Session {
     /// Takes up the run of a checkpoint that was made from the same data. A session that is not
     /// prepared also takes each option that it was not given from the checkpoint, and is prepared.
     pub fn restore_checkpoint(&mut self, path: &Path) -> Result<()> {
-        let (checkpoint, image) =
+        let (checkpoint, stored) =
             Checkpoint::read(&open_hdf5(path)?).map_err(|it| unfit(path, it))?;
         check_shape(path, "scan", checkpoint.measurement_shape, self.geometry.shape())?;
         if self.run.is_some() {
-            return self.take_up(&checkpoint, &image, path);
+            return self.take_up(&checkpoint, &stored, path);
         }
         let mut options = self.given.clone();
         for (name, value) in &checkpoint.options {
@@ -60,7 +63,7 @@ impl Session {
             }
         }
         let before = (std::mem::replace(&mut self.given, options), self.planned.take());
-        let outcome = self.take_up(&checkpoint, &image, path);
+        let outcome = self.take_up(&checkpoint, &stored, path);
         if outcome.is_err() {
             self.run = None;
             (self.given, self.planned) = before;
@@ -68,20 +71,23 @@ impl Session {
         outcome
     }
 
-    fn take_up(
-        &mut self,
-        checkpoint: &Checkpoint,
-        stored: &StoredImage,
-        path: &Path,
-    ) -> Result<()> {
+    fn take_up(&mut self, checkpoint: &Checkpoint, stored: &Stored, path: &Path) -> Result<()> {
         check_shape(path, "volume", checkpoint.image_shape, self.shape()?)?;
         let mut image = filled(checkpoint.image_shape.iter().product(), 0.0)?;
-        stored.read(&mut image).map_err(|cause| unfit(path, cause))?;
+        stored.read_image(&mut image).map_err(|cause| unfit(path, cause))?;
         if !image.iter().all(|value| value.is_finite()) {
             return Err(unfit(path, "its image is damaged"));
         }
+        let ring_offsets = stored.ring_offsets().map_err(|cause| unfit(path, cause))?;
+        if !ring_offsets.iter().all(|value| value.is_finite()) {
+            return Err(unfit(path, "its ring offsets are damaged"));
+        }
         if self.run.is_none() {
             self.prepare()?;
+        }
+        if !ring_offsets.is_empty() {
+            let run = self.prepared()?.0;
+            run.workers.run(|| run.engine.set_ring_offsets(&ring_offsets))?;
         }
         self.set_image(&image)?;
         let report = &mut self.prepared()?.0.report;

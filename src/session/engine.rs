@@ -81,6 +81,16 @@ pub(crate) trait Engine: Any + Send + Sync {
 
     fn set_image(&mut self, image: &[f32]) -> Result<()>;
 
+    /// The detector's offsets, (slice, channel, 2 parts); empty if the model has none.
+    fn ring_offsets(&self) -> Vec<f32> {
+        Vec::new()
+    }
+
+    /// Takes up [`Self::ring_offsets`], if the model has any. [`Self::set_image`] must follow.
+    fn set_ring_offsets(&mut self, _offsets: &[f32]) -> Result<()> {
+        Ok(())
+    }
+
     /// The measurements that an image would give, in the geometry's shape.
     fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()>;
 

@@ -82,22 +82,43 @@ class Rings:
         return reconstruct(scan, self.folder / "out.h5", **options)[0]
 
 
-@pytest.fixture(scope="module")
-def share_of_ring_error_removed(tmp_path_factory):
-    scan = Rings(tmp_path_factory.mktemp("rings"), phantoms.filled_cylinder(256, 4, 7))
-    gains = 1 + 0.01 * np.random.default_rng(2).standard_normal(scan.counts.shape[1:])
-    images = scan.image(), scan.image(gains), scan.image(gains, rings="on")
+def gain_errors(scan, size=0.01):
+    return 1 + size * np.random.default_rng(2).standard_normal(scan.counts.shape[1:])
+
+
+def test_ring_removal_takes_away_four_fifths_of_what_gain_errors_add(tmp_path):
+    scan = Rings(tmp_path, phantoms.filled_cylinder(256, 4, 7))
+    images = scan.image(), scan.image(gain_errors(scan)), scan.image(gain_errors(scan), rings="on")
     clean, ringed, removed = (relative_error(image, scan.truth) for image in images)
-    return (ringed - removed) / (ringed - clean)
+    assert (ringed - removed) / (ringed - clean) > 0.8
 
 
-def test_ring_removal_takes_away_most_of_what_gain_errors_add(share_of_ring_error_removed):
-    assert share_of_ring_error_removed > 0.5
+@pytest.mark.parametrize(
+    ("rows", "balls"),
+    [
+        (1, phantoms.filled_cylinder(128, 1, 2)),
+        (19, phantoms.filled_cylinder(128, 19, 3)),
+        (8, [(0, 0, -30, 50, 40, 0.02)]),
+    ],
+    ids=["one row", "several bands", "ball on the axis"],
+)
+def test_ring_removal_leads_toward_the_clean_image(tmp_path, rows, balls):
+    scan = Rings(tmp_path, balls, 128, 120, rows)
+    clean, ringed = scan.image(), scan.image(gain_errors(scan))
+    removed = scan.image(gain_errors(scan), rings="on")
+    assert relative_error(removed, clean) < 0.6 * relative_error(ringed, clean)
 
 
-@pytest.mark.xfail(reason="broad rings remain, and those on the cylinder's edge", strict=True)
-def test_ring_removal_takes_away_four_fifths(share_of_ring_error_removed):
-    assert share_of_ring_error_removed > 0.8
+@pytest.mark.parametrize("likelihood", ["quadratic", "poisson"])
+def test_the_cost_falls_while_rings_are_removed(tmp_path, likelihood):
+    scan = Rings(tmp_path, phantoms.filled_cylinder(96, 5, 1), 96, 90, 5, 2000)
+    gains = gain_errors(scan, 0.03)
+    gains[2, 30] = 0.5
+    path = write_counts(tmp_path / "scan.h5", scan.counts * gains, scan.angles, scan.dose)
+    options = {"rings": "on", "likelihood": likelihood, "iterations": 25, "tolerance": 0}
+    _, report = reconstruct(path, tmp_path / "out.h5", **options)
+    costs = np.array([report["initial_cost"], *report["cost"]])
+    assert (np.diff(costs) < 1e-6 * costs[1:]).all()
 
 
 def test_ring_removal_mends_lone_faulty_pixels(tmp_path):

@@ -106,13 +106,20 @@ def test_slabs_go_to_tiff_and_start_from_a_volume(scan, whole, tight, tmp_path):
     np.testing.assert_allclose(tifffile.imread(tmp_path / "v.tif"), whole[0], rtol=1e-6)
 
 
-def test_the_process_stays_within_its_memory(tmp_path):
+@pytest.mark.parametrize(("compressed", "memory"), [(False, 50e6), (True, 110e6)])
+def test_the_process_stays_within_its_memory(tmp_path, compressed, memory):
     scan = tmp_path / "scan.h5"
     run("simulate", scan, "--channels", 128, "--views", 128, "--rows", 400, "--noiseless")
-    args = ["-o", tmp_path / "v.h5", "--memory", "50M", "--iterations", 1, "--gain", 1, "--json"]
+    if compressed:
+        # Each slab uses only a part of each chunk, so the decoded chunks are kept.
+        with h5py.File(scan, "r+") as file:
+            counts = file.pop("exchange/data")[...].astype("f8")
+            file.create_dataset("exchange/data", data=counts, chunks=(1, 400, 128), compression=1)
+    args = ["-o", tmp_path / "v.h5", "--json"]
+    args += flags({"memory": int(memory), "iterations": 1, "gain": 1})
     args = [sys.executable, "-c", MEASURE, *command("reconstruct", scan, *args)]
     figures, peak = subprocess.check_output(args, text=True, timeout=300).splitlines()
-    assert json.loads(figures)["slabs"] >= 4 and int(peak) <= 50e6
+    assert json.loads(figures)["slabs"] >= 4 and int(peak) <= memory
 
 
 @pytest.fixture(scope="module")

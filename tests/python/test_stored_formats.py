@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from support import reconstruct, relative_error, run
+from support import flags, reconstruct, relative_error, run
 
 IMAGE = np.random.default_rng(0).uniform(0.1, 0.3, (2, 32, 32)).astype("f4")
 
@@ -83,3 +83,24 @@ def test_a_restored_run_goes_on_to_where_an_unbroken_one_ends(scan):
     assert second["initial_cost"] == pytest.approx(first["cost"][-1], rel=1e-5)
     assert (second["iterations"], len(second["cost"])) == (60, 57)
     assert relative_error(volume, unbroken) < 1e-3
+
+
+@pytest.mark.parametrize("options", [{}, {"bin": 2}, {"rows": "1:11"}])
+def test_a_restored_run_keeps_its_ring_offsets(tmp_path, options):
+    scan, output, saved = (tmp_path / name for name in ("scan.h5", "v.h5", "run.h5"))
+    run("simulate", scan, "--phantom", "pores", "--channels", 64, "--views", 60, "--rows", 12)
+    gains = 1 + 0.03 * np.random.default_rng(1).standard_normal((12, 64))
+    gains[4, 40] = 0.5
+    with h5py.File(scan, "r+") as file:
+        file["exchange/data"][...] = file["exchange/data"][...] * gains
+    options = {"rings": "on", "tolerance": 0, **options}
+    unbroken, _ = reconstruct(scan, output, iterations=9, **options)
+    _, first = reconstruct(scan, output, iterations=8, checkpoint=saved, **options)
+    volume, second = reconstruct(scan, output, iterations=9, restore=saved, **options)
+    assert second["initial_cost"] == pytest.approx(first["cost"][-1], rel=1e-5)
+    assert relative_error(volume, unbroken) < 3e-3
+
+    with h5py.File(saved, "r+") as file:
+        file["ring_offsets"][0, 0, 0] = np.nan
+    done = run("reconstruct", scan, "-o", output, "--restore", saved, *flags(options), status=1)
+    assert "ring offsets are damaged" in done.stderr

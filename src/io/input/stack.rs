@@ -153,6 +153,10 @@ impl Frames for Stack {
         self.array.number.saturation()
     }
 
+    fn cached_bytes(&self) -> usize {
+        self.array.cached_bytes()
+    }
+
     fn read(&self, frames: Range<usize>, rows: Range<usize>, out: &mut [f32]) -> Result<()> {
         let [all_frames, all_rows, channels] = self.shape();
         let piece = rows.len() * channels;

@@ -10,8 +10,9 @@ use super::volume::Offsets;
 
 const VERSION: u32 = 1;
 const VERSION_ATTRIBUTE: &str = "tomostep_checkpoint_version";
+const RING_OFFSETS: &str = "ring_offsets";
 
-/// Everything in a checkpoint but the voxels.
+/// Everything in a checkpoint but the voxels and the ring offsets.
 pub(crate) struct Checkpoint {
     pub image_shape: [usize; 3],
     pub measurement_shape: [usize; 3],
@@ -23,11 +24,15 @@ pub(crate) struct Checkpoint {
     pub seconds: f64,
 }
 
-/// A checkpoint's image, not yet read.
-pub(crate) struct StoredImage(Dataset);
+/// A checkpoint's arrays, not yet read.
+pub(crate) struct Stored {
+    image: Dataset,
+    ring_offsets: Option<Dataset>,
+}
 
 impl Checkpoint {
-    pub fn lay_out(&self, path: &Path) -> Result<Offsets> {
+    /// `ring_offsets` are empty if rings are not removed.
+    pub fn lay_out(&self, path: &Path, ring_offsets: &[f32]) -> Result<Offsets> {
         let file = NewFile::create(path)?;
         attribute(&file, VERSION_ATTRIBUTE, VERSION)?;
         let shape = self.measurement_shape.map(|length| length as u64);
@@ -41,12 +46,15 @@ impl Checkpoint {
         let options = file.create_group("options")?;
         self.options.iter().try_for_each(|(name, value)| attribute(&options, name, text(value)))?;
         drop(options);
+        if !ring_offsets.is_empty() {
+            room::<f32>(&file, RING_OFFSETS, self.offsets_shape())?.write_raw(ring_offsets)?;
+        }
         let image = room::<f32>(&file, "image", self.image_shape)?.offset();
         file.close()?;
         Ok(Offsets { image: image.ok_or("no room was made for the voxels")?, labels: None })
     }
 
-    pub fn read(file: &File) -> Result<(Self, StoredImage)> {
+    pub fn read(file: &File) -> Result<(Self, Stored)> {
         file.attr(VERSION_ATTRIBUTE).map_err(|_| "it is not a tomostep checkpoint")?;
         check_version(file, VERSION_ATTRIBUTE, VERSION)?;
         let (image, options) = (file.dataset("image")?, file.group("options")?);
@@ -66,12 +74,26 @@ impl Checkpoint {
             work: number("work")?,
             seconds: number("seconds")?,
         };
-        Ok((checkpoint, StoredImage(image)))
+        let ring_offsets =
+            file.link_exists(RING_OFFSETS).then(|| file.dataset(RING_OFFSETS)).transpose()?;
+        if ring_offsets.as_ref().is_some_and(|it| it.shape() != checkpoint.offsets_shape()) {
+            return Err("its ring offsets do not fit its image and scan".into());
+        }
+        Ok((checkpoint, Stored { image, ring_offsets }))
+    }
+
+    fn offsets_shape(&self) -> [usize; 3] {
+        [self.image_shape[0], self.measurement_shape[2], 2]
     }
 }
 
-impl StoredImage {
-    pub fn read(&self, out: &mut [f32]) -> Result<()> {
-        read_planes(&self.0, 0, out)
+impl Stored {
+    pub fn read_image(&self, out: &mut [f32]) -> Result<()> {
+        read_planes(&self.image, 0, out)
+    }
+
+    /// Empty if there are none.
+    pub fn ring_offsets(&self) -> Result<Vec<f32>> {
+        self.ring_offsets.as_ref().map_or(Ok(Vec::new()), |offsets| offsets.read_raw())
     }
 }

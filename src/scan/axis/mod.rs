@@ -26,6 +26,9 @@ const TILT_CHANNELS: f64 = 0.2;
 /// The error, in channels, that no amount of data removes.
 const LEAST_ERROR: f64 = 0.02;
 
+/// Results from the same data count by this power of their errors, which are themselves noisy.
+const SURENESS: i32 = 8;
+
 /// Where the axis projects, with one standard deviation of each value.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Axis {
@@ -156,7 +159,7 @@ impl Search<'_> {
         self.solve(start, longest_step, |centers| moments::weigh(&self.sinogram, centers, scratch))
     }
 
-    /// Goes from much blur to little, and keeps the surest result.
+    /// Goes from much blur to little, and takes the mean of the surest results.
     fn by_mirror(&self, start: Axis, scratch: &mut Scratch) -> Option<Axis> {
         let sinogram = &self.sinogram;
         let pairs = Pairs::new(sinogram, start.center, usize::MAX)?;
@@ -166,7 +169,9 @@ impl Search<'_> {
             depth == pairs.how.depth || pairs.count < 4 && is_short
         };
         let mut best: Option<Axis> = None;
-        for depth in [9, 3, 1].map(|times| times * pairs.how.depth).into_iter().filter(is_useful) {
+        let [mut weights, mut centers, mut tilts] = [0.0; 3];
+        for depth in [8, 4, 2, 1].map(|times| times * pairs.how.depth).into_iter().filter(is_useful)
+        {
             let mut pairs = pairs;
             pairs.how.depth = depth;
             for smoothing in (1..=(sinogram.piece.channels / 24).max(2).ilog2()).rev() {
@@ -175,11 +180,21 @@ impl Search<'_> {
                 let found = self.solve(from, f64::from(1u32 << smoothing), |centers| {
                     mirror::weigh(sinogram, pairs, smoothing, centers, scratch)
                 });
+                if let Some(Axis { center, center_error, tilt, .. }) = found {
+                    let weight = center_error.powi(-SURENESS);
+                    weights += weight;
+                    (centers, tilts) = (centers + weight * center, tilts + weight * tilt);
+                }
                 let candidates = best.into_iter().chain(found);
                 best = candidates.min_by(|a, b| a.center_error.total_cmp(&b.center_error));
             }
         }
-        best
+        // They share their data, so the mean's error is taken to be no less than the best one's.
+        best.map(|best| Axis {
+            center: centers / weights,
+            tilt: self.tilt.unwrap_or(tilts / weights),
+            ..best
+        })
     }
 
     /// Newton's method on the center and the tilt; `None` if it does not settle.

@@ -80,7 +80,7 @@ fn the_uncertainty_covers_the_error_where_only_the_seam_of_a_half_turn_shows_the
     for seed in 1..=4 {
         let experiment = Experiment { radius: 200.0, seed, ..Experiment::new(240, 180.0, 2, 256) };
         let survey = experiment.calibrate(&experiment.scan(), &[]).survey;
-        assert!((survey.center - 127.5).abs() < (4.0 * survey.center_uncertainty).min(0.5));
+        assert!((survey.center - 127.5).abs() < (4.0 * survey.center_uncertainty).min(0.3));
     }
 }
 
@@ -121,5 +121,19 @@ fn an_object_is_wider_than_the_detector_only_if_it_shadows_the_edges() {
         assert_eq!(survey.reach, 128.0);
         let allowed = if radius < 128.0 { 128.0..=128.0 } else { radius..=1.4 * radius };
         assert!(allowed.contains(&survey.object_reach), "{radius}: {}", survey.object_reach);
+    }
+}
+
+#[test]
+fn an_object_that_only_just_fits_is_not_wider_than_the_detector() {
+    for (channels, gap) in [(24, 0.2), (64, 0.7), (512, 2.0), (64, -2.0), (512, -8.0)] {
+        let experiment = Experiment::new(30, 180.0, 1, channels);
+        let (center, radius) = (experiment.scanner.center, channels as f64 / 2.0 - gap);
+        let line = |at: f64| 2.0 * (1.0 - ((at - center) / radius).powi(2)).max(0.0).sqrt();
+        let view = (0..channels).map(|at| (experiment.dose * (-line(at as f64)).exp()) as f32);
+        let counts = super::noisy(&view.collect::<Vec<_>>().repeat(30), 1);
+        let settings = [("center", &*center.to_string())];
+        let survey = experiment.calibrate(&experiment.scan_of(counts), &settings).survey;
+        assert_eq!(survey.object_reach > survey.reach, gap < 0.0, "{channels} channels, {gap}");
     }
 }

@@ -108,9 +108,10 @@ impl<'a> Budget<'a> {
 
     /// The bytes of a process that solves this many slices at once.
     fn needs(&self, height: usize) -> u64 {
+        let base = BASE_BYTES + self.session.data.scan.cached_bytes() as u64;
         // Room for one more volume: a first image, labels, or slices on their way to the file.
         let of_plan = |plan: &dyn Plan| {
-            plan.memory() + (plan.grid().voxels() * size_of::<f32>()) as u64 + BASE_BYTES
+            plan.memory() + (plan.grid().voxels() * size_of::<f32>()) as u64 + base
         };
         let whole = &*self.planned.plan;
         if height == whole.grid().slices {

@@ -208,6 +208,17 @@ impl Engine for Transmission {
         Ok(())
     }
 
+    fn ring_offsets(&self) -> Vec<f32> {
+        self.rings.iter().flat_map(Rings::parts).collect()
+    }
+
+    fn set_ring_offsets(&mut self, offsets: &[f32]) -> Result<()> {
+        if let Some(rings) = &mut self.rings {
+            rings.set_parts(&self.problem.projector.layout, offsets, &mut self.problem.rays);
+        }
+        Ok(())
+    }
+
     fn set_proximal_image(&mut self, image: &[f32]) -> Result<()> {
         ensure!(
             self.plan.has_anchor(),

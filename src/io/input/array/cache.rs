@@ -4,9 +4,8 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
+use crate::scan::MOST_CACHED_BYTES;
 use crate::warnings::lock;
-
-const MOST_BYTES: usize = 64 << 20;
 
 /// A dataset's ticket, and the number of one of its chunks.
 type Key = (usize, usize);
@@ -26,6 +25,11 @@ struct Kept {
 }
 
 impl Cache {
+    /// Of keeping a chunk. The bookkeeping counts too, or tiny chunks would overrun the bound.
+    pub fn cost(chunk_bytes: usize) -> usize {
+        chunk_bytes + 128
+    }
+
     pub fn ticket(&self) -> usize {
         self.tickets.fetch_add(1, Ordering::Relaxed)
     }
@@ -35,16 +39,15 @@ impl Cache {
     }
 
     pub fn keep(&self, key: Key, chunk: Arc<Vec<u8>>) {
-        // The bookkeeping counts too, or tiny chunks would overrun the bound.
-        let cost = |chunk: &Vec<u8>| chunk.capacity() + 128;
+        let cost = |chunk: &Vec<u8>| Self::cost(chunk.capacity());
         let kept = &mut *lock(&self.kept);
-        if cost(&chunk) > MOST_BYTES || kept.chunks.contains_key(&key) {
+        if cost(&chunk) > MOST_CACHED_BYTES || kept.chunks.contains_key(&key) {
             return;
         }
         kept.bytes += cost(&chunk);
         kept.chunks.insert(key, chunk);
         kept.oldest_first.push_back(key);
-        while kept.bytes > MOST_BYTES
+        while kept.bytes > MOST_CACHED_BYTES
             && let Some(oldest) = kept.oldest_first.pop_front()
         {
             kept.bytes -= kept.chunks.remove(&oldest).map_or(0, |chunk| cost(&chunk));

@@ -7,7 +7,7 @@ use ndarray::{ArrayViewMutD, Axis};
 use super::block::{Block, Disk};
 use super::cache::Cache;
 use crate::error::{Error, Result, ensure, error};
-use crate::io::input::codec::{Filter, MOST_CHUNK_BYTES, decode_chunk};
+use crate::io::input::codec::{Filter, MOST_CHUNK_BYTES, decode_chunk, most_decoded};
 use crate::io::input::hdf::Node;
 use crate::io::input::number::Converter;
 use crate::io::input::parallel;
@@ -110,6 +110,15 @@ impl Chunked {
 
     pub fn grain(&self, axis: usize) -> usize {
         if self.pipeline.is_empty() { 1 } else { self.chunk_shape[axis] }
+    }
+
+    /// What the cache would take to keep every chunk that needs decoding.
+    pub fn cached_bytes(&self) -> usize {
+        if self.pipeline.is_empty() {
+            0
+        } else {
+            self.stored.len() * Cache::cost(most_decoded(self.chunk_bytes))
+        }
     }
 
     pub fn is_empty(&self) -> bool {

@@ -188,6 +188,15 @@ impl Array {
         }
     }
 
+    /// What reading may keep of it, were the cache without bound.
+    pub fn cached_bytes(&self) -> usize {
+        match &self.reader {
+            Reader::Chunked(chunked) => chunked.cached_bytes(),
+            Reader::Mosaic(mosaic) => mosaic.cached_bytes,
+            _ => 0,
+        }
+    }
+
     /// For each index along an axis, whether the file has room for anything there.
     pub fn stored_along(&self, axis: usize) -> Vec<bool> {
         let mut marks = vec![false; self.shape[axis]];

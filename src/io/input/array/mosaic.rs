@@ -19,6 +19,8 @@ const MOST_NESTING: usize = 4;
 pub(super) struct Mosaic {
     /// Where tiles overlap, the later one counts.
     tiles: Vec<Tile>,
+    /// Of all its sources.
+    pub cached_bytes: usize,
 }
 
 #[derive(Clone)]
@@ -60,7 +62,9 @@ impl Mosaic {
                 }
             }
         }
-        Ok(tiles.map(|tiles| Self { tiles }))
+        let cached_bytes = sources.values().flatten().map(|source| source.cached_bytes());
+        let cached_bytes = cached_bytes.fold(0, usize::saturating_add);
+        Ok(tiles.map(|tiles| Self { tiles, cached_bytes }))
     }
 
     pub fn grain(&self, axis: usize) -> usize {

@@ -77,6 +77,12 @@ impl Filter {
     }
 }
 
+/// The room that decoding a chunk may take. An inner stage may have added a checksum, or have
+/// failed to compress.
+pub(super) fn most_decoded(size: usize) -> usize {
+    size + size / 8 + 1024
+}
+
 /// Undoes a pipeline, except for the stages whose bits are set in `skipped`.
 pub(super) fn decode_chunk(
     pipeline: &[Filter],
@@ -84,8 +90,7 @@ pub(super) fn decode_chunk(
     mut bytes: Vec<u8>,
     size: usize,
 ) -> Result<Vec<u8>> {
-    // An inner stage may have added a checksum, or have failed to compress.
-    let most = size + size / 8 + 1024;
+    let most = most_decoded(size);
     for (stage, filter) in pipeline.iter().enumerate().rev() {
         if skipped >> stage & 1 == 0 {
             let named =

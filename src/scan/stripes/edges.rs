@@ -1,0 +1,59 @@
+//! Edges that stand still through the scan. The image's prior would gladly pay for offsets that
+//! blunt such an edge, so the offsets are held there.
+//!
+//! A sharpness is a profile's squared second difference, over the variance of its stripes.
+
+use super::modes::Mirror;
+
+/// The second difference spans this many channels on each side.
+const SPAN: usize = 4;
+
+/// Stripes alone give 6. This sharpness doubles the hold.
+const EDGE: f64 = 25.0;
+
+/// An edge's hold fades over this many channels, and ends at the second.
+const FADE: f64 = 2.0;
+const REACH: usize = 24;
+
+/// A stronger hold changes nothing, and would spoil the equations' condition.
+const MOST_HOLD: f64 = 1e6;
+
+/// The prior's pull is sharper than the edge that causes it, so it spills into other modes more
+/// than the edge itself does.
+const SPILL: f64 = 4.0;
+
+/// Finds the sharpness of the even and the odd part of a profile.
+pub(super) fn measure(profile: &[f64], variance: f64, mirror: Mirror, out: [&mut [f64]; 2]) {
+    let ([even, odd], channels) = (out, profile.len());
+    even.fill(0.0);
+    odd.fill(0.0);
+    for channel in SPAN..channels - SPAN {
+        let [left, middle, right] =
+            [channel - SPAN, channel, channel + SPAN].map(|at| mirror.parts(profile, at));
+        // The two parts of a pair have half the variance each.
+        let share = if mirror.image(channel, channels) == channel { 1.0 } else { 0.5 };
+        let sharpness = |part: usize| {
+            (left[part] + right[part] - 2.0 * middle[part]).powi(2) / (share * variance)
+        };
+        even[channel] = sharpness(0);
+        odd[channel] = sharpness(1).max(SPILL * mirror.miss.powi(2) * even[channel]);
+    }
+}
+
+/// An edge that moves from row to row, as a cone's does, is shared among all modes but the first.
+pub(super) fn share_among_modes(sharpness: &mut [f64], channels: usize) {
+    /// What stripes alone seldom pass, for each mode.
+    const CHANCE: f64 = 12.0;
+    for channel in 0..channels {
+        let modes = (channels + channel..sharpness.len()).step_by(channels);
+        let excess: f64 = modes.clone().map(|at| sharpness[at] - CHANCE).sum();
+        modes.for_each(|at| sharpness[at] = sharpness[at].max(SPILL * excess));
+    }
+}
+
+/// The factor, from 1 up, by which an offset's variance is lowered.
+pub(super) fn hold(sharpness: &[f64], channel: usize) -> f64 {
+    let near = channel.saturating_sub(REACH)..(channel + REACH + 1).min(sharpness.len());
+    let felt = near.map(|at| sharpness[at] / (1.0 + (at.abs_diff(channel) as f64 / FADE).powi(4)));
+    (1.0 + felt.fold(0.0, f64::max) / EDGE).min(MOST_HOLD)
+}

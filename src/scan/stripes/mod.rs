@@ -1,0 +1,252 @@
+//! The stripes that a detector's gain errors draw down the sinograms of a band of rows.
+//!
+//! A pixel's offset is the sum of two parts. One has a Gaussian [`prior`] in each of the band's
+//! [`modes`]. The other is 0 unless the pixel is faulty, and then has a large variance of its own.
+
+mod edges;
+mod modes;
+mod prior;
+mod profile;
+
+use crate::error::Result;
+use crate::memory::{filled, reserved};
+
+use modes::{MOST_ROWS, Mirror, Modes};
+use prior::Prior;
+use profile::{Halves, Roughness};
+
+/// Stripes count only if their variance is this many times the noise's, over the root of the
+/// channels. What chance could explain is left out, so that a clean scan is left alone.
+const BEYOND_CHANCE: f64 = 14.0;
+
+/// A variance of line integrals below this is only their rounding.
+const ROUNDING: f64 = 1e-14;
+
+/// Every mode gets at least this share of the band's variance.
+const LEAST_SHARE: f64 = 0.1;
+
+/// Steps of conjugate gradients in one update.
+const INNER_STEPS: usize = 6;
+
+/// No offset moves farther at once, so that a Newton step is safe under the Poisson likelihood.
+const LONGEST_STEP: f64 = 0.1;
+
+/// The image gives up a ring only a little in each pass, so offsets overshoot to lead it. Below 2,
+/// the cost still falls.
+const RELAXATION: f64 = 1.85;
+
+/// Arrays are (row, channel) unless they are said to be in modes.
+pub(crate) struct Stripes {
+    /// What [`Self::estimate`] or [`Self::update`] is given, and uses up.
+    pub input: [Vec<f64>; 2],
+    /// The two parts of the offsets.
+    pub gains: Vec<f64>,
+    pub faults: Vec<f64>,
+    fault_variances: Vec<f64>,
+    /// If not, `gains` stay 0.
+    has_stripes: bool,
+    modes: Modes,
+    priors: Vec<Prior>,
+    cost: f64,
+    room: [Vec<f64>; 5],
+    line: Vec<f64>,
+}
+
+impl Stripes {
+    pub const MOST_ROWS: usize = MOST_ROWS;
+
+    pub fn new(rows: usize, channels: usize) -> Result<Self> {
+        let array = || filled(rows * channels, 0.0);
+        let mut priors = reserved(rows)?;
+        for _ in 0..rows {
+            priors.push(Prior::new(channels)?);
+        }
+        Ok(Self {
+            input: [array()?, array()?],
+            gains: array()?,
+            faults: array()?,
+            fault_variances: array()?,
+            has_stripes: false,
+            modes: Modes::new(rows, channels),
+            priors,
+            cost: 0.0,
+            room: [array()?, array()?, array()?, array()?, array()?],
+            line: filled(channels, 0.0)?,
+        })
+    }
+
+    /// At most this, for each row.
+    pub fn bytes(channels: usize) -> usize {
+        13 * channels * size_of::<f64>() + size_of::<Self>()
+    }
+
+    /// The priors' part of the cost.
+    pub fn cost(&self) -> f64 {
+        self.cost
+    }
+
+    /// Sets the priors and first offsets. The input is each pixel's mean line integral in the two
+    /// halves of the scan.
+    pub fn estimate(&mut self, center: f64) {
+        let channels = self.modes.channels;
+        if channels < 8 {
+            return;
+        }
+        let band = self.take_out_faults(center);
+        let chance = BEYOND_CHANCE * band.noise / (channels as f64).sqrt();
+        self.has_stripes = band.shared() > chance.max(ROUNDING);
+        if self.has_stripes {
+            self.fit_priors(Mirror::about(center), band);
+        }
+        self.adopt_offsets();
+    }
+
+    fn fit_priors(&mut self, mirror: Mirror, band: Roughness) {
+        let [profiles, second_halves, offsets, even, odd] = &mut self.room;
+        let channels = self.modes.channels;
+        let span = |mode: usize| mode * channels..(mode + 1) * channels;
+        self.modes.split(&self.input[0], profiles);
+        self.modes.split(&self.input[1], second_halves);
+        let mut roughnesses = [Roughness::default(); MOST_ROWS];
+        for (mode, roughness) in roughnesses[..self.priors.len()].iter_mut().enumerate() {
+            let (profile, second) = (&mut profiles[span(mode)], &second_halves[span(mode)]);
+            *roughness = Halves([profile, second]).roughness(&mut self.line);
+            roughness.total = roughness.total.max(roughness.noise + LEAST_SHARE * band.shared());
+            profile.iter_mut().zip(second).for_each(|(a, b)| *a = (*a + b) / 2.0);
+            let sharpness = [&mut even[span(mode)], &mut odd[span(mode)]];
+            edges::measure(profile, roughness.total, mirror, sharpness);
+        }
+        edges::share_among_modes(even, channels);
+        edges::share_among_modes(odd, channels);
+        for (mode, (prior, roughness)) in self.priors.iter_mut().zip(roughnesses).enumerate() {
+            let sharpness = [&even[span(mode)], &odd[span(mode)]];
+            let (profile, offsets) = (&profiles[span(mode)], &mut offsets[span(mode)]);
+            prior.fit(profile, roughness, mirror, sharpness, offsets, &mut self.line);
+        }
+        self.modes.join(offsets, &mut self.gains);
+    }
+
+    /// Returns the mean roughness of the rows.
+    fn take_out_faults(&mut self, center: f64) -> Roughness {
+        let (channels, rows) = (self.modes.channels, self.priors.len() as f64);
+        let mut band = Roughness::default();
+        for (row, faults) in self.faults.chunks_exact_mut(channels).enumerate() {
+            let halves =
+                Halves(self.input.each_ref().map(|half| &half[row * channels..][..channels]));
+            let roughness = halves.roughness(&mut self.line);
+            for (channel, fault) in faults.iter_mut().enumerate() {
+                *fault = halves.fault(channel, center, roughness);
+            }
+            band.total += roughness.total / rows;
+            band.noise += roughness.noise / rows;
+        }
+        self.input.iter_mut().for_each(|half| add(half, -1.0, &self.faults));
+        self.fault_variances.iter_mut().zip(&self.faults).for_each(|(v, fault)| *v = fault * fault);
+        band
+    }
+
+    /// Clears the offsets that the priors rule out, and brings the cost in line with the rest.
+    pub fn adopt_offsets(&mut self) {
+        self.cost = 0.0;
+        for (fault, &variance) in self.faults.iter_mut().zip(&self.fault_variances) {
+            match variance > 0.0 {
+                true => self.cost += *fault * *fault / variance / 2.0,
+                false => *fault = 0.0,
+            }
+        }
+        if !self.has_stripes {
+            return self.gains.fill(0.0);
+        }
+        let [offsets, gradient, ..] = &mut self.room;
+        self.modes.split(&self.gains, offsets);
+        each_mode(&self.priors, offsets, gradient, Prior::gradient);
+        self.cost += dot(offsets, gradient) / 2.0;
+    }
+
+    /// Moves the offsets past their minimum for the present image. The input is the data's pull on
+    /// each offset, and their stiffness.
+    pub fn update(&mut self) {
+        // A fault takes up most of any pull, and leaves the other part a softer spring.
+        let [pulls, stiffness] = &mut self.input;
+        let faults = self.faults.iter().zip(&self.fault_variances);
+        for ((pull, stiffness), (fault, variance)) in pulls.iter_mut().zip(stiffness).zip(faults) {
+            let softening = 1.0 / (1.0 + variance * *stiffness);
+            (*pull, *stiffness) =
+                ((*pull + *stiffness * fault) * softening, *stiffness * softening);
+        }
+        self.solve_gains();
+        let ([gain_steps, fault_steps, ..], [pulls, stiffness]) = (&mut self.room, &self.input);
+        let mut longest: f64 = 0.0;
+        for (pixel, (step, gain_step)) in fault_steps.iter_mut().zip(&*gain_steps).enumerate() {
+            let pull = pulls[pixel] - stiffness[pixel] * gain_step;
+            *step = self.fault_variances[pixel] * pull - self.faults[pixel];
+            longest = longest.max((*step + gain_step).abs());
+        }
+        let share = RELAXATION.min(LONGEST_STEP / longest);
+        add(&mut self.gains, share, gain_steps);
+        add(&mut self.faults, share, fault_steps);
+        self.adopt_offsets();
+    }
+
+    /// Puts Newton's step for `gains` in the first room. Conjugate gradients, in modes: wherever
+    /// they stop, the step is the best along its own line, so it may be relaxed.
+    fn solve_gains(&mut self) {
+        let Self { input: [pulls, stiffness], modes, priors, line: mean_stiffness, .. } = self;
+        let [steps, residual, direction, response, spare] = &mut self.room;
+        steps.fill(0.0);
+        if !self.has_stripes {
+            return;
+        }
+        mean_stiffness.fill(0.0);
+        for row in stiffness.chunks_exact(modes.channels) {
+            add(mean_stiffness, 1.0 / priors.len() as f64, row);
+        }
+        modes.split(&self.gains, spare);
+        each_mode(priors, spare, response, Prior::gradient);
+        modes.split(pulls, residual);
+        add(residual, -1.0, response);
+        direction.fill(0.0);
+        let mut last_size = 1.0;
+        for _ in 0..INNER_STEPS {
+            each_mode(priors, residual, spare, |prior, pulls, out| {
+                prior.rough_step(pulls, mean_stiffness, out);
+            });
+            let size = dot(residual, spare);
+            if size < f64::MIN_POSITIVE {
+                break;
+            }
+            direction.iter_mut().zip(&*spare).for_each(|(d, new)| *d = new + size / last_size * *d);
+            last_size = size;
+
+            modes.join(direction, spare);
+            spare.iter_mut().zip(&*stiffness).for_each(|(value, stiffness)| *value *= stiffness);
+            modes.split(spare, response);
+            each_mode(priors, direction, spare, Prior::gradient);
+            add(response, 1.0, spare);
+            let length = size / dot(direction, response);
+            add(steps, length, direction);
+            add(residual, -length, response);
+        }
+        modes.join(steps, spare);
+        std::mem::swap(steps, spare);
+    }
+}
+
+fn each_mode(
+    priors: &[Prior],
+    from: &[f64],
+    to: &mut [f64],
+    apply: impl Fn(&Prior, &[f64], &mut [f64]),
+) {
+    let channels = from.len() / priors.len();
+    let lines = from.chunks_exact(channels).zip(to.chunks_exact_mut(channels));
+    priors.iter().zip(lines).for_each(|(prior, (from, to))| apply(prior, from, to));
+}
+
+fn add(sums: &mut [f64], factor: f64, values: &[f64]) {
+    sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+}
+
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}

@@ -1,0 +1,84 @@
+//! What the mean of a row's views, its profile, shows of stripes.
+//!
+//! A stripe is the same in every view, so it is what the two halves of a scan have in common at
+//! the finest scale. Something round on the axis is the same in every view too; it differs in
+//! having edges where stripes have noise, and in being mirrored about the axis.
+
+use crate::scan::statistics::quantile;
+
+/// A lone stripe this many standard deviations high is a faulty pixel.
+const FAULT_DEVIATIONS: f64 = 5.0;
+
+/// The standard deviation of normal values, over their median magnitude.
+const PER_MEDIAN: f64 = 1.4826;
+
+/// The profiles of the first and the second half of the scan.
+#[derive(Clone, Copy)]
+pub(super) struct Halves<'a>(pub [&'a [f64]; 2]);
+
+/// The variance of a profile from channel to channel, and the part that its halves do not share.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Roughness {
+    pub total: f64,
+    pub noise: f64,
+}
+
+impl Roughness {
+    pub fn shared(self) -> f64 {
+        self.total - self.noise
+    }
+}
+
+impl Halves<'_> {
+    /// `room` is as long as a profile.
+    pub fn roughness(self, room: &mut [f64]) -> Roughness {
+        let third = |p: &[f64]| (p[0] - p[3] + 3.0 * (p[2] - p[1])) / 20f64.sqrt();
+        let room = &mut room[3..];
+        let [total, noise] = [1.0, -1.0].map(|sign| {
+            for (value, (a, b)) in
+                room.iter_mut().zip(self.0[0].windows(4).zip(self.0[1].windows(4)))
+            {
+                *value = (third(a) + sign * third(b)).abs() / 2.0;
+            }
+            (PER_MEDIAN * quantile(room, 0.5)).powi(2)
+        });
+        Roughness { total, noise }
+    }
+
+    /// The height of a lone, high stripe, unless its mirror image shows it to be a wall.
+    pub fn fault(self, channel: usize, center: f64, roughness: Roughness) -> f64 {
+        let height = self.spike(channel);
+        let mirror = (2.0 * center - channel as f64).round();
+        let is_mirrored = [-1.0, 0.0, 1.0].iter().any(|step| {
+            mirror + step >= 0.0 && self.spike((mirror + step) as usize) / height > 0.25
+        });
+        if height.abs() < FAULT_DEVIATIONS * roughness.total.sqrt().max(1e-4) || is_mirrored {
+            return 0.0;
+        }
+        let above = |half: &[f64]| half[channel] - (half[channel - 1] + half[channel + 1]) / 2.0;
+        self.0.into_iter().map(above).sum::<f64>() / 2.0
+    }
+
+    /// How far a channel stands out, in both halves, from where its left, its right and both its
+    /// neighbors lead. An edge stands out from only some of them.
+    fn spike(self, channel: usize) -> f64 {
+        let (mut least, mut most) = (f64::INFINITY, f64::NEG_INFINITY);
+        for half in self.0 {
+            let around = channel.checked_sub(2).and_then(|first| half.get(first..first + 5));
+            let Some(&[a, b, middle, c, d]) = around else { return 0.0 };
+            for expected in [2.0 * b - a, 2.0 * c - d, (b + c) / 2.0] {
+                (least, most) = (least.min(middle - expected), most.max(middle - expected));
+            }
+        }
+        least.max(0.0) + most.min(0.0)
+    }
+}
+
+/// What a binomial blur takes out of a profile. Anything coarser may be the object's, and only the
+/// image can tell.
+pub(super) fn finest_detail(profile: &[f64], channel: usize) -> f64 {
+    match channel.checked_sub(2).and_then(|first| profile.get(first..first + 5)) {
+        Some(&[a, b, middle, c, d]) => (10.0 * middle - 4.0 * (b + c) - (a + d)) / 16.0,
+        _ => 0.0,
+    }
+}
