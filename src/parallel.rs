@@ -44,6 +44,10 @@ pub(crate) fn join<A: Send, B: Send>(
             self.0.store(false, Ordering::Relaxed);
         }
     }
+    // Outside a session's pool, rayon would start a global one.
+    if rayon::current_thread_index().is_none() {
+        return (a(), b());
+    }
     let is_running = AtomicBool::new(false);
     rayon::join(
         || {

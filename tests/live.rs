@@ -172,6 +172,21 @@ fn a_shuffled_stream_ends_at_the_image_of_the_whole_file() {
 }
 
 #[test]
+fn views_in_order_of_angle_bring_the_image_steadily_closer() {
+    let settings = &[("center", "33.3")];
+    let (recording, mut session) = (Recording::new(2000.0, 1), live(settings));
+    let (feed, batch) = (session.feed().unwrap(), &mut recording.batch(settings));
+    recording.push_fields(&feed);
+    let distances = [1, 2, 3, 4, 5, 6].map(|sixth| {
+        ((sixth - 1) * VIEWS / 6..sixth * VIEWS / 6).for_each(|it| recording.push_view(&feed, it));
+        session.step(None).unwrap();
+        distance(&mut session, batch)
+    });
+    assert!(distances[0] < 1.0 && distances[5] < 0.05, "{distances:?}");
+    assert!(distances.is_sorted_by(|before, after| after < before), "{distances:?}");
+}
+
+#[test]
 fn flats_may_come_last_and_there_is_an_image_before_they_do() {
     let (recording, mut session) = (Recording::new(2000.0, 1), live(&[]));
     let batch = &mut recording.batch(&[]);

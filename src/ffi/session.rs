@@ -62,7 +62,7 @@ pub extern "C" fn tomostep_session_create(
 }
 
 /// The bytes that prepare will take, with the options as they are. Before prepare, this reads a few
-/// rows of the data, on threads that end before it returns.
+/// rows of the data, on the calling thread.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_get_memory(session: tomostep_session, bytes: Out<u64>) -> i32 {
     call(|| {

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::configurable::Holder;
 use super::engine::{Arrival, Engine, Plan};
 use super::geometry::Layout;
-use super::workers::Workers;
+use super::workers::{Workers, catching_panics};
 use super::{
     Canceller, Configurable, Data, Geometry, Report, Status, machine, optical, transmission,
 };
@@ -38,6 +38,8 @@ pub(super) struct Planned {
     pub options: Options,
 }
 
+type Planning<'a> = &'a mut (dyn FnMut() -> Result<Box<dyn Plan>> + Send);
+
 pub(super) struct Run {
     pub engine: Box<dyn Engine>,
     pub workers: Workers,
@@ -66,12 +68,12 @@ impl Session {
 
     /// The bytes that [`Self::prepare`] will take. Reads a few rows to settle automatic options.
     pub fn memory(&mut self) -> Result<u64> {
-        Ok(self.plan()?.plan.memory())
+        Ok(self.plan_without_threads()?.plan.memory())
     }
 
     /// The image's (slices, rows, columns). Reads a few rows to settle automatic options.
     pub fn shape(&mut self) -> Result<[usize; 3]> {
-        Ok(self.plan()?.plan.grid().shape())
+        Ok(self.plan_without_threads()?.plan.grid().shape())
     }
 
     /// Starts the threads, takes all the memory, reads the data and makes the first image.
@@ -145,14 +147,32 @@ impl Session {
         self.warnings.listen(Some(Arc::new(listener)));
     }
 
+    /// Settles the automatic options now, on all threads.
+    #[doc(hidden)]
+    pub fn settle_options(&mut self) -> Result<()> {
+        self.plan().map(drop)
+    }
+
     pub(super) fn plan(&mut self) -> Result<&Planned> {
+        self.plan_by(|threads, planning| Workers::start(threads)?.run(planning))
+    }
+
+    /// For questions that come before prepare, which may start no threads.
+    fn plan_without_threads(&mut self) -> Result<&Planned> {
+        self.plan_by(|_, planning| catching_panics(planning))
+    }
+
+    fn plan_by(
+        &mut self,
+        run: impl FnOnce(usize, Planning) -> Result<Box<dyn Plan>>,
+    ) -> Result<&Planned> {
         if let Some(planned) = self.planned.take() {
             return Ok(self.planned.insert(planned));
         }
         let mut options = self.given.clone();
         let threads = options.count(THREADS).unwrap_or_else(machine::cores);
         options.set_number(THREADS, threads as f64)?;
-        let plan = Workers::start(threads)?.run(|| match self.geometry.layout {
+        let plan = run(threads, &mut || match self.geometry.layout {
             Layout::Transmission { .. } => transmission::plan(self, &mut options),
             Layout::Optical { .. } => optical::plan(self, &mut options),
         })?;

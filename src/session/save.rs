@@ -52,7 +52,7 @@ impl Session {
     /// Prepares the session, with a saved volume of the same shape as its first image.
     #[doc(hidden)]
     pub fn prepare_from(&mut self, start: &mut Volume) -> Result<()> {
-        check_shape(start.path(), "volume", start.shape(), self.shape()?)?;
+        check_shape(start.path(), "volume", start.shape(), self.plan()?.plan.grid().shape())?;
         self.prepare_from_slices(start, 0)
     }
 

@@ -108,13 +108,13 @@ impl Workers {
     /// Runs `work` in the pool and waits for it. A panic comes back as an error.
     pub fn run<T: Send>(&mut self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         let (mut work, mut outcome) = (Some(work), None);
-        let mut task = || outcome = work.take().map(|work| catch_unwind(AssertUnwindSafe(work)));
+        let mut task = || outcome = work.take().map(catching_panics);
         // SAFETY: the task cannot unwind, and this function returns only after it has run, so
         // the worker never holds the reference past its true lifetime.
         let task = unsafe { std::mem::transmute::<Task<'_>, Task<'static>>(&mut task) };
         self.mailbox.put(Slot::Posted(task));
         self.mailbox.take(|slot| matches!(slot, Slot::Done));
-        outcome.expect("the task has run").unwrap_or_else(|panic| Err(panic_to_error(&*panic)))
+        outcome.expect("the task has run")
     }
 }
 
@@ -127,6 +127,10 @@ impl Drop for Workers {
             let _ = thread.join();
         }
     }
+}
+
+pub(super) fn catching_panics<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(panic_to_error(&*panic)))
 }
 
 pub(crate) fn panic_to_error(panic: &(dyn Any + Send)) -> crate::error::Error {

@@ -51,6 +51,18 @@ def test_solver_descends_to_the_reference_optimum(name, options, tmp_path):
     assert_never_rises(report)
 
 
+def test_64_threads_on_16_slices_reach_the_image_of_one(tmp_path):
+    scan = tmp_path / "scan.h5"
+    # Wide enough for 64 tiles that do not touch.
+    phantoms.write_benchmark(scan, 320, 60, 16)
+    options = {"iterations": 30, "tolerance": 0}
+    (alone, _), (shared_out, report) = (
+        reconstruct(scan, tmp_path / "v.h5", threads=threads, **options) for threads in (1, 64)
+    )
+    assert relative_error(shared_out, alone) < 0.005
+    assert_never_rises(report)
+
+
 @pytest.mark.parametrize("solver", ["cg", "gca"])
 def test_solver_that_cannot_serve_a_cost_names_one_that_can(solver, tmp_path):
     options = ["--prior=ggmrf", "--exponent=1", f"--solver={solver}"]

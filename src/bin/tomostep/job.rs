@@ -126,7 +126,8 @@ impl<'a> Job<'a> {
     }
 
     pub fn announce(&self, session: &mut Session) -> Outcome {
-        self.console.say(summary::describe(session).map_err(Failure::of_options)?);
+        session.settle_options().map_err(Failure::of_options)?;
+        self.console.say(summary::describe(session)?);
         self.console.progress(0.0, "reading the scan".into());
         Ok(())
     }
