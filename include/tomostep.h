@@ -309,7 +309,7 @@ int32_t tomostep_session_create(tomostep_geometry geometry,
                                 tomostep_session *session);
 
 // The bytes that prepare will take, with the options as they are. Before prepare, this reads a few
-// rows of the data, on threads that end before it returns.
+// rows of the data, on the calling thread.
 int32_t tomostep_session_get_memory(tomostep_session session, uint64_t *bytes);
 
 // The shape of the image. Before prepare, this reads a few rows in the same way.
@@ -768,8 +768,8 @@ int32_t tomostep_option_get_text(int32_t key,
 // Data: a whole number from 1 to 64. Default: 1.
 #define TOMOSTEP_OPTION_BIN 252
 
-// The standard deviation, in channels, past which a center that was found gets a warning: 0.25 by
-// default. A session reads it back as the one that it measured.
+// The standard deviation of `center`, in channels. It is measured when the center is; beside a
+// center that you give, it is only recorded.
 // Geometry: a number from 0 to 1000000. Default: auto.
 #define TOMOSTEP_OPTION_CENTER_UNCERTAINTY 253
 
