@@ -62,10 +62,11 @@ impl Line {
         for (offset, weight) in prior.links().into_iter().step_by(2).filter(|link| link.1 > 0.0) {
             let (ends, count) = self.pairs(offset);
             for at in (0..count).step_by(LANES) {
-                sum = prior
-                    .potential
-                    .value(differences(simd, image, ends, at, count))
-                    .mul_add(weight, sum);
+                let differences = differences(simd, image, ends, at, count);
+                // Air, and all outside the support, is flat.
+                if !differences.simd_eq(0.0).all_true() {
+                    sum = prior.potential.value(differences).mul_add(weight, sum);
+                }
             }
         }
         total(sum)

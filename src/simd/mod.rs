@@ -5,10 +5,12 @@
 //! instructions.
 
 mod math;
+mod part;
 
 pub(crate) use fearless_simd::prelude::*;
 use fearless_simd::{Level, i32x16};
 pub(crate) use math::{exp, exp_m1, ln_1p, polynomial, pow, rough_powers};
+pub(crate) use part::Part;
 
 use crate::error::{Result, error};
 
@@ -113,6 +115,16 @@ pub(crate) fn load<S: Simd>(simd: S, lanes: &Lanes) -> Vector<S> {
     Vector::load_array_ref(simd, lanes)
 }
 
+/// Exactly `N` vectors.
+#[inline(always)]
+pub(crate) fn load_all<S: Simd, const N: usize>(simd: S, lanes: &[Lanes]) -> [Vector<S>; N] {
+    let mut vectors = [splat(simd, 0.0); N];
+    for (vector, lanes) in vectors.iter_mut().zip(lanes) {
+        *vector = load(simd, lanes);
+    }
+    vectors
+}
+
 /// The first 16 values of a slice; zeros where it is shorter.
 #[inline(always)]
 pub(crate) fn load_padded<S: Simd>(simd: S, values: &[f32]) -> Vector<S> {
@@ -139,11 +151,22 @@ pub(crate) fn ramp<S: Simd>(simd: S) -> Vector<S> {
     load(simd, &[0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.])
 }
 
-/// `min`, for a limit that is not negative. Floats then order as their bits do, and comparing
-/// integers leaves the multipliers free.
 #[inline(always)]
-pub(crate) fn at_most<S: Simd>(vector: Vector<S>, limit: Vector<S>) -> Vector<S> {
-    vector.bitcast::<i32x16<S>>().min(limit.bitcast::<i32x16<S>>()).bitcast()
+pub(crate) fn minus_magnitude<S: Simd>(vector: Vector<S>) -> Vector<S> {
+    (vector.bitcast::<i32x16<S>>() | i32::MIN).bitcast()
+}
+
+/// Negates the lanes in which `other` is negative.
+#[inline(always)]
+pub(crate) fn times_sign<S: Simd>(vector: Vector<S>, other: Vector<S>) -> Vector<S> {
+    (vector.bitcast::<i32x16<S>>() ^ (other.bitcast::<i32x16<S>>() & i32::MIN)).bitcast()
+}
+
+/// For floats of one sign. Their magnitudes order as their bits do, and comparing integers leaves
+/// the multipliers free.
+#[inline(always)]
+pub(crate) fn nearer_zero<S: Simd>(a: Vector<S>, b: Vector<S>) -> Vector<S> {
+    a.bitcast::<i32x16<S>>().min(b.bitcast::<i32x16<S>>()).bitcast()
 }
 
 /// `max` with 0, likewise.

@@ -60,9 +60,9 @@ impl Projector {
                 for_fbp: false,
             });
         }
-        let channels = |pixels: usize| {
+        let channels = |pixels: usize, spare: usize| {
             let width = pixels as f64 * SQRT_2 * greatest_scale + scanner.strip_width;
-            (width.ceil() as usize).saturating_add(2).min(layout.stride)
+            (width.ceil() as usize).saturating_add(spare).min(layout.stride)
         };
         let mut projector = Self {
             isa,
@@ -74,8 +74,8 @@ impl Projector {
                 fan,
             },
             directions: vec![[[0.0; LANES]; 2]; layout.views.div_ceil(LANES)],
-            widest: channels(TILE),
-            widest_pixel: channels(1),
+            widest: channels(TILE, 4),
+            widest_pixel: channels(1, 2),
             layout,
         };
         for (view, angle) in scanner.angles.iter().enumerate() {

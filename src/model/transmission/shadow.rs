@@ -63,9 +63,9 @@ pub(super) struct Shadow<S: Simd> {
     half: Vector<S>,
     /// Its height, for unit area.
     height: Vector<S>,
-    /// Half its width, times the height.
-    base: Vector<S>,
-    /// Out on a side, the area that the slope cuts off is `(offset * side[0] + side[1])^2`.
+    /// Where it begins, from its middle, times the height.
+    foot: Vector<S>,
+    /// On that side, the area that the slope cuts off is `(offset * side[0] + side[1])^2`.
     side: [Vector<S>; 2],
     strip_width: f32,
 }
@@ -137,9 +137,9 @@ impl<S: Simd> Shadow<S> {
         let long = rightward.abs().max(downward.abs());
         let ramp = rightward.abs().min(downward.abs()).max(LEAST_RAMP);
         let (half, height) = ((long + ramp) * 0.5, 1.0 / long);
-        let (base, steepness) = (half * height, (long / (ramp + ramp)).sqrt());
-        let side = [steepness, (base - 1.0) * steepness];
-        Self { middle, rightward, downward, mass, half, height, base, side, strip_width }
+        let (foot, steepness) = (-half * height, -(long / (ramp + ramp)).sqrt());
+        let side = [steepness, (foot + 1.0) * steepness];
+        Self { middle, rightward, downward, mass, half, height, foot, side, strip_width }
     }
 
     #[inline(always)]
@@ -147,37 +147,63 @@ impl<S: Simd> Shadow<S> {
         Self { middle, ..self }
     }
 
-    /// How far from `middle` the edges of the channels that see the block can be.
     #[inline(always)]
-    pub fn reach(&self) -> Vector<S> {
-        self.half.mul_add(2.0, (self.strip_width - 1.0) / 2.0)
+    pub fn part(&self, part: Part) -> Self {
+        Self {
+            middle: part.of(&self.middle),
+            rightward: part.of(&self.rightward),
+            downward: part.of(&self.downward),
+            mass: [part.of(&self.mass[0]), part.of(&self.mass[1]), part.of(&self.mass[2])],
+            half: part.of(&self.half),
+            height: part.of(&self.height),
+            foot: part.of(&self.foot),
+            side: [part.of(&self.side[0]), part.of(&self.side[1])],
+            strip_width: self.strip_width,
+        }
     }
 
-    /// The first channel that sees the block.
+    /// The shadow of the block turned so that its pixel at this row and column comes first.
+    #[inline(always)]
+    pub fn mirrored(self, [row, column]: [usize; 2]) -> Self {
+        let [down, right] = [[1.0, -1.0][row % 2], [1.0, -1.0][column % 2]];
+        let [mass, by_right, by_down] = self.mass;
+        Self {
+            rightward: self.rightward * right,
+            downward: self.downward * down,
+            mass: [mass, by_right * right, by_down * down],
+            ..self
+        }
+    }
+
+    /// How far from `middle` the edges of the block's window can be. It holds the whole shadow, and
+    /// a channel to spare before the last pixel's and after the first pixel's.
+    #[inline(always)]
+    pub fn reach(&self) -> Vector<S> {
+        let disorder = at_least_zero(-self.rightward) + at_least_zero(-self.downward);
+        (self.half + self.half).max(disorder + 1.0) + (self.strip_width - 1.0) / 2.0
+    }
+
+    /// The first channel of that window.
     #[inline(always)]
     pub fn first_channel(&self) -> Vector<S> {
         (self.middle + (0.5 - self.reach())).floor()
     }
 
-    #[inline(always)]
-    pub fn last_channel(&self) -> Vector<S> {
-        (self.middle + (0.5 + self.reach())).floor()
-    }
-
-    /// The share of a pixel's trapezoid that lies between its middle and `offset` times its height.
+    /// The share of a pixel's trapezoid from its middle on to a point, which is `offset` over the
+    /// height short of the middle.
     #[inline(always)]
     fn share_to(&self, offset: Vector<S>) -> Vector<S> {
-        let inside = at_most(offset.abs(), self.base);
+        let inside = nearer_zero(minus_magnitude(offset), self.foot);
         let cut = at_least_zero(inside.mul_add(self.side[0], self.side[1]));
-        cut.mul_add(-cut, inside).copysign(offset)
+        times_sign(cut.mul_add(cut, inside), offset)
     }
 
     /// The share that a channel sees, whose middle is `offset` from the pixel's.
     #[inline(always)]
     fn share_seen(&self, offset: Vector<S>) -> Vector<S> {
         let half = self.strip_width / 2.0;
-        (self.share_to((offset + half) * self.height)
-            - self.share_to((offset - half) * self.height))
+        (self.share_to((offset - half) * self.height)
+            - self.share_to((offset + half) * self.height))
             * self.strip_width.recip()
     }
 
@@ -193,21 +219,32 @@ impl<S: Simd> Shadow<S> {
         }
     }
 
-    /// Walks along the detector from a channel at or before the first that sees the block.
+    /// From half a channel past the block's middle to each pixel's middle, times the height.
     #[inline(always)]
-    pub fn walk<const UNIFORM: bool>(self, channel: Vector<S>) -> Walk<S, UNIFORM> {
-        let from_middle = channel - self.middle;
-        let mut walk = Walk {
-            shadow: self,
-            offsets: [from_middle; 4],
-            masses: [self.mass[0]; 4],
-            sums: [splat(channel.simd, 0.0); 4],
-        };
-        for index in 0..4 {
-            let pixel = self.pixel(index);
-            walk.offsets[index] =
-                from_middle.mul_add(self.height, (0.5 - pixel.offset) * self.height);
-            walk.masses[index] = pixel.mass;
+    pub fn corners(&self) -> [Vector<S>; 4] {
+        let half = self.height * 0.5;
+        let (sum, difference) = (self.rightward + self.downward, self.rightward - self.downward);
+        [
+            (-sum).mul_sub(half, half),
+            difference.mul_sub(half, half),
+            (-difference).mul_sub(half, half),
+            sum.mul_sub(half, half),
+        ]
+    }
+
+    /// Walks along the detector from a channel that is `lead` before the middle, and no later than the
+    /// first that sees the block.
+    #[inline(always)]
+    pub fn walk<const UNIFORM: bool>(
+        self,
+        corners: [Vector<S>; 4],
+        lead: Vector<S>,
+    ) -> Walk<S, UNIFORM> {
+        let sums = [splat(lead.simd, 0.0); 4];
+        let mut walk = Walk { shadow: self, offsets: corners, masses: sums, sums };
+        for pixel in 0..4 {
+            walk.offsets[pixel] = lead.mul_add(self.height, corners[pixel]);
+            walk.masses[pixel] = self.pixel(pixel).mass;
         }
         walk
     }
@@ -240,53 +277,65 @@ impl<S: Simd> PixelShadow<S> {
     }
 }
 
-/// Yields each pixel's entries of A summed up to one channel after another. The kernels use these
-/// sums by parts, which takes a multiplication fewer than the entries would. If `UNIFORM`, they
-/// are in units of [`Optics::uniform_mass`], and a half short.
+/// Yields each pixel's entries of A summed up to one channel after another. If `UNIFORM`, they are
+/// in units of [`Optics::uniform_mass`].
 pub(super) struct Walk<S: Simd, const UNIFORM: bool> {
     shadow: Shadow<S>,
-    /// From each pixel's middle to the upper edge of the next channel, times the height.
+    /// From the upper edge of the next channel to each pixel's middle, times the height.
     offsets: [Vector<S>; 4],
     masses: [Vector<S>; 4],
     sums: [Vector<S>; 4],
 }
 
 impl<S: Simd, const UNIFORM: bool> Walk<S, UNIFORM> {
+    /// Tells the compiler what the caller knows.
     #[inline(always)]
-    pub fn next(&mut self) -> [Vector<S>; 4] {
-        let (shadow, width) = (&self.shadow, self.shadow.strip_width);
-        for pixel in 0..4 {
-            let edge = self.offsets[pixel];
-            self.offsets[pixel] += shadow.height;
-            self.sums[pixel] = if UNIFORM {
-                shadow.share_to(edge)
-            } else if width == 1.0 {
-                shadow.share_to(edge).mul_add(self.masses[pixel], self.masses[pixel] * 0.5)
-            } else {
-                let offset = edge / shadow.height - 0.5;
-                shadow.share_seen(offset).mul_add(self.masses[pixel], self.sums[pixel])
-            };
-        }
-        self.sums
+    pub fn with_unit_strips(mut self) -> Self {
+        self.shadow.strip_width = 1.0;
+        self
     }
 
     #[inline(always)]
-    pub fn skip(&mut self, channels: usize) {
+    pub fn next(&mut self, pixel: usize) -> Vector<S> {
+        let (shadow, edge, mass) = (&self.shadow, self.offsets[pixel], self.masses[pixel]);
+        self.offsets[pixel] -= shadow.height;
+        if UNIFORM {
+            shadow.share_to(edge) + 0.5
+        } else if shadow.strip_width == 1.0 {
+            shadow.share_to(edge).mul_add(mass, mass * 0.5)
+        } else {
+            let share = shadow.share_seen(edge / shadow.height + 0.5);
+            self.sums[pixel] = share.mul_add(mass, self.sums[pixel]);
+            self.sums[pixel]
+        }
+    }
+
+    #[inline(always)]
+    pub fn after(mut self, channels: usize) -> Self {
         if UNIFORM || self.shadow.strip_width == 1.0 {
             for offset in &mut self.offsets {
-                *offset = self.shadow.height.mul_add(channels as f32, *offset);
+                *offset = self.shadow.height.mul_add(-(channels as f32), *offset);
             }
         } else {
             for _ in 0..channels {
-                self.next();
+                for pixel in 0..4 {
+                    self.next(pixel);
+                }
             }
         }
+        self
     }
 
-    /// The sums through the last channel, which takes all that is left.
+    /// The sum through the last channel, which takes all that is left.
     #[inline(always)]
-    pub fn last(&mut self) -> [Vector<S>; 4] {
-        if self.shadow.strip_width == 1.0 { self.masses } else { self.next() }
+    pub fn last(&mut self, pixel: usize) -> Vector<S> {
+        if UNIFORM {
+            splat(self.shadow.height.simd, 1.0)
+        } else if self.shadow.strip_width == 1.0 {
+            self.masses[pixel]
+        } else {
+            self.next(pixel)
+        }
     }
 }
 

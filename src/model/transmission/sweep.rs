@@ -18,7 +18,8 @@ pub(crate) struct Sweep {
     /// The pixels that take part.
     pub lattice: Lattice,
     tiles: Vec<Tile>,
-    values: Vec<TileValues>,
+    /// For each tile of a piece of work, the pixels that take part, and their values.
+    values: Vec<(Tile, TileValues)>,
     scratch: Floats,
     /// The next slab, and the next tile in it.
     place: (usize, usize),
@@ -33,7 +34,7 @@ impl Sweep {
         Ok(Self {
             lattice: Lattice::ALL,
             tiles,
-            values: filled(piece, TileValues::ZERO)?,
+            values: filled(piece, (Tile::default(), TileValues::ZERO))?,
             scratch,
             place: (0, 0),
         })
@@ -42,7 +43,7 @@ impl Sweep {
     pub fn bytes(projector: &Projector, threads: usize) -> usize {
         let piece = threads * TILES_PER_THREAD;
         Tile::most_in_cover(&projector.grid) * size_of::<Tile>()
-            + piece * size_of::<TileValues>()
+            + piece * size_of::<(Tile, TileValues)>()
             + piece.max(projector.groups()) * projector.scratch_floats() * size_of::<f32>()
     }
 
@@ -74,8 +75,10 @@ impl Sweep {
     ) -> bool {
         let lattice = self.lattice;
         self.run(projector, must_stop, |slab, is_first, tiles, values, scratch| {
-            each(values.par_iter_mut().zip(tiles), |(values, tile)| {
-                tile.thinned(lattice).read(&projector.grid, slab, image, values)
+            each(values.par_iter_mut().zip(tiles), |((part, values), tile)| {
+                *part = tile.thinned(lattice);
+                part.read(&projector.grid, slab, image, values);
+                *part = part.without_zeros(values);
             });
             let groups = sinogram[slab.rays.clone()]
                 .par_chunks_mut(LANES * projector.layout.stride * slab.lanes);
@@ -87,7 +90,7 @@ impl Sweep {
                 if is_first {
                     slots.fill(0.0);
                 }
-                for (tile, values) in tiles.iter().zip(&*values) {
+                for (tile, values) in &values[..tiles.len()] {
                     projector.project_tile(
                         slab,
                         tile,
@@ -150,10 +153,11 @@ impl Sweep {
                 .par_iter_mut()
                 .zip(tiles)
                 .zip(scratch.par_chunks_mut(projector.scratch_floats()));
-            each(work, |((values, tile), scratch)| {
+            each(work, |(((part, values), tile), scratch)| {
+                *part = tile.thinned(lattice);
                 projector.back_project_tile(
                     slab,
-                    &tile.thinned(lattice),
+                    part,
                     [&sinogram[slab.rays.clone()], &[]],
                     values,
                     scratch.as_chunks_mut().0,
@@ -162,8 +166,8 @@ impl Sweep {
             let slices =
                 &mut image[slab.slices.start * grid.pixels()..slab.slices.end * grid.pixels()];
             each(slices.par_chunks_mut(grid.pixels()).enumerate(), |(lane, slice)| {
-                for (tile, values) in tiles.iter().zip(&*values) {
-                    put(&tile.thinned(lattice), values, lane, slice);
+                for (tile, values) in &values[..tiles.len()] {
+                    put(tile, values, lane, slice);
                 }
             });
         })
@@ -173,7 +177,7 @@ impl Sweep {
         &mut self,
         projector: &Projector,
         must_stop: impl Fn() -> bool,
-        mut piece: impl FnMut(&Slab, bool, &[Tile], &mut [TileValues], &mut [f32]),
+        mut piece: impl FnMut(&Slab, bool, &[Tile], &mut [(Tile, TileValues)], &mut [f32]),
     ) -> bool {
         let slabs = &projector.layout.slabs;
         loop {

@@ -90,6 +90,17 @@ impl Tile {
         self
     }
 
+    /// The same tile without the pixels whose values are all 0, such as air that positivity holds.
+    pub fn without_zeros(mut self, values: &TileValues) -> Self {
+        for (members, line) in self.members.iter_mut().zip(&values.0) {
+            for (column, lanes) in line.iter().enumerate() {
+                let bits = lanes.iter().fold(0, |bits, value| bits | value.abs().to_bits());
+                *members &= !(u16::from(bits == 0) << column);
+            }
+        }
+        self
+    }
+
     /// The even columns at which the blocks of an even row start, if they have a member.
     #[inline(always)]
     pub fn blocks(&self, row: usize) -> impl Iterator<Item = usize> + use<> {

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::descent::Descent;
 use super::schedule::Visit;
 use crate::cost::Penalty;
-use crate::model::transmission::{Band, Move, Projector, Rays, RaysMut, Slab};
+use crate::model::transmission::{Band, Move, Projector, Rays, RaysMut, Slab, Tile};
 use crate::parallel::{PerThread, each, join, sum_over};
 use crate::simd::LANES;
 use crate::solver::safeguard::Promise;
@@ -14,6 +14,8 @@ use crate::solver::safeguard::Promise;
 pub(super) struct Job {
     pub visit: Visit,
     descent: Descent,
+    /// The pixels that the descent would move.
+    moved: Tile,
     promise: Promise,
     /// The share of the move that is taken.
     step: f32,
@@ -24,6 +26,7 @@ impl Job {
         Self {
             visit: Visit::default(),
             descent: Descent::ZERO,
+            moved: Tile::default(),
             promise: Promise::default(),
             step: 0.0,
         }
@@ -99,6 +102,7 @@ impl Round<'_> {
         self.bands.own().back_project(projector, slab, tile, rays, &mut descent.pull);
         descent.curvature.fit(projector, slab, tile, rays.weight, self.caution);
         let promise = descent.run(projector, slab, tile, self.penalty, image);
+        job.moved = tile.without_zeros(&descent.change);
         job.promise = if promise.is_descent() { promise } else { Promise::default() };
     }
 
@@ -112,7 +116,7 @@ impl Round<'_> {
             sum_over(groups.enumerate(), |(group, mut rays)| {
                 let moves = moving().map(|job| Move {
                     slab,
-                    tile: &job.visit.tile,
+                    tile: &job.moved,
                     change: &job.descent.change,
                 });
                 moves

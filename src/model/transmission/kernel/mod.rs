@@ -1,126 +1,105 @@
 //! The projection and back projection of one tile in one group of 16 views.
-//!
-//! With S(k) the sum of a pixel's entries of A through channel k, and channels 0 to n:
-//!
-//! ```text
-//! back projection   sum over k < n of S(k) (r[k] - r[k + 1]), plus S(n) r[n]
-//! projection        channel k gains (S(k) - S(k - 1)) x
-//! ```
 
+mod sight;
 pub(super) mod slices;
+mod stretch;
 pub(super) mod views;
 
-use super::shadow::{Group, Shadow};
-use super::{TILE, Tile};
+use super::TILE;
 use crate::simd::*;
+pub(super) use sight::Sight;
+use stretch::Stretch;
 
-/// A tile as one group of views sees it.
-#[derive(Clone, Copy)]
-pub(super) struct Sight<'a, S: Simd> {
-    pub group: Group<S>,
-    pub tile: &'a Tile,
-    /// The (x, y) of the middle of the grid's first block, in pixels.
-    pub origin: [f32; 2],
-    /// In each view the tile is seen by `width` channels from `first`, or by fewer.
-    pub first: Vector<S>,
-    pub width: usize,
-    /// No block is seen by more channels than this.
-    pub window: usize,
-    /// Under uniform optics, every block's shadow is this one moved.
-    template: Shadow<S>,
+/// In one row of a tile.
+const BLOCKS: usize = TILE / 2;
+
+/// One direction of projection, for one use of the lanes.
+trait Pass<S: Simd> {
+    /// Where a stretch lies among the rays.
+    type Place: Copy;
+
+    /// The place that starts at these channels, one for each view.
+    fn place(&self, channels: Vector<S>) -> Self::Place;
+
+    fn apply<const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>(
+        &mut self,
+        stretch: &Stretch<S, CHANNELS, WHOLE, UNIFORM>,
+        place: &Self::Place,
+        sight: &Sight<S>,
+        block: [usize; 2],
+    );
 }
 
-impl<'a, S: Simd> Sight<'a, S> {
-    /// `stride` counts guards and channels; `widest` bounds the width for any tile.
-    #[inline(always)]
-    pub fn new(
-        group: Group<S>,
-        tile: &'a Tile,
-        origin: [f32; 2],
-        stride: usize,
-        widest: usize,
-    ) -> Self {
-        let far = splat(group.cos.simd, f32::MAX);
-        let template = group.shadow::<true>([0.0; 2]);
-        let mut sight = Self { group, tile, origin, first: far, width: 0, window: 0, template };
-        let (mut last_start, mut reach) = (-far, -far);
-        for row in (0..TILE).step_by(2) {
-            let span = tile.block_span(row);
-            let is_inner = (2..TILE - 2).contains(&row)
-                && tile.block_span(row - 2) == span
-                && tile.block_span(row + 2) == span;
-            if span.is_empty() || is_inner {
-                continue;
-            }
-            for column in [span.start, span.end - 2] {
-                let shadow = sight.shadow::<false>(row, column);
-                sight.first = sight.first.min(shadow.first_channel());
-                last_start = last_start.max(shadow.first_channel());
-                reach = reach.max(shadow.reach());
-            }
-        }
-        sight.window = ((2.0 * reach.reduce_max()).ceil() as usize + 1).max(3).min(widest);
-        sight.width = ((last_start - sight.first).reduce_max() as usize + sight.window).min(widest);
-        sight.first = sight.first.max(0.0).min((stride - sight.width) as f32);
-        sight
+/// Covers the blocks' windows with stretches whose lengths the compiler knows. Each stretch starts
+/// on the last channel of the one before.
+#[inline(always)]
+fn cover<S: Simd, const UNIFORM: bool>(sight: &Sight<S>, pass: &mut impl Pass<S>) {
+    match (sight.window, UNIFORM || sight.group.optics.strip_width == 1.0) {
+        (3, true) => return cover_stretch::<S, _, 3, true, UNIFORM>(sight, 0, pass),
+        (4, true) => return cover_stretch::<S, _, 4, true, UNIFORM>(sight, 0, pass),
+        (5, true) => return cover_stretch::<S, _, 5, true, UNIFORM>(sight, 0, pass),
+        _ => {}
     }
-
-    /// The shadow of the block that starts at this row and column of the tile.
-    #[inline(always)]
-    pub fn shadow<const UNIFORM: bool>(&self, row: usize, column: usize) -> Shadow<S> {
-        let right = (self.tile.left + column as isize) as f32;
-        let down = (self.tile.top + row as isize) as f32;
-        let middle = [self.origin[0] + right, self.origin[1] - down];
-        match UNIFORM {
-            true => self.template.moved_to(self.group.parallel_position(middle)),
-            false => self.group.shadow::<false>(middle),
+    let mut start = 0;
+    while start + 1 < sight.window {
+        if matches!(sight.window - start, 3 | 5) {
+            cover_stretch::<S, _, 3, false, UNIFORM>(sight, start, pass);
+            start += 2;
+        } else {
+            cover_stretch::<S, _, 4, false, UNIFORM>(sight, start, pass);
+            start += 3;
         }
     }
+}
 
-    /// What the sums of a [`Walk`](super::shadow::Walk) are in units of.
-    #[inline(always)]
-    pub fn unit<const UNIFORM: bool>(&self) -> f32 {
-        if UNIFORM { self.group.optics.uniform_mass() } else { 1.0 }
-    }
-
-    #[inline(always)]
-    pub fn first_channels(&self) -> [i32; LANES] {
-        whole(self.first)
+/// One stretch of every block, `start` channels into its window. A row of blocks goes through each
+/// stage together: the processor overlaps short stages of several blocks, but not long ones.
+#[inline(always)]
+fn cover_stretch<S, P, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>(
+    sight: &Sight<S>,
+    start: usize,
+    pass: &mut P,
+) where
+    S: Simd,
+    P: Pass<S>,
+{
+    let simd = sight.first.simd;
+    let mut stretches = [Stretch::<S, CHANNELS, WHOLE, UNIFORM>::blank(simd); BLOCKS];
+    let mut leads = [sight.first; BLOCKS];
+    let mut shadows = [sight.template; BLOCKS];
+    let latest = sight.first + (sight.width - sight.window) as f32;
+    let ends_window = WHOLE || start + CHANNELS == sight.window;
+    let mut places = [pass.place(sight.first); BLOCKS];
+    for row in (0..TILE).step_by(2) {
+        let count = sight.tile.blocks(row).count();
+        for (index, column) in (0..BLOCKS).zip(sight.tile.blocks(row)) {
+            let shadow = sight.shadow::<UNIFORM>(row, column);
+            let first = shadow.first_channel().max(sight.first).min(latest);
+            places[index] = pass.place(if WHOLE { first } else { first + start as f32 });
+            leads[index] = shadow.middle - first;
+            if !UNIFORM {
+                shadows[index] = shadow;
+            }
+        }
+        for part in Part::all::<S>() {
+            let template = sight.template.part(part);
+            let corners = template.corners();
+            for (index, stretch) in stretches[..count].iter_mut().enumerate() {
+                let shadow = if UNIFORM { template } else { shadows[index].part(part) };
+                let corners = if UNIFORM { corners } else { shadow.corners() };
+                let walk = shadow.walk(corners, part.of(&leads[index]));
+                let walk = if WHOLE { walk.with_unit_strips() } else { walk.after(start) };
+                stretch.set(part, walk, ends_window);
+            }
+        }
+        for ((stretch, place), column) in stretches.iter().zip(&places).zip(sight.tile.blocks(row))
+        {
+            pass.apply(stretch, place, sight, [row, column]);
+        }
     }
 }
 
 #[inline(always)]
 pub(super) fn whole<S: Simd>(vector: Vector<S>) -> [i32; LANES] {
     vector.to_int::<fearless_simd::i32x16<S>>().to_array()
-}
-
-/// The four pixels of a block, in C order.
-#[inline(always)]
-fn block<S: Simd>(
-    simd: S,
-    values: &super::TileValues,
-    row: usize,
-    column: usize,
-) -> [Vector<S>; 4] {
-    let (upper, lower) = (&values.0[row], &values.0[row + 1]);
-    [
-        load(simd, &upper[column]),
-        load(simd, &upper[column + 1]),
-        load(simd, &lower[column]),
-        load(simd, &lower[column + 1]),
-    ]
-}
-
-#[inline(always)]
-fn add_to_block<S: Simd>(
-    values: &mut super::TileValues,
-    row: usize,
-    column: usize,
-    sums: [Vector<S>; 4],
-    factor: f32,
-) {
-    for (pixel, sum) in sums.into_iter().enumerate() {
-        let value = &mut values.0[row + pixel / 2][column + pixel % 2];
-        sum.mul_add(factor, load(sum.simd, value)).store_array(value);
-    }
 }
