@@ -19,7 +19,7 @@ use crate::solver::fbp::Fbp;
 use crate::solver::{Iteration, Pace, Problem, Solver, Tally, Window};
 
 /// An image that leaves this share of the line integrals unexplained is far from the optimum.
-const FAR_MISFIT: f64 = 0.3;
+const FAR_MISFIT: f64 = 0.03;
 
 pub(super) struct Transmission {
     pub plan: Blueprint,

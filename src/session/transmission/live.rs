@@ -55,7 +55,7 @@ pub(super) struct ScanState {
     /// The views at the latest review, and whether anything has come since.
     reviewed_views: usize,
     has_unreviewed: bool,
-    /// The views that the latest FBP was made from; 0 calls for another.
+    /// The views at the latest FBP, or correction by FBP; 0 calls for another.
     started_views: usize,
     /// Whether the views that the image was made from leave out a wedge of directions.
     leaves_wedge: bool,
@@ -268,6 +268,7 @@ impl Live {
             problem.make_feasible();
             self.stale.fill(true);
         } else if may_restart && self.scan.leaves_wedge && self.fresh.contains(&true) {
+            self.scan.started_views = self.scan.views;
             return Stage::Correcting;
         }
         Stage::Projecting

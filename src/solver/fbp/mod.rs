@@ -36,6 +36,9 @@ pub(super) const METHOD: Method = Method {
 /// No line integral is corrected by more. Under the Poisson likelihood the misfit is a linear guess.
 const LONGEST_CORRECTION: f32 = 2.0;
 
+/// The share of a negative value that goes on to the next pixel.
+const CARRIED: f32 = 0.98;
+
 /// The start is already the answer.
 struct Finished;
 
@@ -148,9 +151,8 @@ impl Fbp {
         problem: &mut Problem,
         fill: impl Fn(usize, &[f32], &[f32], &mut [f32]) -> Passband + Sync,
     ) {
-        let Problem {
-            projector, rays: Rays { measured, residual, weight, .. }, image, sweep, ..
-        } = problem;
+        let Problem { projector, rays, image, sweep, penalty, .. } = problem;
+        let Rays { measured, residual, weight, .. } = rays;
         let (layout, grid) = (&projector.layout, projector.grid);
         for slab in &layout.slabs {
             let slots = residual[slab.rays.clone()].par_chunks_mut(layout.stride * slab.lanes);
@@ -169,6 +171,11 @@ impl Fbp {
         projector.weigh_for_fbp(true);
         sweep.add_back_projection(projector, residual, &seen, image);
         projector.weigh_for_fbp(false);
+        if penalty.floor == 0.0 {
+            parallel::each(image.par_chunks_mut(grid.pixels()), |slice| {
+                carry_negatives(slice, grid.columns);
+            });
+        }
     }
 
     fn weigh(
@@ -254,5 +261,17 @@ impl Fbp {
             }
         }
         signal.iter_mut().zip(weights).for_each(|(value, weight)| *value *= weight[0]);
+    }
+}
+
+/// Takes each negative value from the pixel below instead. Merely clipping them would fill noisy air
+/// with mass that no ray saw, which ICD's first tiles would then take out of the object.
+fn carry_negatives(slice: &mut [f32], columns: usize) {
+    for start in (columns..slice.len()).step_by(columns) {
+        let (above, below) = slice[start - columns..start + columns].split_at_mut(columns);
+        for (above, below) in above.iter_mut().zip(below) {
+            *below += CARRIED * above.min(0.0);
+            *above = above.max(0.0);
+        }
     }
 }

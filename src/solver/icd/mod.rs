@@ -48,9 +48,6 @@ fn is_raster(options: &Options) -> bool {
     options.text(ORDER) == Some("raster")
 }
 
-/// The caution of the first pass from a good start.
-const FIRST_CAUTION: f32 = 1.25;
-
 /// Each pass cuts the caution by this factor.
 const CAUTION_DECAY: f32 = 4.0;
 
@@ -86,7 +83,7 @@ impl Icd {
     /// Gives up the present pass, and starts the random order again.
     pub fn rewind(&mut self, projector: &Projector, far: bool) {
         let tiles_across = projector.grid.rows.max(projector.grid.columns) as f32 / TILE as f32;
-        self.caution = if far { tiles_across.max(FIRST_CAUTION) } else { FIRST_CAUTION };
+        self.caution = if far { tiles_across.max(1.0) } else { 1.0 };
         self.squared_change = 0.0;
         self.schedule.go_to(0);
     }
