@@ -218,16 +218,3 @@ impl<S: Simd> Sum<S> {
         total(self.rounded) - total(self.excess)
     }
 }
-
-/// Exchanges the rows and columns of 16 x 16 values.
-#[inline(always)]
-pub(crate) fn transposed<S: Simd>(mut rows: [Vector<S>; LANES]) -> [Vector<S>; LANES] {
-    for _ in 0..4 {
-        let before = rows;
-        for pair in 0..LANES / 2 {
-            (rows[2 * pair], rows[2 * pair + 1]) =
-                before[pair].interleave(before[pair + LANES / 2]);
-        }
-    }
-    rows
-}

@@ -23,9 +23,8 @@ impl Part {
 
     /// Takes the first lanes of a result to this part of a vector.
     #[inline(always)]
-    pub fn put<S: Simd>(self, result: Vector<S>, to: &mut Vector<S>) {
+    pub fn put<S: Simd>(self, result: Vector<S>, to: &mut Lanes) {
         let length = S::f32s::LEN;
-        to.as_mut_slice()[self.0 * length..][..length]
-            .copy_from_slice(&result.as_slice()[..length]);
+        to[self.0 * length..][..length].copy_from_slice(&result.as_slice()[..length]);
     }
 }

@@ -4,7 +4,7 @@ use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
 use super::kernel::slices::Fetch;
-use super::kernel::{Sight, slices, views};
+use super::kernel::{ROOM, Sight, slices, views};
 use super::shadow::{Fan, Group, Optics};
 use super::{Layout, Slab, TILE, Tile, TileValues};
 use crate::error::{Result, ensure};
@@ -147,7 +147,7 @@ impl Projector {
 
     /// The scratch that the functions below need.
     pub(super) fn scratch_floats(&self) -> usize {
-        self.widest * LANES
+        (ROOM + self.widest) * LANES
     }
 
     /// Sets `values` to the back projection of a slab's first sinogram, whose outermost guards are
@@ -169,10 +169,10 @@ impl Projector {
                 vectorized!(self.isa, simd => self.back_project_slice::<_, false>(simd, slab, tile, sinograms, values, scratch))
             }
             (_, true) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, true>(simd, slab, tile, sinograms, values))
+                vectorized!(self.isa, simd => self.back_project_slab::<_, true>(simd, slab, tile, sinograms, values, scratch))
             }
             (_, false) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, false>(simd, slab, tile, sinograms, values))
+                vectorized!(self.isa, simd => self.back_project_slab::<_, false>(simd, slab, tile, sinograms, values, scratch))
             }
         }
     }
@@ -185,6 +185,7 @@ impl Projector {
         tile: &Tile,
         sinograms: [&[f32]; 2],
         values: &mut TileValues,
+        scratch: &mut [Lanes],
     ) {
         let stride = self.layout.stride;
         let rays = sinograms[0].as_chunks::<LANES>().0;
@@ -201,6 +202,7 @@ impl Projector {
                 ramp(simd) * stride as f32,
                 values,
                 &fetch,
+                scratch,
             );
         }
     }
@@ -227,18 +229,7 @@ impl Projector {
                     stride,
                 );
             }
-            let (rows, firsts) = (&mut scratch[..sight.width], sight.first_channels());
-            for (stretch, rows) in rows.chunks_mut(LANES).enumerate() {
-                let mut views = [splat(simd, 0.0); LANES];
-                for (view, rays) in views.iter_mut().enumerate().take(sight.group.views) {
-                    let start = view * self.layout.stride + firsts[view] as usize + stretch * LANES;
-                    *rays = load_padded(simd, &slots[start..]);
-                }
-                for (row, rays) in rows.iter_mut().zip(transposed(views)) {
-                    rays.store_array(row);
-                }
-            }
-            views::back_project::<S, UNIFORM>(&sight, rows, values);
+            views::back_project::<S, UNIFORM>(&sight, slots, stride, values, scratch);
         }
         for pixel in values.0.as_flattened_mut() {
             let sum = load(simd, pixel).reduce_sum();
@@ -297,26 +288,12 @@ impl Projector {
                 rays.as_chunks_mut().0,
                 offsets,
                 &fetch,
+                scratch,
             );
         }
         for sinogram in wanted {
             views::fetch(sight, sinogram, self.layout.stride);
         }
-        let rows = &mut scratch[..sight.width];
-        rows.fill([0.0; LANES]);
-        views::project::<S, UNIFORM>(sight, values, rows);
-        let starts = super::kernel::whole(sight.first - skipped);
-        for (stretch, rows) in rows.chunks(LANES).enumerate() {
-            let mut channels = [splat(simd, 0.0); LANES];
-            for (channel, row) in channels.iter_mut().zip(rows) {
-                *channel = load(simd, row);
-            }
-            for ((slot, start), gains) in
-                rays.chunks_exact_mut(pitch).zip(starts).zip(transposed(channels))
-            {
-                let rays = &mut slot[start as usize + stretch * LANES..];
-                store_clipped(load_padded(simd, rays) + gains, rays);
-            }
-        }
+        views::project::<S, UNIFORM>(sight, values, (rays, pitch), skipped, scratch);
     }
 }

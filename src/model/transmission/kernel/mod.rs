@@ -13,6 +13,9 @@ use stretch::Stretch;
 /// In one row of a tile.
 const BLOCKS: usize = TILE / 2;
 
+/// The vectors of working memory that a kernel needs: a row's longest stretches.
+pub(super) const ROOM: usize = BLOCKS * 5 * 4;
+
 /// One direction of projection, for one use of the lanes.
 trait Pass<S: Simd> {
     /// Where a stretch lies among the rays.
@@ -33,20 +36,24 @@ trait Pass<S: Simd> {
 /// Covers the blocks' windows with stretches whose lengths the compiler knows. Each stretch starts
 /// on the last channel of the one before.
 #[inline(always)]
-fn cover<S: Simd, const UNIFORM: bool>(sight: &Sight<S>, pass: &mut impl Pass<S>) {
+fn cover<S: Simd, const UNIFORM: bool>(
+    sight: &Sight<S>,
+    room: &mut [Lanes],
+    pass: &mut impl Pass<S>,
+) {
     match (sight.window, UNIFORM || sight.group.optics.strip_width == 1.0) {
-        (3, true) => return cover_stretch::<S, _, 3, true, UNIFORM>(sight, 0, pass),
-        (4, true) => return cover_stretch::<S, _, 4, true, UNIFORM>(sight, 0, pass),
-        (5, true) => return cover_stretch::<S, _, 5, true, UNIFORM>(sight, 0, pass),
+        (3, true) => return cover_stretch::<S, _, 3, true, UNIFORM>(sight, 0, room, pass),
+        (4, true) => return cover_stretch::<S, _, 4, true, UNIFORM>(sight, 0, room, pass),
+        (5, true) => return cover_stretch::<S, _, 5, true, UNIFORM>(sight, 0, room, pass),
         _ => {}
     }
     let mut start = 0;
     while start + 1 < sight.window {
         if matches!(sight.window - start, 3 | 5) {
-            cover_stretch::<S, _, 3, false, UNIFORM>(sight, start, pass);
+            cover_stretch::<S, _, 3, false, UNIFORM>(sight, start, room, pass);
             start += 2;
         } else {
-            cover_stretch::<S, _, 4, false, UNIFORM>(sight, start, pass);
+            cover_stretch::<S, _, 4, false, UNIFORM>(sight, start, room, pass);
             start += 3;
         }
     }
@@ -58,13 +65,14 @@ fn cover<S: Simd, const UNIFORM: bool>(sight: &Sight<S>, pass: &mut impl Pass<S>
 fn cover_stretch<S, P, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>(
     sight: &Sight<S>,
     start: usize,
+    room: &mut [Lanes],
     pass: &mut P,
 ) where
     S: Simd,
     P: Pass<S>,
 {
     let simd = sight.first.simd;
-    let mut stretches = [Stretch::<S, CHANNELS, WHOLE, UNIFORM>::blank(simd); BLOCKS];
+    let room = &mut room.as_chunks_mut().0.as_chunks_mut().0[..BLOCKS];
     let mut leads = [sight.first; BLOCKS];
     let mut shadows = [sight.template; BLOCKS];
     let latest = sight.first + (sight.width - sight.window) as f32;
@@ -84,17 +92,21 @@ fn cover_stretch<S, P, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: 
         for part in Part::all::<S>() {
             let template = sight.template.part(part);
             let corners = template.corners();
-            for (index, stretch) in stretches[..count].iter_mut().enumerate() {
+            for (index, held) in room[..count].iter_mut().enumerate() {
                 let shadow = if UNIFORM { template } else { shadows[index].part(part) };
                 let corners = if UNIFORM { corners } else { shadow.corners() };
                 let walk = shadow.walk(corners, part.of(&leads[index]));
                 let walk = if WHOLE { walk.with_unit_strips() } else { walk.after(start) };
-                stretch.set(part, walk, ends_window);
+                Stretch::<S, CHANNELS, WHOLE, UNIFORM> { simd, held }.set(part, walk, ends_window);
             }
         }
-        for ((stretch, place), column) in stretches.iter().zip(&places).zip(sight.tile.blocks(row))
-        {
-            pass.apply(stretch, place, sight, [row, column]);
+        for ((held, place), column) in room.iter_mut().zip(&places).zip(sight.tile.blocks(row)) {
+            pass.apply::<CHANNELS, WHOLE, UNIFORM>(
+                &Stretch { simd, held },
+                place,
+                sight,
+                [row, column],
+            );
         }
     }
 }

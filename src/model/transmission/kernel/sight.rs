@@ -14,7 +14,7 @@ pub(in super::super) struct Sight<'a, S: Simd> {
     /// Blocks are mirrored so that, in most views, the first pixel's shadow comes first. These are
     /// that pixel's true row and column.
     leader: [usize; 2],
-    /// In each view the tile is seen by `width` channels from `first`, or by fewer.
+    /// In each view the tile is seen by `width` channels from `first`, or by fewer; at least 4.
     pub first: Vector<S>,
     pub width: usize,
     /// No block is seen by more channels than this.
@@ -59,7 +59,8 @@ impl<'a, S: Simd> Sight<'a, S> {
             }
         }
         sight.window = ((2.0 * reach.reduce_max()).ceil() as usize + 1).max(3).min(widest);
-        sight.width = ((last_start - sight.first).reduce_max() as usize + sight.window).min(widest);
+        let spread = (last_start - sight.first).reduce_max() as usize;
+        sight.width = (spread + sight.window).max(4).min(widest);
         sight.first = sight.first.max(0.0).min((stride - sight.width) as f32);
         sight
     }

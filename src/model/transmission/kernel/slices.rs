@@ -109,8 +109,9 @@ pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
     offsets: Vector<S>,
     values: &mut TileValues,
     fetch: &Fetch,
+    room: &mut [Lanes],
 ) {
-    cover::<S, UNIFORM>(sight, &mut Backward { rays, offsets, values, fetch });
+    cover::<S, UNIFORM>(sight, room, &mut Backward { rays, offsets, values, fetch });
 }
 
 /// Adds the projection of `values` to `rays`.
@@ -121,6 +122,7 @@ pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
     rays: &mut [Lanes],
     offsets: Vector<S>,
     fetch: &Fetch,
+    room: &mut [Lanes],
 ) {
-    cover::<S, UNIFORM>(sight, &mut Forward { rays, offsets, values, fetch });
+    cover::<S, UNIFORM>(sight, room, &mut Forward { rays, offsets, values, fetch });
 }

@@ -16,10 +16,10 @@ use crate::simd::*;
 
 /// A block's sums S, or else its entries, for each channel, pixel and view. If the stretch is the
 /// `WHOLE` of a window, the first pixel misses its last channel, and the last pixel its first.
-#[derive(Clone, Copy)]
-pub(super) struct Stretch<S: Simd, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>(
-    [[Vector<S>; 4]; CHANNELS],
-);
+pub(super) struct Stretch<'a, S, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool> {
+    pub simd: S,
+    pub held: &'a mut [[Lanes; 4]; CHANNELS],
+}
 
 /// A back projection so far: each pixel's own part, and one that they have in common.
 #[derive(Clone, Copy)]
@@ -42,14 +42,9 @@ impl<S: Simd> Sums<S> {
 }
 
 impl<S: Simd, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>
-    Stretch<S, CHANNELS, WHOLE, UNIFORM>
+    Stretch<'_, S, CHANNELS, WHOLE, UNIFORM>
 {
     const HOLDS_SUMS: bool = WHOLE && UNIFORM;
-
-    #[inline(always)]
-    pub fn blank(simd: S) -> Self {
-        Self([[splat(simd, 0.0); 4]; CHANNELS])
-    }
 
     /// Those that may see a pixel.
     #[inline(always)]
@@ -70,35 +65,35 @@ impl<S: Simd, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>
 
     #[inline(always)]
     fn set_pixel(&mut self, pixel: usize, part: Part, walk: &mut Walk<S, UNIFORM>, ends: bool) {
-        let (channels, zero) = (Self::channels(pixel), splat(self.0[0][0].simd, 0.0));
+        let (channels, zero) = (Self::channels(pixel), splat(self.simd, 0.0));
         let mut before = zero;
         for channel in 0..channels.end - 1 {
             let sum = walk.next(pixel);
             if channel >= channels.start {
                 let held = if Self::HOLDS_SUMS { sum } else { sum - before };
-                part.put(held, &mut self.0[channel][pixel]);
+                part.put(held, &mut self.held[channel][pixel]);
                 before = sum;
             }
         }
         if !Self::HOLDS_SUMS {
             let all = if ends { walk.last(pixel) } else { zero };
-            part.put(all - before, &mut self.0[channels.end - 1][pixel]);
+            part.put(all - before, &mut self.held[channels.end - 1][pixel]);
         }
     }
 
     /// What is held for one view, in every lane; or for each lane's own view.
     #[inline(always)]
     fn get(&self, channel: usize, pixel: usize, view: Option<usize>) -> Vector<S> {
-        let views = &self.0[channel][pixel];
+        let views = &self.held[channel][pixel];
         match view {
-            Some(view) => splat(views.simd, views[view]),
-            None => *views,
+            Some(view) => splat(self.simd, views[view]),
+            None => load(self.simd, views),
         }
     }
 
     #[inline(always)]
     pub fn back_project(&self, view: Option<usize>, rays: &[Lanes], sums: &mut Sums<S>) {
-        let simd = sums.common.simd;
+        let simd = self.simd;
         for channel in 0..CHANNELS {
             let mut ray = load(simd, &rays[channel]);
             if Self::HOLDS_SUMS && channel + 1 == CHANNELS {
@@ -123,7 +118,7 @@ impl<S: Simd, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>
         let [a, b, c, d] = values;
         let mut before = a;
         for (channel, lanes) in rays[..CHANNELS].iter_mut().enumerate() {
-            let ray = load(a.simd, lanes);
+            let ray = load(self.simd, lanes);
             if !Self::HOLDS_SUMS {
                 self.weigh(channel, view, &values, 0, ray).store_array(lanes);
                 continue;

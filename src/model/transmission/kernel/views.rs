@@ -2,8 +2,10 @@
 //! the first that sees the tile. Neighboring views then see a block from nearly the same row on, so
 //! masks choose among a few, and nothing is gathered or scattered.
 
+use fearless_simd::{f32x4, i32x16};
+
 use super::super::TileValues;
-use super::{Pass, Sight, Stretch, cover, stretch::Sums};
+use super::{Pass, ROOM, Sight, Stretch, cover, stretch::Sums, whole};
 use crate::simd::*;
 
 /// The rows at which a stretch starts.
@@ -19,8 +21,8 @@ struct Starts<S: Simd> {
 impl<S: Simd> Starts<S> {
     #[inline(always)]
     fn new(rows: Vector<S>) -> Self {
-        let whole = rows.to_int::<fearless_simd::i32x16<S>>();
-        let (least, most) = (whole.reduce_min(), whole.reduce_max());
+        let integers = rows.to_int::<i32x16<S>>();
+        let (least, most) = (integers.reduce_min(), integers.reduce_max());
         let [least, spread] = [least, most - least].map(|row| row as u32 as usize);
         Self { rows, least, spread }
     }
@@ -120,22 +122,79 @@ pub(in super::super) fn fetch<S: Simd>(sight: &Sight<S>, sinogram: &[f32], strid
     }
 }
 
-/// Adds each view's back projection to its lane of `values`.
+/// Adds each view's back projection to its lane of `values`. `slots` are the group's.
 #[inline(always)]
 pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
     sight: &Sight<S>,
-    rows: &[Lanes],
+    slots: &[f32],
+    stride: usize,
     values: &mut TileValues,
+    scratch: &mut [Lanes],
 ) {
-    cover::<S, UNIFORM>(sight, &mut Backward { rows, first: sight.first, values });
+    let (simd, (room, rows)) = (sight.first.simd, scratch.split_at_mut(ROOM));
+    let rows = &mut rows[..sight.width];
+    for (quarter, firsts) in sight.first_channels().as_chunks::<4>().0.iter().enumerate() {
+        let mut views = [&[][..]; 4];
+        for (view, (rays, &first)) in (4 * quarter..).zip(views.iter_mut().zip(firsts)) {
+            *rays = slots.get(view * stride + first as usize..).unwrap_or_default();
+        }
+        for row in fours(sight.width) {
+            let mut square = [f32x4::splat(simd, 0.0); 4];
+            for (line, rays) in square.iter_mut().zip(views) {
+                if let Some(rays) = rays.get(row..row + 4) {
+                    *line = f32x4::from_slice(simd, rays);
+                }
+            }
+            for (row, line) in rows[row..row + 4].iter_mut().zip(transposed(square)) {
+                line.store_slice(&mut row[4 * quarter..][..4]);
+            }
+        }
+    }
+    cover::<S, UNIFORM>(sight, room, &mut Backward { rows, first: sight.first, values });
 }
 
-/// Adds the projection of the first lane of `values` to `rows`.
+/// Adds the projection of the first lane of `values` to the group's `slots`, in each of which the
+/// first ray is that of the channel `skipped`.
 #[inline(always)]
 pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
     sight: &Sight<S>,
     values: &TileValues,
-    rows: &mut [Lanes],
+    (slots, pitch): (&mut [f32], usize),
+    skipped: Vector<S>,
+    scratch: &mut [Lanes],
 ) {
-    cover::<S, UNIFORM>(sight, &mut Forward { rows, first: sight.first, values });
+    let (simd, (room, rows)) = (sight.first.simd, scratch.split_at_mut(ROOM));
+    let rows = &mut rows[..sight.width];
+    rows.fill([0.0; LANES]);
+    cover::<S, UNIFORM>(sight, room, &mut Forward { rows, first: sight.first, values });
+    for (quarter, firsts) in whole(sight.first - skipped).as_chunks::<4>().0.iter().enumerate() {
+        for row in fours(sight.width) {
+            let mut square = [f32x4::splat(simd, 0.0); 4];
+            for (line, row) in square.iter_mut().zip(&mut rows[row..row + 4]) {
+                let lanes = &mut row[4 * quarter..][..4];
+                *line = f32x4::from_slice(simd, lanes);
+                // The last four may take a row again.
+                lanes.fill(0.0);
+            }
+            for ((view, &first), gains) in (4 * quarter..).zip(firsts).zip(transposed(square)) {
+                let start = view * pitch + first as usize + row;
+                if let Some(rays) = slots.get_mut(start..start + 4) {
+                    (f32x4::from_slice(simd, rays) + gains).store_slice(rays);
+                }
+            }
+        }
+    }
+}
+
+/// The starts of runs of four that cover a width. The last may overlap the one before.
+#[inline(always)]
+fn fours(width: usize) -> impl Iterator<Item = usize> {
+    (0..width.div_ceil(4)).map(move |run| (4 * run).min(width - 4))
+}
+
+#[inline(always)]
+fn transposed<S: Simd>([a, b, c, d]: [f32x4<S>; 4]) -> [f32x4<S>; 4] {
+    let ((left, right), (lower_left, lower_right)) = (a.interleave(c), b.interleave(d));
+    let ((a, b), (c, d)) = (left.interleave(lower_left), right.interleave(lower_right));
+    [a, b, c, d]
 }
