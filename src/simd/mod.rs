@@ -169,7 +169,7 @@ pub(crate) fn nearer_zero<S: Simd>(a: Vector<S>, b: Vector<S>) -> Vector<S> {
     a.bitcast::<i32x16<S>>().min(b.bitcast::<i32x16<S>>()).bitcast()
 }
 
-/// `max` with 0, likewise.
+/// `max` with 0, by integers too.
 #[inline(always)]
 pub(crate) fn at_least_zero<S: Simd>(vector: Vector<S>) -> Vector<S> {
     vector.bitcast::<i32x16<S>>().max(0).bitcast()

@@ -242,8 +242,8 @@ impl<S: Simd> Shadow<S> {
     ) -> Walk<S, UNIFORM> {
         let sums = [splat(lead.simd, 0.0); 4];
         let mut walk = Walk { shadow: self, offsets: corners, masses: sums, sums };
-        for pixel in 0..4 {
-            walk.offsets[pixel] = lead.mul_add(self.height, corners[pixel]);
+        for (pixel, corner) in corners.into_iter().enumerate() {
+            walk.offsets[pixel] = lead.mul_add(self.height, corner);
             walk.masses[pixel] = self.pixel(pixel).mass;
         }
         walk
