@@ -9,6 +9,7 @@ Scans, peers and converged images are kept in build/bench. Run it on a quiet mac
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -82,8 +83,11 @@ def against_svmbir() -> None:
 
 
 def kernels() -> None:
-    share = ratio(lambda: tomostep(MAIN, 2).seconds, lambda: tomostep(MAIN, 2, simd="avx2").seconds)
-    print(f"AVX2 has {share:.2f} of the widest kernel's speed")
+    if tomostep(MAIN, 0).report["options"]["simd"] == "avx512":
+        share = ratio(
+            lambda: tomostep(MAIN, 2).seconds, lambda: tomostep(MAIN, 2, simd="avx2").seconds
+        )
+        print(f"AVX2 has {share:.2f} of AVX-512's speed")
     poisson = ratio(lambda: pass_seconds(MAIN, likelihood="poisson"), lambda: pass_seconds(MAIN))
     print(f"a Poisson pass costs {poisson:.2f} quadratic passes")
     probe = WORK / "peak"
@@ -126,12 +130,14 @@ def threads() -> None:
 
 
 def shapes() -> None:
-    usual = median(nanoseconds(MAIN) for _ in range(3))
+    def usual() -> float:
+        return nanoseconds(MAIN)
+
     for rows in 1, 2, 4, 8, 12, 17, 20, 24:
-        cost = nanoseconds(Case(rows=rows)) / usual
+        cost = ratio(partial(nanoseconds, Case(rows=rows)), usual)
         print(f"{rows} slices: a voxel-view costs {cost:.2f} times as much as with 32")
     for pixel in 0.5, 0.75, 1.5, 2:
-        cost = nanoseconds(MAIN, pixel_size=pixel, size=round(512 / pixel)) / usual
+        cost = ratio(partial(nanoseconds, MAIN, pixel_size=pixel, size=round(512 / pixel)), usual)
         print(f"pixels of {pixel} channels: a voxel-view costs {cost:.2f} times as much")
 
 

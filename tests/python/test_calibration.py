@@ -86,8 +86,9 @@ def gain_errors(scan, size=0.01):
     return 1 + size * np.random.default_rng(2).standard_normal(scan.counts.shape[1:])
 
 
-def test_ring_removal_takes_away_four_fifths_of_what_gain_errors_add(tmp_path):
-    scan = Rings(tmp_path, phantoms.filled_cylinder(256, 4, 7))
+@pytest.mark.parametrize("rows", [1, 4])
+def test_ring_removal_takes_away_four_fifths_of_what_gain_errors_add(tmp_path, rows):
+    scan = Rings(tmp_path, phantoms.filled_cylinder(256, rows, 7), rows=rows)
     images = scan.image(), scan.image(gain_errors(scan)), scan.image(gain_errors(scan), rings="on")
     clean, ringed, removed = (relative_error(image, scan.truth) for image in images)
     assert (ringed - removed) / (ringed - clean) > 0.8
@@ -96,13 +97,12 @@ def test_ring_removal_takes_away_four_fifths_of_what_gain_errors_add(tmp_path):
 @pytest.mark.parametrize(
     ("rows", "balls"),
     [
-        (1, phantoms.filled_cylinder(128, 1, 2)),
         (19, phantoms.filled_cylinder(128, 19, 3)),
         (8, [(0, 0, -30, 50, 40, 0.02)]),
     ],
-    ids=["one row", "several bands", "ball on the axis"],
+    ids=["several bands", "ball on the axis"],
 )
-def test_ring_removal_leads_toward_the_clean_image(tmp_path, rows, balls):
+def test_ring_removal_across_rows_leads_toward_the_clean_image(tmp_path, rows, balls):
     scan = Rings(tmp_path, balls, 128, 120, rows)
     clean, ringed = scan.image(), scan.image(gain_errors(scan))
     removed = scan.image(gain_errors(scan), rings="on")

@@ -131,7 +131,8 @@ pub(super) fn settle(
     );
     (method.settle)(options, evidence)?;
     choose_number(options, BETA, beta(evidence, options))?;
-    choose_number(options, TOLERANCE, 5e-4)?;
+    // Slices that are tied more strongly move together more slowly, so each step is shorter.
+    choose_number(options, TOLERANCE, 5e-4 / options.value(SLICE_WEIGHT).max(1.0))?;
     choose_number(options, CUTOFF, if method.is_direct() { 1.0 } else { 0.6 })?;
     Ok(method)
 }
