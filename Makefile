@@ -107,6 +107,7 @@ lint:
 	ruff format --check
 	mypy bindings/python examples packaging tools
 	mypy benches
+	fatou lint $(wildcard bindings/julia/*/*.jl examples/*.jl)
 
 generate: build/compiled
 	TOMOSTEP_GENERATE=1 cargo test $(CARGO_FLAGS) --test header

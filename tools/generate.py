@@ -70,7 +70,9 @@ def julia_layer(header: Header) -> str:
         return f"Ptr{{{base}}}".replace("Cchar", "UInt8") if variable.is_pointer else base
 
     lines = [f"# {NOTICE}", "", "module Raw", ""]
-    lines += ['const library = get(ENV, "TOMOSTEP_LIBRARY", "libtomostep.so.0")', ""]
+    lines += ['library = "libtomostep.so.0"', ""]
+    lines += ["# Read at each load: a precompiled package would keep the first path that it saw."]
+    lines += ['__init__() = global library = get(ENV, "TOMOSTEP_LIBRARY", library)', ""]
     lines += [f"const {constant}" for constant in fixed_constants(header)]
     for name, fields in header.structs.items():
         lines += ["", f"struct {class_name(name)}"]

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -81,6 +82,13 @@ def octave_package():
 def octave(code, **options):
     paths = ["--path", octave_package(), "--path", ROOT / "examples"]
     return call(program("octave-cli"), "--no-history", "--norc", *paths, "--eval", code, **options)
+
+
+def code_of(page, language):
+    """A page's code blocks, which together make one program."""
+    blocks = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+    assert blocks
+    return "\n".join(blocks)
 
 
 @functools.cache

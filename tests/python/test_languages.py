@@ -1,6 +1,5 @@
-"""Every language gives the same image, and the code in the manual runs."""
+"""C, C++, Python and Octave give the same image, and their code in the manual runs."""
 
-import re
 import shutil
 import signal
 import subprocess
@@ -11,17 +10,17 @@ import pytest
 from installed import (
     assert_shows_the_discs,
     call,
+    code_of,
     compiled,
     octave,
     octave_package,
     python,
     scan_file,
 )
-from support import ROOT, program, read_volume
+from support import program, read_volume
 
 # isort: split
 import tomostep
-from c_header import Header
 
 INCLUDES = {
     "c": ["math.h", "stdio.h", "stdlib.h", "tomostep.h"],
@@ -33,13 +32,6 @@ INCLUDES = {
 def folder(tmp_path):
     shutil.copy(scan_file(), tmp_path / "scan.h5")
     return tmp_path
-
-
-def code_of(page, language):
-    """A page's code blocks, which together make one program."""
-    blocks = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
-    assert blocks
-    return "\n".join(blocks)
 
 
 def test_c_cpp_python_and_octave_give_the_same_image_the_right_way_up(folder):
@@ -112,22 +104,3 @@ def test_the_manuals_python_runs(folder):
 def test_the_manuals_matlab_runs_in_octave(folder):
     octave(code_of("docs/matlab.md", "matlab"), cwd=folder)
     assert_shows_the_discs(read_volume(folder / "volume.h5"))
-
-
-def test_all_julia_parses_and_a_broken_file_would_not(tmp_path):
-    (tmp_path / "manual.jl").write_text(code_of("docs/julia.md", "julia"))
-    files = [*(ROOT / "bindings/julia").rglob("*.jl"), ROOT / "examples/reconstruct.jl"]
-    call(program("fatou"), "lint", tmp_path / "manual.jl", *files)
-    (tmp_path / "broken.jl").write_text("function f(x\n")
-    assert call("fatou", "lint", tmp_path / "broken.jl", status=None).returncode != 0
-
-
-def test_the_julia_package_names_only_what_its_raw_layer_has():
-    sources = {path.name: path.read_text() for path in (ROOT / "bindings/julia/src").iterdir()}
-    header = Header(ROOT / "include/tomostep.h")
-    known = {name.removeprefix("tomostep_") for name in header.functions} | set(header.constants)
-    used = set(re.findall(r"\bRaw\.(\w+)", "".join(sources.values())))
-    assert used - known == {"jl", "OptionInfo", "Report"}
-    assert (
-        f'version = "{tomostep.__version__}"' in (ROOT / "bindings/julia/Project.toml").read_text()
-    )

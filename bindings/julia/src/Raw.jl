@@ -2,7 +2,10 @@
 
 module Raw
 
-const library = get(ENV, "TOMOSTEP_LIBRARY", "libtomostep.so.0")
+library = "libtomostep.so.0"
+
+# Read at each load: a precompiled package would keep the first path that it saw.
+__init__() = global library = get(ENV, "TOMOSTEP_LIBRARY", library)
 
 const OK = 0
 const CONVERGED = 1

@@ -25,6 +25,12 @@ function act!(call, session::Session, arguments...)
     return warn(session)
 end
 
+"A call that may come during a step. It leaves the warnings to the stepping thread."
+function tell!(call, session::Session, arguments...)
+    check(call(session, arguments...))
+    return session
+end
+
 "The bytes that `prepare!` will take."
 memory(session::Session) = result(UInt64, Raw.session_get_memory, session)
 
@@ -35,7 +41,7 @@ prepare!(session::Session) = act!(Raw.session_prepare, session)
 report(session::Session) = sized(Raw.Report, Raw.session_get_report, session)
 
 "From any thread, stops the step in progress, or else the next one."
-cancel!(session::Session) = act!(Raw.session_cancel, session)
+cancel!(session::Session) = tell!(Raw.session_cancel, session)
 
 "Starts a new run in the same memory."
 function reset!(session::Session; keep_image::Bool = false)
@@ -43,7 +49,7 @@ function reset!(session::Session; keep_image::Bool = false)
 end
 
 "Says that no more views will come, so that the run can converge."
-finish!(session::Session) = act!(Raw.session_finish, session)
+finish!(session::Session) = tell!(Raw.session_finish, session)
 
 "Writes the image and every option that made it, as NeXus or, by its name, TIFF."
 save(session::Session, path) = act!(Raw.session_save, session, path)
@@ -160,15 +166,15 @@ frame_of(session::Session, frame) = samples(dense(shaped(frame, session.frame)))
 "Copies in the `(channel, row)` frame of the view with this index, counted from 1."
 function push_view!(session::Session, view::Integer, angle::Real, frame)
     given = frame_of(session, frame)
-    return act!(Raw.session_push_view, session, view - 1, angle, given...)
+    return tell!(Raw.session_push_view, session, view - 1, angle, given...)
 end
 
 function push_flat!(session::Session, frame)
-    return act!(Raw.session_push_flat, session, frame_of(session, frame)...)
+    return tell!(Raw.session_push_flat, session, frame_of(session, frame)...)
 end
 
 function push_dark!(session::Session, frame)
-    return act!(Raw.session_push_dark, session, frame_of(session, frame)...)
+    return tell!(Raw.session_push_dark, session, frame_of(session, frame)...)
 end
 
 "Pushes what is new in the followed file. Returns the views pushed, and whether all are in."
