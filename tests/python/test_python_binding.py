@@ -100,6 +100,7 @@ def test_iteration_reports_each_step_and_options_read_back():
     assert list(session) == [] and session.step() is Status.ITERATION_LIMIT
     assert session.get("beta") > 0 and session.get("prior") == "qggmrf"
     assert (session.get("memory"), session.get("densities")) == (2**30, None)
+    assert session.get("positivity") is True and session.get("resume") is False
     assert tomostep.reconstruct(scan_file(), rows=range(1, 3), solver="fbp").shape[0] == 2
 
 

@@ -119,6 +119,7 @@ function Base.getindex(object::Handle, name::Symbol)
     value = text(raw(object, :get_text), object, key(name))
     value == "auto" && return nothing
     info(name).is_number == 1 || return value
+    value in ("on", "off") && return value == "on"
     return result(Cdouble, raw(object, :get_number), object, key(name))
 end
 

@@ -75,7 +75,7 @@ end
     @testset "options are read back as they were set or chosen" begin
         session = session_with_counts(; solver = :icd, positivity = false, iterations = 3)
         @test session[:solver] == "icd"
-        @test session[:positivity] == false
+        @test !session[:positivity]
         @test session[:iterations] == 3
         @test session[:beta] === nothing
         @test Tomostep.memory(session) > sizeof(volume)

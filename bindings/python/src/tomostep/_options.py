@@ -97,17 +97,17 @@ class Handle:
             else:
                 self._function("set_text")(self._handle, option.key, c_text(_spell(value)))
 
-    def get(self, name: str) -> float | str | None:
+    def get(self, name: str) -> bool | float | str | None:
         """An option's value, or `None` if it is automatic and nothing has been chosen."""
         option = find(name)
         text = get_text(self._function("get_text"), self._handle, option.key)
         if text == "auto":
             return None
-        if option.is_number:
-            return float(
-                get(ctypes.c_double, self._function("get_number"), self._handle, option.key)
-            )
-        return text
+        if not option.is_number:
+            return text
+        if text in ("on", "off"):
+            return text == "on"
+        return float(get(ctypes.c_double, self._function("get_number"), self._handle, option.key))
 
     def close(self) -> None:
         """Destroys the handle now. Closing twice is harmless."""
