@@ -82,12 +82,10 @@ snapshot: build/compiled
 	@# Cargo would take a build of an earlier snapshot for a current one.
 	rm -rf $(SECOND_TARGET)/release/.fingerprint/tomostep-*
 
-# One more build serves two tests: of `cargo install`, and of the feature `mpi`. Neither is about
-# speed, so it optimizes less.
+# One more build serves two tests: of `cargo install`, and of the feature `mpi`.
 build/installed: $(SOURCES) | snapshot
 	cargo install --locked --git file://$(CURDIR)/build/snapshot --root $@ --force \
-		--target-dir $(SECOND_TARGET) --config profile.release.package.tomostep.opt-level=1 \
-		$(if $(shell command -v mpicc),--features mpi)
+		--target-dir $(SECOND_TARGET) $(if $(shell command -v mpicc),--features mpi)
 	touch $@
 
 test: dist build/installed
