@@ -16,9 +16,19 @@
 //! # Ok::<(), tomostep::Error>(())
 //! ```
 
+// What only the C interface calls is unused without it.
+#![cfg_attr(test, allow(dead_code, unused_imports))]
+
 mod cost;
 mod error;
+#[cfg(not(test))]
 mod ffi;
+// The exported functions would pull every solver into the unit tests' build, at a cost of minutes.
+#[cfg(test)]
+mod ffi {
+    mod call;
+    mod status;
+}
 mod geometry;
 mod io;
 mod memory;

@@ -4,8 +4,6 @@ mod calibrate;
 mod data;
 mod engines;
 mod setup;
-#[cfg(test)]
-mod tests;
 
 use super::Session;
 use super::engine::{Engine, Plan};

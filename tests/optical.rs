@@ -1,7 +1,9 @@
+//! Optical sessions, through the Rust interface.
+
 use std::f64::consts::TAU;
 use std::time::Duration;
 
-use crate::{Configurable, Data, ErrorKind, Geometry, Session, Status};
+use tomostep::{Configurable, Data, ErrorKind, Geometry, Session, Status};
 
 /// A disc of 6 cm, off the origin, with 8 sources and 8 detectors on its rim.
 fn session(size: usize, data: &mut Data) -> Session {
