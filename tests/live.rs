@@ -1,5 +1,7 @@
 //! Live sessions, against the reconstruction of the same scan from a file.
 
+mod support;
+
 use std::f64::consts::PI;
 use std::time::Duration;
 
@@ -8,6 +10,8 @@ use rand::seq::SliceRandom;
 use rand_distr::{Distribution, Poisson};
 use rand_pcg::Pcg64;
 use tomostep::{Configurable, Data, ErrorKind, Feed, Geometry, Samples, Session, Status};
+
+use support::image;
 
 const VIEWS: usize = 60;
 const ROWS: usize = 5;
@@ -130,12 +134,6 @@ fn converge(session: &mut Session) {
     }
     let mut statuses = std::iter::repeat_with(|| session.step(None).unwrap());
     assert_eq!(statuses.find(|&status| status != Status::Running), Some(Status::Converged));
-}
-
-fn image(session: &mut Session) -> Vec<f32> {
-    let mut image = vec![0.0; session.shape().unwrap().iter().product()];
-    session.read_image(&mut image).unwrap();
-    image
 }
 
 fn distance(live: &mut Session, batch: &mut Session) -> f32 {

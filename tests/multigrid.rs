@@ -1,8 +1,12 @@
 //! Multigrid on transmission scans, through the library's own interface.
 
+mod support;
+
 use std::time::Duration;
 
 use tomostep::{Configurable, Data, Phantom, Session, Simulation, Status};
+
+use support::image;
 
 /// A prepared session on a small volume with one slab of 16 slices and one lone slice.
 fn session(options: &[(&str, &str)]) -> Session {
@@ -20,12 +24,6 @@ fn session(options: &[(&str, &str)]) -> Session {
     }
     session.prepare().unwrap();
     session
-}
-
-fn image(session: &mut Session) -> Vec<f32> {
-    let mut image = vec![0.0; session.shape().unwrap().iter().product()];
-    session.read_image(&mut image).unwrap();
-    image
 }
 
 #[test]

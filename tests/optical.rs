@@ -1,9 +1,13 @@
 //! Optical sessions, through the Rust interface.
 
+mod support;
+
 use std::f64::consts::TAU;
 use std::time::Duration;
 
 use tomostep::{Configurable, Data, ErrorKind, Geometry, Session, Status};
+
+use support::image;
 
 /// A disc of 6 cm, off the origin, with 8 sources and 8 detectors on its rim.
 fn session(size: usize, data: &mut Data) -> Session {
@@ -47,12 +51,6 @@ fn measured() -> Data {
     data.set_optical(&amplitude, &phase).unwrap();
     data.set("phase-unit", "deg").unwrap();
     data
-}
-
-fn image(session: &mut Session) -> Vec<f32> {
-    let mut image = vec![0.0; session.shape().unwrap().iter().product()];
-    session.read_image(&mut image).unwrap();
-    image
 }
 
 #[test]
