@@ -23,7 +23,8 @@ mod cost;
 mod error;
 #[cfg(not(test))]
 mod ffi;
-// The exported functions would pull every solver into the unit tests' build, at a cost of minutes.
+// The exported functions would pull every solver into the unit tests' build and slow it. A module
+// of `ffi` that has unit tests must be listed here, or they will not run.
 #[cfg(test)]
 mod ffi {
     mod call;
