@@ -19,8 +19,8 @@ SECOND_TARGET := $(CURDIR)/build/target
 STAGE := build/prefix
 LIBRARY := $(CURDIR)/$(STAGE)/lib/libtomostep.so.0
 # One profile for everything, since each would compile HDF5 again.
-CARGO_FLAGS := --release --locked
-SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs')
+CARGO_FLAGS := --release --locked --workspace
+SOURCES := Cargo.toml Cargo.lock build.rs $(shell find src -name '*.rs' -o -name Cargo.toml)
 C_SOURCES := include/tomostep.hpp $(wildcard bindings/*/*.c examples/*.c* tests/c/*)
 SHIPPED := $(shell find include packaging docs examples bindings/matlab bindings/julia -type f)
 
@@ -98,7 +98,7 @@ test-slow: build/staged snapshot
 	CARGO_TARGET_DIR=$(SECOND_TARGET) python3 -m pytest -m slow $(PYTEST_FLAGS)
 
 lint:
-	cargo fmt --check
+	cargo fmt --all --check
 	cargo clippy $(CARGO_FLAGS) --all-targets --all-features -- -D warnings
 	clang-format --dry-run --Werror $(C_SOURCES)
 	ruff check

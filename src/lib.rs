@@ -16,42 +16,24 @@
 //! # Ok::<(), tomostep::Error>(())
 //! ```
 
-// What only the C interface calls is unused without it.
-#![cfg_attr(test, allow(dead_code, unused_imports))]
+#![warn(missing_docs)]
 
-mod cost;
-mod error;
-#[cfg(not(test))]
+mod engine;
 mod ffi;
-// The exported functions would pull every solver into the unit tests' build and slow it. A module
-// of `ffi` that has unit tests must be listed here, or they will not run.
-#[cfg(test)]
-mod ffi {
-    mod call;
-    mod status;
-}
-mod geometry;
-mod io;
-mod memory;
-mod model;
-mod options;
-mod parallel;
-mod scan;
 mod session;
-mod simd;
 mod simulate;
-mod solver;
-mod warnings;
+mod slabs;
 
-pub use error::{Error, ErrorKind, Result};
-pub use options::{OptionInfo, Scope};
 pub use session::{
-    Canceller, Configurable, Data, Feed, Follower, Geometry, Progress, Report, Samples, Session,
-    Status,
+    Canceller, Configurable, Data, Feed, Follower, Geometry, Report, Samples, Session, Status,
 };
+pub use slabs::Progress;
+pub use tomostep_base::{Error, ErrorKind, Result};
+pub use tomostep_options::{OptionInfo, Scope};
 // What is hidden serves the command alone, and is no part of the promise of compatibility.
 #[doc(hidden)]
 pub use {
-    session::{Slabs, Volume},
+    session::Volume,
     simulate::{OpticalSimulation, Phantom, Simulation},
+    slabs::Slabs,
 };

@@ -9,9 +9,8 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_distr::{Distribution, Poisson};
 use rand_pcg::Pcg64;
-use tomostep::{Configurable, Data, ErrorKind, Feed, Geometry, Samples, Session, Status};
-
 use support::image;
+use tomostep::{Configurable, Data, ErrorKind, Feed, Geometry, Samples, Session, Status};
 
 const VIEWS: usize = 60;
 const ROWS: usize = 5;

@@ -4,9 +4,8 @@ mod support;
 
 use std::time::Duration;
 
-use tomostep::{Configurable, Data, Phantom, Session, Simulation, Status};
-
 use support::image;
+use tomostep::{Configurable, Data, Phantom, Session, Simulation, Status};
 
 /// A prepared session on a small volume with one slab of 16 slices and one lone slice.
 fn session(options: &[(&str, &str)]) -> Session {

@@ -5,9 +5,8 @@ mod support;
 use std::f64::consts::TAU;
 use std::time::Duration;
 
-use tomostep::{Configurable, Data, ErrorKind, Geometry, Session, Status};
-
 use support::image;
+use tomostep::{Configurable, Data, ErrorKind, Geometry, Session, Status};
 
 /// A disc of 6 cm, off the origin, with 8 sources and 8 detectors on its rim.
 fn session(size: usize, data: &mut Data) -> Session {

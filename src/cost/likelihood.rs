@@ -3,11 +3,11 @@
 //! Solvers never see l. They see a ray's *residual*, which is minus the term's slope, and its
 //! *weight*, which is the term's curvature; and they tell it how much l has grown.
 
-use crate::scan::FLOOR;
-use crate::simd::*;
+use tomostep_base::photons::FLOOR;
+use tomostep_base::simd::*;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Likelihood {
+pub enum Likelihood {
     /// `w/2 (p - l)^2`, with p the measured line integral and `w = (y - r)^2 / y`.
     Quadratic,
     /// `m - y + y log(y/m)`, with the mean `m = B exp(-l) + r`.
@@ -17,7 +17,7 @@ pub(crate) enum Likelihood {
 /// 16 rays. For `Poisson` the weight is the Fisher information `(m - r)^2 / m`, from which m can
 /// be had back; with no background it is m itself.
 #[derive(Clone, Copy)]
-pub(crate) struct RayState<S: Simd> {
+pub struct RayState<S: Simd> {
     pub residual: Vector<S>,
     pub weight: Vector<S>,
 }

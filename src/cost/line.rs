@@ -1,11 +1,12 @@
 //! A penalty one line of voxels at a time: the unit of parallel and of resumable work.
 
+use tomostep_base::simd::*;
+
 use super::{Penalty, Prior};
-use crate::simd::*;
 
 /// One row of one slice of a volume.
 #[derive(Clone, Copy)]
-pub(crate) struct Line {
+pub struct Line {
     pub shape: [usize; 3],
     pub index: usize,
 }
@@ -75,7 +76,7 @@ impl Line {
 
 /// Up to 16 of `count` differences between two runs of values, from the pair `at` on.
 #[inline(always)]
-pub(crate) fn differences<S: Simd>(
+pub fn differences<S: Simd>(
     simd: S,
     values: &[f32],
     [own, other]: [usize; 2],

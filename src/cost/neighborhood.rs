@@ -1,8 +1,9 @@
 //! The one-dimensional problem at the heart of ICD: the best value for a voxel, given a parabola
 //! for the data term and its neighbors' values.
 
+use tomostep_base::simd::*;
+
 use super::Potential;
-use crate::simd::*;
 
 /// Rounds of the search for `Power`; each halves the logarithm of the bracket's ratio.
 const SEARCH_ROUNDS: usize = 4;
@@ -15,7 +16,7 @@ const LEAST_CURVATURE: f32 = 1e-30;
 
 /// `slope * step + curvature * step^2 / 2`, for a step from the present value.
 #[derive(Clone, Copy)]
-pub(crate) struct Parabola<S: Simd> {
+pub struct Parabola<S: Simd> {
     pub slope: Vector<S>,
     pub curvature: Vector<S>,
 }
@@ -23,7 +24,7 @@ pub(crate) struct Parabola<S: Simd> {
 /// How many times as far as the minimum a step goes, below 2: where the data's curvature prevails,
 /// and where the prior's does.
 #[derive(Clone, Copy)]
-pub(crate) struct Relaxation {
+pub struct Relaxation {
     pub for_data: f32,
     pub for_prior: f32,
 }
@@ -54,14 +55,14 @@ impl<S: Simd> Parabola<S> {
     }
 }
 
-pub(crate) struct Update<S: Simd> {
+pub struct Update<S: Simd> {
     pub value: Vector<S>,
     /// No less than the change in the prior.
     pub prior_change: Vector<S>,
 }
 
 /// The 10 neighbors of 16 voxels, one to a lane; or, if `N` is 1, of one voxel, spread over the lanes.
-pub(crate) struct Neighborhood<S: Simd, const N: usize> {
+pub struct Neighborhood<S: Simd, const N: usize> {
     pub values: [Vector<S>; N],
     /// beta times b; 0 where there is no neighbor.
     pub weights: [Vector<S>; N],

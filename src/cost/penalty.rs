@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use tomostep_base::parallel;
+use tomostep_base::simd::*;
 
 use super::{Neighborhood, Parabola, Prior, Relaxation};
-use crate::parallel;
-use crate::simd::*;
 
 /// Voxels in one parallel piece.
 const PIECE: usize = 1 << 14;
@@ -15,7 +15,7 @@ const PIECE: usize = 1 << 14;
 ///
 /// An empty array is a term left out.
 #[derive(Clone, Debug)]
-pub(crate) struct Penalty {
+pub struct Penalty {
     pub prior: Prior,
     /// The weight of the proximal term.
     pub tether: f32,
@@ -143,7 +143,7 @@ mod tests {
     use rand::{Rng, SeedableRng};
 
     use super::*;
-    use crate::cost::Potential;
+    use crate::Potential;
 
     #[test]
     fn repeated_updates_descend_to_the_minimum_that_a_scan_finds() {

@@ -1,12 +1,12 @@
 //! The penalty rho(d) on a difference d between neighbors.
 
-use crate::simd::*;
+use tomostep_base::simd::*;
 
 /// Keeps `|d|^(q - 2)` finite where neighbors are equal.
 const LEAST_DIFFERENCE: f32 = 1e-25;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Potential {
+pub enum Potential {
     /// `d^2`
     Gaussian,
     /// `|d|`

@@ -4,13 +4,13 @@ use std::f32::consts::FRAC_1_SQRT_2;
 use std::ops::Range;
 
 use rayon::prelude::*;
+use tomostep_base::parallel;
+use tomostep_base::simd::*;
 
 use super::{Line, Potential};
-use crate::parallel;
-use crate::simd::*;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Prior {
+pub struct Prior {
     pub potential: Potential,
     pub beta: f32,
     /// Whether pixels that share only a corner are neighbors.
@@ -19,7 +19,7 @@ pub(crate) struct Prior {
 }
 
 /// From a voxel to a neighbor in (slice, row, column), and the pair's weight b.
-pub(crate) type Link = ([isize; 3], f32);
+pub type Link = ([isize; 3], f32);
 
 impl Prior {
     /// All ten directions: across edges, between slices, across corners. Unused ones weigh 0.

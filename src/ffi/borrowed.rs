@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock};
 
+use tomostep_base::{Result, ensure, error, memory};
+use tomostep_geometry::check_scan_shape;
+use tomostep_scan::Frames;
+
 use super::pointers::In;
 use super::samples::Sample;
-use crate::error::{Result, ensure, error};
-use crate::geometry::check_scan_shape;
-use crate::memory;
-use crate::scan::Frames;
 
 /// A session holds a clone for as long as it may still read a loan's frames.
 pub(super) type Claim = Arc<()>;

@@ -37,7 +37,7 @@ impl From<Error> for Failure {
             ErrorKind::File => TOMOSTEP_ERROR_FILE,
             ErrorKind::Data => TOMOSTEP_ERROR_DATA,
             ErrorKind::Unsupported => TOMOSTEP_ERROR_UNSUPPORTED,
-            ErrorKind::Internal => TOMOSTEP_ERROR_INTERNAL,
+            _ => TOMOSTEP_ERROR_INTERNAL,
         };
         Self { status, message: error.to_string().into() }
     }

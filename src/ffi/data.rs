@@ -4,6 +4,10 @@
 
 use std::ffi::{c_char, c_void};
 
+use tomostep_base::parallel::lock;
+use tomostep_base::{Result, error};
+use tomostep_scan::Role;
+
 use super::borrowed::Loan;
 use super::call::call;
 use super::handles::tomostep_data;
@@ -11,9 +15,6 @@ use super::pointers::{In, Out};
 use super::samples::typed;
 use super::slots::{DataSlot, Source};
 use crate::Data;
-use crate::error::{Result, error};
-use crate::parallel::lock;
-use crate::scan::Role;
 
 /// What the detector counted, one frame for each view.
 pub const TOMOSTEP_ROLE_COUNTS: i32 = 1;

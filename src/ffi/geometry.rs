@@ -6,11 +6,12 @@
 
 use std::sync::Mutex;
 
+use tomostep_base::{Result, ensure};
+
 use super::call::{Outcome, call};
 use super::handles::{tomostep_data, tomostep_geometry};
 use super::pointers::{In, Out, shape_places};
 use crate::Geometry;
-use crate::error::{Result, ensure};
 
 /// Makes the geometry of a scanner with one view at each of `views` angles, in any order, and a
 /// detector of `rows` x `channels`. The beam is parallel until options say otherwise.

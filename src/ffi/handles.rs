@@ -7,12 +7,12 @@
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use ffi_support::handle_map::{Handle, HandleError, HandleMap, MAX_CAPACITY};
+use tomostep_base::parallel::lock;
+use tomostep_base::{Result, ensure};
 
 use super::call::{Failure, Outcome};
 use super::slots::{DataSlot, SessionSlot, Source};
 use super::status::TOMOSTEP_ERROR_HANDLE;
-use crate::error::{Result, ensure};
-use crate::parallel::lock;
 use crate::{Geometry, Session};
 
 /// The map panics when it is all but full.

@@ -3,10 +3,11 @@
 use std::ffi::c_char;
 use std::sync::{Arc, Mutex};
 
+use tomostep_base::parallel::lock;
+use tomostep_base::warnings::Warnings;
+
 use super::call::{Outcome, c_message};
 use super::pointers::{Context, Out};
-use crate::parallel::lock;
-use crate::warnings::Warnings;
 
 type Callback = (extern "C" fn(*const c_char, Context), Context);
 
@@ -28,7 +29,7 @@ impl Inbox {
     pub fn listen(&self, callback: Option<Callback>) {
         *lock(&self.callback) = callback;
         let current = Arc::clone(&self.callback);
-        self.own.listen(callback.map(|_| -> crate::warnings::Listener {
+        self.own.listen(callback.map(|_| -> tomostep_base::warnings::Listener {
             Arc::new(move |message| {
                 if let Some((hear, context)) = *lock(&current) {
                     hear(c_message(message).as_ptr().cast(), context);

@@ -8,12 +8,13 @@
 
 use std::ffi::{c_char, c_void};
 
+use tomostep_base::{Result, error};
+
 use super::call::{call, call_for_status};
 use super::handles::{tomostep_data, tomostep_session};
 use super::pointers::{In, Out};
 use super::samples::{Sample, typed};
 use super::status::{TOMOSTEP_COMPLETE, TOMOSTEP_OK};
-use crate::error::{Result, error};
 use crate::{Feed, Follower, Samples};
 
 /// Pushes the (rows, channels) frame of the view with this index, and its angle as measured.

@@ -6,9 +6,10 @@
 
 use std::ffi::c_char;
 
+use tomostep_base::error;
+
 use super::call::call;
 use super::pointers::{Growing, In, Out};
-use crate::error::error;
 use crate::{OptionInfo, Scope};
 
 /// An option that is set on a geometry.
@@ -61,7 +62,7 @@ pub extern "C" fn tomostep_option_count(count: Out<usize>) -> i32 {
 pub extern "C" fn tomostep_option_at(index: usize, key: Out<i32>) -> i32 {
     call(|| {
         let past_end = || error!(Argument, "the option table has no row {index}");
-        key.place("key")?.put(OptionInfo::all().nth(index).ok_or_else(past_end)?.key);
+        key.place("key")?.put(OptionInfo::all().nth(index).ok_or_else(past_end)?.key());
         Ok(())
     })
 }
@@ -70,7 +71,7 @@ pub extern "C" fn tomostep_option_at(index: usize, key: Out<i32>) -> i32 {
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_option_find(name: In<c_char>, key: Out<i32>) -> i32 {
     call(|| {
-        key.place("key")?.put(OptionInfo::named(name.text("name")?)?.key);
+        key.place("key")?.put(OptionInfo::named(name.text("name")?)?.key());
         Ok(())
     })
 }
@@ -80,13 +81,13 @@ pub extern "C" fn tomostep_option_find(name: In<c_char>, key: Out<i32>) -> i32 {
 pub extern "C" fn tomostep_option_get_info(key: i32, info: Out<tomostep_option_info>) -> i32 {
     call(|| {
         let option = OptionInfo::numbered(key)?;
-        let scope = match option.scope {
+        let scope = match option.scope() {
             Scope::Geometry => TOMOSTEP_SCOPE_GEOMETRY,
             Scope::Data => TOMOSTEP_SCOPE_DATA,
-            Scope::Session => TOMOSTEP_SCOPE_SESSION,
+            _ => TOMOSTEP_SCOPE_SESSION,
         };
-        let (least, most) = option.kind.bounds().unwrap_or_default();
-        let is_number = option.kind.is_numeric().into();
+        let (least, most) = option.kind().bounds().unwrap_or_default();
+        let is_number = option.kind().is_numeric().into();
         let row = tomostep_option_info { size: 0, scope, is_number, least, most };
         Ok(info.place("info")?.put_known_fields(row)?)
     })
@@ -104,10 +105,10 @@ pub extern "C" fn tomostep_option_get_text(
     call(|| {
         let option = OptionInfo::numbered(key)?;
         let found = match field {
-            TOMOSTEP_FIELD_NAME => option.name,
-            TOMOSTEP_FIELD_DEFAULT => option.default,
+            TOMOSTEP_FIELD_NAME => option.name(),
+            TOMOSTEP_FIELD_DEFAULT => option.default(),
             TOMOSTEP_FIELD_ACCEPTS => &option.accepts(),
-            TOMOSTEP_FIELD_DESCRIPTION => option.description,
+            TOMOSTEP_FIELD_DESCRIPTION => option.description(),
             _ => return Err(error!(Argument, "{field} is not one of TOMOSTEP_FIELD_*").into()),
         };
         text.put_text(capacity, length, found)?;

@@ -8,7 +8,7 @@ use std::ffi::{CStr, c_char, c_void};
 use std::path::Path;
 use std::slice;
 
-use crate::error::{Result, ensure, error};
+use tomostep_base::{Result, ensure, error};
 
 /// `const T *`
 #[derive(Clone, Copy)]

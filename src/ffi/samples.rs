@@ -68,7 +68,7 @@ macro_rules! typed {
                 let $samples = $samples.cast::<$type>();
                 $body
             })+
-            other => Err($crate::error::error!(Argument, "{other} is not a type of sample")),
+            other => Err(tomostep_base::error!(Argument, "{other} is not a type of sample")),
         }
     };
 }

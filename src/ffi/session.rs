@@ -7,12 +7,13 @@
 
 use std::time::Duration;
 
+use tomostep_base::{Result, ensure};
+
 use super::call::{call, call_for_status, status_code};
 use super::handles::{tomostep_data, tomostep_geometry, tomostep_session};
 use super::pointers::{Growing, Out, shape_places};
 use super::slots::SessionSlot;
 use crate::Session;
-use crate::error::{Result, ensure};
 
 /// The state of a run after its latest step.
 #[repr(C)]

@@ -6,10 +6,11 @@
 
 use std::ffi::c_char;
 
+use tomostep_base::Result;
+
 use super::call::{Outcome, call};
 use super::handles::{tomostep_data, tomostep_geometry, tomostep_session};
 use super::pointers::{In, Out};
-use crate::error::Result;
 use crate::{Configurable, OptionInfo};
 
 /// Sets a numeric option of a geometry. Sessions already made from it do not change.
@@ -139,7 +140,7 @@ pub extern "C" fn tomostep_session_get_text(
 }
 
 fn name(key: i32) -> Result<&'static str> {
-    Ok(OptionInfo::numbered(key)?.name)
+    Ok(OptionInfo::numbered(key)?.name())
 }
 
 fn get_number(value: Out<f64>, read: impl FnOnce() -> Outcome<f64>) -> i32 {

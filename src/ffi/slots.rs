@@ -2,13 +2,14 @@
 
 use std::sync::{Mutex, MutexGuard, OnceLock, TryLockError};
 
+use tomostep_base::parallel::lock;
+use tomostep_base::{Result, error};
+use tomostep_scan::Role;
+
 use super::borrowed::{Claim, Loan};
 use super::call::{Failure, Outcome};
 use super::inbox::Inbox;
 use super::status::TOMOSTEP_ERROR_BUSY;
-use crate::error::{Result, error};
-use crate::parallel::lock;
-use crate::scan::Role;
 use crate::{Canceller, Data, Feed, Follower, Geometry, Session};
 
 pub(super) struct DataSlot {

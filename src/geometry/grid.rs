@@ -4,7 +4,7 @@ use std::ops::Range;
 
 /// Equal slices of square pixels, stored as (slice, row, column) in C order.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Grid {
+pub struct Grid {
     pub slices: usize,
     pub rows: usize,
     pub columns: usize,

@@ -1,10 +1,6 @@
 //! The rays of a transmission scanner.
 
-use crate::error::{Result, ensure, error};
-use crate::options::Options;
-use crate::options::table::{
-    CENTER, CHANNEL_SIZE, DETECTOR_DISTANCE, GEOMETRY, SOURCE_DISTANCE, STRIP_WIDTH, TILT,
-};
+use tomostep_base::{Result, ensure};
 
 const MOST_VIEWS: usize = 1 << 20;
 const MOST_ROWS: usize = 1 << 16;
@@ -12,7 +8,7 @@ const MOST_CHANNELS: usize = 1 << 15;
 const MOST_RAYS: usize = 1 << 40;
 
 /// Refuses a (views, rows, channels) that is empty or past the library's limits.
-pub(crate) fn check_scan_shape([views, rows, channels]: [usize; 3]) -> Result<()> {
+pub fn check_scan_shape([views, rows, channels]: [usize; 3]) -> Result<()> {
     let limits = [
         ("views", views, MOST_VIEWS),
         ("rows", rows, MOST_ROWS),
@@ -34,7 +30,7 @@ pub(crate) fn check_scan_shape([views, rows, channels]: [usize; 3]) -> Result<()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Beam {
+pub enum Beam {
     Parallel,
     /// Both distances run from the source: to the axis, and to the detector.
     Fan {
@@ -45,7 +41,7 @@ pub(crate) enum Beam {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Scanner {
+pub struct Scanner {
     pub beam: Beam,
     /// Radians, one for each view.
     pub angles: Vec<f64>,
@@ -61,20 +57,6 @@ pub(crate) struct Scanner {
 }
 
 impl Scanner {
-    /// The scanner that the options describe. A center left automatic is the detector's middle.
-    pub fn new(angles: Vec<f64>, rows: usize, channels: usize, options: &Options) -> Result<Self> {
-        Ok(Self {
-            beam: Beam::new(options)?,
-            angles,
-            rows,
-            channels,
-            channel_size: options.number(CHANNEL_SIZE).unwrap_or(1.0),
-            strip_width: options.value(STRIP_WIDTH),
-            center: options.number(CENTER).unwrap_or((channels as f64 - 1.0) / 2.0),
-            tilt: options.number(TILT).unwrap_or(0.0),
-        })
-    }
-
     pub fn views(&self) -> usize {
         self.angles.len()
     }
@@ -109,35 +91,5 @@ impl Scanner {
                 (-fan_angle, source_distance * fan_angle.sin())
             }
         }
-    }
-}
-
-impl Beam {
-    fn new(options: &Options) -> Result<Self> {
-        let distances = [SOURCE_DISTANCE, DETECTOR_DISTANCE];
-        let geometry = options.text(GEOMETRY);
-        if geometry == Some("parallel") {
-            if let Some(stray) = distances.iter().find(|key| options.is_set(key)) {
-                let name = stray.name;
-                return Err(error!(
-                    Argument,
-                    "'{name}' is for fans; set 'geometry' to fan-flat or fan-curved"
-                ));
-            }
-            return Ok(Self::Parallel);
-        }
-        let [source_distance, detector_distance] = distances.map(|key| {
-            options
-                .number(key)
-                .ok_or_else(|| error!(Argument, "a fan needs the option '{}'", key.name))
-        });
-        let (source_distance, detector_distance) = (source_distance?, detector_distance?);
-        ensure!(
-            detector_distance >= source_distance,
-            Argument,
-            "'detector-distance' ({detector_distance}) runs from the source, so it cannot be less \
-             than 'source-distance' ({source_distance})"
-        );
-        Ok(Self::Fan { source_distance, detector_distance, curved: geometry == Some("fan-curved") })
     }
 }

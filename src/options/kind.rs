@@ -5,7 +5,7 @@ use std::ops::Range;
 
 /// The values that an option accepts. Bounds are inclusive.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Kind {
+pub enum Kind {
     Number(f64, f64),
     Integer(i64, i64),
     /// One of a few whole numbers.
@@ -23,8 +23,10 @@ pub(crate) enum Kind {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Value {
+pub enum Value {
     Number(f64),
+    /// A place in the list of a [`Kind::Choice`].
+    Choice(usize),
     Text(String),
     Numbers(Vec<f64>),
     Range(Range<usize>),
@@ -60,10 +62,10 @@ impl Kind {
     pub fn parse(self, text: &str) -> Option<Value> {
         match self {
             Self::Text => Some(Value::Text(text.to_owned())),
-            Self::Choice(all) => {
-                let choice = all.iter().find(|choice| choice.eq_ignore_ascii_case(text.trim()))?;
-                Some(Value::Text((*choice).to_owned()))
-            }
+            Self::Choice(all) => all
+                .iter()
+                .position(|name| name.eq_ignore_ascii_case(text.trim()))
+                .map(Value::Choice),
             Self::Numbers => {
                 let finite = |item: &str| item.trim().parse().ok().filter(|n: &f64| n.is_finite());
                 text.split(',').map(finite).collect::<Option<_>>().map(Value::Numbers)
@@ -94,6 +96,10 @@ impl Kind {
                 if *number == 0.0 { "off" } else { "on" }.to_owned()
             }
             Value::Number(number) => spell(*number),
+            Value::Choice(index) => match self {
+                Self::Choice(all) => all[*index].to_owned(),
+                _ => unreachable!("only a choice parses to one"),
+            },
             Value::Text(text) => text.clone(),
             Value::Numbers(numbers) => {
                 numbers.iter().map(|n| spell(*n)).collect::<Vec<_>>().join(",")

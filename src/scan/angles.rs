@@ -2,10 +2,11 @@
 
 use std::f64::consts::{PI, TAU};
 
+use tomostep_base::memory::reserved;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure};
+
 use super::Piece;
-use crate::error::{Result, ensure};
-use crate::memory::reserved;
-use crate::warnings::Warnings;
 
 /// Refuses angles that are all the same, and warns of those that look like another unit.
 pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {

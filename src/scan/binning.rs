@@ -3,15 +3,16 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_options::Options;
+use tomostep_options::table::BIN;
+
 use super::{Field, Frames, Role, Scan};
-use crate::error::Result;
-use crate::memory::filled;
-use crate::options::Options;
-use crate::options::table::BIN;
 
 /// How a detector's pixels are grouped. Rows and channels left over at the end are dropped.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Binning {
+pub struct Binning {
     /// The (rows, channels) before binning.
     pub detector: [usize; 2],
     /// The (rows, channels) of one bin.

@@ -4,23 +4,22 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
+use tomostep_base::memory::filled;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error, parallel};
+use tomostep_options::Options;
+use tomostep_options::table::ZINGERS;
 
 use super::fields::{Group, Recipe, Source};
 use super::frames::mask_saturated;
 use super::rays::{Converter, Rays, Weighting};
 use super::{Field, Frames, Piece, Scan, Survey};
-use crate::error::{Result, ensure, error};
-use crate::memory::filled;
-use crate::options::Options;
-use crate::options::table::ZINGERS;
-use crate::parallel;
-use crate::warnings::Warnings;
 
 /// Flats and darks are read in batches of about this many pixels.
 const BATCH_PIXELS: usize = 1 << 21;
 
 /// Some rows of a scan, ready to be read.
-pub(crate) struct Calibration {
+pub struct Calibration {
     measured: Arc<dyn Frames>,
     rows: Range<usize>,
     converter: Converter,

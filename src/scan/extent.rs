@@ -2,9 +2,10 @@
 
 use std::f64::consts::PI;
 
+use tomostep_geometry::Scanner;
+
 use super::Piece;
 use super::statistics::{mean, quantile};
-use crate::geometry::Scanner;
 
 /// The object's width is estimated in this many directions.
 const DIRECTIONS: usize = 12;

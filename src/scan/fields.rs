@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure};
+use tomostep_options::{Options, choices};
+
 use super::frames::Stack;
 use super::rays::Weighting;
 use super::statistics::{mean, quantile};
 use super::{Field, Frames, Scan};
-use crate::error::{Result, ensure};
-use crate::options::Options;
-use crate::options::table::FLATS;
-use crate::warnings::Warnings;
 
 /// Line integrals above this cannot come from counting photons.
 const LONGEST_MEASURABLE: f64 = 14.0;
@@ -173,8 +173,8 @@ impl Flats<'_> {
         warnings: &Warnings,
     ) -> Result<Option<Source>> {
         let (count, views) = (self.frames.shape[0], self.counts.shape[0]);
-        let choice = options.text(FLATS);
-        if choice == Some("per-view") {
+        let choice = options.choice();
+        if choice == Some(choices::Flats::PerView) {
             ensure!(
                 count == views,
                 Data,

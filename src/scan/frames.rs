@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use crate::error::Result;
-use crate::memory::filled;
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
 
 /// The most that all the stacks of a scan keep between reads.
-pub(crate) const MOST_CACHED_BYTES: usize = 64 << 20;
+pub const MOST_CACHED_BYTES: usize = 64 << 20;
 
 /// A (frame, row, channel) stack that is read in pieces.
-pub(crate) trait Frames: Send + Sync {
+pub trait Frames: Send + Sync {
     fn shape(&self) -> [usize; 3];
 
     /// The value at which the stored type saturates, if it does.
@@ -94,7 +94,7 @@ impl Frames for Stack {
 
 /// What a stack of frames measures.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
+pub enum Role {
     Counts,
     Flats,
     Darks,

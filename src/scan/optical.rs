@@ -3,17 +3,15 @@
 use std::path::PathBuf;
 
 use num_complex::Complex64;
-
-use crate::error::{Result, ensure, error};
-use crate::options::Options;
-use crate::options::table::{PHASE_SIGN, PHASE_UNIT};
+use tomostep_base::{Result, ensure, error};
+use tomostep_options::{Options, choices};
 
 /// The most sources, and the most detectors.
-pub(crate) const MOST_OPTODES: usize = 1024;
+pub const MOST_OPTODES: usize = 1024;
 
 /// What an optical instrument measured, and what its file says of it.
 #[derive(Clone, Default)]
-pub(crate) struct OpticalScan {
+pub struct OpticalScan {
     pub sources: Vec<[f64; 2]>,
     pub detectors: Vec<[f64; 2]>,
     /// The unit of length.
@@ -28,7 +26,7 @@ pub(crate) struct OpticalScan {
 
 /// An amplitude and a phase for each pair, source by source. NaN marks a missing pair.
 #[derive(Clone)]
-pub(crate) struct Readings {
+pub struct Readings {
     amplitude: Vec<f64>,
     phase: Vec<f64>,
     /// A file's phases are converted as they are read; a caller's wait for the option.
@@ -57,9 +55,9 @@ impl Readings {
 
     /// Each pair's complex fluence, whose argument is the phase lag; `None` if it is unusable.
     pub fn fluence(&self, options: &Options) -> Vec<Option<Complex64>> {
-        let in_degrees = !self.in_radians && options.text(PHASE_UNIT) == Some("deg");
+        let in_degrees = !self.in_radians && options.is(choices::PhaseUnit::Degrees);
         let unit = if in_degrees { 1f64.to_radians() } else { 1.0 };
-        let sign = if options.text(PHASE_SIGN) == Some("lead") { -1.0 } else { 1.0 };
+        let sign = if options.is(choices::PhaseSign::Lead) { -1.0 } else { 1.0 };
         let pairs = self.amplitude.iter().zip(&self.phase);
         pairs
             .map(|(&amplitude, &phase)| {

@@ -1,15 +1,10 @@
 //! Calibrated rays, and how one detector row of raw values becomes them.
 
-use crate::error::{Result, ensure};
-use crate::memory::filled;
-use crate::options::Options;
-use crate::options::table::{BEAM_HARDENING, ZINGERS};
-
-/// The count of a ray that must get no weight.
-pub(crate) const UNUSABLE: f32 = -1.0;
-
-/// The photons that a line integral is taken from where none came through.
-pub(crate) const FLOOR: f32 = 0.5;
+use tomostep_base::memory::filled;
+use tomostep_base::photons::{FLOOR, UNUSABLE};
+use tomostep_base::{Result, ensure};
+use tomostep_options::Options;
+use tomostep_options::table::{BEAM_HARDENING, ZINGERS};
 
 /// More photons than this, or a longer line integral, would overflow single-precision sums.
 const MOST_PHOTONS: f32 = 1e24;
@@ -20,7 +15,7 @@ const ZINGER_DEVIATIONS: f32 = 5.0;
 
 /// Calibrated rays, as (view, row, channel) in C order.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Piece {
+pub struct Piece {
     pub views: usize,
     pub rows: usize,
     pub channels: usize,

@@ -2,6 +2,12 @@
 
 use std::sync::Arc;
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure};
+use tomostep_geometry::Scanner;
+use tomostep_options::Options;
+use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, TILT};
+
 use super::angles::Turn;
 use super::axis::{Axis, Scratch};
 use super::fields::{Recipe, Source, load};
@@ -10,11 +16,6 @@ use super::noise::{self, Law};
 use super::rays::{Converter, Weighting};
 use super::statistics::{mean, spread};
 use super::{Calibration, Field, Piece, Scan, angles, axis, extent};
-use crate::error::{Result, ensure};
-use crate::geometry::Scanner;
-use crate::options::Options;
-use crate::options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, TILT};
-use crate::warnings::Warnings;
 
 /// The sample has about this many rays, in at least 3 rows and at most `MOST_ROWS`.
 const SAMPLE_RAYS: usize = 1 << 20;
@@ -29,7 +30,7 @@ const TRIAL_DOSE: f64 = 1e7;
 
 /// The measured properties of a scan. An option that is set stands in for its measurement.
 #[derive(Clone, Debug)]
-pub(crate) struct Survey {
+pub struct Survey {
     pub gain: f64,
     pub center: f64,
     pub tilt: f64,

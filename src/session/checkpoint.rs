@@ -3,16 +3,17 @@
 use std::fmt::Display;
 use std::path::Path;
 
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, error};
+use tomostep_io::input::open_hdf5;
+use tomostep_io::output::checkpoint::{Checkpoint, Stored};
+use tomostep_io::output::{Staged, VolumeWriter, cannot_write};
+use tomostep_options::table::{HEIGHT, SIZE, describes_machine};
+use tomostep_options::{Key, OptionInfo};
+
 use super::Session;
 use super::configurable::Holder;
 use super::save::check_shape;
-use crate::error::{Result, error};
-use crate::io::input::open_hdf5;
-use crate::io::output::checkpoint::{Checkpoint, Stored};
-use crate::io::output::{Staged, VolumeWriter, cannot_write};
-use crate::memory::filled;
-use crate::options::table::{HEIGHT, SIZE, describes_machine};
-use crate::options::{Key, OptionInfo};
 
 impl Session {
     /// Writes the image, any ring offsets, the options and the report, for
@@ -22,14 +23,14 @@ impl Session {
         let [slices, rows, columns] = self.shape()?;
         // A given size would turn off the wider grid that a chosen one may stand for.
         let is_chosen_size =
-            |key: Key| [SIZE.key, HEIGHT.key].contains(&key.key) && !self.given.is_set(key);
+            |key: Key| [SIZE.key(), HEIGHT.key()].contains(&key.key()) && !self.given.is_set(key);
         let kept = OptionInfo::all().filter(|key| {
             self.options().is_set(key) && !describes_machine(key) && !is_chosen_size(key)
         });
         let checkpoint = Checkpoint {
             image_shape: [slices, rows, columns],
             measurement_shape: self.geometry.shape(),
-            options: kept.map(|key| (key.name.into(), self.options().display(key))).collect(),
+            options: kept.map(|key| (key.name().into(), self.options().display(key))).collect(),
             iterations: report.iterations,
             change: report.change,
             work: report.work,
@@ -97,6 +98,6 @@ impl Session {
     }
 }
 
-fn unfit(path: &Path, cause: impl Display) -> crate::error::Error {
+fn unfit(path: &Path, cause: impl Display) -> tomostep_base::Error {
     error!(File, "cannot restore {}: {cause}", path.display())
 }

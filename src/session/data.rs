@@ -3,15 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, error};
+use tomostep_io::input::{self, Found, Measurements, Setup};
+use tomostep_options::table::{BIN, CENTER, CHANNEL_SIZE, HEIGHT, PIXEL_SIZE, SIZE, STRIP_WIDTH};
+use tomostep_options::{Key, Options, Scope};
+use tomostep_scan::optical::OpticalScan;
+use tomostep_scan::{Field, Frames, Role, Scan};
+
 use super::configurable::Holder;
 use super::{Configurable, Geometry};
-use crate::error::{Result, error};
-use crate::io::input::{self, Found, Measurements, Setup};
-use crate::options::table::{BIN, CENTER, CHANNEL_SIZE, HEIGHT, PIXEL_SIZE, SIZE, STRIP_WIDTH};
-use crate::options::{Key, Options, Scope};
-use crate::scan::optical::OpticalScan;
-use crate::scan::{Field, Frames, Role, Scan};
-use crate::warnings::Warnings;
 
 /// Measurements. A session given empty data takes its views as they are pushed.
 #[derive(Clone, Default)]

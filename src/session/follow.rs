@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::live::{Feed, Samples};
-use super::{Data, Geometry};
-use crate::error::Result;
-use crate::io::input::{Arrival, Watch};
+use tomostep_base::Result;
+use tomostep_io::input::{Arrival, Watch};
+
+use super::{Data, Feed, Geometry, Samples};
 
 /// Pushes the frames of a growing file into a live session.
 ///

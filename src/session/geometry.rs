@@ -1,8 +1,8 @@
 //! The caller's description of an instrument.
 
-use crate::error::{Result, ensure, error};
-use crate::geometry::check_scan_shape;
-use crate::options::{Options, Scope};
+use tomostep_base::{Result, ensure, error};
+use tomostep_geometry::check_scan_shape;
+use tomostep_options::{Options, Scope};
 
 use super::Configurable;
 use super::configurable::Holder;
@@ -10,12 +10,12 @@ use super::configurable::Holder;
 /// Where the rays of a scanner, or the optodes of an optical instrument, are.
 #[derive(Clone, Debug)]
 pub struct Geometry {
-    pub(crate) layout: Layout,
+    pub(crate) instrument: Instrument,
     pub(crate) options: Options,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Layout {
+pub(crate) enum Instrument {
     Transmission { angles: Vec<f64>, rows: usize, channels: usize },
     Optical { sources: Vec<[f64; 2]>, detectors: Vec<[f64; 2]> },
 }
@@ -28,8 +28,8 @@ impl Geometry {
         if let Some(view) = angles.iter().position(|angle| !angle.is_finite()) {
             return Err(error!(Argument, "the angle of view {view} is {}", angles[view]));
         }
-        let layout = Layout::Transmission { angles: angles.to_vec(), rows, channels };
-        Ok(Self { layout, options: Options::default() })
+        let instrument = Instrument::Transmission { angles: angles.to_vec(), rows, channels };
+        Ok(Self { instrument, options: Options::default() })
     }
 
     /// An optical instrument, from the (x, y) of its sources and detectors.
@@ -40,16 +40,17 @@ impl Geometry {
                 return Err(error!(Argument, "{name} {index} is at {:?}", optodes[index]));
             }
         }
-        let layout = Layout::Optical { sources: sources.to_vec(), detectors: detectors.to_vec() };
-        Ok(Self { layout, options: Options::default() })
+        let instrument =
+            Instrument::Optical { sources: sources.to_vec(), detectors: detectors.to_vec() };
+        Ok(Self { instrument, options: Options::default() })
     }
 
     /// The shape of the measurements: (views, rows, channels), or (sources, detectors, 2) for the
     /// real and imaginary parts of optical ones.
     pub fn shape(&self) -> [usize; 3] {
-        match &self.layout {
-            Layout::Transmission { angles, rows, channels } => [angles.len(), *rows, *channels],
-            Layout::Optical { sources, detectors } => [sources.len(), detectors.len(), 2],
+        match &self.instrument {
+            Instrument::Transmission { angles, rows, channels } => [angles.len(), *rows, *channels],
+            Instrument::Optical { sources, detectors } => [sources.len(), detectors.len(), 2],
         }
     }
 }
@@ -61,7 +62,7 @@ impl Holder for Geometry {
         &self.options
     }
 
-    fn options_mut(&mut self, _: crate::options::Key) -> Result<&mut Options> {
+    fn options_mut(&mut self, _: tomostep_options::Key) -> Result<&mut Options> {
         Ok(&mut self.options)
     }
 }

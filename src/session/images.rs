@@ -1,8 +1,9 @@
 //! Images and measurements into and out of a prepared session.
 
+use tomostep_base::{Result, ensure, error};
+
 use super::Session;
 use super::life::Run;
-use crate::error::{Result, ensure, error};
 
 impl Session {
     /// Copies the present image out, as (slice, row, column) in C order.
@@ -48,7 +49,8 @@ impl Session {
     /// The shape of what [`Self::project`] gives: that of the scan, with the chosen rows only.
     pub fn projection_shape(&mut self) -> Result<[usize; 3]> {
         let [views, rows, channels] = self.geometry.shape();
-        let is_optical = matches!(self.geometry.layout, super::geometry::Layout::Optical { .. });
+        let is_optical =
+            matches!(self.geometry.instrument, super::geometry::Instrument::Optical { .. });
         Ok([views, if is_optical { rows } else { self.shape()?[0] }, channels])
     }
 

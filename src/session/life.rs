@@ -3,36 +3,37 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tomostep_base::memory::describe;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error};
+use tomostep_options::table::{BETA, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE};
+use tomostep_options::{Key, Options, Scope};
+use tomostep_platform::machine;
+use tomostep_solver::Pace;
+
 use super::configurable::Holder;
-use super::engine::{Arrival, Engine, Plan};
-use super::geometry::Layout;
+use super::geometry::Instrument;
 use super::workers::{Workers, catching_panics};
-use super::{
-    Canceller, Configurable, Data, Geometry, Report, Status, machine, optical, transmission,
-};
-use crate::error::{Result, ensure, error};
-use crate::memory::describe;
-use crate::options::table::{BETA, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE};
-use crate::options::{Key, Options, Scope};
-use crate::solver::Pace;
-use crate::warnings::Warnings;
+use super::{Canceller, Configurable, Data, Geometry, Report, Status};
+use crate::engine::transmission::{self, Request};
+use crate::engine::{Arrival, Engine, Plan, optical};
 
 /// The options that may change between steps.
 const ADJUSTABLE: [Key; 4] = [BETA, PROXIMAL_WEIGHT, ITERATIONS, TOLERANCE];
 
 /// One reconstruction: a geometry, its data, a cost and a solver.
 pub struct Session {
-    pub(super) geometry: Geometry,
-    pub(super) data: Data,
+    pub(crate) geometry: Geometry,
+    pub(crate) data: Data,
     /// The options of all three objects, as the caller left them.
-    pub(super) given: Options,
-    pub(super) planned: Option<Planned>,
-    pub(super) run: Option<Run>,
-    pub(super) canceller: Canceller,
+    pub(crate) given: Options,
+    pub(crate) planned: Option<Planned>,
+    pub(crate) run: Option<Run>,
+    pub(crate) canceller: Canceller,
     pub(crate) warnings: Warnings,
 }
 
-pub(super) struct Planned {
+pub(crate) struct Planned {
     pub plan: Box<dyn Plan>,
     /// The given options, and a value for each automatic one that applies.
     pub options: Options,
@@ -40,7 +41,7 @@ pub(super) struct Planned {
 
 type Planning<'a> = &'a mut (dyn FnMut() -> Result<Box<dyn Plan>> + Send);
 
-pub(super) struct Run {
+pub(crate) struct Run {
     pub engine: Box<dyn Engine>,
     pub workers: Workers,
     pub report: Report,
@@ -153,7 +154,7 @@ impl Session {
         self.plan().map(drop)
     }
 
-    pub(super) fn plan(&mut self) -> Result<&Planned> {
+    pub(crate) fn plan(&mut self) -> Result<&Planned> {
         self.plan_by(|threads, planning| Workers::start(threads)?.run(planning))
     }
 
@@ -172,10 +173,7 @@ impl Session {
         let mut options = self.given.clone();
         let threads = options.count(THREADS).unwrap_or_else(machine::cores);
         options.set_number(THREADS, threads as f64)?;
-        let plan = run(threads, &mut || match self.geometry.layout {
-            Layout::Transmission { .. } => transmission::plan(self, &mut options),
-            Layout::Optical { .. } => optical::plan(self, &mut options),
-        })?;
+        let plan = run(threads, &mut || self.plan_model(&mut options))?;
         // An option that has an entry can be changed later without allocating.
         for key in ADJUSTABLE {
             options.set_number(key, options.number(key).unwrap_or(0.0))?;
@@ -183,7 +181,31 @@ impl Session {
         Ok(self.planned.insert(Planned { plan, options }))
     }
 
-    pub(super) fn prepared(&mut self) -> Result<(&mut Run, &Options)> {
+    fn plan_model(&self, options: &mut Options) -> Result<Box<dyn Plan>> {
+        let (Data { scan, optical, .. }, warnings) = (&self.data, &self.warnings);
+        match &self.geometry.instrument {
+            Instrument::Transmission { angles, rows, channels } => {
+                ensure!(
+                    optical.is_none(),
+                    Data,
+                    "the data are optical, but the geometry is a transmission scanner's"
+                );
+                let scanner = options.scanner(angles.clone(), *rows, *channels)?;
+                transmission::plan(Request { scanner, scan, warnings }, options)
+            }
+            Instrument::Optical { sources, detectors } => {
+                ensure!(
+                    scan.counts.is_none() && scan.line_integrals.is_none(),
+                    Data,
+                    "the geometry is optical, but the data are a transmission scan"
+                );
+                let scan = optical.clone().unwrap_or_default();
+                optical::plan([sources, detectors], scan, options, warnings)
+            }
+        }
+    }
+
+    pub(crate) fn prepared(&mut self) -> Result<(&mut Run, &Options)> {
         let options = self.planned.as_ref().map(|planned| &planned.options);
         self.run.as_mut().zip(options).ok_or_else(unprepared)
     }
@@ -245,7 +267,7 @@ impl Run {
     }
 }
 
-fn unprepared() -> crate::error::Error {
+fn unprepared() -> tomostep_base::Error {
     error!(State, "the session is not prepared; call prepare first")
 }
 
@@ -275,8 +297,8 @@ impl Holder for Session {
         let (Some(_), Some(planned)) = (&self.run, &mut self.planned) else {
             return Ok(&mut self.given);
         };
-        let adjustable = ADJUSTABLE.iter().any(|other| other.key == key.key);
-        ensure!(adjustable, State, "'{}' cannot change after prepare", key.name);
+        let adjustable = ADJUSTABLE.iter().any(|other| other.key() == key.key());
+        ensure!(adjustable, State, "'{}' cannot change after prepare", key.name());
         Ok(&mut planned.options)
     }
 

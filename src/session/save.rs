@@ -3,15 +3,15 @@
 use std::ops::Range;
 use std::path::Path;
 
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, ensure};
+pub use tomostep_io::output::Volume;
+use tomostep_io::output::{Header, Parameter, Staged, VolumeWriter, check_slices, lay_out};
+use tomostep_options::table::ROWS;
+use tomostep_options::{AUTO, Key, Kind, OptionInfo, Options, choices};
+
 use super::Session;
-use super::geometry::Layout;
-use crate::error::{Result, ensure};
-use crate::geometry::Scanner;
-pub use crate::io::output::Volume;
-use crate::io::output::{Header, Parameter, Staged, VolumeWriter, check_slices, lay_out};
-use crate::memory::filled;
-use crate::options::table::{LENGTH_UNIT, ROWS};
-use crate::options::{AUTO, Key, Kind, OptionInfo, Options};
+use super::geometry::Instrument;
 
 impl Session {
     /// Writes the present image with every option that made it: as TIFF if the name ends in `.tif`
@@ -56,7 +56,7 @@ impl Session {
         self.prepare_from_slices(start, 0)
     }
 
-    pub(super) fn prepare_from_slices(&mut self, start: &mut Volume, first: usize) -> Result<()> {
+    pub(crate) fn prepare_from_slices(&mut self, start: &mut Volume, first: usize) -> Result<()> {
         let mut image = filled(self.shape()?.iter().product(), 0.0)?;
         start.read_slices(first, &mut image)?;
         let is_finite = image.iter().all(|value| value.is_finite());
@@ -66,7 +66,7 @@ impl Session {
     }
 
     /// Writes some of this session's slices to a volume, where the first has the index `place`.
-    pub(super) fn write_slices(
+    pub(crate) fn write_slices(
         &mut self,
         slices: Range<usize>,
         writer: &VolumeWriter,
@@ -87,36 +87,39 @@ impl Session {
         Ok(())
     }
 
-    pub(super) fn header(&mut self, labeled: bool) -> Result<Header> {
+    pub(crate) fn header(&mut self, labeled: bool) -> Result<Header> {
         let planned = self.plan()?;
         let (grid, options) = (planned.plan.grid(), planned.options.clone());
-        let (first_height, slice_pitch, probe) = match self.geometry.layout {
-            Layout::Transmission { rows, channels, .. } => {
+        let (first_height, slice_pitch, probe) = match self.geometry.instrument {
+            Instrument::Transmission { rows, channels, .. } => {
                 // Detector pixels are taken to be square.
-                let pitch = Scanner::new(Vec::new(), rows, channels, &options)?.channel_at_axis();
+                let pitch = options.scanner(Vec::new(), rows, channels)?.channel_at_axis();
                 let first = options.range(ROWS).map_or(0, |rows| rows.start);
                 ((first as f64 - (rows as f64 - 1.0) / 2.0) * pitch, pitch, "x-ray")
             }
-            Layout::Optical { .. } => (0.0, grid.pixel_size, "visible light"),
+            Instrument::Optical { .. } => (0.0, grid.pixel_size, "visible light"),
         };
         let source = self.data.files.first();
         Ok(Header {
             grid,
             first_height,
             slice_pitch,
-            unit: options.text(LENGTH_UNIT).map(String::from).or_else(|| self.data.unit.clone()),
+            unit: options
+                .choice::<choices::LengthUnit>()
+                .map(|unit| unit.to_string())
+                .or_else(|| self.data.unit.clone()),
             source: source.and_then(|path| std::path::absolute(path).ok()),
             probe,
             labeled,
             options: OptionInfo::all()
-                .filter_map(|key| Some((key.name, parameter(&options, key)?)))
+                .filter_map(|key| Some((key.name(), parameter(&options, key)?)))
                 .collect(),
             results: Vec::new(),
         })
     }
 }
 
-pub(super) fn check_shape(
+pub(crate) fn check_shape(
     path: &Path,
     what: &str,
     [a, b, c]: [usize; 3],
@@ -133,7 +136,7 @@ pub(super) fn check_shape(
 
 /// An option's value, unless it played no part.
 fn parameter(options: &Options, key: Key) -> Option<Parameter> {
-    match key.kind {
+    match key.kind() {
         Kind::Number(..) => options.number(key).map(Parameter::Number),
         Kind::Integer(..) | Kind::OneOf(_) | Kind::Bytes => {
             options.number(key).map(|number| Parameter::Whole(number as i64))

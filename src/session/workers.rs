@@ -9,8 +9,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Barrier, Condvar, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
-use crate::error::{Result, error};
-use crate::parallel::{help_until, lock};
+use tomostep_base::parallel::{help_until, lock};
+use tomostep_base::{Result, error};
 
 /// Unoptimized kernels keep many vectors on the stack.
 const STACK_BYTES: usize = 8 << 20;
@@ -133,7 +133,7 @@ pub(super) fn catching_panics<T>(work: impl FnOnce() -> Result<T>) -> Result<T> 
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(panic_to_error(&*panic)))
 }
 
-pub(crate) fn panic_to_error(panic: &(dyn Any + Send)) -> crate::error::Error {
+pub(crate) fn panic_to_error(panic: &(dyn Any + Send)) -> tomostep_base::Error {
     let text = panic.downcast_ref::<String>().map(String::as_str);
     let text = text.or_else(|| panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
     error!(Internal, "internal error, please report it: {text}")

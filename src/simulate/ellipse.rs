@@ -1,6 +1,6 @@
 //! The shape that phantoms are made of: its strip integrals and its pixels.
 
-use crate::geometry::{Grid, Scanner};
+use tomostep_geometry::{Grid, Scanner};
 
 /// An ellipsoid with its axes along x, y and z, and the attenuation that it adds.
 #[derive(Clone, Copy)]

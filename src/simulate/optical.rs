@@ -7,10 +7,9 @@ use num_complex::Complex64;
 use rand::{Rng, SeedableRng};
 use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
-
-use crate::error::{Result, ensure, error};
-use crate::io::output::{NewFile, Staged, cannot_write, snirf};
-use crate::model::optical::{Diffusion, LIGHT_SPEED, Outline, Setup};
+use tomostep_base::{Result, ensure, error};
+use tomostep_io::output::{NewFile, Staged, cannot_write, snirf};
+use tomostep_model::optical::{Diffusion, LIGHT_SPEED, Outline, Setup};
 
 /// In cm, per cm and Hz.
 const SIDE: f64 = 8.0;

@@ -6,18 +6,18 @@ use rand::SeedableRng;
 use rand_distr::{Distribution, Poisson};
 use rand_pcg::Pcg64;
 use rayon::prelude::*;
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, ensure, error};
+use tomostep_geometry::{Beam, Grid, Scanner, check_scan_shape};
+use tomostep_io::output::exchange::{ScanHeader, ScanWriter};
+use tomostep_io::output::{Staged, cannot_write};
+use tomostep_options::table::{
+    CHANNEL_SIZE, DETECTOR_DISTANCE, HEIGHT, PIXEL_SIZE, SIZE, SOURCE_DISTANCE,
+};
+use tomostep_options::{Key, OptionInfo, Options, Scope, choices, in_scope};
 
 use super::ellipse::{Ellipse, project};
 use super::phantom::{Exposure, Phantom};
-use crate::error::{Result, ensure, error};
-use crate::geometry::{Beam, Grid, Scanner, check_scan_shape};
-use crate::io::output::exchange::{ScanHeader, ScanWriter};
-use crate::io::output::{Staged, cannot_write};
-use crate::memory::filled;
-use crate::options::table::{
-    CHANNEL_SIZE, DETECTOR_DISTANCE, GEOMETRY, HEIGHT, PIXEL_SIZE, SIZE, SOURCE_DISTANCE,
-};
-use crate::options::{Key, OptionInfo, Options, Scope, in_scope};
 
 /// Keeps counts inside 32 bits.
 const MOST_PHOTONS: f64 = 1e9;
@@ -74,7 +74,7 @@ impl Simulation {
             truth_shape: scene.grid.shape(),
             dose: self.photons(&scene)?,
             seed: self.seed,
-            geometry: geometry.map(|key| (key.name, options.display(key))).collect(),
+            geometry: geometry.map(|key| (key.name(), options.display(key))).collect(),
         };
         let staged = Staged::new(path, &[])?;
         let failed = |cause| cannot_write(path, cause);
@@ -106,13 +106,13 @@ impl Simulation {
         }
         options.merge(&self.options);
         let mut half_detector = protocol.field / 2.0;
-        if options.text(GEOMETRY) != Some("parallel") {
+        if !options.is(choices::BeamShape::Parallel) {
             let source = settle(&mut options, SOURCE_DISTANCE, 2.5 * protocol.field)?;
             let detector = settle(&mut options, DETECTOR_DISTANCE, 1.5 * source)?;
             let least = protocol.field.max(2.0 * self.phantom.shapes(0.0)[0].radii[0]) / 2.0;
             ensure!(source > least, Argument, "'source-distance' must be more than {least} cm");
             let half_fan = (half_detector / source).asin();
-            let is_curved = options.text(GEOMETRY) == Some("fan-curved");
+            let is_curved = options.is(choices::BeamShape::FanCurved);
             half_detector = detector * if is_curved { half_fan } else { half_fan.tan() };
         }
         settle(&mut options, CHANNEL_SIZE, 2.0 * half_detector / self.channels as f64)?;
@@ -128,7 +128,7 @@ impl Simulation {
     }
 
     fn scene(&self, options: &Options) -> Result<Scene> {
-        let mut scanner = Scanner::new(Vec::new(), self.rows, self.channels, options)?;
+        let mut scanner = options.scanner(Vec::new(), self.rows, self.channels)?;
         let half_turns = if scanner.beam == Beam::Parallel { 1.0 } else { 2.0 };
         let arc = self.arc.unwrap_or(half_turns * std::f64::consts::PI);
         ensure!(arc.is_finite() && arc != 0.0, Argument, "the arc cannot be {arc}");

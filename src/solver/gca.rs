@@ -13,24 +13,27 @@
 //! The paper's d_j does not ensure descent, so each group's move is checked.
 
 use rayon::prelude::*;
+use tomostep_base::memory::{Floats, filled};
+use tomostep_base::simd::*;
+use tomostep_base::{Result, ensure};
+use tomostep_cost::{Neighborhood, Parabola, Penalty, Relaxation};
+use tomostep_geometry::Grid;
+use tomostep_model::transmission::Lattice;
+use tomostep_options::choices;
+use tomostep_options::table::{EXPONENT, GROUP_SPACING};
 
 use super::safeguard::Promise;
-use super::{Iteration, Method, Pace, Problem, Setting, Solver};
-use crate::cost::{Neighborhood, Parabola, Penalty, Relaxation};
-use crate::error::{Result, ensure};
-use crate::geometry::Grid;
-use crate::memory::{Floats, filled};
-use crate::model::transmission::Lattice;
-use crate::options::table::{EXPONENT, GROUP_SPACING, PRIOR};
-use crate::simd::*;
+use super::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
 
 const NEWTON_STEPS: usize = 3;
 
 pub(super) const METHOD: Method = Method {
-    name: "gca",
+    solver: choices::Solver::Gca,
+    priors: Priors::Convex,
+    is_direct: false,
     settle: |options, _| {
         ensure!(
-            options.text(PRIOR) != Some("ggmrf") || options.number(EXPONENT) == Some(2.0),
+            !options.is(choices::Prior::Ggmrf) || options.number(EXPONENT) == Some(2.0),
             Unsupported,
             "gca needs a prior of bounded curvature, and ggmrf below exponent 2 has none; \
              use the solver icd or sbo, or the prior qggmrf or lange"
@@ -38,7 +41,7 @@ pub(super) const METHOD: Method = Method {
         Ok(())
     },
     lone_slices: |_| false,
-    has_labels: false,
+    labels: None,
     bytes: |Setting { projector, .. }| {
         (2 * projector.grid.voxels() + projector.layout.length()) * size_of::<f32>()
     },
@@ -104,7 +107,7 @@ impl Gca {
         let (grid, lattice) = (&projector.grid, self.lattice());
         let lines =
             self.change.par_chunks_mut(grid.columns).zip(self.curvatures.par_chunks(grid.columns));
-        let promise = crate::parallel::sum_over(
+        let promise = tomostep_base::parallel::sum_over(
             lines.enumerate(),
             |(line, (change, curvatures))| {
                 let line = Line {

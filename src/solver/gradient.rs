@@ -11,14 +11,15 @@
 //! steps then shrink on a schedule, and the cost may rise.
 
 use rayon::prelude::*;
+use tomostep_base::memory::{Floats, filled};
+use tomostep_base::parallel::{dot, sum_over};
+use tomostep_base::{Result, ensure};
+use tomostep_cost::{Likelihood, Potential};
+use tomostep_model::transmission::RaysMut;
+use tomostep_options::choices;
+use tomostep_options::table::EXPONENT;
 
-use super::{Iteration, Method, Pace, Problem, Setting, Solver};
-use crate::cost::{Likelihood, Potential};
-use crate::error::{Result, ensure};
-use crate::memory::{Floats, filled};
-use crate::model::transmission::RaysMut;
-use crate::options::table::{EXPONENT, PRIOR};
-use crate::parallel::{dot, sum_over};
+use super::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
 
 const PIECE: usize = 1 << 14;
 
@@ -28,10 +29,12 @@ const FLAT_ENOUGH: f64 = 0.02;
 const MOST_PROBES: usize = 12;
 
 pub(super) const STEEPEST: Method = Method {
-    name: "gradient",
+    solver: choices::Solver::Gradient,
+    priors: Priors::Convex,
+    is_direct: false,
     settle: |_, _| Ok(()),
     lone_slices: |_| false,
-    has_labels: false,
+    labels: None,
     bytes: |Setting { projector, .. }| {
         (3 * projector.grid.voxels() + projector.layout.length()) * size_of::<f32>()
     },
@@ -39,10 +42,10 @@ pub(super) const STEEPEST: Method = Method {
 };
 
 pub(super) const CONJUGATE: Method = Method {
-    name: "cg",
+    solver: choices::Solver::Cg,
     settle: |options, _| {
         ensure!(
-            options.text(PRIOR) != Some("ggmrf") || options.number(EXPONENT) != Some(1.0),
+            !options.is(choices::Prior::Ggmrf) || options.number(EXPONENT) != Some(1.0),
             Unsupported,
             "cg needs a cost with a gradient, and ggmrf at exponent 1 has none; use the solver sbo"
         );

@@ -1,26 +1,16 @@
-//! What a transmission solver offers, and the list of them.
+//! What a transmission solver offers, and what it needs.
 
 use std::ops::Range;
 
-use super::{Iteration, Pace, Problem, fbp, gca, gradient, icd, multigrid, sbo, segment};
-use crate::error::{Result, error};
-use crate::geometry::Scanner;
-use crate::model::transmission::Projector;
-use crate::options::Options;
+use tomostep_base::Result;
+use tomostep_geometry::Scanner;
+use tomostep_model::transmission::Projector;
+use tomostep_options::{Options, choices};
 
-const METHODS: &[Method] = &[
-    fbp::METHOD,
-    icd::METHOD,
-    sbo::METHOD,
-    segment::METHOD,
-    multigrid::METHOD,
-    gca::METHOD,
-    gradient::CONJUGATE,
-    gradient::STEEPEST,
-];
+use super::{Iteration, Pace, Problem};
 
 /// A solver with all its memory. None of these allocates.
-pub(crate) trait Solver: Send + Sync {
+pub trait Solver: Send + Sync {
     /// Works on the present iteration; `None` if `pace` stopped it first. Beta and the proximal
     /// term may differ from the last call.
     fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration>;
@@ -29,20 +19,20 @@ pub(crate) trait Solver: Send + Sync {
     /// the image is nowhere near the data, as zero is.
     fn restart(&mut self, problem: &mut Problem, far: bool);
 
-    /// Labels each voxel of a window, if [`Method::has_labels`].
+    /// Labels each voxel of a window, if the [`Method`] has labels.
     fn label(&self, _problem: &Problem, _window: Window, _out: &mut [u32]) {}
 }
 
 /// The part of the image that the caller sees.
 #[derive(Clone, Copy)]
-pub(crate) struct Window<'a> {
+pub struct Window<'a> {
     pub shape: [usize; 3],
     /// Where each of its lines starts in the image.
     pub start_of: &'a dyn Fn(usize) -> usize,
 }
 
 /// What a solver is built for.
-pub(crate) struct Setting<'a> {
+pub struct Setting<'a> {
     pub scanner: &'a Scanner,
     /// The detector rows that are solved.
     pub rows: Range<usize>,
@@ -53,7 +43,7 @@ pub(crate) struct Setting<'a> {
 
 /// What the data say of the image, for choosing a prior.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Evidence {
+pub struct Evidence {
     /// The object's typical attenuation.
     pub attenuation: f64,
     /// The photons in a typical ray through the object.
@@ -67,27 +57,36 @@ pub(crate) struct Evidence {
 }
 
 /// One value of the option `solver`.
-pub(crate) struct Method {
-    pub name: &'static str,
+pub struct Method {
+    pub solver: choices::Solver,
+    pub priors: Priors,
+    /// Whether the start is already the answer.
+    pub is_direct: bool,
     /// Refuses options that it cannot serve, and settles its own automatic ones. The likelihood
     /// and the prior are settled before; beta and the tolerance after, unless it sets them.
     pub settle: fn(&mut Options, &Evidence) -> Result<()>,
     /// Whether it needs every slice in a slab of its own.
     pub lone_slices: fn(&Options) -> bool,
-    pub has_labels: bool,
+    pub labels: Option<Labels>,
     pub bytes: fn(&Setting) -> usize,
     pub build: fn(&Setting) -> Result<Box<dyn Solver>>,
 }
 
-impl Method {
-    /// Whether the start is already the answer.
-    pub fn is_direct(&self) -> bool {
-        self.name == fbp::METHOD.name
-    }
+/// The priors that a solver is made for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Priors {
+    Convex,
+    /// Total variation, and those near it. Flat regions then move as one.
+    TotalVariation,
+    /// Its own, over images that take only the given densities.
+    Discrete,
+}
 
-    pub fn named(name: &str) -> Result<&'static Self> {
-        let found = METHODS.iter().find(|method| method.name == name);
-        found
-            .ok_or_else(|| error!(Unsupported, "there is no solver '{name}' for transmission data"))
-    }
+/// What a solver's labels stand for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Labels {
+    /// Connected segments, numbered within the piece that is solved.
+    Segments,
+    /// Places in the list of densities, which mean the same in every slab.
+    Densities,
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 /// A solver asks this after each small unit of work, so that every step makes progress.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Pace<'a> {
+pub struct Pace<'a> {
     pub cancel: Option<&'a AtomicBool>,
     /// Set when the iteration has been overtaken by new data.
     pub overtaken: Option<&'a AtomicBool>,

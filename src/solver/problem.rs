@@ -1,24 +1,24 @@
 //! What every transmission solver works on.
 
 use rayon::prelude::*;
+use tomostep_base::parallel;
+use tomostep_cost::Penalty;
+use tomostep_model::transmission::{Projector, Rays, Sweep};
 
 use super::Pace;
-use crate::cost::Penalty;
-use crate::model::transmission::{Projector, Rays, Sweep};
-use crate::parallel;
 
 /// Voxels or rays in one part of a tally: a few milliseconds.
 const TALLIED_AT_ONCE: usize = 1 << 21;
 
 /// The parts of a cost that have been added up so far.
 #[derive(Default)]
-pub(crate) struct Tally {
+pub struct Tally {
     parts: usize,
     sum: f64,
 }
 
 /// A cost and an image. Between calls to a solver, `rays` always describes `image`.
-pub(crate) struct Problem {
+pub struct Problem {
     pub projector: Projector,
     pub rays: Rays,
     pub penalty: Penalty,

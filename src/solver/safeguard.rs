@@ -1,7 +1,7 @@
 //! Taking as much of a proposed move as is sure to lower the cost.
 
-use crate::cost::Likelihood;
-use crate::model::transmission::RaysMut;
+use tomostep_cost::Likelihood;
+use tomostep_model::transmission::RaysMut;
 
 /// A step stands if the cost falls by this share of what its slope promised.
 const SUFFICIENT_DECREASE: f64 = 0.1;

@@ -2,11 +2,12 @@
 
 use std::f64::consts::{PI, TAU};
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error};
+use tomostep_options::table::{ANGLE_RANGE, ANGLES_FROM};
+use tomostep_options::{Options, choices};
+
 use super::list::List;
-use crate::error::{Result, ensure, error};
-use crate::options::Options;
-use crate::options::table::{ANGLE_RANGE, ANGLE_UNIT, ANGLES_FROM, LAST_ANGLE};
-use crate::warnings::Warnings;
 
 pub(super) const REMEDY: &str = "supply the angles with 'angles-from' or 'angle-range'";
 
@@ -42,7 +43,11 @@ impl Angles {
     /// The unit is the option's, then the list's own, then degrees.
     pub fn listed(list: &List, options: &Options, warnings: &Warnings) -> Result<Self> {
         let origin = list.origin.clone();
-        let unit = options.text(ANGLE_UNIT).or(list.unit.as_deref()).unwrap_or_default();
+        let unit = options
+            .choice()
+            .map(choices::AngleUnit::name)
+            .or(list.unit.as_deref())
+            .unwrap_or_default();
         let convert = match unit.to_lowercase().as_str() {
             "deg" | "degs" | "degree" | "degrees" | "°" => f64::to_radians,
             "rad" | "rads" | "radian" | "radians" => std::convert::identity,
@@ -67,9 +72,8 @@ impl Angles {
     /// The option's range, if it is set, over so many views.
     pub fn ranged(options: &Options, views: usize) -> Option<Self> {
         let &[start, end] = options.numbers(ANGLE_RANGE) else { return None };
-        let steps =
-            views.saturating_sub(usize::from(options.text(LAST_ANGLE) == Some("at-end"))).max(1);
-        let in_radians = options.text(ANGLE_UNIT) == Some("rad");
+        let steps = views.saturating_sub(usize::from(options.is(choices::LastAngle::AtEnd))).max(1);
+        let in_radians = options.is(choices::AngleUnit::Radians);
         let angle = |view| start + (end - start) * view as f64 / steps as f64;
         let values =
             (0..views).map(angle).map(|angle| if in_radians { angle } else { angle.to_radians() });

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error};
+use tomostep_options::Options;
+use tomostep_scan::{Frames, Role, Scan};
+
 use super::angles::{Angles, REMEDY};
 use super::axes::spell_shape;
 use super::contents::{Contents, Reference};
 use super::keys::Keys;
 use super::layout::Slot;
 use super::stack::Stack;
-use crate::error::{Result, ensure, error};
-use crate::options::Options;
-use crate::scan::{Frames, Role, Scan};
-use crate::warnings::Warnings;
 
 pub(super) struct Assembly {
     role: Role,

@@ -1,11 +1,11 @@
 //! Copying part of an uncompressed block of numbers, from memory or straight from a file.
 
 use ndarray::{ArrayViewMutD, Axis};
+use tomostep_base::Result;
 
 use super::disk::Disk;
 use super::number::Converter;
 use super::tasks::share_out;
-use crate::error::Result;
 
 /// One read is small enough to be converted while it is still in the processor's cache.
 const MOST_READ: usize = 96 << 10;

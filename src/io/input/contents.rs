@@ -4,6 +4,12 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Error, Result, ensure, error};
+use tomostep_options::table::*;
+use tomostep_options::{Key, Options};
+use tomostep_scan::{Field, Role};
+
 use super::angles::{self, Angles, Plan};
 use super::axes::Order;
 use super::hdf::{Node, Visit};
@@ -13,11 +19,6 @@ use super::opener::Opener;
 use super::place::Place;
 use super::stack::Stack;
 use super::tiffs::names;
-use crate::error::{Error, Result, ensure, error};
-use crate::options::table::*;
-use crate::options::{Key, Options};
-use crate::scan::{Field, Role};
-use crate::warnings::Warnings;
 
 /// Each part fails on its own, so that `inspect` can show the others.
 pub(super) struct Contents {
@@ -206,7 +207,7 @@ impl Opener<'_> {
         let opened = self.place(key, own.frames).and_then(|place| match place {
             Place::None => Ok(constant),
             Place::Constant(value) => {
-                Ok(Some(Reference::Constant(value, format!("'{}'", key.name))))
+                Ok(Some(Reference::Constant(value, format!("'{}'", key.name()))))
             }
             place => {
                 let stack = self.beside(place, role, frames, order)?;
@@ -266,7 +267,7 @@ impl Opener<'_> {
 
     /// Adds to an error the option that led to it, or that mends it.
     fn remedied(&self, key: Key, cause: Error) -> Error {
-        let (name, part) = (key.name, key.name.trim_end_matches("-from").replace('-', " "));
+        let (name, part) = (key.name(), key.name().trim_end_matches("-from").replace('-', " "));
         let message = if self.options.is_set(key) {
             format!("'{name}': {cause}")
         } else {
@@ -306,7 +307,7 @@ fn check_roles(role: Role, options: &Options) -> Result<()> {
     };
     for key in strays {
         let is_used = options.text(key).is_some_and(|text| !text.eq_ignore_ascii_case("none"));
-        ensure!(!is_used, Argument, "'{}' does not go with {held}", key.name);
+        ensure!(!is_used, Argument, "'{}' does not go with {held}", key.name());
     }
     Ok(())
 }

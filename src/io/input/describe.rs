@@ -1,18 +1,19 @@
 //! What a file holds, what it lacks and which option supplies that, in words.
 
+use tomostep_base::Result;
+use tomostep_base::warnings::Warnings;
+use tomostep_options::table::CHANNEL_SIZE;
+use tomostep_options::{OptionInfo, Options};
+use tomostep_scan::optical::OpticalScan;
+use tomostep_scan::{Frames, Role};
+
 use super::angles::{Angles, REMEDY};
 use super::assembly::Assembly;
 use super::contents::{Contents, Reference};
 use super::layout::{Scanner, Slot};
-use crate::error::Result;
-use crate::options::table::CHANNEL_SIZE;
-use crate::options::{OptionInfo, Options};
-use crate::scan::optical::OpticalScan;
-use crate::scan::{Frames, Role};
-use crate::warnings::Warnings;
 
 /// Pairs of a label and a text.
-pub(crate) type Description = Vec<(String, String)>;
+pub type Description = Vec<(String, String)>;
 
 pub(super) fn transmission(
     contents: &Contents,
@@ -109,9 +110,10 @@ fn scanner(Scanner { options, unit, origin, center_hint }: &Scanner) -> Descript
         None => "none, so lengths are in channels; 'channel-size' supplies it".to_owned(),
     };
     let mut lines = vec![("channel size".to_owned(), size)];
-    let others = OptionInfo::all().filter(|key| options.is_set(key) && key.key != CHANNEL_SIZE.key);
+    let others =
+        OptionInfo::all().filter(|key| options.is_set(key) && key.key() != CHANNEL_SIZE.key());
     lines.extend(others.map(|key| {
-        (key.name.replace('-', " "), format!("{}, from {origin}", options.display(key)))
+        (key.name().replace('-', " "), format!("{}, from {origin}", options.display(key)))
     }));
     lines.extend(
         center_hint.map(|at| {

@@ -6,7 +6,7 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::error::{Error, Result, ensure, error};
+use tomostep_base::{Error, Result, ensure, error};
 
 /// A file that is read by position, from any thread, with no lock.
 #[derive(Clone)]

@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use tomostep_base::{Result, error};
+
 use super::list::List;
-use crate::error::{Result, error};
 
 /// The frames of each kind.
 #[derive(Clone, Default)]

@@ -29,32 +29,33 @@ mod tiffs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use tomostep_base::Result;
+use tomostep_base::warnings::Warnings;
+use tomostep_options::Options;
+use tomostep_scan::optical::OpticalScan;
+use tomostep_scan::{Frames, Scan};
+
 use self::assembly::Assembly;
 use self::contents::Contents;
-pub(crate) use self::follow::{Arrival, Watch};
-pub(crate) use self::hdf::open_hdf5;
-use crate::error::Result;
-use crate::options::Options;
-use crate::scan::optical::OpticalScan;
-use crate::scan::{Frames, Scan};
-use crate::warnings::Warnings;
+pub use self::follow::{Arrival, Watch};
+pub use self::hdf::open_hdf5;
 
 /// What a file gave.
-pub(crate) struct Found {
+pub struct Found {
     pub measurements: Measurements,
     /// The file that was named comes first.
     pub files: Vec<PathBuf>,
     pub unit: Option<String>,
 }
 
-pub(crate) enum Measurements {
+pub enum Measurements {
     Transmission(Scan, Setup),
     Optical(OpticalScan),
 }
 
 /// What a file says about the rays.
 #[derive(Clone)]
-pub(crate) struct Setup {
+pub struct Setup {
     /// In radians. Their absence is no error yet, since the caller may have them.
     pub angles: Result<Vec<f64>>,
     /// They give the shape of the detector.
@@ -64,7 +65,7 @@ pub(crate) struct Setup {
 }
 
 /// Finds a scan. Its frames are read later, as they are needed.
-pub(crate) fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found> {
+pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found> {
     if is_snirf(path) {
         let scan = snirf::read(path, options, warnings)?;
         let files = std::iter::once(path.to_owned()).chain(scan.reference_file.clone()).collect();
@@ -88,7 +89,7 @@ pub(crate) fn find(path: &Path, options: &Options, warnings: &Warnings) -> Resul
 }
 
 /// Describes a file, even one with parts missing, as pairs of a label and a text.
-pub(crate) fn inspect(
+pub fn inspect(
     path: &Path,
     options: &Options,
     warnings: &Warnings,

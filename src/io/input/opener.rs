@@ -4,6 +4,13 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, error};
+use tomostep_geometry::check_scan_shape;
+use tomostep_options::table::KEYS_FROM;
+use tomostep_options::{Key, Options};
+use tomostep_scan::{Frames, Role};
+
 use super::array::Array;
 use super::axes::{Order, spell_shape};
 use super::hdf::{Node, Visit, listing};
@@ -12,12 +19,6 @@ use super::list::List;
 use super::place::Place;
 use super::stack::Stack;
 use super::tiffs::names::Folder;
-use crate::error::{Result, error};
-use crate::geometry::check_scan_shape;
-use crate::options::table::KEYS_FROM;
-use crate::options::{Key, Options};
-use crate::scan::{Frames, Role};
-use crate::warnings::Warnings;
 
 pub(super) struct Opener<'a> {
     pub options: &'a Options,
@@ -139,7 +140,7 @@ impl Opener<'_> {
             Place::Dataset(node) => node,
             Place::File(root) => {
                 let layout = Layout::find(&root, None, &Warnings::default())?;
-                let known = if key.key == KEYS_FROM.key { layout.keys } else { layout.angles };
+                let known = if key.key() == KEYS_FROM.key() { layout.keys } else { layout.angles };
                 known?
                     .and_then(Place::into_dataset)
                     .or_else(|| listing::only_list(&root))
@@ -149,7 +150,13 @@ impl Opener<'_> {
                 self.visit.files.borrow_mut().insert(path.clone());
                 return List::read_text(&path, expected).map(Some);
             }
-            _ => return Err(error!(Argument, "'{}' must name a dataset or a text file", key.name)),
+            _ => {
+                return Err(error!(
+                    Argument,
+                    "'{}' must name a dataset or a text file",
+                    key.name()
+                ));
+            }
         };
         Ok(Some(List {
             values: node.numbers()?,
@@ -160,7 +167,7 @@ impl Opener<'_> {
     }
 }
 
-fn choose_one(root: &Node) -> crate::error::Error {
+fn choose_one(root: &Node) -> tomostep_base::Error {
     let file = root.file_path().display();
     error!(Data, "{file} has {}; name a dataset as {file}:/DATASET", listing::contents(root))
 }

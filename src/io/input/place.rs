@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use tomostep_base::{Result, error};
+
 use super::disk::first_bytes;
 use super::hdf::{Node, Visit, listing};
 use super::tiffs::{self, names};
-use crate::error::{Result, error};
 
 pub(super) enum Place {
     None,

@@ -5,13 +5,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::ArrayViewMut3;
+use tomostep_base::{Result, ensure, error, memory};
+use tomostep_scan::Frames;
 
 use super::array::Array;
 use super::axes::{Axes, spell_shape};
 use super::tasks::share_out;
-use crate::error::{Result, ensure, error};
-use crate::memory;
-use crate::scan::Frames;
 
 /// The most pixels that are read into a passing buffer.
 const MOST_AT_ONCE: usize = 1 << 21;

@@ -3,8 +3,7 @@
 //! Elsewhere rayon would start its global pool, and only a session may start threads.
 
 use rayon::prelude::*;
-
-use crate::error::Result;
+use tomostep_base::Result;
 
 pub(super) fn share_out<T: Send>(
     tasks: Vec<T>,

@@ -13,7 +13,7 @@ const VERSION_ATTRIBUTE: &str = "tomostep_checkpoint_version";
 const RING_OFFSETS: &str = "ring_offsets";
 
 /// Everything in a checkpoint but the voxels and the ring offsets.
-pub(crate) struct Checkpoint {
+pub struct Checkpoint {
     pub image_shape: [usize; 3],
     pub measurement_shape: [usize; 3],
     /// Names, and values as the command line spells them.
@@ -25,7 +25,7 @@ pub(crate) struct Checkpoint {
 }
 
 /// A checkpoint's arrays, not yet read.
-pub(crate) struct Stored {
+pub struct Stored {
     image: Dataset,
     ring_offsets: Option<Dataset>,
 }

@@ -4,13 +4,13 @@ use std::path::Path;
 
 use hdf5::{Dataset, Result};
 use ndarray::ArrayView2;
+use tomostep_geometry::Scanner;
 
 use super::tree::{NewFile, attribute, room, scalar, text};
-use crate::geometry::Scanner;
 
 const VERSION: u32 = 1;
 
-pub(crate) struct ScanHeader<'a> {
+pub struct ScanHeader<'a> {
     pub scanner: &'a Scanner,
     pub truth_shape: [usize; 3],
     pub dose: f64,
@@ -19,7 +19,7 @@ pub(crate) struct ScanHeader<'a> {
     pub geometry: Vec<(&'static str, String)>,
 }
 
-pub(crate) struct ScanWriter {
+pub struct ScanWriter {
     counts: Dataset,
     truth: Dataset,
     file: NewFile,

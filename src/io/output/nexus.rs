@@ -8,8 +8,8 @@ use hdf5::{Dataset, Group, Result};
 use super::tree::{NewFile, attribute, room, scalar, text};
 use super::volume::{Header, Offsets, Parameter};
 
-pub(crate) const VERSION: u32 = 1;
-pub(crate) const VERSION_ATTRIBUTE: &str = "tomostep_volume_version";
+pub const VERSION: u32 = 1;
+pub const VERSION_ATTRIBUTE: &str = "tomostep_volume_version";
 
 pub(super) fn lay_out(path: &Path, header: &Header) -> Result<Offsets> {
     let file = NewFile::create(path)?;

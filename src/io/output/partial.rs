@@ -10,10 +10,11 @@ use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use tomostep_base::{Result, ensure, error};
+
 use super::format::lay_out;
 use super::volume::{Header, Offsets, VolumeWriter};
 use super::{Staged, cannot_write, destination};
-use crate::error::{Result, ensure, error};
 
 const VERSION: &str = "1";
 const VERSION_FIELD: &str = "tomostep_partial_version";
@@ -23,9 +24,9 @@ const PLAN: &str = "plan";
 const LOCK: &str = "lock";
 
 /// The lines `name=value` of a plan.
-pub(crate) type Fields = BTreeMap<String, String>;
+pub type Fields = BTreeMap<String, String>;
 
-pub(crate) struct Partial {
+pub struct Partial {
     /// As the caller spelled it.
     output: PathBuf,
     destination: PathBuf,
@@ -118,7 +119,7 @@ impl Partial {
         number.ok_or_else(|| self.unusable(&format!("its plan has no '{name}'")))
     }
 
-    pub fn unusable(&self, reason: &str) -> crate::error::Error {
+    pub fn unusable(&self, reason: &str) -> tomostep_base::Error {
         let folder = self.folder.display();
         error!(File, "cannot resume from {folder}: {reason}; run without 'resume' to start again")
     }

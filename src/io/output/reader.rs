@@ -7,12 +7,12 @@ use std::path::{Path, PathBuf};
 
 use hdf5::types::VarLenUnicode;
 use tiff::decoder::{Decoder, DecodingResult, Limits};
+use tomostep_base::{Error, Result, ensure, error};
 
 use super::nexus::{VERSION, VERSION_ATTRIBUTE};
 use super::tiff::is_named_tiff;
 use super::tree::{check_version, read_planes};
-use crate::error::{Error, Result, ensure, error};
-use crate::io::input::open_hdf5;
+use crate::input::open_hdf5;
 
 /// A saved volume: NeXus with `/entry/data/data`, or a TIFF file of floats.
 pub struct Volume {
@@ -37,7 +37,7 @@ impl Volume {
         Ok(Self { path: path.to_owned(), shape, store })
     }
 
-    pub(crate) fn path(&self) -> &Path {
+    pub fn path(&self) -> &Path {
         &self.path
     }
 
@@ -97,7 +97,7 @@ impl Volume {
 }
 
 /// Refuses a buffer that is not for whole slices of a volume, from slice `first` on.
-pub(crate) fn check_slices(shape: [usize; 3], first: usize, length: usize) -> Result<()> {
+pub fn check_slices(shape: [usize; 3], first: usize, length: usize) -> Result<()> {
     let [slices, rows, columns] = shape;
     let pixels = rows * columns;
     ensure!(

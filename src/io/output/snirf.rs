@@ -7,10 +7,10 @@ use hdf5::{File, Group};
 use ndarray::{arr2, aview1};
 use num_complex::Complex64;
 
-use crate::io::input::snirf::{AMPLITUDE, PHASE};
+use crate::input::snirf::{AMPLITUDE, PHASE};
 
 /// Writes each pair's amplitude and phase lag in radians. Positions are in cm, `frequency` in Hz.
-pub(crate) fn write(
+pub fn write(
     file: &File,
     [sources, detectors]: [&[[f64; 2]]; 2],
     frequency: f64,

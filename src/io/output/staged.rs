@@ -6,9 +6,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::error::{Error, Result, ensure, error};
+use tomostep_base::{Error, Result, ensure, error};
 
-pub(crate) fn cannot_write(path: &Path, cause: impl Display) -> Error {
+pub fn cannot_write(path: &Path, cause: impl Display) -> Error {
     // HDF5 buries the system's reason among the details of the call that failed.
     let cause = cause.to_string();
     let reason =
@@ -17,7 +17,7 @@ pub(crate) fn cannot_write(path: &Path, cause: impl Display) -> Error {
 }
 
 /// The file that writing to `path` would make or replace, unless it is one of `inputs`.
-pub(crate) fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
+pub fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
     let shown = path.display();
     if let Ok(existing) = fs::metadata(path) {
         ensure!(!existing.is_dir(), File, "{shown} is a folder; name a file to write");
@@ -45,7 +45,7 @@ pub(crate) fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
 }
 
 /// A new file beside its destination. It is removed unless it is committed.
-pub(crate) struct Staged {
+pub struct Staged {
     temporary: PathBuf,
     destination: PathBuf,
 }

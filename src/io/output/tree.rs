@@ -10,7 +10,7 @@ use hdf5::{Dataset, File, Group, H5Type, Location, Result};
 
 /// A file being written. HDF5 frees an object that fails to close but keeps its id, and crashes on
 /// it later; so on a full disk, writes must fail before anything is closed.
-pub(crate) struct NewFile(Option<File>);
+pub struct NewFile(Option<File>);
 
 impl NewFile {
     /// Makes or empties a file, without the lock that some network file systems refuse.
@@ -47,28 +47,28 @@ impl Drop for NewFile {
     }
 }
 
-pub(crate) fn text(text: &str) -> VarLenUnicode {
+pub fn text(text: &str) -> VarLenUnicode {
     text.replace('\0', "").parse().expect("the text holds no null")
 }
 
-pub(crate) fn scalar<T: H5Type>(group: &Group, name: &str, value: T) -> Result<Dataset> {
+pub fn scalar<T: H5Type>(group: &Group, name: &str, value: T) -> Result<Dataset> {
     let dataset = group.new_dataset::<T>().create(name)?;
     dataset.write_scalar(&value)?;
     Ok(dataset)
 }
 
-pub(crate) fn attribute<T: H5Type>(owner: &Location, name: &str, value: T) -> Result<()> {
+pub fn attribute<T: H5Type>(owner: &Location, name: &str, value: T) -> Result<()> {
     owner.new_attr::<T>().create(name)?.write_scalar(&value)
 }
 
 /// A dataset whose bytes have their place in the file, in one run, and are not yet written.
-pub(crate) fn room<T: H5Type>(group: &Group, name: &str, shape: [usize; 3]) -> Result<Dataset> {
+pub fn room<T: H5Type>(group: &Group, name: &str, shape: [usize; 3]) -> Result<Dataset> {
     let builder = group.new_dataset::<T>().no_chunk().alloc_time(Some(AllocTime::Early));
     builder.fill_time(FillTime::Never).shape(shape).create(name)
 }
 
 /// Refuses a file whose format, if it names one, is later than the `known` one.
-pub(crate) fn check_version(file: &File, attribute: &str, known: u32) -> Result<()> {
+pub fn check_version(file: &File, attribute: &str, known: u32) -> Result<()> {
     let Ok(attribute) = file.attr(attribute) else { return Ok(()) };
     match attribute.read_scalar::<u32>()? {
         version if version <= known => Ok(()),
@@ -80,7 +80,7 @@ pub(crate) fn check_version(file: &File, attribute: &str, known: u32) -> Result<
 }
 
 /// Fills `out` with whole planes of a three-dimensional dataset, from plane `first` on.
-pub(crate) fn read_planes(stack: &Dataset, first: usize, out: &mut [f32]) -> Result<()> {
+pub fn read_planes(stack: &Dataset, first: usize, out: &mut [f32]) -> Result<()> {
     let shape = stack.shape();
     for (index, plane) in (first..).zip(out.chunks_exact_mut(shape[1] * shape[2])) {
         let values = stack.read_slice_2d::<f32, _>((index, .., ..))?;

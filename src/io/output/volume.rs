@@ -5,12 +5,13 @@ use std::fs::File;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use tomostep_base::Result;
+use tomostep_geometry::Grid;
+
 use super::cannot_write;
-use crate::error::Result;
-use crate::geometry::Grid;
 
 /// Everything in a volume's file but the voxels.
-pub(crate) struct Header {
+pub struct Header {
     pub grid: Grid,
     /// The z of the first slice, from the detector's middle row.
     pub first_height: f64,
@@ -23,7 +24,7 @@ pub(crate) struct Header {
     pub results: Vec<(&'static str, Parameter)>,
 }
 
-pub(crate) enum Parameter {
+pub enum Parameter {
     Whole(i64),
     Number(f64),
     Text(String),
@@ -41,13 +42,13 @@ impl fmt::Display for Parameter {
 
 /// The bytes at which a file's voxels start.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Offsets {
+pub struct Offsets {
     pub image: u64,
     pub labels: Option<u64>,
 }
 
 /// Puts slices into a file that has been laid out.
-pub(crate) struct VolumeWriter {
+pub struct VolumeWriter {
     file: File,
     /// The name that the file will have, for messages.
     output: PathBuf,

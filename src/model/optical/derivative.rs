@@ -4,8 +4,9 @@
 //! source, a measurement changes by `-h' dM g`. A node's absorption enters M through its own
 //! loss, and through D on each of its faces.
 
+use tomostep_base::simd::*;
+
 use super::Diffusion;
-use crate::simd::*;
 
 impl Diffusion {
     /// Writes one node's column of the derivative at the image last solved for: for each source,

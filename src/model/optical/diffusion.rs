@@ -16,17 +16,17 @@ use faer::sparse::linalg::cholesky::{SymbolicCholesky, factorize_symbolic_choles
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par, Side};
 use num_complex::Complex64;
+use tomostep_base::memory::{filled, reserved};
+use tomostep_base::simd::LANES;
+use tomostep_base::{Result, error};
 
 use super::Setup;
 use super::mesh::{Mesh, Stencil};
-use crate::error::{Result, error};
-use crate::memory::{filled, reserved};
-use crate::simd::LANES;
 
 /// Optodes that are solved for together.
 const BATCH: usize = 12;
 
-pub(crate) struct Diffusion {
+pub struct Diffusion {
     pub setup: Setup,
     /// The image that [`Self::solve`] takes, node by node.
     pub absorption: Vec<f32>,

@@ -5,8 +5,8 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use crate::error::{Result, error};
-use crate::parallel::lock;
+use tomostep_base::parallel::lock;
+use tomostep_base::{Result, error};
 
 /// How often a waiting thread asks whether to give up.
 const PATIENCE: Duration = Duration::from_millis(1);
@@ -24,7 +24,7 @@ struct Shared<T> {
     changed: Condvar,
 }
 
-pub(crate) struct Errand<T> {
+pub struct Errand<T> {
     shared: Arc<Shared<T>>,
     thread: Option<JoinHandle<()>>,
 }

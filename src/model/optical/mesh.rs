@@ -5,10 +5,11 @@
 
 use std::collections::BTreeMap;
 
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_geometry::Grid;
+
 use super::Outline;
-use crate::error::Result;
-use crate::geometry::Grid;
-use crate::memory::filled;
 
 /// A cut cell is sampled at this many points each way.
 const SAMPLES: usize = 16;

@@ -13,16 +13,16 @@ mod outline;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use diffusion::Diffusion;
-pub(crate) use errand::Errand;
-pub(crate) use outline::Outline;
+pub use diffusion::Diffusion;
+pub use errand::Errand;
+pub use outline::Outline;
 
 /// In metres a second.
-pub(crate) const LIGHT_SPEED: f64 = 299_792_458.0;
+pub const LIGHT_SPEED: f64 = 299_792_458.0;
 
 /// An instrument and all that is known of its medium: everything but the absorption.
 #[derive(Clone, Debug)]
-pub(crate) struct Setup {
+pub struct Setup {
     pub outline: Outline,
     /// Nodes across the medium.
     pub size: usize,
@@ -37,7 +37,7 @@ pub(crate) struct Setup {
 }
 
 impl Setup {
-    pub fn grid(&self) -> crate::geometry::Grid {
+    pub fn grid(&self) -> tomostep_geometry::Grid {
         self.outline.grid(self.size)
     }
 

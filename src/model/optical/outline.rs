@@ -2,13 +2,13 @@
 
 use std::f64::consts::TAU;
 
-use crate::geometry::Grid;
+use tomostep_geometry::Grid;
 
 /// Points of the rule for integrals round a disc, for each node spacing of its rim.
 const RIM_POINTS: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Outline {
+pub struct Outline {
     pub center: [f64; 2],
     /// Width and height; equal for a disc.
     pub sides: [f64; 2],

@@ -1,9 +1,9 @@
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex64;
+use tomostep_base::simd::*;
 
 use super::*;
-use crate::simd::*;
 
 const ABSORPTION: f64 = 0.05;
 

@@ -2,15 +2,16 @@
 
 use std::ops::Range;
 
+use tomostep_base::Result;
+use tomostep_base::memory::Floats;
+use tomostep_base::simd::*;
+
 use super::projector::Target;
 use super::{Projector, RaysMut, Slab, Tile, TileValues};
-use crate::error::Result;
-use crate::memory::Floats;
-use crate::simd::*;
 
 /// Room for a tile's projection in one group of views: small enough to stay in the nearest cache
 /// until it is added to the rays.
-pub(crate) struct Band {
+pub struct Band {
     /// For each slot, the guards and channels that see the tile.
     spans: [Range<usize>; LANES],
     /// `[slot][channel of the span][lane]`
@@ -20,7 +21,7 @@ pub(crate) struct Band {
 
 /// A change to the pixels of a tile; 0 outside the support.
 #[derive(Clone, Copy)]
-pub(crate) struct Move<'a> {
+pub struct Move<'a> {
     pub slab: &'a Slab,
     pub tile: &'a Tile,
     pub change: &'a TileValues,

@@ -8,12 +8,13 @@
 
 use std::f32::consts::TAU;
 
+use tomostep_base::simd::*;
+
 use super::kernel::whole;
 use super::{Projector, Slab, TILE, Tile, TileValues};
-use crate::simd::*;
 
 /// The kernel's rows and columns: offsets from -15 to 15, and one to spare.
-pub(crate) const SPAN: usize = 2 * TILE;
+pub const SPAN: usize = 2 * TILE;
 
 /// Neighboring views are merged until there are no more directions than this.
 const DIRECTIONS: usize = 64;
@@ -27,7 +28,7 @@ const LEAST_SHARE: f32 = 0.2;
 /// `H(p, q) = scale(p) * kernel[15 + rows from q to p][15 + columns from q to p] * scale(q)`
 #[derive(Clone)]
 #[repr(align(64))]
-pub(crate) struct Curvature {
+pub struct Curvature {
     pub kernel: [[f32; SPAN]; SPAN - 1],
     pub scale: TileValues,
 }

@@ -1,15 +1,16 @@
 //! The projection of a set of voxels of lone slices, for solvers that move them as one.
 
+use tomostep_base::memory::{filled, reserved};
+use tomostep_base::simd::*;
+use tomostep_base::{Result, ensure};
+
 use super::{Layout, Rays, RaysMut, Slab, Track};
-use crate::error::{Result, ensure};
-use crate::memory::{filled, reserved};
-use crate::simd::*;
 
 /// A set that touches over one ray in so many is quicker to handle as a whole sinogram.
 const DENSE: usize = 8;
 
 /// A sum of columns of A.
-pub(crate) struct Footprint {
+pub struct Footprint {
     /// For every ray.
     lengths: Vec<f32>,
     /// The rays at which that is not 0.

@@ -7,15 +7,15 @@
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use crate::geometry::Scanner;
-use crate::simd::LANES;
+use tomostep_base::simd::LANES;
+use tomostep_geometry::Scanner;
 
 /// Up to this many slices are solved faster one by one than in a slab that is mostly empty.
 const MOST_LONE_SLICES: usize = 3;
 
 /// Slices that are projected together: up to 16 in the lanes of a vector, or one on its own.
 #[derive(Clone, Debug)]
-pub(crate) struct Slab {
+pub struct Slab {
     pub slices: Range<usize>,
     /// 16, or 1 for a lone slice.
     pub lanes: usize,
@@ -26,7 +26,7 @@ pub(crate) struct Slab {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Layout {
+pub struct Layout {
     pub slabs: Vec<Slab>,
     pub views: usize,
     /// Where the detector's channels lie among the guards.

@@ -10,7 +10,7 @@ mod kernel;
 mod layout;
 mod projector;
 mod rays;
-mod rings;
+
 mod shadow;
 mod sweep;
 #[cfg(test)]
@@ -18,13 +18,12 @@ mod tests;
 mod tile;
 mod track;
 
-pub(crate) use band::{Band, Move};
-pub(crate) use curvature::{Curvature, SPAN};
-pub(crate) use footprint::Footprint;
-pub(crate) use layout::{Layout, Slab};
-pub(crate) use projector::Projector;
-pub(crate) use rays::{Rays, RaysMut};
-pub(crate) use rings::Rings;
-pub(crate) use sweep::Sweep;
-pub(crate) use tile::{Lattice, TILE, Tile, TileValues};
-pub(crate) use track::Track;
+pub use band::{Band, Move};
+pub use curvature::{Curvature, SPAN};
+pub use footprint::Footprint;
+pub use layout::{Layout, Slab};
+pub use projector::Projector;
+pub use rays::{Rays, RaysMut};
+pub use sweep::Sweep;
+pub use tile::{Lattice, TILE, Tile, TileValues};
+pub use track::Track;

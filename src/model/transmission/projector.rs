@@ -3,16 +3,17 @@
 use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
+use tomostep_base::simd::*;
+use tomostep_base::{Result, ensure};
+use tomostep_geometry::{Beam, Grid, Scanner};
+
 use super::kernel::slices::Fetch;
 use super::kernel::{ROOM, Sight, slices, views};
 use super::shadow::{Fan, Group, Optics};
 use super::{Layout, Slab, TILE, Tile, TileValues};
-use crate::error::{Result, ensure};
-use crate::geometry::{Beam, Grid, Scanner};
-use crate::simd::*;
 
 #[derive(Clone)]
-pub(crate) struct Projector {
+pub struct Projector {
     pub isa: Isa,
     pub grid: Grid,
     pub layout: Layout,

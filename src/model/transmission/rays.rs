@@ -3,20 +3,19 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use tomostep_base::memory::Floats;
+use tomostep_base::photons::UNUSABLE;
+use tomostep_base::simd::*;
+use tomostep_base::{Result, parallel};
+use tomostep_cost::{Likelihood, RayState};
 
 use super::Layout;
-use crate::cost::{Likelihood, RayState};
-use crate::error::Result;
-use crate::memory::Floats;
-use crate::parallel;
-use crate::scan::UNUSABLE;
-use crate::simd::*;
 
 /// Rays in one parallel piece.
 const PIECE: usize = 1 << 13;
 
 /// Sinograms in a [`Layout`].
-pub(crate) struct Rays {
+pub struct Rays {
     pub likelihood: Likelihood,
     /// Photons, or [`UNUSABLE`], as in guards.
     pub counts: Floats,
@@ -31,7 +30,7 @@ pub(crate) struct Rays {
 }
 
 /// A stretch of rays whose line integrals can change.
-pub(crate) struct RaysMut<'a> {
+pub struct RaysMut<'a> {
     pub likelihood: Likelihood,
     pub counts: &'a [f32],
     pub background: &'a [f32],

@@ -4,7 +4,7 @@
 //! between the channel's edges. Positions are in channels, and channel k ends at k + 1/2.
 //! In a fan, the rays through one block are taken as parallel.
 
-use crate::simd::*;
+use tomostep_base::simd::*;
 
 /// Keeps the trapezoid's slope finite when a view runs along the grid.
 const LEAST_RAMP: f32 = 1e-6;

@@ -1,20 +1,20 @@
 //! Projection and back projection of whole volumes, on all cores, in pieces that can be resumed.
 
 use rayon::prelude::*;
+use tomostep_base::Result;
+use tomostep_base::memory::{Floats, filled, reserved};
+use tomostep_base::parallel::each;
+use tomostep_base::simd::LANES;
+use tomostep_geometry::Grid;
 
 use super::projector::Target;
 use super::{Lattice, Projector, Slab, Tile, TileValues};
-use crate::error::Result;
-use crate::geometry::Grid;
-use crate::memory::{Floats, filled, reserved};
-use crate::parallel::each;
-use crate::simd::LANES;
 
 /// Tiles in one piece of work, for each thread.
 const TILES_PER_THREAD: usize = 8;
 
 /// The room and the place of one projection or back projection at a time, on one grid.
-pub(crate) struct Sweep {
+pub struct Sweep {
     /// The pixels that take part.
     pub lattice: Lattice,
     tiles: Vec<Tile>,

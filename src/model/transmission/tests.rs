@@ -2,12 +2,12 @@
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg32;
+use tomostep_base::memory::Floats;
+use tomostep_base::parallel::dot;
+use tomostep_base::simd::Isa;
+use tomostep_geometry::{Beam, Grid, Scanner};
 
 use super::*;
-use crate::geometry::{Beam, Grid, Scanner};
-use crate::memory::Floats;
-use crate::parallel::dot;
-use crate::simd::Isa;
 
 const BEAMS: [Beam; 3] = [
     Beam::Parallel,

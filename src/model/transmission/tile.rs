@@ -3,17 +3,18 @@
 use std::iter::StepBy;
 use std::ops::Range;
 
+use tomostep_base::simd::{LANES, Lanes};
+use tomostep_geometry::Grid;
+
 use super::Slab;
-use crate::geometry::Grid;
-use crate::simd::{LANES, Lanes};
 
 /// Pixels along a tile's side.
-pub(crate) const TILE: usize = 16;
+pub const TILE: usize = 16;
 
 /// A value for each pixel of a tile, by row and column, and for each slice of a slab.
 #[derive(Clone)]
 #[repr(align(64))]
-pub(crate) struct TileValues(pub [[Lanes; TILE]; TILE]);
+pub struct TileValues(pub [[Lanes; TILE]; TILE]);
 
 impl TileValues {
     pub const ZERO: Self = Self([[[0.0; LANES]; TILE]; TILE]);
@@ -21,7 +22,7 @@ impl TileValues {
 
 /// One pixel of every square of `spacing` pixels a side.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Lattice {
+pub struct Lattice {
     pub spacing: usize,
     pub row: usize,
     pub column: usize,
@@ -40,7 +41,7 @@ impl Lattice {
 
 /// The kernels take pixels in 2 x 2 blocks, so a tile starts at an even row and column.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Tile {
+pub struct Tile {
     /// Either may be negative.
     pub top: isize,
     pub left: isize,

@@ -1,14 +1,15 @@
 //! One pixel's column of A, for solvers that move single pixels of lone slices.
 
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_base::simd::*;
+use tomostep_cost::Likelihood;
+
 use super::kernel::whole;
 use super::{Projector, RaysMut, Slab};
-use crate::cost::Likelihood;
-use crate::error::Result;
-use crate::memory::filled;
-use crate::simd::*;
 
 /// The rays that see one pixel.
-pub(crate) struct Track {
+pub struct Track {
     /// Where each ray lies among its slab's.
     rays: Vec<usize>,
     /// Its entry of A.

@@ -1,9 +1,10 @@
 //! Calibrating and correcting measurements.
 
-use crate::options::Kind::{Choice, Flag, Integer, Number, Numbers};
+use crate::Kind::{Choice, Flag, Integer, Number, Numbers};
+use crate::choices;
 
 section! {
-    250 FLATS "flats", Data, Choice(&["average", "per-view"]), "auto",
+    250 FLATS "flats", Data, Choice(choices::Flats::NAMES), "auto",
         "Whether the flat frames are averaged, or each belongs to one view. By default they are \
          averaged, and interpolated in time if they drift.";
     251 GAIN "gain", Data, Number(1e-12, 1e12), "auto",

@@ -1,12 +1,13 @@
 //! The cost that a solver minimizes.
 
-use crate::options::Kind::{Choice, Flag, Number, OneOf};
+use crate::Kind::{Choice, Flag, Number, OneOf};
+use crate::choices;
 
 section! {
-    300 LIKELIHOOD "likelihood", Session, Choice(&["quadratic", "poisson"]), "auto",
+    300 LIKELIHOOD "likelihood", Session, Choice(choices::Likelihood::NAMES), "auto",
         "The data term. By default Poisson where counts are low enough for the logarithm to bias \
          the image, and quadratic elsewhere.";
-    301 PRIOR "prior", Session, Choice(&["qggmrf", "ggmrf", "lange", "none"]), "auto",
+    301 PRIOR "prior", Session, Choice(choices::Prior::NAMES), "auto",
         "The penalty on differences between neighbors: qggmrf by default (optical: ggmrf).";
     302 EXPONENT "exponent", Session, Number(1.0, 2.0), "auto",
         "How ggmrf and qggmrf grow with a large difference: 1 keeps edges, 2 is Gaussian.";

@@ -1,11 +1,12 @@
 //! Where the rays and the pixels are.
 
-use crate::options::Kind::{self, Choice, Integer, Number, Range};
+use crate::Kind::{self, Choice, Integer, Number, Range};
+use crate::choices;
 
 const LENGTH: Kind = Number(1e-12, 1e12);
 
 section! {
-    100 GEOMETRY "geometry", Geometry, Choice(&["parallel", "fan-flat", "fan-curved"]), "parallel",
+    100 GEOMETRY "geometry", Geometry, Choice(choices::BeamShape::NAMES), "parallel",
         "The shape of the beam and the detector.";
     101 CENTER "center", Geometry, Number(-1e6, 1e6), "auto",
         "The channel, counted from 0, onto which the rotation axis projects in the detector's middle \
@@ -28,7 +29,7 @@ section! {
         "Pixels down a slice, for an oblong grid. The same as the size by default.";
     122 PIXEL_SIZE "pixel-size", Geometry, LENGTH, "auto",
         "The side of a pixel. One channel's width at the axis by default.";
-    123 SUPPORT "support", Geometry, Choice(&["circle", "square"]), "auto",
+    123 SUPPORT "support", Geometry, Choice(choices::Support::NAMES), "auto",
         "The pixels that may differ from 0: those in the inscribed circle, or all. The circle by \
          default, unless the grid is oblong.";
     124 ROWS "rows", Geometry, Range, "auto",

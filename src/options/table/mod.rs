@@ -4,15 +4,15 @@
 macro_rules! section {
     ($($key:literal $constant:ident $name:literal, $scope:ident, $kind:expr, $default:literal,
        $description:literal;)+) => {
-        $(pub(crate) const $constant: $crate::options::Key = &$crate::options::OptionInfo {
+        $(pub const $constant: $crate::Key = &$crate::OptionInfo {
             key: $key,
             name: $name,
-            scope: $crate::options::Scope::$scope,
+            scope: $crate::Scope::$scope,
             kind: $kind,
             default: $default,
             description: $description,
         };)+
-        pub(super) const ALL: &[$crate::options::Key] = &[$($constant),+];
+        pub(super) const ALL: &[$crate::Key] = &[$($constant),+];
     };
 }
 
@@ -26,10 +26,15 @@ mod running;
 mod segments;
 mod solver;
 
-pub(crate) use {
-    calibration::*, cost::*, geometry::*, multigrid::*, optical::*, reading::*, running::*,
-    segments::*, solver::*,
-};
+pub use calibration::*;
+pub use cost::*;
+pub use geometry::*;
+pub use multigrid::*;
+pub use optical::*;
+pub use reading::*;
+pub use running::*;
+pub use segments::*;
+pub use solver::*;
 
 pub(super) const SECTIONS: &[&[super::Key]] = &[
     geometry::ALL,

@@ -1,9 +1,10 @@
 //! The multigrid cycle.
 
-use crate::options::Kind::{Choice, Integer};
+use crate::Kind::{Choice, Integer};
+use crate::choices;
 
 section! {
-    600 CYCLE "cycle", Session, Choice(&["one-way", "v", "full"]), "auto",
+    600 CYCLE "cycle", Session, Choice(choices::Cycle::NAMES), "auto",
         "For multigrid: the path through the levels in one step.";
     601 LEVELS "levels", Session, Integer(1, 16), "auto",
         "For multigrid: the number of grids, the finest included.";

@@ -1,6 +1,7 @@
 //! Optical diffusion tomography.
 
-use crate::options::Kind::{self, Choice, Integer, Number, Numbers, Text};
+use crate::Kind::{self, Choice, Integer, Number, Numbers, Text};
+use crate::choices;
 
 const POSITIVE: Kind = Number(1e-12, 1e12);
 
@@ -10,12 +11,12 @@ section! {
          length past the outermost optode.";
     801 SIDE_Y "side-y", Geometry, POSITIVE, "auto",
         "Optical: the height of a rectangular medium. The same as the side if that is given.";
-    802 MEDIUM "medium", Geometry, Choice(&["rectangle", "disc"]), "rectangle",
+    802 MEDIUM "medium", Geometry, Choice(choices::Medium::NAMES), "rectangle",
         "Optical: the outline of the medium.";
     803 MEDIUM_CENTER "medium-center", Geometry, Numbers, "auto",
         "Optical: X,Y of the medium's middle, in the optodes' coordinates. By default the origin \
          if the side is given and the optodes then fit, and otherwise the middle of the optodes.";
-    804 LENGTH_UNIT "length-unit", Geometry, Choice(&["m", "cm", "mm", "um"]), "auto",
+    804 LENGTH_UNIT "length-unit", Geometry, Choice(choices::LengthUnit::NAMES), "auto",
         "Optical: the unit of all lengths, which fixes the speed of light. Taken from the file.";
     805 SCATTERING "scattering", Geometry, POSITIVE, "auto",
         "Optical: the reduced scattering coefficient, per unit length. If left out, 1 per mm is \
@@ -35,10 +36,10 @@ section! {
         "Optical: which of a file's wavelengths to read, in nm. The first by default.";
     822 TIME_POINT "time-point", Data, Integer(0, 1_000_000_000_000), "auto",
         "Optical: which of a file's time points to read, counted from 0. The first by default.";
-    823 PHASE_UNIT "phase-unit", Data, Choice(&["rad", "deg"]), "auto",
+    823 PHASE_UNIT "phase-unit", Data, Choice(choices::PhaseUnit::NAMES), "auto",
         "Optical: the unit of phases. A file must name one if this is left out; phases in memory \
          are in radians.";
-    824 PHASE_SIGN "phase-sign", Data, Choice(&["lag", "lead"]), "lag",
+    824 PHASE_SIGN "phase-sign", Data, Choice(choices::PhaseSign::NAMES), "lag",
         "Optical: whether phases grow with the distance from the source (lag) or fall (lead).";
     825 REFERENCE_FROM "reference-from", Data, Text, "auto",
         "Optical: a SNIRF file of a uniform medium, measured with the same optodes. Removes the \

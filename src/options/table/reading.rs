@@ -1,16 +1,17 @@
 //! Finding measurements in files.
 
-use crate::options::Kind::{Choice, Integer, Numbers, Text};
+use crate::Kind::{Choice, Integer, Numbers, Text};
+use crate::choices;
 
 section! {
-    200 ANGLE_UNIT "angle-unit", Data, Choice(&["deg", "rad"]), "auto",
+    200 ANGLE_UNIT "angle-unit", Data, Choice(choices::AngleUnit::NAMES), "auto",
         "The unit of the angles in a file or a range. By default the one that the file names, or \
          else degrees with a warning.";
     201 ANGLES_FROM "angles-from", Data, Text, "auto",
         "Where the angles are: /DATASET, FILE:/DATASET, or a text file that lists them.";
     202 ANGLE_RANGE "angle-range", Data, Numbers, "auto",
         "Evenly spaced angles, as START,END such as 0,180, in place of the file's.";
-    203 LAST_ANGLE "last-angle", Data, Choice(&["before-end", "at-end"]), "before-end",
+    203 LAST_ANGLE "last-angle", Data, Choice(choices::LastAngle::NAMES), "before-end",
         "Whether the last view lies one step before the end of the angle range, or at it.";
     210 COUNTS_FROM "counts-from", Data, Text, "auto",
         "Where the counts are: /DATASET, FILE:/DATASET, an HDF5 file, or TIFF files.";

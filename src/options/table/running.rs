@@ -1,7 +1,7 @@
 //! The share of the machine that a session may use, and volumes that do not fit in it.
 
-use crate::options::Key;
-use crate::options::Kind::{Bytes, Choice, Flag, Integer};
+use crate::Kind::{Bytes, Choice, Flag, Integer};
+use crate::{Key, choices};
 
 section! {
     700 THREADS "threads", Session, Integer(1, 1024), "auto",
@@ -9,7 +9,7 @@ section! {
     701 MEMORY "memory", Session, Bytes, "auto",
         "The most memory to use; most of what is free by default. A reconstruction to a file that \
          needs more is solved in slabs.";
-    702 SIMD "simd", Session, Choice(&["avx512", "avx2", "neon", "plain"]), "auto",
+    702 SIMD "simd", Session, Choice(choices::Instructions::NAMES), "auto",
         "The vector instructions to use. The widest that the processor has by default.";
     710 OVERLAP "overlap", Session, Integer(0, 1024), "auto",
         "For slabs: the slices solved past each end of a slab and then dropped. By default more \
@@ -19,6 +19,6 @@ section! {
 }
 
 /// Whether an option says how a run uses its machine, and nothing of what it computes.
-pub(crate) fn describes_machine(key: Key) -> bool {
+pub fn describes_machine(key: Key) -> bool {
     [THREADS, MEMORY, SIMD, RESUME].iter().any(|other| other.key == key.key)
 }

@@ -1,6 +1,6 @@
 //! The solvers that work on segments: `sbo` and `segment`.
 
-use crate::options::Kind::{Flag, Numbers};
+use crate::Kind::{Flag, Numbers};
 
 section! {
     500 DENSITIES "densities", Session, Numbers, "auto",

@@ -1,12 +1,12 @@
 //! Which solver runs, where it starts and when it stops.
 
-use crate::options::Kind::{Choice, Integer, Number};
+use crate::Kind::{Choice, Integer, Number};
+use crate::choices;
 
 section! {
-    400 SOLVER "solver", Session,
-        Choice(&["fbp", "icd", "sbo", "multigrid", "gca", "segment", "cg", "gradient"]), "auto",
+    400 SOLVER "solver", Session, Choice(choices::Solver::NAMES), "auto",
         "The algorithm. By default the fastest that reaches the optimum of the chosen cost.";
-    401 INIT "init", Session, Choice(&["fbp", "zero"]), "fbp",
+    401 INIT "init", Session, Choice(choices::Init::NAMES), "fbp",
         "The first image, unless the caller sets one.";
     402 ITERATIONS "iterations", Session, Integer(0, 1_000_000_000), "100",
         "The most iterations before a step reports that the run is finished. May change \
@@ -16,7 +16,7 @@ section! {
          norm; 0 runs every iteration. May change between steps.";
     404 CUTOFF "cutoff", Session, Number(0.01, 100.0), "auto",
         "Where the raised-cosine filter of FBP reaches 0, as a multiple of the Nyquist frequency.";
-    405 ORDER "order", Session, Choice(&["random", "raster"]), "random",
+    405 ORDER "order", Session, Choice(choices::Order::NAMES), "random",
         "How ICD visits pixels: random tiles on the tuned kernel, or the 1993 paper's alternating \
          raster of single pixels.";
     406 SEED "seed", Session, Integer(0, 4_294_967_295), "0",

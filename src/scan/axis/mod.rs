@@ -8,15 +8,16 @@ mod mirror;
 mod moments;
 mod sinogram;
 
+use mirror::Pairs;
+use sinogram::{MOST_DEPTH, Sinogram};
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_geometry::Scanner;
+
 use super::Piece;
 use super::angles::Turn;
 use super::statistics::spread;
 use super::survey::MOST_ROWS;
-use crate::error::Result;
-use crate::geometry::Scanner;
-use crate::memory::filled;
-use mirror::Pairs;
-use sinogram::{MOST_DEPTH, Sinogram};
 
 /// A tilt is kept only if it is this many standard deviations, and moves the center of the
 /// outermost rows by this many channels: it costs speed.

@@ -6,7 +6,7 @@
 
 use super::sinogram::{Resampling, Sinogram};
 use super::{Evidence, MOST_ROWS, Scratch};
-use crate::scan::statistics::mean;
+use crate::statistics::mean;
 
 const MOST_PROFILES: usize = 64;
 

@@ -2,9 +2,10 @@
 
 use std::f64::consts::TAU;
 
-use crate::geometry::{Beam, Scanner};
-use crate::scan::Piece;
-use crate::scan::angles::Turn;
+use tomostep_geometry::{Beam, Scanner};
+
+use crate::Piece;
+use crate::angles::Turn;
 
 /// The most views on each side that go into one profile.
 pub(super) const MOST_DEPTH: usize = 16;

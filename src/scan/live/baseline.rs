@@ -1,12 +1,13 @@
 //! The dark, flat and background of a live scan, as they stand.
 
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+
 use super::inbox::{Inbox, Place};
-use crate::error::Result;
-use crate::memory::filled;
-use crate::scan::calibration::blend;
-use crate::scan::fields::is_more_than_noise;
-use crate::scan::rays::{Converter, Rays};
-use crate::scan::statistics::mean;
+use crate::calibration::blend;
+use crate::fields::is_more_than_noise;
+use crate::rays::{Converter, Rays};
+use crate::statistics::mean;
 
 /// Each array covers the rows that the inbox keeps.
 pub(super) struct Baseline {

@@ -7,15 +7,16 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 
+use tomostep_base::memory::{filled, reserved};
+use tomostep_base::parallel::lock;
+use tomostep_base::{Result, ensure, error};
+use tomostep_options::table::{BIN, ZINGERS};
+use tomostep_options::{Options, choices};
+
 use super::Samples;
 use super::references::RunningMean;
-use crate::error::{Result, ensure, error};
-use crate::memory::{filled, reserved};
-use crate::options::Options;
-use crate::options::table::{BIN, FLATS, ZINGERS};
-use crate::parallel::lock;
-use crate::scan::binning::Binning;
-use crate::scan::noise::NOISE_FLATS;
+use crate::binning::Binning;
+use crate::noise::NOISE_FLATS;
 
 /// Pushes that can copy at once, and one more for a frame that is replaced while a step reads it.
 const SPARE_BUFFERS: usize = 4;
@@ -61,7 +62,7 @@ struct References {
     inherited: [bool; 2],
 }
 
-pub(crate) struct Inbox {
+pub struct Inbox {
     views: usize,
     pub(super) binning: Binning,
     /// The binned rows that are kept, ascending.
@@ -92,7 +93,7 @@ impl Inbox {
             views,
             binning: Binning::new([height * bin, channels * bin], options),
             rows,
-            per_view_flats: options.text(FLATS) == Some("per-view"),
+            per_view_flats: options.is(choices::Flats::PerView),
             zingers: options.flag(ZINGERS),
             shelves: Mutex::new(Shelves { slots, spare, views_pushed: 0, finished: false }),
             buffer_returned: Condvar::new(),
@@ -113,7 +114,7 @@ impl Inbox {
     }
 
     fn slots(views: usize, options: &Options) -> usize {
-        views + 3 + if options.text(FLATS) == Some("per-view") { views } else { NOISE_FLATS }
+        views + 3 + if options.is(choices::Flats::PerView) { views } else { NOISE_FLATS }
     }
 
     fn index(&self, place: Place) -> usize {

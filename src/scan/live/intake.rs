@@ -4,25 +4,26 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use tomostep_base::Result;
+use tomostep_base::memory::{filled, reserved};
+use tomostep_base::warnings::Warnings;
+use tomostep_geometry::Scanner;
+use tomostep_options::Options;
+use tomostep_options::table::{CENTER, GAIN};
+
 use super::baseline::Baseline;
 use super::inbox::{Inbox, Place};
 use super::presets::{background, each_frame};
-use crate::error::Result;
-use crate::geometry::Scanner;
-use crate::memory::{filled, reserved};
-use crate::options::Options;
-use crate::options::table::{CENTER, GAIN};
-use crate::scan::angles::Turn;
-use crate::scan::axis::{self, Scratch};
-use crate::scan::fields::air_level;
-use crate::scan::noise::{self, Law, NOISE_FLATS};
-use crate::scan::rays::{Converter, Rays};
-use crate::scan::survey::{SURE_CENTER, given_uncertainty, sample_rows, trial_gain};
-use crate::scan::{Piece, Scan};
-use crate::warnings::Warnings;
+use crate::angles::Turn;
+use crate::axis::{self, Scratch};
+use crate::fields::air_level;
+use crate::noise::{self, Law, NOISE_FLATS};
+use crate::rays::{Converter, Rays};
+use crate::survey::{SURE_CENTER, given_uncertainty, sample_rows, trial_gain};
+use crate::{Piece, Scan};
 
 /// Nothing here allocates after [`Intake::new`].
-pub(crate) struct Intake {
+pub struct Intake {
     inbox: Arc<Inbox>,
     baseline: Baseline,
     converter: Converter,
@@ -52,7 +53,7 @@ enum State {
 }
 
 /// What [`Intake::collect`] found.
-pub(crate) struct Arrivals {
+pub struct Arrivals {
     /// All the views so far.
     pub views: usize,
     /// Whether any are new, or replaced.

@@ -7,6 +7,6 @@ mod presets;
 mod references;
 mod samples;
 
-pub(crate) use inbox::Inbox;
-pub(crate) use intake::{Arrivals, Intake};
+pub use inbox::Inbox;
+pub use intake::{Arrivals, Intake};
 pub use samples::Samples;

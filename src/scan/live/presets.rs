@@ -1,11 +1,12 @@
 //! Flats, darks and a background that a live session's data already hold.
 
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, ensure};
+
 use super::Samples;
 use super::inbox::Inbox;
-use crate::error::{Result, ensure};
-use crate::memory::filled;
-use crate::scan::Field;
-use crate::scan::frames::mask_saturated;
+use crate::Field;
+use crate::frames::mask_saturated;
 
 /// Shows each frame of a field to `visit`; a constant is one frame.
 pub(super) fn each_frame(

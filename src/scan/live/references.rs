@@ -1,9 +1,10 @@
 //! Averaging flats or darks as they arrive, without keeping them.
 
-use crate::error::Result;
-use crate::memory::filled;
-use crate::scan::calibration::Tally;
-use crate::scan::statistics::mean;
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+
+use crate::calibration::Tally;
+use crate::statistics::mean;
 
 /// A frame belongs with others if its level is within this share of theirs, or within the noise.
 const AGREEMENT: f64 = 0.1;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::scan::binning::Binning;
+use crate::binning::Binning;
 
 /// Detector values, as (row, channel) in C order. An integer at its type's maximum is taken for
 /// saturated.

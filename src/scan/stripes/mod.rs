@@ -8,12 +8,11 @@ mod modes;
 mod prior;
 mod profile;
 
-use crate::error::Result;
-use crate::memory::{filled, reserved};
-
 use modes::{MOST_ROWS, Mirror, Modes};
 use prior::Prior;
 use profile::{Halves, Roughness};
+use tomostep_base::Result;
+use tomostep_base::memory::{filled, reserved};
 
 /// Stripes count only if their variance is this many times the noise's, over the root of the
 /// channels. What chance could explain is left out, so that a clean scan is left alone.
@@ -36,7 +35,7 @@ const LONGEST_STEP: f64 = 0.1;
 const RELAXATION: f64 = 1.85;
 
 /// Arrays are (row, channel) unless they are said to be in modes.
-pub(crate) struct Stripes {
+pub struct Stripes {
     /// What [`Self::estimate`] or [`Self::update`] is given, and uses up.
     pub input: [Vec<f64>; 2],
     /// The two parts of the offsets.

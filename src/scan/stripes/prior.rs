@@ -4,11 +4,12 @@
 //! the offsets to blunt and flatten the object. So they are held wherever the object itself shows
 //! in the mode: near its edges, in the even and the odd part separately, and at broad scales.
 
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+
 use super::edges::hold;
 use super::modes::Mirror;
 use super::profile::{Roughness, finest_detail};
-use crate::error::Result;
-use crate::memory::filled;
 
 /// Broad offsets are held by this share of the object's power over the stripes', up to a limit.
 const BROAD_SHARE: f64 = 0.3;

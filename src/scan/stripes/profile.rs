@@ -4,7 +4,7 @@
 //! the finest scale. Something round on the axis is the same in every view too; it differs in
 //! having edges where stripes have noise, and in being mirrored about the axis.
 
-use crate::scan::statistics::quantile;
+use crate::statistics::quantile;
 
 /// A lone stripe this many standard deviations high is a faulty pixel.
 const FAULT_DEVIATIONS: f64 = 5.0;

@@ -1,7 +1,8 @@
 //! Flats, darks, backgrounds, doubtful rays and the optional corrections.
 
+use tomostep_base::photons::{FLOOR, UNUSABLE};
+
 use super::{Experiment, Field, Scan, largest_difference};
-use crate::scan::{FLOOR, UNUSABLE};
 
 const PLAIN: [(&str, &str); 2] = [("gain", "1"), ("center", "31.5")];
 

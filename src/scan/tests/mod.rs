@@ -9,13 +9,13 @@ use std::sync::Arc;
 use rand::{Rng, SeedableRng};
 use rand_distr::{Distribution, Poisson};
 use rand_pcg::Pcg64;
+use tomostep_base::Result;
+use tomostep_base::warnings::Warnings;
+use tomostep_geometry::{Beam, Scanner};
+use tomostep_options::{OptionInfo, Options};
 
 use super::frames::Stack;
 use super::{Calibration, Field, Frames, Piece, Scan, Survey};
-use crate::error::Result;
-use crate::geometry::{Beam, Scanner};
-use crate::options::{OptionInfo, Options};
-use crate::warnings::Warnings;
 
 /// A scanner and what it scans: a cylinder with inclusions, a little off the axis.
 #[derive(Clone)]
@@ -30,7 +30,7 @@ struct Experiment {
 impl Experiment {
     fn new(views: usize, degrees: f64, rows: usize, channels: usize) -> Self {
         let angles = (0..views).map(|view| degrees.to_radians() * view as f64 / views as f64);
-        let scanner = Scanner::new(angles.collect(), rows, channels, &Options::default()).unwrap();
+        let scanner = Options::default().scanner(angles.collect(), rows, channels).unwrap();
         Self { scanner, radius: 0.36 * channels as f64, dose: 5000.0, seed: 1 }
     }
 

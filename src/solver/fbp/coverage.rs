@@ -6,10 +6,10 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::error::Result;
-use crate::geometry::Scanner;
-use crate::memory::{filled, reserved};
-use crate::model::transmission::Layout;
+use tomostep_base::Result;
+use tomostep_base::memory::{filled, reserved};
+use tomostep_geometry::Scanner;
+use tomostep_model::transmission::Layout;
 
 /// A view stands for no more than this many typical gaps on either side.
 const WIDEST_CELL: f64 = 3.0;

@@ -5,10 +5,9 @@ use std::sync::Arc;
 
 use realfft::num_complex::Complex32;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
-
-use crate::error::Result;
-use crate::geometry::{Beam, Scanner};
-use crate::memory::filled;
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_geometry::{Beam, Scanner};
 
 /// The cutoff that passes only what is broad.
 const BROAD_CUTOFF: f64 = 0.2;

@@ -12,23 +12,26 @@
 mod coverage;
 mod filter;
 
-use rayon::prelude::*;
-
-use super::{Iteration, Method, Pace, Problem, Solver};
-use crate::error::Result;
-use crate::geometry::{Beam, Grid, Scanner};
-use crate::memory::filled;
-use crate::model::transmission::{Layout, Rays, Slab};
-use crate::parallel::{self, PerThread};
-use crate::simd::LANES;
 use coverage::Coverage;
 use filter::{Filter, Passband, Row};
+use rayon::prelude::*;
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_base::parallel::{self, PerThread};
+use tomostep_base::simd::LANES;
+use tomostep_geometry::{Beam, Grid, Scanner};
+use tomostep_model::transmission::{Layout, Rays, Slab};
+use tomostep_options::choices;
+
+use super::{Iteration, Method, Pace, Priors, Problem, Solver};
 
 pub(super) const METHOD: Method = Method {
-    name: "fbp",
+    solver: choices::Solver::Fbp,
+    priors: Priors::Convex,
+    is_direct: true,
     settle: |_, _| Ok(()),
     lone_slices: |_| false,
-    has_labels: false,
+    labels: None,
     bytes: |_| 0,
     build: |_| Ok(Box::new(Finished)),
 };
@@ -50,7 +53,7 @@ impl Solver for Finished {
     fn restart(&mut self, _: &mut Problem, _: bool) {}
 }
 
-pub(crate) struct Fbp {
+pub struct Fbp {
     filter: Filter,
     coverage: Coverage,
     rooms: PerThread<Room>,

@@ -1,11 +1,12 @@
 //! Coordinate descent within one tile, on the exact prior and a parabola for the data.
 
+use tomostep_base::simd::*;
+use tomostep_cost::{Parabola, Penalty, Potential, Prior, Relaxation};
+use tomostep_geometry::Grid;
+use tomostep_model::transmission::{Curvature, Projector, SPAN, Slab, TILE, Tile, TileValues};
+
 use super::patch::Patch;
-use crate::cost::{Parabola, Penalty, Potential, Prior, Relaxation};
-use crate::geometry::Grid;
-use crate::model::transmission::{Curvature, Projector, SPAN, Slab, TILE, Tile, TileValues};
-use crate::simd::*;
-use crate::solver::safeguard::Promise;
+use crate::safeguard::Promise;
 
 /// The kernel's row and column for no offset.
 const MIDDLE: usize = TILE - 1;

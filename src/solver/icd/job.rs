@@ -1,14 +1,14 @@
 //! Visits to tiles: a move is proposed for each, and then taken as far as it lowers the cost.
 
 use rayon::prelude::*;
+use tomostep_base::parallel::{PerThread, each, join, sum_over};
+use tomostep_base::simd::LANES;
+use tomostep_cost::Penalty;
+use tomostep_model::transmission::{Band, Move, Projector, Rays, RaysMut, Slab, Tile};
 
 use super::descent::Descent;
 use super::schedule::Visit;
-use crate::cost::Penalty;
-use crate::model::transmission::{Band, Move, Projector, Rays, RaysMut, Slab, Tile};
-use crate::parallel::{PerThread, each, join, sum_over};
-use crate::simd::LANES;
-use crate::solver::safeguard::Promise;
+use crate::safeguard::Promise;
 
 #[derive(Clone)]
 pub(super) struct Job {

@@ -17,23 +17,26 @@ mod patch;
 mod raster;
 mod schedule;
 
-use super::{Iteration, Method, Pace, Problem, Setting, Solver};
-use crate::cost::Penalty;
-use crate::error::Result;
-use crate::memory::filled;
-use crate::model::transmission::{Band, Projector, Rays, TILE};
-use crate::options::Options;
-use crate::options::table::{ORDER, SEED};
-use crate::parallel::PerThread;
 use job::{Job, Round};
 use raster::Raster;
 use schedule::Schedule;
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_base::parallel::PerThread;
+use tomostep_cost::Penalty;
+use tomostep_model::transmission::{Band, Projector, Rays, TILE};
+use tomostep_options::table::SEED;
+use tomostep_options::{Options, choices};
+
+use super::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
 
 pub(super) const METHOD: Method = Method {
-    name: "icd",
+    solver: choices::Solver::Icd,
+    priors: Priors::Convex,
+    is_direct: false,
     settle: |_, _| Ok(()),
     lone_slices: is_raster,
-    has_labels: false,
+    labels: None,
     bytes: |Setting { projector, options, threads, .. }| match is_raster(options) {
         true => Raster::bytes(projector),
         false => Icd::bytes(projector, *threads),
@@ -45,14 +48,14 @@ pub(super) const METHOD: Method = Method {
 };
 
 fn is_raster(options: &Options) -> bool {
-    options.text(ORDER) == Some("raster")
+    options.is(choices::Order::Raster)
 }
 
 /// Each pass cuts the caution by this factor.
 const CAUTION_DECAY: f32 = 4.0;
 
 /// ICD over tiles in random order, on one grid.
-pub(crate) struct Icd {
+pub struct Icd {
     schedule: Schedule,
     /// One for each thread.
     jobs: Vec<Job>,

@@ -1,9 +1,9 @@
 //! A tile's voxels and their neighbors, copied out of the image with slices in the lanes.
 
-use crate::cost::{Neighborhood, Prior};
-use crate::geometry::Grid;
-use crate::model::transmission::{Slab, TILE, Tile};
-use crate::simd::*;
+use tomostep_base::simd::*;
+use tomostep_cost::{Neighborhood, Prior};
+use tomostep_geometry::Grid;
+use tomostep_model::transmission::{Slab, TILE, Tile};
 
 /// The tile, and the ring of neighbors around it.
 const RINGED: usize = TILE + 2;

@@ -3,13 +3,13 @@
 //! ascent with exact exponentials.
 
 use rayon::prelude::*;
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_base::simd::*;
+use tomostep_cost::{Likelihood, Penalty};
+use tomostep_model::transmission::{Projector, RaysMut, Slab, Track};
 
-use crate::cost::{Likelihood, Penalty};
-use crate::error::Result;
-use crate::memory::filled;
-use crate::model::transmission::{Projector, RaysMut, Slab, Track};
-use crate::simd::*;
-use crate::solver::{Iteration, Pace, Problem, Solver};
+use crate::{Iteration, Pace, Problem, Solver};
 
 /// Pixels of a line that are done between two looks at the clock.
 const RUN: usize = 64;

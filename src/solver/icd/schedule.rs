@@ -5,10 +5,9 @@
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg32;
-
-use crate::error::Result;
-use crate::memory::reserved;
-use crate::model::transmission::{Projector, Tile};
+use tomostep_base::Result;
+use tomostep_base::memory::reserved;
+use tomostep_model::transmission::{Projector, Tile};
 
 /// Each pass moves the tiles by the next of these, so that no seam between them lasts.
 const SHIFTS: [[usize; 2]; 8] =

@@ -4,11 +4,10 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use rayon::prelude::*;
-
-use crate::cost::Likelihood;
-use crate::geometry::{Grid, Scanner};
-use crate::model::transmission::{Layout, Rays, Slab};
-use crate::parallel;
+use tomostep_base::parallel;
+use tomostep_cost::Likelihood;
+use tomostep_geometry::{Grid, Scanner};
+use tomostep_model::transmission::{Layout, Rays, Slab};
 
 /// Views merge if they turn the grid's edge by less than this many coarse pixels.
 const MERGED_TURN: f64 = 1.25;

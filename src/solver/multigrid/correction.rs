@@ -3,19 +3,17 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use tomostep_base::memory::filled;
+use tomostep_base::simd::vectorized;
+use tomostep_base::{Result, parallel};
+use tomostep_cost::{Line, Penalty, Potential, Prior};
+use tomostep_geometry::Grid;
 
-use super::{Cycle, Level, Model, transfer};
-use crate::cost::Line;
-use crate::cost::{Penalty, Potential, Prior};
-use crate::error::Result;
-use crate::geometry::Grid;
-use crate::memory::filled;
-use crate::parallel;
-use crate::simd::vectorized;
-use crate::solver::Pace;
+use super::{Cycle, Level, Model, lines, transfer};
+use crate::Pace;
 
 /// The shares of a correction that are tried.
-pub(crate) const STEPS: [f32; 4] = [1.0, 0.55, 0.25, 0.08];
+pub const STEPS: [f32; 4] = [1.0, 0.55, 0.25, 0.08];
 
 /// Voxels that are handled between two looks at the [`Pace`], and in one parallel task.
 const PIECE: usize = 1 << 17;
@@ -23,7 +21,7 @@ const TASK: usize = 1 << 12;
 
 /// The change in a cost at each of [`STEPS`].
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Changes(pub [f64; STEPS.len()]);
+pub struct Changes(pub [f64; STEPS.len()]);
 
 impl Changes {
     pub(super) fn best_step(self) -> Option<f32> {
@@ -45,7 +43,7 @@ impl std::ops::Add for Changes {
 }
 
 /// Room for the penalty of a coarse level. The cycle fills it in.
-pub(crate) fn coarse_penalty(grid: &Grid, is_tethered: bool) -> Result<Penalty> {
+pub fn coarse_penalty(grid: &Grid, is_tethered: bool) -> Result<Penalty> {
     let anchor = filled(if is_tethered { grid.voxels() } else { 0 }, 0.0)?;
     let none =
         Prior { potential: Potential::Gaussian, beta: 0.0, diagonal: false, slice_weight: 0.0 };
@@ -197,7 +195,7 @@ at.add_own_gradient(penalty, image, gradient);
         self.cursor.run(extent(grid), pace, |lines| {
             let change = |index| {
                 let at = Line { shape: grid.shape(), index };
-                vectorized!(isa, simd => at.changes(simd, penalty, image, vector))
+                vectorized!(isa, simd => lines::changes(at, simd,  penalty, image, vector))
             };
             self.changes = self.changes + parallel::sum(lines, &change);
         })

@@ -18,23 +18,24 @@ mod schedule;
 mod transfer;
 mod transmission;
 
-use super::{Iteration, Pace};
-use crate::cost::Penalty;
-use crate::error::Result;
-use crate::geometry::Grid;
-use crate::memory::filled;
-use crate::simd::Isa;
-pub(crate) use correction::{Changes, STEPS, coarse_penalty};
-pub(crate) use schedule::Schedule;
+pub use correction::{Changes, STEPS, coarse_penalty};
+pub use schedule::Schedule;
 use schedule::{Stage, Task};
-pub(crate) use transfer::{contributors, pyramid};
-pub(super) use transmission::METHOD;
+use tomostep_base::Result;
+use tomostep_base::memory::filled;
+use tomostep_base::simd::Isa;
+use tomostep_cost::Penalty;
+use tomostep_geometry::Grid;
+pub use transfer::{contributors, pyramid};
+pub(crate) use transmission::METHOD;
+
+use super::{Iteration, Pace};
 
 /// A data term and its ICD, on each of a series of grids. Level 0 is the finest.
 ///
 /// A method that takes a [`Pace`] returns false if it had to stop, and goes on from there when it
 /// is called again.
-pub(crate) trait Model {
+pub trait Model {
     fn unknowns(&mut self, level: usize) -> (&mut [f32], &mut Penalty);
 
     /// One ICD pass.
@@ -59,7 +60,7 @@ pub(crate) trait Model {
 
 /// Goes through a range a piece at a time, and remembers where it had to stop.
 #[derive(Default)]
-pub(crate) struct Cursor(usize);
+pub struct Cursor(usize);
 
 impl Cursor {
     pub fn is_at_start(&self) -> bool {
@@ -93,7 +94,7 @@ struct Level {
 }
 
 /// One cycle through the levels, which can be left and taken up again at any point.
-pub(crate) struct Cycle {
+pub struct Cycle {
     isa: Isa,
     levels: Vec<Level>,
     tasks: Vec<Task>,
@@ -181,11 +182,11 @@ impl Cycle {
 }
 
 /// What an iteration did, from the images before and after it.
-pub(crate) fn compare(before: &[f32], after: &[f32], work: f64) -> Iteration {
+pub fn compare(before: &[f32], after: &[f32], work: f64) -> Iteration {
     use rayon::prelude::*;
     const PIECE: usize = 1 << 14;
     let pieces = before.par_chunks(PIECE).zip(after.par_chunks(PIECE));
-    let moved = crate::parallel::sum_over(pieces, |(before, after)| {
+    let moved = tomostep_base::parallel::sum_over(pieces, |(before, after)| {
         before.iter().zip(after).map(|(a, b)| f64::from(a - b).powi(2)).sum::<f64>()
     });
     Iteration::new(moved, after, work)

@@ -1,21 +1,12 @@
 //! The papers' recursions, unrolled into a list of tasks so that a cycle can stop anywhere.
 
-use crate::options::Options;
-use crate::options::table::{CYCLE, SWEEPS};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Path {
-    /// Straight to the coarsest grid, relaxing only on the way back (1992, section 3.2).
-    OneWay,
-    /// Relaxing on the way down as well (1999, table 1).
-    V,
-    /// A V from each level in turn, coarsest first (1999, table 2).
-    Full,
-}
+use tomostep_options::Options;
+use tomostep_options::choices::Cycle;
+use tomostep_options::table::SWEEPS;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Schedule {
-    path: Path,
+pub struct Schedule {
+    cycle: Cycle,
     /// ICD passes at each visit to a level.
     sweeps: usize,
 }
@@ -57,20 +48,16 @@ pub(super) struct Task {
 impl Schedule {
     /// From options in which `cycle` and `sweeps` are settled.
     pub fn new(options: &Options) -> Self {
-        let path = match options.text(CYCLE) {
-            Some("one-way") => Path::OneWay,
-            Some("full") => Path::Full,
-            _ => Path::V,
-        };
-        Self { path, sweeps: options.count(SWEEPS).unwrap_or(1) }
+        let cycle = options.choice().unwrap_or(Cycle::V);
+        Self { cycle, sweeps: options.count(SWEEPS).unwrap_or(1) }
     }
 
     pub(super) fn tasks(self, levels: usize) -> Vec<Task> {
         let mut list = List { tasks: Vec::new(), coarsest: levels - 1, sweeps: self.sweeps };
-        match self.path {
-            Path::OneWay => list.one_way(0),
-            Path::V => list.v(0),
-            Path::Full => list.full(0),
+        match self.cycle {
+            Cycle::OneWay => list.one_way(0),
+            Cycle::V => list.v(0),
+            Cycle::Full => list.full(0),
         }
         list.tasks
     }
@@ -83,11 +70,13 @@ struct List {
 }
 
 impl List {
+    /// Straight to the coarsest grid, relaxing only on the way back (1992, section 3.2).
     fn one_way(&mut self, level: usize) {
         self.correct(level, Self::one_way);
         self.relax(level);
     }
 
+    /// Relaxing on the way down as well (1999, table 1).
     fn v(&mut self, level: usize) {
         if level < self.coarsest {
             self.relax(level);
@@ -96,6 +85,7 @@ impl List {
         self.relax(level);
     }
 
+    /// A V from each level in turn, coarsest first (1999, table 2).
     fn full(&mut self, level: usize) {
         self.correct(level, Self::full);
         self.v(level);
@@ -130,15 +120,15 @@ mod tests {
 
     #[test]
     fn each_cycle_relaxes_the_levels_in_its_papers_order() {
-        let visits = |path| {
-            let tasks = Schedule { path, sweeps: 1 }.tasks(3).into_iter();
+        let visits = |cycle| {
+            let tasks = Schedule { cycle, sweeps: 1 }.tasks(3).into_iter();
             tasks
                 .filter(|task| task.stage == Stage::Relax)
                 .map(|task| task.level)
                 .collect::<Vec<_>>()
         };
-        assert_eq!(visits(Path::OneWay), [2, 1, 0]);
-        assert_eq!(visits(Path::V), [0, 1, 2, 1, 0]);
-        assert_eq!(visits(Path::Full), [2, 1, 2, 1, 0, 1, 2, 1, 0]);
+        assert_eq!(visits(Cycle::OneWay), [2, 1, 0]);
+        assert_eq!(visits(Cycle::V), [0, 1, 2, 1, 0]);
+        assert_eq!(visits(Cycle::Full), [2, 1, 2, 1, 0, 1, 2, 1, 0]);
     }
 }

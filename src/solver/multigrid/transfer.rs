@@ -3,13 +3,13 @@
 //! Coarse pixel i stands over fine pixel 2i, so a grid of any size has a coarser one. Slices
 //! are never merged. A *line* is one row of one slice.
 
-use crate::geometry::Grid;
+use tomostep_geometry::Grid;
 
 /// By default the coarsest grid is the last with at least this many pixels across.
 const COARSEST: usize = 16;
 
 /// A grid and its coarser ones: as many as asked for, unless they stop shrinking first.
-pub(crate) fn pyramid(finest: Grid, levels: Option<usize>) -> Vec<Grid> {
+pub fn pyramid(finest: Grid, levels: Option<usize>) -> Vec<Grid> {
     let coarser = |grid: &Grid| {
         let coarse = halved(grid);
         let is_wanted = levels.is_some() || coarse.rows.max(coarse.columns) >= COARSEST;
@@ -36,10 +36,7 @@ fn halved(grid: &Grid) -> Grid {
 }
 
 /// Along one axis of `length` fine pixels: those that a coarse pixel reaches, with its weight.
-pub(crate) fn contributors(
-    coarse: usize,
-    length: usize,
-) -> impl Iterator<Item = (usize, f32)> + Clone {
+pub fn contributors(coarse: usize, length: usize) -> impl Iterator<Item = (usize, f32)> + Clone {
     let all = [((2 * coarse).wrapping_sub(1), 0.5), (2 * coarse, 1.0), (2 * coarse + 1, 0.5)];
     all.into_iter().filter(move |(fine, _)| *fine < length)
 }
@@ -86,8 +83,9 @@ pub(super) fn interpolate(
 
 #[cfg(test)]
 mod tests {
+    use tomostep_base::parallel::dot;
+
     use super::*;
-    use crate::parallel::dot;
 
     #[test]
     fn gathering_is_the_transpose_of_interpolation_at_every_size() {

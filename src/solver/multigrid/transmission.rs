@@ -4,19 +4,18 @@
 //! by binned channels and views, under a quadratic data term with the finer level's curvature.
 
 use rayon::prelude::*;
+use tomostep_base::memory::{Floats, filled};
+use tomostep_base::simd::*;
+use tomostep_base::{Result, ensure, parallel};
+use tomostep_cost::{Likelihood, Penalty, RayState};
+use tomostep_model::transmission::{Layout, Projector, Rays, RaysMut, Sweep};
+use tomostep_options::table::{EXPONENT, LEVELS, PROXIMAL_WEIGHT, SEED, SWEEPS};
+use tomostep_options::{Options, choices};
 
 use super::binning::Binning;
 use super::{Changes, Cursor, Cycle, Model, STEPS, Schedule, coarse_penalty, compare, pyramid};
-use crate::cost::{Likelihood, Penalty, RayState};
-use crate::error::{Result, ensure};
-use crate::memory::{Floats, filled};
-use crate::model::transmission::{Layout, Projector, Rays, RaysMut, Sweep};
-use crate::options::Options;
-use crate::options::table::{CYCLE, EXPONENT, LEVELS, ORDER, PRIOR, PROXIMAL_WEIGHT, SEED, SWEEPS};
-use crate::parallel;
-use crate::simd::*;
-use crate::solver::icd::Icd;
-use crate::solver::{Iteration, Method, Pace, Problem, Setting, Solver};
+use crate::icd::Icd;
+use crate::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
 
 /// Rays or voxels that are handled between two looks at the [`Pace`], and in one parallel task.
 const PIECE: usize = 1 << 19;
@@ -25,27 +24,28 @@ const TASK: usize = 1 << 13;
 /// A Poisson ray's state would lose too much to rounding if its line integral grew by more.
 const MOST_GROWTH: f32 = 8.0;
 
-pub(crate) const METHOD: Method = Method {
-    name: "multigrid",
+pub const METHOD: Method = Method {
+    solver: choices::Solver::Multigrid,
+    priors: Priors::Convex,
+    is_direct: false,
     settle: |options, _| settle(options),
     lone_slices: |_| false,
-    has_labels: false,
+    labels: None,
     bytes: Multigrid::bytes,
     build: |setting| Ok(Box::new(Multigrid::new(setting)?)),
 };
 
 fn settle(options: &mut Options) -> Result<()> {
     ensure!(
-        options.text(ORDER) == Some("random"),
+        options.is(choices::Order::Random),
         Unsupported,
         "multigrid visits pixels in random 'order' only"
     );
     // Only the finest grid can place an edge, so priors that keep edges need more sweeps.
-    let is_gaussian = options.text(PRIOR) == Some("ggmrf") && options.number(EXPONENT) == Some(2.0);
-    for (key, default) in [(CYCLE, "full"), (SWEEPS, if is_gaussian { "1" } else { "2" })] {
-        if !options.is_set(key) {
-            options.set_text(key, default)?;
-        }
+    let is_gaussian = options.is(choices::Prior::Ggmrf) && options.number(EXPONENT) == Some(2.0);
+    options.choose_by_default(choices::Cycle::Full);
+    if !options.is_set(SWEEPS) {
+        options.set_number(SWEEPS, if is_gaussian { 1.0 } else { 2.0 })?;
     }
     Ok(())
 }

@@ -7,16 +7,16 @@ use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg32;
 use rayon::prelude::*;
+use tomostep_base::Result;
+use tomostep_base::memory::{filled, reserved};
+use tomostep_base::simd::*;
+use tomostep_cost::Penalty;
+use tomostep_geometry::Grid;
+use tomostep_model::optical::Diffusion;
 
 use super::noise::Measurements;
-use crate::cost::Penalty;
-use crate::error::Result;
-use crate::geometry::Grid;
-use crate::memory::{filled, reserved};
-use crate::model::optical::Diffusion;
-use crate::simd::*;
-use crate::solver::Pace;
-use crate::solver::multigrid::{Changes, Cursor, Model, coarse_penalty, contributors};
+use crate::Pace;
+use crate::multigrid::{Changes, Cursor, Model, coarse_penalty, contributors};
 
 /// Vectors of A that are read between two looks at the [`Pace`].
 const PIECE: usize = 1 << 15;
@@ -211,8 +211,9 @@ impl Model for Born {
             });
         });
         is_projected.then(|| {
-            let [along, length] = [&level.residual, &*projection]
-                .map(|other| crate::parallel::dot(projection.as_flattened(), other.as_flattened()));
+            let [along, length] = [&level.residual, &*projection].map(|other| {
+                tomostep_base::parallel::dot(projection.as_flattened(), other.as_flattened())
+            });
             Changes::of_parabola(-along, length)
         })
     }

@@ -11,19 +11,19 @@
 mod born;
 mod noise;
 
+use born::Born;
+use noise::Fit;
+pub use noise::Measurements;
 use num_complex::Complex64;
+use tomostep_base::memory::filled;
+use tomostep_base::simd::Isa;
+use tomostep_base::{Result, ensure};
+use tomostep_cost::Penalty;
+use tomostep_geometry::Grid;
+use tomostep_model::optical::{Diffusion, Errand};
 
 use super::multigrid::{Cycle, Model, Schedule, compare};
 use super::{Iteration, Pace};
-use crate::cost::Penalty;
-use crate::error::{Result, ensure};
-use crate::geometry::Grid;
-use crate::memory::filled;
-use crate::model::optical::{Diffusion, Errand};
-use crate::simd::Isa;
-use born::Born;
-use noise::Fit;
-pub(crate) use noise::Measurements;
 
 /// The shares of a cycle's change that are tried, in turn, until one lowers the true cost.
 const DAMPING: [f32; 5] = [1.0, 0.5, 0.2, 0.05, 0.01];
@@ -44,7 +44,7 @@ enum Stage {
     },
 }
 
-pub(crate) struct Inversion {
+pub struct Inversion {
     isa: Isa,
     shape: [usize; 3],
     model: Errand<Diffusion>,

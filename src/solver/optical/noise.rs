@@ -9,7 +9,7 @@ use num_complex::Complex64;
 /// Halvings of the range of log alpha.
 const BISECTIONS: usize = 40;
 
-pub(crate) struct Measurements {
+pub struct Measurements {
     /// Source by source; `None` for a missing pair.
     pub values: Vec<Option<Complex64>>,
     /// epsilon

@@ -8,16 +8,15 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use tomostep_base::memory::filled;
+use tomostep_base::simd::*;
+use tomostep_base::{Result, parallel};
+use tomostep_cost::Penalty;
 
 use super::cursor::{BATCH, Cursor, LEAST_SHARE};
 use super::law::{Law, Step};
 use super::pairs::{Bundle, Pairs};
 use super::stiffness::Stiffness;
-use crate::cost::Penalty;
-use crate::error::Result;
-use crate::memory::filled;
-use crate::parallel;
-use crate::simd::*;
 
 /// What stays the same while the flows settle.
 #[derive(Clone, Copy)]

@@ -7,14 +7,13 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, parallel};
 
 use super::cursor::{BATCH, Cursor, LEAST_SHARE};
 use super::flows::Network;
 use super::pairs::{Bundle, Pairs};
 use super::stiffness::Stiffness;
-use crate::error::Result;
-use crate::memory::filled;
-use crate::parallel;
 
 /// Marks an entry that holds a number in place of a parent.
 const ROOT: u32 = 1 << 31;

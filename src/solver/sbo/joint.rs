@@ -11,6 +11,10 @@
 //! is the condition for the optimum, so the model affects the speed alone.
 
 use rayon::prelude::*;
+use tomostep_base::memory::{Floats, filled};
+use tomostep_base::{Result, parallel};
+use tomostep_cost::{Likelihood, Prior};
+use tomostep_model::transmission::{Projector, Sweep};
 
 use super::Mover;
 use super::cursor::{BATCH, Cursor, LEAST_SHARE};
@@ -20,12 +24,7 @@ use super::law::Law;
 use super::pairs::Pairs;
 use super::search::{self, DataTerms, PriorTerms};
 use super::stiffness::Stiffness;
-use crate::cost::{Likelihood, Prior};
-use crate::error::Result;
-use crate::memory::{Floats, filled};
-use crate::model::transmission::{Projector, Sweep};
-use crate::parallel;
-use crate::solver::{Iteration, Problem, Setting};
+use crate::{Iteration, Problem, Setting};
 
 /// What a move costs, in ICD passes.
 const WORK: f64 = 2.0;

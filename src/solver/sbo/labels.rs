@@ -1,7 +1,8 @@
 //! Numbers the connected segments of equal value.
 
-use crate::cost::Prior;
-use crate::solver::Window;
+use tomostep_cost::Prior;
+
+use crate::Window;
 
 /// Labels count from 0, in the order of each segment's first voxel.
 pub(super) fn label(image: &[f32], window: Window, prior: &Prior, labels: &mut [u32]) {

@@ -1,9 +1,8 @@
 //! How the flow through a pair of neighbors answers to their difference.
 
 use fearless_simd::i32x16;
-
-use crate::cost::{Potential, Prior};
-use crate::simd::*;
+use tomostep_base::simd::*;
+use tomostep_cost::{Potential, Prior};
 
 /// The flow through a pair that differs by [`Law::range`].
 const FULL: f32 = i16::MAX as f32;

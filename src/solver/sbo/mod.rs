@@ -17,18 +17,23 @@ mod plain;
 mod search;
 mod stiffness;
 
-use super::{Evidence, Iteration, Method, Pace, Problem, Setting, Solver, Window, icd};
-use crate::error::{Result, ensure};
-use crate::options::Options;
-use crate::options::table::{EXPONENT, PRIOR, SPLIT_SEGMENTS};
 use joint::Joint;
 use plain::Plain;
+use tomostep_base::{Result, ensure};
+use tomostep_options::table::{EXPONENT, PRIOR, SPLIT_SEGMENTS};
+use tomostep_options::{Options, choices};
+
+use super::{
+    Evidence, Iteration, Labels, Method, Pace, Priors, Problem, Setting, Solver, Window, icd,
+};
 
 pub(super) const METHOD: Method = Method {
-    name: "sbo",
+    solver: choices::Solver::Sbo,
+    priors: Priors::TotalVariation,
+    is_direct: false,
     settle,
     lone_slices: |options| !options.flag(SPLIT_SEGMENTS) || (icd::METHOD.lone_slices)(options),
-    has_labels: true,
+    labels: Some(Labels::Segments),
     bytes: |setting| {
         let splits = setting.options.flag(SPLIT_SEGMENTS);
         (icd::METHOD.bytes)(setting)
@@ -39,7 +44,7 @@ pub(super) const METHOD: Method = Method {
 
 fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
     ensure!(
-        options.text(PRIOR) == Some("ggmrf"),
+        options.is(choices::Prior::Ggmrf),
         Unsupported,
         "the solver sbo is for the prior ggmrf, not {}; use the solver icd, or set 'prior'",
         options.display(PRIOR)

@@ -1,7 +1,7 @@
 //! The paper's sorted-neighbor rule for the best value of a segment.
 
-use crate::error::Result;
-use crate::memory::reserved;
+use tomostep_base::Result;
+use tomostep_base::memory::reserved;
 
 /// The neighbors that there is room for.
 const ROOM: usize = 1 << 16;

@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use crate::cost::{Potential, Prior};
-use crate::geometry::Grid;
-use crate::options::table::{NEIGHBORS, SLICE_WEIGHT};
-use crate::simd::LANES;
-use crate::solver::Setting;
+use tomostep_base::simd::LANES;
+use tomostep_cost::{Potential, Prior};
+use tomostep_geometry::Grid;
+use tomostep_options::table::{NEIGHBORS, SLICE_WEIGHT};
+
+use crate::Setting;
 
 /// Numbers every pair that has a voxel in the support. A line is one row of one slice.
 pub(super) struct Pairs {

@@ -8,16 +8,16 @@
 //! ```
 
 use rayon::prelude::*;
+use tomostep_base::Result;
+use tomostep_base::memory::{filled, reserved};
+use tomostep_model::transmission::{Footprint, Track};
 
 use super::Mover;
 use super::cursor::LEAST_SHARE;
 use super::neighbors::Neighbors;
 use super::pairs::Pairs;
-use crate::error::Result;
-use crate::memory::{filled, reserved};
-use crate::model::transmission::{Footprint, Track};
-use crate::solver::safeguard::Promise;
-use crate::solver::{Iteration, Problem, Setting};
+use crate::safeguard::Promise;
+use crate::{Iteration, Problem, Setting};
 
 /// What a pass over the segments costs in ICD passes, by the paper's count.
 const WORK: f64 = 5.0 / 3.0;

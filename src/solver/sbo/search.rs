@@ -3,15 +3,15 @@
 use std::ops::{Add, Range};
 
 use rayon::prelude::*;
+use tomostep_base::parallel;
+use tomostep_base::simd::*;
+use tomostep_cost::{Potential, Prior};
+use tomostep_model::transmission::Rays;
 
 use super::cursor::LEAST_SHARE;
 use super::pairs::Pairs;
-use crate::cost::{Potential, Prior};
-use crate::model::transmission::Rays;
-use crate::parallel;
-use crate::simd::*;
-use crate::solver::Problem;
-use crate::solver::safeguard::Promise;
+use crate::Problem;
+use crate::safeguard::Promise;
 
 /// The shares of a move that are tried.
 const STEPS: [f32; 5] = [1.0, 0.6, 0.35, 0.15, 0.04];

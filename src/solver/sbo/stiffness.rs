@@ -7,14 +7,13 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
+use tomostep_base::memory::filled;
+use tomostep_base::simd::*;
+use tomostep_base::{Result, parallel};
+use tomostep_geometry::Grid;
 
 use super::cursor::LEAST_SHARE;
 use super::pairs::Pairs;
-use crate::error::Result;
-use crate::geometry::Grid;
-use crate::memory::filled;
-use crate::parallel;
-use crate::simd::*;
 
 /// Pixels along the side of the smallest square.
 const CELL: usize = LANES / 2;

@@ -13,21 +13,24 @@ mod palette;
 mod refine;
 mod scan;
 
-use super::{Evidence, Iteration, Method, Pace, Problem, Setting, Solver, Window};
-use crate::error::{Result, ensure};
-use crate::memory::filled;
-use crate::model::transmission::Sweep;
-use crate::options::Options;
-use crate::options::table::{CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
 use palette::Palette;
 use refine::Refinement;
 use scan::Scan;
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, ensure};
+use tomostep_model::transmission::Sweep;
+use tomostep_options::table::{CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
+use tomostep_options::{Options, choices};
+
+use super::{Evidence, Iteration, Labels, Method, Pace, Priors, Problem, Setting, Solver, Window};
 
 pub(super) const METHOD: Method = Method {
-    name: "segment",
+    solver: choices::Solver::Segment,
+    priors: Priors::Discrete,
+    is_direct: false,
     settle,
     lone_slices: |_| true,
-    has_labels: true,
+    labels: Some(Labels::Densities),
     bytes: Segmentation::bytes,
     build: |setting| Ok(Box::new(Segmentation::new(setting)?)),
 };
@@ -56,7 +59,7 @@ fn settle(options: &mut Options, _: &Evidence) -> Result<()> {
 
 /// A pair that differs costs 2 nats where noise hides the least contrast. Where it does not, the
 /// charge grows with that contrast over the noise, or voxels would dither to mimic partial ones.
-pub(crate) fn beta(evidence: &Evidence, options: &Options) -> f64 {
+pub fn beta(evidence: &Evidence, options: &Options) -> f64 {
     let clarity = f64::from(least_contrast(options)) * evidence.curvature.sqrt();
     (2.0 * clarity.hypot(1.0) * (-options.value(SHARPNESS)).exp2()).min(1e30)
 }

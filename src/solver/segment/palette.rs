@@ -1,8 +1,7 @@
 //! The densities that a voxel may take.
 
 use rayon::prelude::*;
-
-use crate::geometry::Grid;
+use tomostep_geometry::Grid;
 
 /// The label of every voxel until the first image.
 pub(super) const UNSET: u32 = u32::MAX;

@@ -4,15 +4,14 @@
 //! class; so one spare sinogram serves any number of densities.
 
 use rayon::prelude::*;
+use tomostep_base::memory::{Floats, filled};
+use tomostep_base::{Result, parallel};
+use tomostep_model::transmission::Sweep;
+use tomostep_options::table::DENSITIES;
 
 use super::palette::{Palette, paint};
-use crate::error::Result;
-use crate::memory::{Floats, filled};
-use crate::model::transmission::Sweep;
-use crate::options::table::DENSITIES;
-use crate::parallel;
-use crate::solver::safeguard::Promise;
-use crate::solver::{Problem, Setting};
+use crate::safeguard::Promise;
+use crate::{Problem, Setting};
 
 /// Rounds of coordinate descent on the small system. It heeds the floor, and classes that no ray
 /// tells apart.

@@ -5,12 +5,12 @@
 //! cannot pay for a new boundary. A pass that changes nothing has therefore missed nothing.
 
 use rayon::prelude::*;
+use tomostep_base::Result;
+use tomostep_base::memory::reserved;
+use tomostep_cost::{Likelihood, Penalty};
+use tomostep_model::transmission::{Projector, RaysMut, Track};
 
-use crate::cost::{Likelihood, Penalty};
-use crate::error::Result;
-use crate::memory::reserved;
-use crate::model::transmission::{Projector, RaysMut, Track};
-use crate::solver::Problem;
+use crate::Problem;
 
 /// The first row and column of each scan.
 const SCANS: [[usize; 2]; 4] = [[0, 0], [1, 1], [0, 1], [1, 0]];

@@ -4,15 +4,15 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
-use crate::parallel::lock;
-use crate::scan::MOST_CACHED_BYTES;
+use tomostep_base::parallel::lock;
+use tomostep_scan::MOST_CACHED_BYTES;
 
 /// A dataset's ticket, and the number of one of its chunks.
 type Key = (usize, usize);
 
 /// One cache serves all the datasets of a scan, so that its size is a bound on them all.
 #[derive(Default)]
-pub(in crate::io::input) struct Cache {
+pub(in crate::input) struct Cache {
     tickets: AtomicUsize,
     kept: Mutex<Kept>,
 }

@@ -3,16 +3,15 @@
 use std::sync::Arc;
 
 use ndarray::{ArrayViewMutD, Axis};
+use tomostep_base::{Error, Result, ensure, error, memory};
 
 use super::cache::Cache;
-use crate::error::{Error, Result, ensure, error};
-use crate::io::input::block::Block;
-use crate::io::input::codec::{Filter, MOST_CHUNK_BYTES, decode_chunk, most_decoded};
-use crate::io::input::disk::Disk;
-use crate::io::input::hdf::Node;
-use crate::io::input::number::Converter;
-use crate::io::input::tasks::share_out;
-use crate::memory;
+use crate::input::block::Block;
+use crate::input::codec::{Filter, MOST_CHUNK_BYTES, decode_chunk, most_decoded};
+use crate::input::disk::Disk;
+use crate::input::hdf::Node;
+use crate::input::number::Converter;
+use crate::input::tasks::share_out;
 
 const MOST_CHUNKS: usize = 1 << 25;
 

@@ -12,6 +12,7 @@ use std::path::PathBuf;
 
 use hdf5::dataset::Layout;
 use ndarray::ArrayViewMutD;
+use tomostep_base::{Result, ensure, error, memory};
 
 use self::chunked::{Chunked, check_chunks};
 use self::mosaic::Mosaic;
@@ -22,8 +23,6 @@ use super::disk::{Disk, absolute};
 use super::hdf::{Node, open_hdf5, raw};
 use super::number::{Class, Number};
 use super::tiffs::Tiffs;
-use crate::error::{Result, ensure, error};
-use crate::memory;
 
 /// The tighter limits on rows and channels apply once the order of the axes is known.
 const MOST_LENGTH: usize = 1 << 20;

@@ -6,12 +6,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use ndarray::{ArrayViewMutD, Axis, Slice};
+use tomostep_base::{Result, ensure, error};
 
 use super::Array;
-use crate::error::{Result, ensure, error};
-use crate::io::input::hdf::Node;
-use crate::io::input::hdf::raw::{self, Mapping, Selection, Stride};
-use crate::io::input::tasks::share_out;
+use crate::input::hdf::Node;
+use crate::input::hdf::raw::{self, Mapping, Selection, Stride};
+use crate::input::tasks::share_out;
 
 const MOST_TILES: usize = 1 << 21;
 const MOST_NESTING: usize = 4;

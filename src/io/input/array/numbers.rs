@@ -1,9 +1,10 @@
 //! Datasets that are small enough to read whole.
 
+use tomostep_base::{Result, ensure};
+
 use super::Array;
-use crate::error::{Result, ensure};
-use crate::io::input::axes::spell_shape;
-use crate::io::input::hdf::{Node, raw};
+use crate::input::axes::spell_shape;
+use crate::input::hdf::{Node, raw};
 
 /// Of angles or image keys.
 const MOST_LISTED: usize = 1 << 22;

@@ -1,7 +1,8 @@
 //! The LZ4 filter: the total size, the block size, and then blocks that follow their lengths.
 
+use tomostep_base::Result;
+
 use super::{Stream, claimed, damaged};
-use crate::error::Result;
 
 pub(super) fn decode(input: &[u8], most: usize) -> Result<Vec<u8>> {
     let mut stream = Stream(input);

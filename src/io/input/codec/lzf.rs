@@ -1,8 +1,8 @@
 //! The LZF filter of h5py: runs of literal bytes, and references back into the output.
 
+use tomostep_base::{Result, memory};
+
 use super::{Stream, damaged};
-use crate::error::Result;
-use crate::memory;
 
 pub(super) fn decode(input: &[u8], most: usize) -> Result<Vec<u8>> {
     let mut stream = Stream(input);

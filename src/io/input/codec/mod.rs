@@ -8,9 +8,7 @@ mod shuffle;
 mod tests;
 
 use flate2::{Decompress, FlushDecompress, Status};
-
-use crate::error::{Error, Result, ensure, error};
-use crate::memory;
+use tomostep_base::{Error, Result, ensure, error, memory};
 
 const GZIP: i32 = 1;
 const SHUFFLE: i32 = 2;

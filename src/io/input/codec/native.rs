@@ -1,7 +1,8 @@
 //! Raw calls to the C libraries behind HDF5's Blosc and Zstandard filters.
 
+use tomostep_base::Result;
+
 use super::{claimed, damaged};
-use crate::error::Result;
 
 pub(super) fn blosc(input: &[u8], most: usize) -> Result<Vec<u8>> {
     let mut size = 0;

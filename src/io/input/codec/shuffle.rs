@@ -1,8 +1,8 @@
 //! The filters that group the bytes, or the bits, of equal rank from many elements.
 
+use tomostep_base::{Result, ensure, error, memory};
+
 use super::{Stream, claimed, damaged, lz4, native};
-use crate::error::{Result, ensure, error};
-use crate::memory;
 
 pub(super) fn decode_bytes(input: &[u8], element: usize) -> Result<Vec<u8>> {
     if element == 0 {

@@ -12,17 +12,17 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{ErrorKind, Result, ensure, memory};
+use tomostep_geometry::check_scan_shape;
+use tomostep_options::Options;
+use tomostep_options::table::{ANGLE_RANGE, FLATS};
+use tomostep_scan::{Field, Frames, Role, Scan};
+
 use self::schedule::{Schedule, measured_angles};
 use super::contents::{Contents, Reference};
 use super::stack::Stack;
 use super::{Found, Measurements, Setup};
-use crate::error::{ErrorKind, Result, ensure};
-use crate::geometry::check_scan_shape;
-use crate::memory;
-use crate::options::Options;
-use crate::options::table::{ANGLE_RANGE, FLATS};
-use crate::scan::{Field, Frames, Role, Scan};
-use crate::warnings::Warnings;
 
 /// A file is often unreadable for a moment while it is written, but not for so long.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -30,7 +30,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const MOST_BLANKS: usize = 16;
 
 /// What a frame that is handed on shows.
-pub(crate) enum Arrival {
+pub enum Arrival {
     View { view: usize, angle: f64 },
     Flat,
     Dark,
@@ -38,7 +38,7 @@ pub(crate) enum Arrival {
 
 type Sink<'a> = &'a mut dyn FnMut(Arrival, &[f32]) -> Result<()>;
 
-pub(crate) struct Watch {
+pub struct Watch {
     path: PathBuf,
     options: Options,
     frame_shape: [usize; 2],

@@ -2,14 +2,15 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::error::{Result, error};
-use crate::io::input::angles::{Angles, REMEDY};
-use crate::io::input::contents::Contents;
-use crate::io::input::keys::Keys;
-use crate::io::input::stack::Stack;
-use crate::options::Options;
-use crate::options::table::{ANGLE_RANGE, VIEWS};
-use crate::warnings::Warnings;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, error};
+use tomostep_options::Options;
+use tomostep_options::table::{ANGLE_RANGE, VIEWS};
+
+use crate::input::angles::{Angles, REMEDY};
+use crate::input::contents::Contents;
+use crate::input::keys::Keys;
+use crate::input::stack::Stack;
 
 /// Bounds on the room that is made for a scan of unknown length.
 const GUESSED_VIEWS: (f64, f64) = (720.0, 20_000.0);

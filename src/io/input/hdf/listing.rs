@@ -3,20 +3,20 @@
 use std::collections::{BTreeSet, VecDeque};
 
 use super::Node;
-use crate::io::input::axes::spell_shape;
+use crate::input::axes::spell_shape;
 
 const MOST_VISITED: usize = 5000;
 const MOST_NAMED: usize = 12;
 
 /// A dataset of numbers, and a path that leads to it.
-pub(in crate::io::input) struct Listed {
+pub(in crate::input) struct Listed {
     path: String,
     pub node: Node,
     pub shape: Vec<usize>,
 }
 
 /// Everything under a group, the shallowest first. A dataset appears under each of its names.
-pub(in crate::io::input) fn walk(top: &Node) -> Vec<Listed> {
+pub(in crate::input) fn walk(top: &Node) -> Vec<Listed> {
     let mut waiting = VecDeque::from([(top.name().trim_end_matches('/').to_owned(), top.clone())]);
     let (mut seen, mut found, mut budget) = (BTreeSet::new(), Vec::new(), MOST_VISITED);
     while let Some((parent, group)) = waiting.pop_front() {
@@ -59,7 +59,7 @@ impl Listed {
 }
 
 /// The one dataset among these, under however many names.
-pub(in crate::io::input) fn only<'a>(
+pub(in crate::input) fn only<'a>(
     mut candidates: impl Iterator<Item = &'a Listed>,
 ) -> Option<&'a Listed> {
     let first = candidates.next()?;
@@ -67,23 +67,23 @@ pub(in crate::io::input) fn only<'a>(
 }
 
 /// The only dataset in a file that could be frames.
-pub(in crate::io::input) fn only_frames(root: &Node) -> Option<Node> {
+pub(in crate::input) fn only_frames(root: &Node) -> Option<Node> {
     only(walk(root).iter().filter(|listed| listed.long_axes() >= 2))
         .map(|listed| listed.node.clone())
 }
 
 /// The only dataset in a file that is a list.
-pub(in crate::io::input) fn only_list(root: &Node) -> Option<Node> {
+pub(in crate::input) fn only_list(root: &Node) -> Option<Node> {
     only(walk(root).iter().filter(|listed| listed.long_axes() == 1))
         .map(|listed| listed.node.clone())
 }
 
 /// The largest datasets of a file, in words.
-pub(in crate::io::input) fn contents(root: &Node) -> String {
+pub(in crate::input) fn contents(root: &Node) -> String {
     spell(&walk(root))
 }
 
-pub(in crate::io::input) fn spell(all: &[Listed]) -> String {
+pub(in crate::input) fn spell(all: &[Listed]) -> String {
     let mut arrays: Vec<_> = all.iter().filter(|listed| listed.long_axes() > 0).collect();
     arrays.sort_by_key(|listed| {
         std::cmp::Reverse(listed.shape.iter().copied().fold(1, usize::saturating_mul))

@@ -10,17 +10,17 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Once};
 
 use hdf5::{MinorErrorCode, OpenMode};
+use tomostep_base::{Error, Result, error};
 
 pub(super) use self::node::Node;
 use super::array::cache::Cache;
 use super::disk::{Disk, absolute, first_bytes};
-use crate::error::{Error, Result, error};
 
 /// A virtual dataset may have more sources than a process may have open files.
 const MOST_KEPT_OPEN: usize = 32;
 
 /// Opens a file for reading without a lock, so that a writer never fails on our account.
-pub(crate) fn open_hdf5(path: &Path) -> Result<hdf5::File> {
+pub fn open_hdf5(path: &Path) -> Result<hdf5::File> {
     open(path).map(|(file, _)| file)
 }
 

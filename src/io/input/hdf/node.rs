@@ -4,17 +4,18 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use tomostep_base::{Error, Result, ensure, error};
+
 use super::Visit;
 use super::raw::{self, Link};
-use crate::error::{Error, Result, ensure, error};
-use crate::io::input::codec::Filter;
-use crate::io::input::disk::{Disk, first_bytes};
+use crate::input::codec::Filter;
+use crate::input::disk::{Disk, first_bytes};
 
 const MOST_LINKS: usize = 32;
 
 /// A group or a dataset.
 #[derive(Clone)]
-pub(in crate::io::input) struct Node {
+pub(in crate::input) struct Node {
     visit: Rc<Visit>,
     file: hdf5::File,
     path: PathBuf,

@@ -13,8 +13,8 @@ use hdf5_sys::h5s::{H5S_ALL, H5S_sel_type, H5S_seloper_t};
 use hdf5_sys::h5t::{H5T_class_t, H5T_order_t, H5T_sign_t};
 use hdf5_sys::{h5a, h5d, h5l, h5p, h5s, h5t, h5z};
 
-use crate::io::input::codec::{FOREIGN_TO_HDF5, Filter, MOST_CHUNK_BYTES};
-use crate::io::input::number::{Class, Number};
+use crate::input::codec::{FOREIGN_TO_HDF5, Filter, MOST_CHUNK_BYTES};
+use crate::input::number::{Class, Number};
 
 pub(super) enum Link {
     Hard,
@@ -97,7 +97,7 @@ pub(super) fn texts(container: &Container) -> Result<Vec<String>> {
 }
 
 /// A numeric type, and whether its bits lie as in a processor's own type of that size.
-pub(in crate::io::input) fn number(stored: &Datatype) -> Option<(Number, bool)> {
+pub(in crate::input) fn number(stored: &Datatype) -> Option<(Number, bool)> {
     let id = stored.id();
     // SAFETY: these calls take only ids, which HDF5 checks.
     sync(|| unsafe {
@@ -146,7 +146,7 @@ pub(super) fn pipeline(dataset: &Dataset) -> Result<Vec<Filter>> {
 
 /// Whether HDF5 lists a dataset's chunks at their true places. It does not for an extensible
 /// array whose unlimited axis is not the first.
-pub(in crate::io::input) fn lists_chunks_truly(
+pub(in crate::input) fn lists_chunks_truly(
     dataset: &Dataset,
     most_shape: &[Option<usize>],
 ) -> bool {
@@ -210,7 +210,7 @@ pub(super) fn lend_filters() {
 }
 
 /// Reads a box of a dataset in C order, converted by HDF5.
-pub(in crate::io::input) fn read_box(
+pub(in crate::input) fn read_box(
     dataset: &Dataset,
     origin: &[usize],
     size: &[usize],
@@ -242,7 +242,7 @@ pub(in crate::io::input) fn read_box(
 
 /// What one source gives to a virtual dataset.
 #[derive(Clone)]
-pub(in crate::io::input) struct Mapping {
+pub(in crate::input) struct Mapping {
     pub file: String,
     pub dataset: String,
     pub from: Selection,
@@ -250,7 +250,7 @@ pub(in crate::io::input) struct Mapping {
 }
 
 #[derive(Clone)]
-pub(in crate::io::input) enum Selection {
+pub(in crate::input) enum Selection {
     All,
     Regular(Vec<Stride>),
     Irregular,
@@ -258,7 +258,7 @@ pub(in crate::io::input) enum Selection {
 
 /// Evenly spaced blocks of indices. An unlimited count or block is `usize::MAX`.
 #[derive(Clone, Copy)]
-pub(in crate::io::input) struct Stride {
+pub(in crate::input) struct Stride {
     pub start: usize,
     pub step: usize,
     pub count: usize,
@@ -289,7 +289,7 @@ impl Stride {
     }
 }
 
-pub(in crate::io::input) fn mappings(dataset: &Dataset) -> Result<Vec<Mapping>> {
+pub(in crate::input) fn mappings(dataset: &Dataset) -> Result<Vec<Mapping>> {
     let creation = dataset.dcpl()?;
     let list = creation.id();
     // SAFETY: each name's buffer comes with its length.

@@ -1,11 +1,12 @@
 //! The Data Exchange format of the APS.
 
+use tomostep_base::error;
+use tomostep_base::warnings::Warnings;
+
 use super::scanner::warn_of_shifts;
 use super::{Layout, Reference, Scanner, first_of};
-use crate::error::error;
-use crate::io::input::angles::Plan;
-use crate::io::input::hdf::Node;
-use crate::warnings::Warnings;
+use crate::input::angles::Plan;
+use crate::input::hdf::Node;
 
 const PIXEL_SIZES: [&str; 3] = [
     "/measurement/instrument/detection_system/objective/resolution",

@@ -7,13 +7,14 @@ mod search;
 
 use std::path::{Path, PathBuf};
 
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error};
+
 pub(super) use self::scanner::Scanner;
 use super::angles::Plan;
 use super::hdf::Node;
 use super::place::Place;
 use super::tiffs::names::Folder;
-use crate::error::{Result, ensure, error};
-use crate::warnings::Warnings;
 
 /// Something that a file may lack, or have in a broken state.
 pub(super) type Slot<T> = Result<Option<T>>;

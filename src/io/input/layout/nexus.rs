@@ -1,9 +1,10 @@
 //! The NXtomo application definition of NeXus.
 
+use tomostep_base::warnings::Warnings;
+
 use super::scanner::warn_of_shifts;
 use super::{Layout, Scanner, first_of};
-use crate::io::input::hdf::Node;
-use crate::warnings::Warnings;
+use crate::input::hdf::Node;
 
 const FRAMES: [&str; 2] = ["instrument/detector/data", "data/data"];
 /// The ESRF's own key comes first, since only it tells alignment frames from views.

@@ -1,13 +1,14 @@
 //! What a file says about the scanner's geometry.
 
-use crate::error::{Result, error};
-use crate::io::input::hdf::Node;
-use crate::options::table::CHANNEL_SIZE;
-use crate::options::{OptionInfo, Options, Scope};
-use crate::warnings::Warnings;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, error};
+use tomostep_options::table::CHANNEL_SIZE;
+use tomostep_options::{OptionInfo, Options, Scope};
+
+use crate::input::hdf::Node;
 
 #[derive(Clone, Default)]
-pub(in crate::io::input) struct Scanner {
+pub(in crate::input) struct Scanner {
     /// Options of the geometry.
     pub options: Options,
     /// The unit of their lengths.
@@ -21,9 +22,9 @@ impl Scanner {
     /// From a group that has a text attribute for each option, as `tomostep simulate` writes it.
     pub fn recorded(group: &Node) -> Result<Self> {
         let mut options = Options::default();
-        for key in OptionInfo::all().filter(|key| key.scope == Scope::Geometry) {
-            let number = || group.number_attribute(key.name).map(|number| number.to_string());
-            if let Some(text) = group.attribute(key.name).or_else(number) {
+        for key in OptionInfo::all().filter(|key| key.scope() == Scope::Geometry) {
+            let number = || group.number_attribute(key.name()).map(|number| number.to_string());
+            if let Some(text) = group.attribute(key.name()).or_else(number) {
                 options
                     .set_text(key, &text)
                     .map_err(|cause| error!(Data, "in {group}, {cause}"))?;

@@ -1,10 +1,11 @@
 //! Files that follow no definition: which of their datasets are likely to be the scan.
 
+use tomostep_base::error;
+
 use super::Layout;
-use crate::error::error;
-use crate::io::input::hdf::Node;
-use crate::io::input::hdf::listing::{Listed, only, spell, walk};
-use crate::io::input::place::Place;
+use crate::input::hdf::Node;
+use crate::input::hdf::listing::{Listed, only, spell, walk};
+use crate::input::place::Place;
 
 /// A stack with image keys beside it is the scan. Failing that, so is the file's only stack.
 pub(super) fn layout(top: &Node) -> Layout {

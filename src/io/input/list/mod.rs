@@ -6,8 +6,9 @@ mod tests;
 use std::io::Read;
 use std::path::Path;
 
+use tomostep_base::{Result, ensure, error};
+
 use super::disk::unreadable;
-use crate::error::{Result, ensure, error};
 
 const MOST_BYTES: u64 = 64 << 20;
 const ANGLE_WORDS: [&str; 6] = ["angle", "theta", "omega", "rot", "deg", "rad"];

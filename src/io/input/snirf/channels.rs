@@ -2,15 +2,15 @@
 
 use hdf5::Group;
 use ndarray::s;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error};
 
 use super::fields::{self, MOST_VALUES};
 use super::probe::Probe;
-use crate::error::{Result, ensure, error};
-use crate::warnings::Warnings;
 
 pub(super) const STEADY_AMPLITUDE: usize = 1;
-pub(crate) const AMPLITUDE: usize = 101;
-pub(crate) const PHASE: usize = 102;
+pub const AMPLITUDE: usize = 101;
+pub const PHASE: usize = 102;
 
 /// Numbers count from 1, as in the file.
 pub(super) struct Channel {

@@ -2,8 +2,7 @@
 
 use hdf5::types::{FixedAscii, FixedUnicode, VarLenAscii, VarLenUnicode};
 use hdf5::{Dataset, Group};
-
-use crate::error::{Result, ensure, error};
+use tomostep_base::{Result, ensure, error};
 
 /// The most channels in a file, and so the most values in any list that describes them.
 pub(super) const MOST_VALUES: usize = 1 << 22;

@@ -6,17 +6,17 @@ mod probe;
 
 use std::path::Path;
 
+pub use channels::{AMPLITUDE, PHASE};
+use channels::{Channel, STEADY_AMPLITUDE};
 use hdf5::Group;
+use probe::Probe;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error};
+use tomostep_options::table::{FREQUENCY, REFERENCE_FROM, TIME_POINT, WAVELENGTH};
+use tomostep_options::{Options, choices};
+use tomostep_scan::optical::{OpticalScan, Readings};
 
 use super::hdf::open_hdf5;
-use crate::error::{Result, ensure, error};
-use crate::options::Options;
-use crate::options::table::{FREQUENCY, PHASE_UNIT, REFERENCE_FROM, TIME_POINT, WAVELENGTH};
-use crate::scan::optical::{OpticalScan, Readings};
-use crate::warnings::Warnings;
-pub(crate) use channels::{AMPLITUDE, PHASE};
-use channels::{Channel, STEADY_AMPLITUDE};
-use probe::Probe;
 
 /// Reads one wavelength, frequency and time point, and the reference if the options name one.
 pub(super) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Result<OpticalScan> {
@@ -45,7 +45,7 @@ pub(super) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Resul
 fn read_one(path: &Path, options: &Options, warnings: &Warnings) -> Result<(OpticalScan, f64)> {
     let file = open_hdf5(path)?;
     read_root(&file, options, warnings).map_err(|cause| {
-        crate::error::Error::new(cause.kind(), format!("{}: {cause}", path.display()))
+        tomostep_base::Error::new(cause.kind(), format!("{}: {cause}", path.display()))
     })
 }
 
@@ -99,13 +99,13 @@ fn keep_kind(channels: &mut Vec<Channel>, steady: bool) -> Result<()> {
 /// Keeps the channels of one wavelength or of one frequency, and returns its value.
 fn choose(
     channels: &mut Vec<Channel>,
-    key: crate::options::Key,
+    key: tomostep_options::Key,
     values: &[f64],
     options: &Options,
     warnings: &Warnings,
 ) -> Result<f64> {
-    let name = key.name;
-    let is_wavelength = name == WAVELENGTH.name;
+    let name = key.name();
+    let is_wavelength = name == WAVELENGTH.name();
     let unit = if is_wavelength { "nm" } else { "Hz" };
     let number = |channel: &Channel| match is_wavelength {
         true => channel.wavelength,
@@ -175,7 +175,8 @@ fn pair_up(
 }
 
 fn radians_per_unit(channel: &Channel, options: &Options) -> Result<f64> {
-    let unit = options.text(PHASE_UNIT).or(channel.unit.as_deref()).unwrap_or("");
+    let unit =
+        options.choice().map(choices::PhaseUnit::name).or(channel.unit.as_deref()).unwrap_or("");
     match unit.to_lowercase().as_str() {
         "rad" | "radian" | "radians" => Ok(1.0),
         "deg" | "degree" | "degrees" | "°" => Ok(1f64.to_radians()),

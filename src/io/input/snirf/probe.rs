@@ -1,10 +1,10 @@
 //! Where a file's optodes are, and how fast its light is modulated.
 
 use hdf5::Group;
+use tomostep_base::{Result, ensure, error};
+use tomostep_scan::optical::{MOST_OPTODES, OpticalScan};
 
 use super::fields;
-use crate::error::{Result, ensure, error};
-use crate::scan::optical::{MOST_OPTODES, OpticalScan};
 
 /// Optodes lie in a plane if they leave it by less than this share of their spread.
 const FLATNESS: f64 = 0.01;

@@ -11,15 +11,14 @@ use ndarray::{ArrayView2, ArrayViewMutD, Axis, s};
 use tiff::decoder::{ChunkType, Decoder, DecodingResult};
 use tiff::tags::{ByteOrder, Tag};
 use tiff::{ColorType, TiffError, TiffResult};
+use tomostep_base::parallel::lock;
+use tomostep_base::{Error, Result, ensure, error, memory};
+use tomostep_geometry::check_scan_shape;
 
 use super::block::Block;
 use super::disk::{Disk, absolute, unreadable};
 use super::number::{Class, Number};
 use super::tasks::share_out;
-use crate::error::{Error, Result, ensure, error};
-use crate::geometry::check_scan_shape;
-use crate::memory;
-use crate::parallel::lock;
 
 type Reader = Decoder<BufReader<File>>;
 

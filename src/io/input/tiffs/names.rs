@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use crate::error::{Result, ensure, error};
-use crate::io::input::disk::unreadable;
-use crate::warnings::Warnings;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, ensure, error};
+
+use crate::input::disk::unreadable;
 
 const FLAT_WORDS: [&str; 10] =
     ["flat", "flats", "flatfield", "white", "whites", "bright", "ob", "openbeam", "ref", "ff"];
@@ -13,7 +14,7 @@ const DARK_WORDS: [&str; 7] = ["dark", "darks", "darkfield", "dc", "df", "di", "
 
 /// The TIFF files of a folder, told apart by the words in their names.
 #[derive(Default)]
-pub(in crate::io::input) struct Folder {
+pub(in crate::input) struct Folder {
     pub flats: Vec<PathBuf>,
     pub darks: Vec<PathBuf>,
     /// The others, by their names with `*` for each number.
@@ -71,12 +72,12 @@ impl Folder {
     }
 }
 
-pub(in crate::io::input) fn is_pattern(path: &Path) -> bool {
+pub(in crate::input) fn is_pattern(path: &Path) -> bool {
     name_of(path).contains(['*', '?']) && !path.exists()
 }
 
 /// The files that match `*` and `?` in the last part of a path.
-pub(in crate::io::input) fn matching(pattern: &Path) -> Result<Vec<PathBuf>> {
+pub(in crate::input) fn matching(pattern: &Path) -> Result<Vec<PathBuf>> {
     let wanted = name_of(pattern);
     let files = list(pattern.parent().unwrap_or(Path::new("")), |name| matches(&wanted, name))?;
     ensure!(!files.is_empty(), File, "no file matches {}", pattern.display());
@@ -84,7 +85,7 @@ pub(in crate::io::input) fn matching(pattern: &Path) -> Result<Vec<PathBuf>> {
 }
 
 /// A file that is missing from an evenly numbered series would shift every later angle.
-pub(in crate::io::input) fn warn_of_gaps(files: &[PathBuf], warnings: &Warnings) {
+pub(in crate::input) fn warn_of_gaps(files: &[PathBuf], warnings: &Warnings) {
     let last_number =
         |file: &PathBuf| pieces(&name_of(file)).iter().rev().find_map(|piece| piece.1);
     let Some(numbers) = files.iter().map(last_number).collect::<Option<Vec<_>>>() else { return };

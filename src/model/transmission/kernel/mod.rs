@@ -5,10 +5,11 @@ pub(super) mod slices;
 mod stretch;
 pub(super) mod views;
 
-use super::TILE;
-use crate::simd::*;
 pub(super) use sight::Sight;
 use stretch::Stretch;
+use tomostep_base::simd::*;
+
+use super::TILE;
 
 /// In one row of a tile.
 const BLOCKS: usize = TILE / 2;

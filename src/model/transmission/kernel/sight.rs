@@ -1,9 +1,10 @@
 //! A tile as one group of views sees it.
 
+use tomostep_base::simd::*;
+
 use super::super::shadow::{Group, Shadow};
 use super::super::{TILE, Tile, TileValues};
 use super::whole;
-use crate::simd::*;
 
 #[derive(Clone, Copy)]
 pub(in super::super) struct Sight<'a, S: Simd> {

@@ -1,9 +1,11 @@
 //! The kernels for a slab, with slices in the lanes. An entry of A is computed once, along with
 //! those of 15 other views, and then serves 16 slices.
 
+use tomostep_base::simd::*;
+
 use super::super::TileValues;
-use super::{Pass, Sight, Stretch, cover, stretch::Sums, whole};
-use crate::simd::*;
+use super::stretch::Sums;
+use super::{Pass, Sight, Stretch, cover, whole};
 
 /// Rays that will be wanted soon. Each of a tile's 64 blocks asks for a quarter of one view's, so
 /// that memory works while the arithmetic does.

@@ -11,8 +11,9 @@
 
 use std::ops::Range;
 
+use tomostep_base::simd::*;
+
 use super::super::shadow::Walk;
-use crate::simd::*;
 
 /// A block's sums S, or else its entries, for each channel, pixel and view. If the stretch is the
 /// `WHOLE` of a window, the first pixel misses its last channel, and the last pixel its first.

@@ -3,10 +3,11 @@
 //! masks choose among a few, and nothing is gathered or scattered.
 
 use fearless_simd::{f32x4, i32x16};
+use tomostep_base::simd::*;
 
 use super::super::TileValues;
-use super::{Pass, ROOM, Sight, Stretch, cover, stretch::Sums, whole};
-use crate::simd::*;
+use super::stretch::Sums;
+use super::{Pass, ROOM, Sight, Stretch, cover, whole};
 
 /// The rows at which a stretch starts.
 #[derive(Clone, Copy)]

@@ -1,0 +1,121 @@
+//! What a session asks of a system model and its solver.
+
+use std::any::Any;
+use std::ops::Range;
+use std::sync::Arc;
+
+use tomostep_base::{Result, error};
+use tomostep_geometry::Grid;
+use tomostep_options::Options;
+use tomostep_scan::Scan;
+use tomostep_scan::live::Inbox;
+use tomostep_solver::{Iteration, Labels, Pace};
+
+/// A problem whose automatic options are settled and whose memory is not yet taken.
+pub(crate) trait Plan: Send + Sync {
+    /// The grid of the image that the caller sees.
+    fn grid(&self) -> Grid;
+
+    /// The bytes that [`Self::build`] will take.
+    fn memory(&self) -> u64;
+
+    /// Takes all memory, reads the data and makes the first image. Runs on the worker threads.
+    fn build(&self, options: &Options) -> Result<Box<dyn Engine>>;
+
+    /// The same plan for other detector rows, read from `scan`; `None` if it has no rows.
+    fn slab(&self, _rows: Range<usize>, _scan: Scan) -> Option<Box<dyn Plan>> {
+        None
+    }
+
+    /// What the solver's labels stand for, if it makes any.
+    fn labels(&self) -> Option<Labels> {
+        None
+    }
+
+    /// The photons in a typical ray through the object.
+    fn mean_weight(&self) -> f64 {
+        0.0
+    }
+}
+
+/// The state of a live scan, as a step finds it.
+#[derive(Clone, Copy)]
+pub(crate) struct Arrival {
+    /// All the views so far.
+    pub views: u64,
+    /// Whether this step changed the problem.
+    pub has_news: bool,
+    /// False if the step was stopped first.
+    pub is_taken_in: bool,
+    /// Whether nothing more will come.
+    pub is_last: bool,
+}
+
+/// A prepared problem. Buffers come with their lengths checked. Nothing here allocates, other
+/// than the projections and errors; all but the reads run on the worker threads.
+pub(crate) trait Engine: Any + Send + Sync {
+    /// Works on the present iteration; `None` if `pace` stopped it first.
+    fn advance(&mut self, pace: &Pace) -> Result<Option<Iteration>>;
+
+    /// Where frames are pushed, if the problem is live.
+    fn inbox(&self) -> Option<&Arc<Inbox>> {
+        None
+    }
+
+    /// Takes in what has been pushed, and chooses the automatic `options` again. Comes before each
+    /// [`Self::advance`]; `None` unless the problem is live.
+    fn take_in(&mut self, _options: &mut Options, _pace: &Pace) -> Result<Option<Arrival>> {
+        Ok(None)
+    }
+
+    /// The cost of the present image.
+    fn cost(&mut self) -> f64;
+
+    /// Takes up the options that may change between steps.
+    fn retune(&mut self, options: &Options);
+
+    /// Forgets the run so far, and the image unless it is to be kept.
+    fn reset(&mut self, keep_image: bool) -> Result<()>;
+
+    fn read_image(&self, out: &mut [f32]);
+
+    /// Whole slices, from `first` on. An image of one slice needs no more than the default.
+    fn read_slices(&self, _first: usize, out: &mut [f32]) {
+        self.read_image(out);
+    }
+
+    fn set_image(&mut self, image: &[f32]) -> Result<()>;
+
+    /// The detector's offsets, (slice, channel, 2 parts); empty if the model has none.
+    fn ring_offsets(&self) -> Vec<f32> {
+        Vec::new()
+    }
+
+    /// Takes up [`Self::ring_offsets`], if the model has any. [`Self::set_image`] must follow.
+    fn set_ring_offsets(&mut self, _offsets: &[f32]) -> Result<()> {
+        Ok(())
+    }
+
+    /// The measurements that an image would give, in the geometry's shape.
+    fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()>;
+
+    fn back_project(&mut self, _measurements: &[f32], _out: &mut [f32]) -> Result<()> {
+        Err(error!(Unsupported, "only a transmission geometry has a back projection"))
+    }
+
+    fn set_proximal_image(&mut self, _image: &[f32]) -> Result<()> {
+        Err(error!(Unsupported, "only a transmission session takes a proximal image"))
+    }
+
+    fn has_labels(&self) -> bool {
+        false
+    }
+
+    /// Called only if [`Self::has_labels`].
+    fn read_labels(&mut self, _out: &mut [u32]) {}
+
+    /// Rays that measured nothing above the dark, and rays that could not be used.
+    fn doubtful_rays(&self) -> (u64, u64) {
+        (0, 0)
+    }
+}

@@ -1,0 +1,222 @@
+//! The cost and the solver that suit the data, wherever the caller has not chosen.
+
+use std::f64::consts::{PI, TAU};
+
+use tomostep_base::simd::*;
+use tomostep_base::{Result, ensure, error};
+use tomostep_cost::{Potential, Prior};
+use tomostep_geometry::Scanner;
+use tomostep_options::choices::Solver;
+use tomostep_options::table::*;
+use tomostep_options::{Key, Options, choices};
+use tomostep_scan::Piece;
+use tomostep_solver::{Evidence, Method, Priors, segment};
+
+use crate::engine::settings::potential;
+
+/// Below this many photons in a typical ray, the logarithm biases the image by a percent or more.
+const FEW_PHOTONS: f64 = 60.0;
+
+/// The same holds if over a hundredth of the rays have fewer than this.
+const STARVED: f32 = 10.0;
+
+/// The default exponent: edges stay nearly as sharp as under total variation.
+const EDGE_EXPONENT: f64 = 1.05;
+
+/// ICD crawls for ggmrf up to this exponent.
+const NEARLY_ABSOLUTE: f64 = 1.15;
+
+/// That share of the pull gave the least error over simulated pores, grains, dense rods and faint
+/// lesions, from 100 to 300,000 photons a ray and from 20 to 180 views.
+const PULL: f64 = 0.55;
+
+/// From this signal-to-noise ratio on, the misfit of square pixels counts along with the noise.
+const CLEAN: f64 = 15.0;
+
+/// Below this one, only features of many pixels can be seen, and they bear a stronger prior.
+const BURIED: f64 = 1.3;
+
+/// FBP is a poor start, and ICD slow, if no view falls in this many adjacent sectors of 5 degrees.
+const WEDGE: usize = 7;
+
+/// Reads the evidence from some rows of the views that `has_view` names. Allocates nothing.
+pub(super) fn weigh(
+    sample: &Piece,
+    has_view: impl Fn(usize) -> bool,
+    scanner: &Scanner,
+    pixel_size: f64,
+) -> Evidence {
+    let [mut mass, mut energy, mut log_photons, mut shaded] = [0.0; 4];
+    let (mut views, mut rows, mut rays, mut starved) = (0, 0, 0, 0);
+    // A few dozen views say all that there is to know.
+    let stride = (0..sample.views).filter(|&view| has_view(view)).count().div_ceil(48).max(1);
+    for view in
+        (0..sample.views).filter(|&view| has_view(view)).inspect(|_| views += 1).step_by(stride)
+    {
+        for row in 0..sample.rows {
+            let (lines, counts) =
+                (&sample.lines[sample.span(view, row)], &sample.counts[sample.span(view, row)]);
+            rows += 1;
+            // Neighbors' noise is independent, so their product holds none.
+            for (pair, &count) in lines.windows(2).zip(counts) {
+                let product = f64::from(pair[0]) * f64::from(pair[1]);
+                (mass, energy) = (mass + f64::from(pair[0]), energy + product);
+                if count >= 0.0 {
+                    let shade = f64::from(pair[1].max(0.0));
+                    log_photons += shade * f64::from(if count > 0.0 { count } else { 0.5 }.ln());
+                    (shaded, rays, starved) =
+                        (shaded + shade, rays + 1, starved + usize::from(count < STARVED));
+                }
+            }
+        }
+    }
+    let photons = if shaded > 0.0 { (log_photons / shaded).exp() } else { 1e4 };
+    // The uniform disc with the same sums: mass = mu pi r^2 and energy = 16 mu^2 r^3 / 3.
+    let (mass, energy) = (mass / f64::from(rows.max(1)), energy / f64::from(rows.max(1)));
+    let half_width = scanner.channels as f64 / 2.0;
+    let radius =
+        if energy > 0.0 { 16.0 / (3.0 * PI * PI) * mass * mass / energy } else { half_width };
+    let radius = radius.min(half_width).max(1.0);
+    let channel = scanner.channel_at_axis();
+    let scale = pixel_size / channel;
+    let spread = ((scale * scale + scanner.strip_width.powi(2)) / 6.0).sqrt();
+    let curvature =
+        f64::from(views.max(1)) * photons * (pixel_size * scale).powi(2) / (spread * TAU.sqrt());
+    Evidence {
+        // Air alone has noise but no attenuation.
+        attenuation: (mass / (PI * radius * radius * channel)).max(0.1 / curvature.sqrt()),
+        photons,
+        curvature,
+        lacks_wedge: lacks_wedge(&scanner.angles),
+        is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
+    }
+}
+
+fn lacks_wedge(angles: &[f64]) -> bool {
+    const SECTORS: usize = 36;
+    let mut is_seen = [false; SECTORS];
+    for angle in angles {
+        is_seen[(angle.rem_euclid(PI) / PI * SECTORS as f64) as usize % SECTORS] = true;
+    }
+    (0..SECTORS).any(|first| (first..first + WEDGE).all(|sector| !is_seen[sector % SECTORS]))
+}
+
+/// Gives a value to each automatic option of the cost and the solver.
+pub(super) fn settle(
+    options: &mut Options,
+    evidence: &Evidence,
+    has_counts: bool,
+) -> Result<&'static Method> {
+    options.choose_by_default(likelihood(has_counts && evidence.is_starved));
+    if options.is_set(DENSITIES) {
+        options.choose_by_default(Solver::Segment);
+    }
+    let given = options.choice().map(Method::of);
+    match given.map_or(Priors::Convex, |method| method.priors) {
+        Priors::Convex => settle_prior(options, evidence, choices::Prior::QGgmrf, EDGE_EXPONENT)?,
+        Priors::TotalVariation => settle_prior(options, evidence, choices::Prior::Ggmrf, 1.0)?,
+        Priors::Discrete => {
+            if let Some(key) = [PRIOR, EXPONENT, SCALE].iter().find(|key| options.is_set(key)) {
+                return Err(error!(
+                    Unsupported,
+                    "the solver {} has a prior of its own, and takes no '{}'",
+                    options.display(SOLVER),
+                    key.name()
+                ));
+            }
+        }
+    }
+    let is_sharp =
+        options.is(choices::Prior::Ggmrf) && options.number(EXPONENT) <= Some(NEARLY_ABSOLUTE);
+    let smooth = if evidence.lacks_wedge { Solver::Multigrid } else { Solver::Icd };
+    let method = Method::of(options.choose_by_default(if is_sharp { Solver::Sbo } else { smooth }));
+    ensure!(
+        method.priors == Priors::Discrete || !options.is_set(DENSITIES),
+        Unsupported,
+        "'densities' is for the solver segment, not {}",
+        method.solver
+    );
+    (method.settle)(options, evidence)?;
+    choose_number(options, BETA, beta(evidence, options))?;
+    // Slices that are tied more strongly move together more slowly, so each step is shorter.
+    choose_number(options, TOLERANCE, 5e-4 / options.value(SLICE_WEIGHT).max(1.0))?;
+    choose_number(options, CUTOFF, if method.is_direct { 1.0 } else { 0.6 })?;
+    Ok(method)
+}
+
+pub(super) fn likelihood(is_starved: bool) -> choices::Likelihood {
+    if is_starved { choices::Likelihood::Poisson } else { choices::Likelihood::Quadratic }
+}
+
+fn settle_prior(
+    options: &mut Options,
+    evidence: &Evidence,
+    prior: choices::Prior,
+    exponent: f64,
+) -> Result<()> {
+    let (exponent, scale) = match options.choose_by_default(prior) {
+        choices::Prior::QGgmrf => (Some(exponent), Some(scale(evidence))),
+        choices::Prior::Ggmrf => (Some(exponent), None),
+        choices::Prior::Lange => (None, Some(scale(evidence))),
+        choices::Prior::None => (None, None),
+    };
+    for (key, value) in [(EXPONENT, exponent), (SCALE, scale)] {
+        match value {
+            Some(value) => choose_number(options, key, value)?,
+            None => {
+                ensure!(
+                    !options.is_set(key),
+                    Argument,
+                    "the prior {} has no '{}'",
+                    options.display(PRIOR),
+                    key.name()
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The deviation that noise causes in a voxel whose neighbors are held fixed.
+fn noise(evidence: &Evidence) -> f64 {
+    evidence.curvature.sqrt().recip()
+}
+
+pub(super) fn scale(evidence: &Evidence) -> f64 {
+    (0.2 * noise(evidence).min(evidence.attenuation)).clamp(1e-15, 1e15)
+}
+
+/// Each pair pulls on a difference the size of the noise with a set share of the noise's own pull.
+pub(super) fn beta(evidence: &Evidence, options: &Options) -> f64 {
+    if options.is_set(DENSITIES) {
+        return segment::beta(evidence, options);
+    }
+    let Some(potential) = potential(options) else { return 0.0 };
+    let difference = noise(evidence).min(evidence.attenuation);
+    let slope = potential.slope(splat(plain(), difference as f32))[0];
+    let signal = evidence.attenuation / noise(evidence);
+    let emphasis = (1.0 + (signal / CLEAN).powi(2) + (BURIED / signal).powi(2)).powf(0.25);
+    let pull = PULL * emphasis / noise(evidence);
+    (pull / f64::from(slope) * (-options.value(SHARPNESS)).exp2()).min(1e30)
+}
+
+/// The prior that settled options describe.
+pub(crate) fn prior(options: &Options) -> Prior {
+    Prior {
+        potential: match options.choice().map(|solver| Method::of(solver).priors) {
+            Some(Priors::Discrete) => Potential::Mismatch,
+            _ => potential(options).unwrap_or(Potential::Gaussian),
+        },
+        beta: options.number(BETA).filter(|_| !options.is(choices::Prior::None)).unwrap_or(0.0)
+            as f32,
+        diagonal: options.value(NEIGHBORS) == 8.0,
+        slice_weight: options.value(SLICE_WEIGHT) as f32,
+    }
+}
+
+fn choose_number(options: &mut Options, key: Key, value: f64) -> Result<()> {
+    let value = options.number(key).unwrap_or(value);
+    options
+        .set_number(key, value)
+        .map_err(|_| error!(Data, "the data suggest no '{}'; set it", key.name()))
+}

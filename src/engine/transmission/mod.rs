@@ -1,0 +1,12 @@
+//! The engine of the transmission model.
+
+mod automatic;
+mod engine;
+mod extent;
+mod live;
+mod loading;
+mod planning;
+mod rings;
+
+pub(crate) use automatic::prior;
+pub(crate) use planning::{Request, plan};

@@ -1,0 +1,4 @@
+//! Files in and out.
+
+pub mod input;
+pub mod output;

@@ -1,4 +1,0 @@
-//! Files in and out.
-
-pub(crate) mod input;
-pub(crate) mod output;

@@ -1,4 +1,0 @@
-//! System models: how an image gives rise to measurements.
-
-pub(crate) mod optical;
-pub(crate) mod transmission;

@@ -1,0 +1,125 @@
+//! What fits in the memory that a run may use.
+
+use tomostep_base::memory::describe;
+use tomostep_base::{Result, error};
+use tomostep_options::table::{BIN, MEMORY, OVERLAP, THREADS};
+use tomostep_platform::machine;
+
+use super::division::Division;
+use super::overlap;
+use super::read_ahead::ReadAhead;
+use crate::engine::Plan;
+use crate::session::Session;
+use crate::session::life::Planned;
+
+/// The program's code, HDF5's caches and the buffers of reading, as measured.
+const BASE_BYTES: u64 = 16_000_000;
+
+/// The share of the free memory that a run takes by default.
+const SHARE_OF_FREE: f64 = 0.8;
+
+impl Session {
+    /// Makes the defaults of `threads` and `memory` a share of the machine, for one of this many
+    /// processes on it.
+    #[doc(hidden)]
+    pub fn share_machine(&mut self, processes: usize) -> Result<()> {
+        if processes <= 1 || self.run.is_some() {
+            return Ok(());
+        }
+        let shares = [
+            (THREADS, Some(machine::share_of_cores(processes) as u64)),
+            (MEMORY, default_budget().map(|bytes| bytes / processes as u64)),
+        ];
+        for (key, share) in shares {
+            if let Some(share) = share.filter(|_| !self.given.is_set(key)) {
+                self.given.set_number(key, share as f64)?;
+                self.planned = None;
+            }
+        }
+        Ok(())
+    }
+
+    /// The slabs that [`Self::reconstruct_to`] would solve, to stay within the option `memory`.
+    #[doc(hidden)]
+    pub fn slab_count(&mut self) -> Result<usize> {
+        self.plan()?;
+        Ok(Budget::of(self).divide(1)?.count())
+    }
+}
+
+fn default_budget() -> Option<u64> {
+    machine::free_memory().map(|free| (free as f64 * SHARE_OF_FREE) as u64)
+}
+
+pub(super) struct Budget<'a> {
+    session: &'a Session,
+    planned: &'a Planned,
+    bytes: u64,
+    is_given: bool,
+}
+
+impl<'a> Budget<'a> {
+    /// The budget of a session that has been planned.
+    pub fn of(session: &'a Session) -> Self {
+        let planned = session.planned.as_ref().expect("the caller has planned the session");
+        let given = planned.options.number(MEMORY).map(|bytes| bytes as u64);
+        let bytes = given.map_or_else(default_budget, |given| {
+            Some(machine::free_memory().map_or(given, |free| free.min(given)))
+        });
+        Self { session, planned, bytes: bytes.unwrap_or(u64::MAX), is_given: given == bytes }
+    }
+
+    pub fn divide(&self, processes: usize) -> Result<Division> {
+        let slices = self.planned.plan.grid().slices;
+        let overlap = self.planned.options.count(OVERLAP);
+        let overlap = overlap.unwrap_or_else(|| overlap::needed(self.session, self.planned));
+        let quickest = |ahead| {
+            Division::quickest(slices, overlap, processes, |height| self.fits(height, ahead))
+        };
+        // Reading ahead hides less than a much lower slab wastes on its overlap.
+        let worthwhile = |division: &Division| division.height >= (4 * overlap).min(slices);
+        let division = quickest(true).filter(worthwhile).or_else(|| quickest(false));
+        division.ok_or_else(|| self.shortage(Division::least_height(slices, overlap)))
+    }
+
+    pub fn fits(&self, height: usize, reading_ahead: bool) -> bool {
+        let is_whole = height == self.planned.plan.grid().slices;
+        let stored_rows = height * self.planned.options.value(BIN) as usize;
+        let ahead = match reading_ahead && !is_whole {
+            true => ReadAhead::new(&self.session.data.scan).memory(stored_rows),
+            false => 0,
+        };
+        self.needs(height).saturating_add(ahead) <= self.bytes
+    }
+
+    pub fn shortage(&self, height: usize) -> tomostep_base::Error {
+        let slices = self.planned.plan.grid().slices;
+        let (what, remedy) = match height == slices || self.needs(height) == u64::MAX {
+            true => (slices, "a smaller 'size'"),
+            false => (height, "a smaller 'size' or 'overlap'"),
+        };
+        let source =
+            if self.is_given { "the option 'memory' allows" } else { "the machine can spare" };
+        error!(
+            Memory,
+            "solving {what} slices at once needs {}, and {source} {}; use more memory, or {remedy}",
+            describe(self.needs(what)),
+            describe(self.bytes)
+        )
+    }
+
+    /// The bytes of a process that solves this many slices at once.
+    fn needs(&self, height: usize) -> u64 {
+        let base = BASE_BYTES + self.session.data.scan.cached_bytes() as u64;
+        // Room for one more volume: a first image, labels, or slices on their way to the file.
+        let of_plan = |plan: &dyn Plan| {
+            plan.memory() + (plan.grid().voxels() * size_of::<f32>()) as u64 + base
+        };
+        let whole = &*self.planned.plan;
+        if height == whole.grid().slices {
+            return of_plan(whole);
+        }
+        let slab = whole.slab(0..height, self.session.data.scan.clone());
+        slab.map_or(u64::MAX, |slab| of_plan(&*slab))
+    }
+}

@@ -1,0 +1,284 @@
+//! A run in slabs, which one process or many may share.
+
+use std::fmt;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, ensure, error};
+use tomostep_io::output::partial::Partial;
+use tomostep_io::output::{Parameter, Volume, VolumeWriter};
+use tomostep_options::table::{BIN, OVERLAP, REFINE_DENSITIES, RESUME, ROWS, THREADS};
+use tomostep_platform::machine;
+use tomostep_solver::Labels;
+
+use super::Progress;
+use super::budget::Budget;
+use super::division::Division;
+use super::ledger::{self, Course};
+use super::read_ahead::ReadAhead;
+use crate::session::configurable::Holder;
+use crate::session::life::Planned;
+use crate::session::save::check_shape;
+use crate::session::workers::Workers;
+use crate::session::{Report, Session, Status};
+
+/// Neighboring slabs that differ by more than this share, on a slice that both solve, get a warning.
+const VISIBLE_SEAM: f64 = 0.01;
+
+/// The slabs of one volume, on their way to a file.
+///
+/// [`Session::reconstruct_to`] does all this in one process. Processes that see the same file
+/// system can share the work: one calls [`Self::begin`], then the others [`Self::join`]; each calls
+/// [`Self::solve`]; and when all are done, the first calls [`Self::finish`].
+pub struct Slabs<'a> {
+    session: &'a mut Session,
+    output: PathBuf,
+    partial: Partial,
+    division: Division,
+    start: Option<Volume>,
+}
+
+impl<'a> Slabs<'a> {
+    /// Divides the volume for this many processes and makes room for it, or, with the option
+    /// `resume`, takes up an unfinished run. Slabs take their first image from `start`, if any.
+    pub fn begin(
+        session: &'a mut Session,
+        path: &Path,
+        start: Option<Volume>,
+        processes: usize,
+    ) -> Result<Self> {
+        let mut partial = Self::check(session, path, &start)?;
+        if session.resumes(path) {
+            partial.claim()?;
+            return Self::take_up(session, path, partial, start);
+        }
+        let division = Budget::of(session).divide(processes.max(1))?;
+        ensure!(
+            division.count() == 1 || !session.options().flag(REFINE_DENSITIES),
+            Unsupported,
+            "each slab would refine the densities its own way; refine them on a few 'rows', and \
+             give the result as 'densities'"
+        );
+        let identity = ledger::identity(session)?;
+        // The labels of `sbo` number segments within one slab, and would mean nothing together.
+        let is_labeled = session.plan()?.plan.labels() == Some(Labels::Densities);
+        let mut header = session.header(is_labeled)?;
+        header.options.retain(|(name, _)| *name != OVERLAP.name());
+        header.options.push((OVERLAP.name(), Parameter::Whole(division.overlap as i64)));
+        header.results.push(("slabs", Parameter::Whole(division.count() as i64)));
+        partial.claim()?;
+        if partial.is_begun() {
+            let (folder, option) = (partial.folder().display(), RESUME.name());
+            session
+                .warnings
+                .warn(format!("discarding {folder}, which '{option}' would go on from"));
+        }
+        if let Err(cause) = partial.begin(&header, ledger::plan(identity, division)) {
+            partial.remove();
+            return Err(cause);
+        }
+        Ok(Self { session, output: path.to_owned(), partial, division, start })
+    }
+
+    /// Joins a run that another process has begun, with the same data and options.
+    pub fn join(session: &'a mut Session, path: &Path, start: Option<Volume>) -> Result<Self> {
+        let partial = Self::check(session, path, &start)?;
+        Self::take_up(session, path, partial, start)
+    }
+
+    /// Solves and writes the share of one process, counted from 0, of the slabs that are not yet
+    /// finished. Progress and cancelling are as for [`Session::reconstruct_to`].
+    pub fn solve(
+        &mut self,
+        process: usize,
+        processes: usize,
+        mut progress: impl FnMut(&Progress) -> bool,
+    ) -> Result<Status> {
+        ensure!(process < processes, Argument, "there is no process {process} of {processes}");
+        let slabs = self.division.count();
+        let share: Vec<_> = (process..slabs).step_by(processes).collect();
+        let to_do: Vec<_> = share.iter().copied().filter(|&slab| !self.is_finished(slab)).collect();
+        let writer = self.partial.writer(self.session.plan()?.plan.grid().pixels())?;
+        let reads_ahead = !self.session.data.files.is_empty()
+            && Budget::of(self.session).fits(self.division.height, true);
+        let ahead = ReadAhead::new(&self.session.data.scan);
+        let mut readers = Workers::start(self.session.options().value(THREADS) as usize)?;
+        let mut status = Status::Converged;
+        for (index, &slab) in to_do.iter().enumerate() {
+            machine::release_freed_memory();
+            let mut session = self.prepare(slab, &ahead)?;
+            let next =
+                to_do.get(index + 1).filter(|_| reads_ahead).map(|&next| self.stored_rows(next));
+            let done = (share.len() - to_do.len() + index) as f64;
+            let mut report = |within: &Progress| {
+                let fraction = (done + within.fraction) / share.len() as f64;
+                progress(&Progress { fraction, slab, slabs, ..*within })
+            };
+            let stop = AtomicBool::new(false);
+            let ending = std::thread::scope(|scope| {
+                if let Some(rows) = next {
+                    let fetch = || {
+                        ahead.fetch(rows, &stop);
+                        Ok(())
+                    };
+                    // Without this thread, the next slab reads its own frames.
+                    let _ = std::thread::Builder::new().spawn_scoped(scope, || readers.run(fetch));
+                }
+                let ending = self.complete(slab, &mut session, &writer, &mut report);
+                stop.store(matches!(ending, Ok(Status::Cancelled) | Err(_)), Ordering::Relaxed);
+                ending
+            });
+            match ending? {
+                Status::Cancelled => return Ok(Status::Cancelled),
+                Status::Converged => {}
+                other => status = other,
+            }
+        }
+        Ok(status)
+    }
+
+    /// Puts the volume in its place, if every slab is finished. Returns whether all converged, and
+    /// for each the report of its first image and then of each iteration.
+    pub fn finish(self) -> Result<(Status, Vec<Vec<Report>>)> {
+        let read = |slab| {
+            Course::read(&self.partial, slab)
+                .ok_or_else(|| error!(State, "slab {slab} is not finished"))
+        };
+        let courses = (0..self.division.count()).map(read).collect::<Result<Vec<_>>>()?;
+        self.partial.publish()?;
+        if let Some((slice, seam)) = self.worst_seam().filter(|(_, seam)| *seam > VISIBLE_SEAM) {
+            self.session.warnings.warn(format!(
+                "two slabs differ by {:.1}% at slice {slice}, where they meet; raise 'overlap' from \
+                 {}, or iterate further",
+                100.0 * seam,
+                self.division.overlap
+            ));
+        }
+        self.partial.remove();
+        let unconverged = courses.iter().map(|it| it.status).find(|it| *it != Status::Converged);
+        let reports = courses.into_iter().map(|course| course.reports).collect();
+        Ok((unconverged.unwrap_or(Status::Converged), reports))
+    }
+
+    fn check(session: &mut Session, path: &Path, start: &Option<Volume>) -> Result<Partial> {
+        session.check_whole_and_unprepared()?;
+        let shape = session.shape()?;
+        if let Some(start) = start {
+            check_shape(start.path(), "volume", start.shape(), shape)?;
+        }
+        Partial::of(path, &session.data.files)
+    }
+
+    fn take_up(
+        session: &'a mut Session,
+        path: &Path,
+        partial: Partial,
+        start: Option<Volume>,
+    ) -> Result<Self> {
+        let division =
+            ledger::division(&partial, &ledger::identity(session)?, session.shape()?[0])?;
+        let budget = Budget::of(session);
+        if !budget.fits(division.height, false) {
+            return Err(budget.shortage(division.height));
+        }
+        Ok(Self { session, output: path.to_owned(), partial, division, start })
+    }
+
+    fn is_finished(&self, slab: usize) -> bool {
+        Course::read(&self.partial, slab).is_some()
+    }
+
+    /// The rows of the binned detector that a slab is made from.
+    fn rows(&self, slab: usize) -> Range<usize> {
+        let first = self.session.options().range(ROWS).map_or(0, |rows| rows.start);
+        let slices = self.division.solved(slab);
+        first + slices.start..first + slices.end
+    }
+
+    fn stored_rows(&self, slab: usize) -> Range<usize> {
+        let (rows, bin) = (self.rows(slab), self.session.options().value(BIN) as usize);
+        rows.start * bin..rows.end * bin
+    }
+
+    /// A prepared session of one slab, with every choice that was made for the whole.
+    fn prepare(&mut self, slab: usize, ahead: &ReadAhead) -> Result<Session> {
+        let rows = self.rows(slab);
+        let whole = self.session.plan()?;
+        let mut options = whole.options.clone();
+        options.set_text(ROWS, &format!("{}:{}", rows.start, rows.end))?;
+        let plan = whole.plan.slab(rows, ahead.scan.clone());
+        let plan = plan.ok_or_else(|| error!(Unsupported, "only a transmission scan has slabs"))?;
+        let mut session = Session::new(&self.session.geometry, &self.session.data)?;
+        session.planned = Some(Planned { plan, options });
+        session.canceller = self.session.canceller.clone();
+        session.warnings = self.session.warnings.clone();
+        match &mut self.start {
+            Some(start) => session.prepare_from_slices(start, self.division.solved(slab).start)?,
+            None => session.prepare()?,
+        }
+        Ok(session)
+    }
+
+    /// Solves a slab and, unless it is cancelled, gets it onto the disk and marks it as finished.
+    fn complete(
+        &self,
+        slab: usize,
+        session: &mut Session,
+        writer: &VolumeWriter,
+        progress: &mut dyn FnMut(&Progress) -> bool,
+    ) -> Result<Status> {
+        let course = session.solve(progress)?;
+        if course.status == Status::Cancelled {
+            return Ok(Status::Cancelled);
+        }
+        let (solved, kept) = (self.division.solved(slab), self.division.kept(slab));
+        let within = kept.start - solved.start..kept.end - solved.start;
+        session.write_slices(within.clone(), writer, kept.start)?;
+        writer.sync()?;
+        if kept.end < solved.end {
+            let mut edge = filled(session.plan()?.plan.grid().pixels(), 0.0f32)?;
+            session.read_slices(within.end, &mut edge)?;
+            let bytes: Vec<u8> = edge.iter().flat_map(|value| value.to_le_bytes()).collect();
+            self.partial.write_slab_note(slab, "edge", &bytes)?;
+        }
+        course.write(&self.partial, slab)?;
+        Ok(course.status)
+    }
+
+    /// The slice at which a slab's first slice differs most from the slab before, and by what share
+    /// of the strongest such slice, so that noise in empty air does not count.
+    fn worst_seam(&self) -> Option<(usize, f64)> {
+        // Any two segmentations differ in a few pixels, each by a whole step of density.
+        if self.session.planned.as_ref()?.plan.labels() == Some(Labels::Densities) {
+            return None;
+        }
+        let mut volume = Volume::open(&self.output).ok()?;
+        let mut kept = filled(volume.shape()[1..].iter().product(), 0.0).ok()?;
+        let (mut worst, mut strongest) = ((0, 0.0), 0f64);
+        for slab in 1..self.division.count() {
+            let slice = self.division.kept(slab).start;
+            let edge = self.partial.slab_note(slab - 1, "edge")?;
+            volume.read_slices(slice, &mut kept).ok()?;
+            let pairs = kept.iter().zip(edge.as_chunks().0);
+            let gap: f64 = pairs.map(|(a, b)| f64::from(a - f32::from_le_bytes(*b)).powi(2)).sum();
+            strongest = strongest.max(kept.iter().map(|value| f64::from(*value).powi(2)).sum());
+            if gap > worst.1 {
+                worst = (slice, gap);
+            }
+        }
+        Some((worst.0, (worst.1 / strongest).sqrt()))
+    }
+}
+
+impl fmt::Display for Slabs<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (count, Division { height, overlap, .. }) = (self.division.count(), self.division);
+        write!(out, "{count} slabs of up to {height} slices, with an overlap of {overlap}")?;
+        match (0..count).filter(|&slab| self.is_finished(slab)).count() {
+            0 => Ok(()),
+            finished => write!(out, "; resuming with {finished} finished"),
+        }
+    }
+}
