@@ -68,7 +68,7 @@ pub struct Neighborhood<S: Simd, const N: usize> {
     pub weights: [Vector<S>; N],
     /// 1 for a neighbor that holds still. For one that moves at the same time it is 2: by
     /// convexity the pair costs no more than half of rho at twice each one's step (De Pierro).
-    pub stretch: [f32; N],
+    pub step_factors: [f32; N],
     /// How many neighbors there are; any others weigh 0.
     pub count: usize,
 }
@@ -143,15 +143,16 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
         for (n, difference) in (first..).zip(&mut differences) {
             *difference -= self.values[n];
             if let Some(step) = step {
-                *difference = step.mul_add(self.stretch[n], *difference);
+                *difference = step.mul_add(self.step_factors[n], *difference);
             }
         }
-        let mut stiffnesses = differences;
-        potential.stiffen(&mut stiffnesses);
+        let mut curvatures = differences;
+        potential.to_surrogate_curvatures(&mut curvatures);
         for n in 0..RUN {
-            let stiffness = stiffnesses[n] * self.weights[first + n];
-            sum.slope = stiffness.mul_add(differences[n], sum.slope);
-            sum.curvature = stiffness.mul_add(self.stretch[first + n], sum.curvature);
+            let surrogate_curvature = curvatures[n] * self.weights[first + n];
+            sum.slope = surrogate_curvature.mul_add(differences[n], sum.slope);
+            sum.curvature =
+                surrogate_curvature.mul_add(self.step_factors[first + n], sum.curvature);
         }
     }
 
@@ -162,8 +163,8 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
         let (zero, used) = (splat(value.simd, 0.0), self.count.min(N));
         let (mut corners, mut all) = (self.values, zero);
         for (n, corner) in corners.iter_mut().enumerate().take(used) {
-            if self.stretch[n] != 1.0 {
-                *corner = (*corner - value).mul_add(self.stretch[n].recip(), value);
+            if self.step_factors[n] != 1.0 {
+                *corner = (*corner - value).mul_add(self.step_factors[n].recip(), value);
             }
             all += self.weights[n];
         }
@@ -195,8 +196,8 @@ impl<S: Simd, const N: usize> Neighborhood<S, N> {
         for _ in 0..SEARCH_ROUNDS {
             let probe = (short * long).sqrt();
             let step = probe * downhill;
-            let pull = self.bound_after(potential, value, Some(step)).slope;
-            let slope = data.curvature.mul_add(step, data.slope) + pull;
+            let prior_slope = self.bound_after(potential, value, Some(step)).slope;
+            let slope = data.curvature.mul_add(step, data.slope) + prior_slope;
             let falling = (slope * downhill).simd_lt(0.0);
             safe = falling.select(probe, safe);
             short = falling.select(probe, short);

@@ -11,17 +11,17 @@ use super::{Neighborhood, Parabola, Prior, Relaxation};
 /// Voxels in one parallel piece.
 const PIECE: usize = 1 << 14;
 
-/// `prior(x) + tether / 2 * |x - anchor|^2 + tilt . x`, over `x >= floor`.
+/// `prior(x) + proximal_weight / 2 * |x - proximal_image|^2 + linear_term . x`, over `x >= floor`.
 ///
 /// An empty array is a term left out.
 #[derive(Clone, Debug)]
 pub struct Penalty {
     pub prior: Prior,
     /// The weight of the proximal term.
-    pub tether: f32,
-    pub anchor: Vec<f32>,
+    pub proximal_weight: f32,
+    pub proximal_image: Vec<f32>,
     /// The correction term of a coarse grid.
-    pub tilt: Vec<f32>,
+    pub linear_term: Vec<f32>,
     /// 0 for positivity, or minus infinity.
     pub floor: f32,
 }
@@ -29,7 +29,13 @@ pub struct Penalty {
 impl Penalty {
     pub fn new(prior: Prior, positive: bool) -> Self {
         let floor = if positive { 0.0 } else { f32::NEG_INFINITY };
-        Self { prior, tether: 0.0, anchor: Vec::new(), tilt: Vec::new(), floor }
+        Self {
+            prior,
+            proximal_weight: 0.0,
+            proximal_image: Vec::new(),
+            linear_term: Vec::new(),
+            floor,
+        }
     }
 
     pub fn cost(&self, isa: Isa, shape: [usize; 3], image: &[f32]) -> f64 {
@@ -39,21 +45,22 @@ impl Penalty {
     /// The share of some lines in the cost.
     pub fn cost_of(&self, isa: Isa, shape: [usize; 3], image: &[f32], lines: Range<usize>) -> f64 {
         let voxels = lines.start * shape[2]..lines.end * shape[2];
-        let [values, anchor, tilt] = [image, &self.anchor, &self.tilt]
-            .map(|array| array.get(voxels.clone()).unwrap_or_default());
+        let [values, proximal_image, linear_term] =
+            [image, &self.proximal_image, &self.linear_term]
+                .map(|array| array.get(voxels.clone()).unwrap_or_default());
         let distance = parallel::sum_over(
-            values.par_chunks(PIECE).zip(anchor.par_chunks(PIECE)),
-            |(values, anchor)| {
+            values.par_chunks(PIECE).zip(proximal_image.par_chunks(PIECE)),
+            |(values, proximal_image)| {
                 values
                     .iter()
-                    .zip(anchor)
-                    .map(|(x, anchor)| f64::from(x - anchor).powi(2))
+                    .zip(proximal_image)
+                    .map(|(x, proximal_image)| f64::from(x - proximal_image).powi(2))
                     .sum::<f64>()
             },
         );
         self.prior.cost_of(isa, shape, image, lines)
-            + f64::from(self.tether) / 2.0 * distance
-            + parallel::dot(tilt, values)
+            + f64::from(self.proximal_weight) / 2.0 * distance
+            + parallel::dot(linear_term, values)
     }
 
     pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {
@@ -67,14 +74,17 @@ impl Penalty {
 
     /// Whether any term involves a voxel on its own.
     pub fn has_own_terms(&self) -> bool {
-        !(self.anchor.is_empty() && self.tilt.is_empty())
+        !(self.proximal_image.is_empty() && self.linear_term.is_empty())
     }
 
-    /// The slope of the terms that involve this voxel alone; their curvature is `tether`.
+    /// The slope of the terms that involve this voxel alone; their curvature is `proximal_weight`.
     #[inline]
     pub fn own_slope(&self, voxel: usize, value: f32) -> f32 {
-        let pull = self.anchor.get(voxel).map_or(0.0, |anchor| self.tether * (value - anchor));
-        pull + self.tilt.get(voxel).unwrap_or(&0.0)
+        let proximal = self
+            .proximal_image
+            .get(voxel)
+            .map_or(0.0, |proximal_image| self.proximal_weight * (value - proximal_image));
+        proximal + self.linear_term.get(voxel).unwrap_or(&0.0)
     }
 
     /// ICD's update of one voxel, given the slope and curvature of the data term there: a value
@@ -118,13 +128,13 @@ impl Penalty {
         let neighbors = Neighborhood {
             values: [load(simd, &values)],
             weights: [load(simd, &weights)],
-            stretch: [1.0],
+            step_factors: [1.0],
             count,
         };
         let (voxel, value) = ((at[0] * shape[1] + at[1]) * shape[2] + at[2], image(at));
         let data = Parabola {
             slope: splat(simd, slope + self.own_slope(voxel, value)),
-            curvature: splat(simd, curvature + self.tether),
+            curvature: splat(simd, curvature + self.proximal_weight),
         };
         neighbors
             .update(

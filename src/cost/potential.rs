@@ -60,7 +60,7 @@ impl Potential {
     /// Turns each d into `rho'(d) / d`: the curvature of the least parabola that touches rho at d
     /// and lies above it.
     #[inline(always)]
-    pub fn stiffen<S: Simd, const N: usize>(self, values: &mut [Vector<S>; N]) {
+    pub fn to_surrogate_curvatures<S: Simd, const N: usize>(self, values: &mut [Vector<S>; N]) {
         macro_rules! each {
             ($value:ident => $new:expr) => {
                 for $value in values.iter_mut() {
@@ -87,15 +87,15 @@ impl Potential {
     }
 
     #[inline(always)]
-    pub fn stiffness<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
+    pub fn surrogate_curvature<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
         let mut values = [difference];
-        self.stiffen(&mut values);
+        self.to_surrogate_curvatures(&mut values);
         values[0]
     }
 
     /// `rho'(d)`, and 0 at a corner.
     #[inline(always)]
     pub fn slope<S: Simd>(self, difference: Vector<S>) -> Vector<S> {
-        self.stiffness(difference) * difference
+        self.surrogate_curvature(difference) * difference
     }
 }

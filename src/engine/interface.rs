@@ -9,7 +9,7 @@ use tomostep_geometry::Grid;
 use tomostep_options::Options;
 use tomostep_scan::Scan;
 use tomostep_scan::live::Inbox;
-use tomostep_solver::{Iteration, Labels, Pace};
+use tomostep_solver::{Iteration, Labels, StopToken};
 
 /// A problem whose automatic options are settled and whose memory is not yet taken.
 pub(crate) trait Plan: Send + Sync {
@@ -22,9 +22,12 @@ pub(crate) trait Plan: Send + Sync {
     /// Takes all memory, reads the data and makes the first image. Runs on the worker threads.
     fn build(&self, options: &Options) -> Result<Box<dyn Engine>>;
 
-    /// The same plan for other detector rows, read from `scan`; `None` if it has no rows.
-    fn slab(&self, _rows: Range<usize>, _scan: Scan) -> Option<Box<dyn Plan>> {
-        None
+    /// The detector rows that are read; for light, the detectors.
+    fn rows(&self) -> Range<usize>;
+
+    /// The same plan for some of its slices, read from `scan`.
+    fn slab(&self, _slices: Range<usize>, _scan: Scan) -> Result<Box<dyn Plan>> {
+        Err(error!(Unsupported, "only a transmission scan has slabs"))
     }
 
     /// What the solver's labels stand for, if it makes any.
@@ -54,8 +57,8 @@ pub(crate) struct Arrival {
 /// A prepared problem. Buffers come with their lengths checked. Nothing here allocates, other
 /// than the projections and errors; all but the reads run on the worker threads.
 pub(crate) trait Engine: Any + Send + Sync {
-    /// Works on the present iteration; `None` if `pace` stopped it first.
-    fn advance(&mut self, pace: &Pace) -> Result<Option<Iteration>>;
+    /// Works on the present iteration; `None` if `stop` stopped it first.
+    fn advance(&mut self, stop: &StopToken) -> Result<Option<Iteration>>;
 
     /// Where frames are pushed, if the problem is live.
     fn inbox(&self) -> Option<&Arc<Inbox>> {
@@ -64,7 +67,7 @@ pub(crate) trait Engine: Any + Send + Sync {
 
     /// Takes in what has been pushed, and chooses the automatic `options` again. Comes before each
     /// [`Self::advance`]; `None` unless the problem is live.
-    fn take_in(&mut self, _options: &mut Options, _pace: &Pace) -> Result<Option<Arrival>> {
+    fn take_in(&mut self, _options: &mut Options, _pace: &StopToken) -> Result<Option<Arrival>> {
         Ok(None)
     }
 
@@ -86,7 +89,7 @@ pub(crate) trait Engine: Any + Send + Sync {
 
     fn set_image(&mut self, image: &[f32]) -> Result<()>;
 
-    /// The detector's offsets, (slice, channel, 2 parts); empty if the model has none.
+    /// The detector's offsets, (row, channel, 2 parts); empty if the model has none.
     fn ring_offsets(&self) -> Vec<f32> {
         Vec::new()
     }

@@ -1,4 +1,4 @@
-//! The pixels of a volume.
+//! The voxels of a volume.
 
 use std::ops::Range;
 
@@ -11,16 +11,44 @@ pub struct Grid {
     pub pixel_size: f64,
     /// The (x, y) of the middle of pixel (0, 0).
     pub origin: [f64; 2],
+    /// The distance between slices, and the z of the first.
+    pub slice_size: f64,
+    pub bottom: f64,
     /// Pixels whose middle is farther than this from the axis stay 0.
     pub support_radius: f64,
 }
 
 impl Grid {
-    /// A grid centered on the axis, with every pixel in its support.
+    /// A grid of cubes about the origin, with every pixel in its support.
     pub fn centered([slices, rows, columns]: [usize; 3], pixel_size: f64) -> Self {
         let half = |count: usize| (count as f64 - 1.0) / 2.0 * pixel_size;
         let origin = [-half(columns), half(rows)];
-        Self { slices, rows, columns, pixel_size, origin, support_radius: f64::INFINITY }
+        let (slice_size, bottom) = (pixel_size, -half(slices));
+        Self {
+            slices,
+            rows,
+            columns,
+            pixel_size,
+            origin,
+            slice_size,
+            bottom,
+            support_radius: f64::INFINITY,
+        }
+    }
+
+    /// The same slices, another distance apart, about the height `middle`.
+    pub fn stacked(self, slice_size: f64, middle: f64) -> Self {
+        Self { slice_size, bottom: middle - (self.slices as f64 - 1.0) / 2.0 * slice_size, ..self }
+    }
+
+    /// Some of the slices; the range may run past either end.
+    pub fn slab(self, slices: Range<isize>) -> Self {
+        Self { slices: slices.len(), bottom: self.height(slices.start as f64), ..self }
+    }
+
+    /// The z of a point given by its slice.
+    pub fn height(&self, slice: f64) -> f64 {
+        self.bottom + slice * self.slice_size
     }
 
     /// The same grid with the inscribed circle as its support.
@@ -42,11 +70,13 @@ impl Grid {
     }
 
     /// The (x, y) of a point given by its row and column.
+    #[inline]
     pub fn position(&self, row: f64, column: f64) -> [f64; 2] {
         [self.origin[0] + column * self.pixel_size, self.origin[1] - row * self.pixel_size]
     }
 
     /// The columns of a row that lie in the support.
+    #[inline]
     pub fn support(&self, row: usize) -> Range<usize> {
         let y = self.position(row as f64, 0.0)[1];
         let squared = self.support_radius.powi(2) - y * y;

@@ -81,6 +81,7 @@ impl Scanner {
 
     /// The ray that lies `offset` channels from the center, as a parallel-beam ray: what it adds
     /// to the view's angle, and its signed distance `t` from the axis.
+    #[inline]
     pub fn ray(&self, offset: f64) -> (f64, f64) {
         let along = offset * self.channel_size;
         match self.beam {

@@ -3,6 +3,7 @@
 use tomostep_base::{Result, ensure, error};
 use tomostep_geometry::check_scan_shape;
 use tomostep_options::{Options, Scope};
+use tomostep_transmission::SystemModel;
 
 use super::Configurable;
 use super::configurable::Holder;
@@ -12,6 +13,7 @@ use super::configurable::Holder;
 pub struct Geometry {
     pub(crate) instrument: Instrument,
     pub(crate) options: Options,
+    pub(crate) model: Option<&'static dyn SystemModel>,
 }
 
 #[derive(Clone, Debug)]
@@ -29,7 +31,7 @@ impl Geometry {
             return Err(error!(Argument, "the angle of view {view} is {}", angles[view]));
         }
         let instrument = Instrument::Transmission { angles: angles.to_vec(), rows, channels };
-        Ok(Self { instrument, options: Options::default() })
+        Ok(Self { instrument, options: Options::default(), model: None })
     }
 
     /// An optical instrument, from the (x, y) of its sources and detectors.
@@ -42,7 +44,13 @@ impl Geometry {
         }
         let instrument =
             Instrument::Optical { sources: sources.to_vec(), detectors: detectors.to_vec() };
-        Ok(Self { instrument, options: Options::default() })
+        Ok(Self { instrument, options: Options::default(), model: None })
+    }
+
+    /// Puts another system model in place of the library's own, to test the one against the other.
+    #[doc(hidden)]
+    pub fn set_model(&mut self, model: &'static dyn SystemModel) {
+        self.model = Some(model);
     }
 
     /// The shape of the measurements: (views, rows, channels), or (sources, detectors, 2) for the

@@ -46,12 +46,11 @@ impl Session {
         })
     }
 
-    /// The shape of what [`Self::project`] gives: that of the scan, with the chosen rows only.
+    /// The shape of what [`Self::project`] gives: that of the scan, with only the rows that see
+    /// the chosen slices.
     pub fn projection_shape(&mut self) -> Result<[usize; 3]> {
-        let [views, rows, channels] = self.geometry.shape();
-        let is_optical =
-            matches!(self.geometry.instrument, super::geometry::Instrument::Optical { .. });
-        Ok([views, if is_optical { rows } else { self.shape()?[0] }, channels])
+        let [views, _, channels] = self.geometry.shape();
+        Ok([views, self.plan_without_threads()?.plan.rows().len(), channels])
     }
 
     /// The line integrals of an image; or, for an optical geometry, the light that it lets through.

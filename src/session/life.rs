@@ -9,7 +9,7 @@ use tomostep_base::{Result, ensure, error};
 use tomostep_options::table::{BETA, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE};
 use tomostep_options::{Key, Options, Scope};
 use tomostep_platform::machine;
-use tomostep_solver::Pace;
+use tomostep_solver::StopToken;
 
 use super::configurable::Holder;
 use super::geometry::Instrument;
@@ -100,14 +100,14 @@ impl Session {
         let options = self.planned.as_mut().map(|planned| &mut planned.options);
         let (run, options) = self.run.as_mut().zip(options).ok_or_else(unprepared)?;
         let deadline = budget.and_then(|budget| started.checked_add(budget));
-        let pace = Pace { cancel: Some(&self.canceller.0), overtaken: None, deadline };
+        let stop = StopToken { cancel: Some(&self.canceller.0), overtaken: None, deadline };
         run.status = match self.canceller.take() {
             true => Status::Cancelled,
             false => loop {
-                match run.advance(options, &pace)? {
+                match run.advance(options, &stop)? {
                     Status::TimeUp if self.canceller.take() => break Status::Cancelled,
                     // The last views of a live scan have overtaken the iteration.
-                    Status::TimeUp if !pace.must_stop() => {}
+                    Status::TimeUp if !stop.must_stop() => {}
                     status => break status,
                 }
             },
@@ -159,7 +159,7 @@ impl Session {
     }
 
     /// For questions that come before prepare, which may start no threads.
-    fn plan_without_threads(&mut self) -> Result<&Planned> {
+    pub(super) fn plan_without_threads(&mut self) -> Result<&Planned> {
         self.plan_by(|_, planning| catching_panics(planning))
     }
 
@@ -191,7 +191,10 @@ impl Session {
                     "the data are optical, but the geometry is a transmission scanner's"
                 );
                 let scanner = options.scanner(angles.clone(), *rows, *channels)?;
-                transmission::plan(Request { scanner, scan, warnings }, options)
+                transmission::plan(
+                    Request { scanner, model: self.geometry.model, scan, warnings },
+                    options,
+                )
             }
             Instrument::Optical { sources, detectors } => {
                 ensure!(
@@ -212,11 +215,11 @@ impl Session {
 }
 
 impl Run {
-    /// Takes in any new views and iterates. `TimeUp` stands for whatever made `pace` stop it.
-    fn advance(&mut self, options: &mut Options, pace: &Pace) -> Result<Status> {
+    /// Takes in any new views and iterates. `TimeUp` stands for whatever made `stop` stop it.
+    fn advance(&mut self, options: &mut Options, stop: &StopToken) -> Result<Status> {
         let Self { engine, workers, report, .. } = self;
         let arrival = match engine.inbox() {
-            Some(_) => workers.run(|| engine.take_in(options, pace))?,
+            Some(_) => workers.run(|| engine.take_in(options, stop))?,
             None => None,
         };
         let is_open = arrival.is_some_and(|arrival| !arrival.is_last);
@@ -238,7 +241,7 @@ impl Run {
         }
         let finished = workers.run(|| {
             engine.retune(options);
-            Ok(engine.advance(pace)?.map(|iteration| (iteration, engine.cost())))
+            Ok(engine.advance(stop)?.map(|iteration| (iteration, engine.cost())))
         })?;
         let Some((iteration, cost)) = finished else { return Ok(Status::TimeUp) };
         report.iterations += 1;

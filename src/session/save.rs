@@ -7,7 +7,6 @@ use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure};
 pub use tomostep_io::output::Volume;
 use tomostep_io::output::{Header, Parameter, Staged, VolumeWriter, check_slices, lay_out};
-use tomostep_options::table::ROWS;
 use tomostep_options::{AUTO, Key, Kind, OptionInfo, Options, choices};
 
 use super::Session;
@@ -90,20 +89,15 @@ impl Session {
     pub(crate) fn header(&mut self, labeled: bool) -> Result<Header> {
         let planned = self.plan()?;
         let (grid, options) = (planned.plan.grid(), planned.options.clone());
-        let (first_height, slice_pitch, probe) = match self.geometry.instrument {
-            Instrument::Transmission { rows, channels, .. } => {
-                // Detector pixels are taken to be square.
-                let pitch = options.scanner(Vec::new(), rows, channels)?.channel_at_axis();
-                let first = options.range(ROWS).map_or(0, |rows| rows.start);
-                ((first as f64 - (rows as f64 - 1.0) / 2.0) * pitch, pitch, "x-ray")
-            }
-            Instrument::Optical { .. } => (0.0, grid.pixel_size, "visible light"),
+        let probe = match self.geometry.instrument {
+            Instrument::Transmission { .. } => "x-ray",
+            Instrument::Optical { .. } => "visible light",
         };
         let source = self.data.files.first();
         Ok(Header {
             grid,
-            first_height,
-            slice_pitch,
+            first_height: grid.bottom,
+            slice_pitch: grid.slice_size,
             unit: options
                 .choice::<choices::LengthUnit>()
                 .map(|unit| unit.to_string())

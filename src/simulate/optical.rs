@@ -9,7 +9,7 @@ use rand_distr::StandardNormal;
 use rand_pcg::Pcg64;
 use tomostep_base::{Result, ensure, error};
 use tomostep_io::output::{NewFile, Staged, cannot_write, snirf};
-use tomostep_model::optical::{Diffusion, LIGHT_SPEED, Outline, Setup};
+use tomostep_optical::{Diffusion, LIGHT_SPEED, Outline, Setup};
 
 /// In cm, per cm and Hz.
 const SIDE: f64 = 8.0;

@@ -1,7 +1,7 @@
 //! What fits in the memory that a run may use.
 
 use tomostep_base::memory::describe;
-use tomostep_base::{Result, error};
+use tomostep_base::{Error, Result, error};
 use tomostep_options::table::{BIN, MEMORY, OVERLAP, THREADS};
 use tomostep_platform::machine;
 
@@ -74,52 +74,58 @@ impl<'a> Budget<'a> {
         let overlap = self.planned.options.count(OVERLAP);
         let overlap = overlap.unwrap_or_else(|| overlap::needed(self.session, self.planned));
         let quickest = |ahead| {
-            Division::quickest(slices, overlap, processes, |height| self.fits(height, ahead))
+            Division::quickest(slices, overlap, processes, |division| self.fits(division, ahead))
         };
         // Reading ahead hides less than a much lower slab wastes on its overlap.
         let worthwhile = |division: &Division| division.height >= (4 * overlap).min(slices);
         let division = quickest(true).filter(worthwhile).or_else(|| quickest(false));
-        division.ok_or_else(|| self.shortage(Division::least_height(slices, overlap)))
+        division.ok_or_else(|| {
+            self.shortage(Division {
+                slices,
+                height: Division::least_height(slices, overlap),
+                overlap,
+            })
+        })
     }
 
-    pub fn fits(&self, height: usize, reading_ahead: bool) -> bool {
-        let is_whole = height == self.planned.plan.grid().slices;
-        let stored_rows = height * self.planned.options.value(BIN) as usize;
-        let ahead = match reading_ahead && !is_whole {
-            true => ReadAhead::new(&self.session.data.scan).memory(stored_rows),
-            false => 0,
-        };
-        self.needs(height).saturating_add(ahead) <= self.bytes
+    pub fn fits(&self, division: Division, reading_ahead: bool) -> bool {
+        self.needs(division, reading_ahead).all(|bytes| bytes <= self.bytes)
     }
 
-    pub fn shortage(&self, height: usize) -> tomostep_base::Error {
-        let slices = self.planned.plan.grid().slices;
-        let (what, remedy) = match height == slices || self.needs(height) == u64::MAX {
-            true => (slices, "a smaller 'size'"),
-            false => (height, "a smaller 'size' or 'overlap'"),
+    pub fn shortage(&self, division: Division) -> Error {
+        let most = |division| self.needs(division, false).max().unwrap_or(u64::MAX);
+        let (division, remedy) = match division.count() == 1 || most(division) == u64::MAX {
+            true => (Division { height: division.slices, ..division }, "a smaller 'size'"),
+            false => (division, "a smaller 'size' or 'overlap'"),
         };
         let source =
             if self.is_given { "the option 'memory' allows" } else { "the machine can spare" };
         error!(
             Memory,
-            "solving {what} slices at once needs {}, and {source} {}; use more memory, or {remedy}",
-            describe(self.needs(what)),
+            "solving {} slices at once needs {}, and {source} {}; use more memory, or {remedy}",
+            division.height,
+            describe(most(division)),
             describe(self.bytes)
         )
     }
 
-    /// The bytes of a process that solves this many slices at once.
-    fn needs(&self, height: usize) -> u64 {
-        let base = BASE_BYTES + self.session.data.scan.cached_bytes() as u64;
+    /// The bytes of a process while it solves each slab. Where rays cross slices, they differ.
+    fn needs(&self, division: Division, reading_ahead: bool) -> impl Iterator<Item = u64> {
+        let (Planned { plan: whole, options }, scan) = (self.planned, &self.session.data.scan);
+        let base = BASE_BYTES + scan.cached_bytes() as u64;
         // Room for one more volume: a first image, labels, or slices on their way to the file.
-        let of_plan = |plan: &dyn Plan| {
+        let of_plan = move |plan: &dyn Plan| {
             plan.memory() + (plan.grid().voxels() * size_of::<f32>()) as u64 + base
         };
-        let whole = &*self.planned.plan;
-        if height == whole.grid().slices {
-            return of_plan(whole);
-        }
-        let slab = whole.slab(0..height, self.session.data.scan.clone());
-        slab.map_or(u64::MAX, |slab| of_plan(&*slab))
+        let ahead = move |plan: &dyn Plan| match reading_ahead {
+            true => ReadAhead::new(scan).memory(plan.rows().len() * options.value(BIN) as usize),
+            false => 0,
+        };
+        (0..division.count()).map(move |slab| match division.count() {
+            1 => of_plan(&**whole),
+            _ => whole
+                .slab(division.solved(slab), scan.clone())
+                .map_or(u64::MAX, |slab| of_plan(&*slab) + ahead(&*slab)),
+        })
     }
 }

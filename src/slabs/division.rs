@@ -15,14 +15,15 @@ pub(super) struct Division {
 }
 
 impl Division {
-    /// The division that `processes` finish soonest, of those whose height `fits`.
+    /// The division that `processes` finish soonest, of those that `fits` allows.
     pub fn quickest(
         slices: usize,
         overlap: usize,
         processes: usize,
-        fits: impl Fn(usize) -> bool,
+        fits: impl Fn(Self) -> bool,
     ) -> Option<Self> {
         let of_height = |height| Self { slices, height, overlap };
+        let fits = |height| fits(of_height(height));
         let whole = fits(slices).then_some(slices);
         if processes == 1 && whole.is_some() {
             return whole.map(of_height);
@@ -82,7 +83,8 @@ mod tests {
         for (slices, overlap, most) in
             (1..90).flat_map(|n| [(n, 0, 1), (n, 2, 7), (n, 4, 16), (n, 9, 40)])
         {
-            let division = Division::quickest(slices, overlap, 1, |height| height <= most).unwrap();
+            let division =
+                Division::quickest(slices, overlap, 1, |division| division.height <= most).unwrap();
             let mut next = 0;
             for slab in 0..division.count() {
                 let (solved, kept) = (division.solved(slab), division.kept(slab));
@@ -97,9 +99,12 @@ mod tests {
 
     #[test]
     fn slabs_fill_whole_lanes_and_keep_every_process_busy() {
-        assert_eq!(Division::quickest(500, 4, 1, |height| height <= 60).unwrap().height, 48);
+        assert_eq!(
+            Division::quickest(500, 4, 1, |division| division.height <= 60).unwrap().height,
+            48
+        );
         assert_eq!(Division::quickest(500, 4, 1, |_| true).unwrap().count(), 1);
         assert_eq!(Division::quickest(500, 4, 3, |_| true).unwrap().count(), 3);
-        assert_eq!(Division::quickest(500, 4, 1, |height| height <= 8), None);
+        assert_eq!(Division::quickest(500, 4, 1, |division| division.height <= 8), None);
     }
 }

@@ -38,7 +38,7 @@ pub(super) fn needed(session: &Session, Planned { plan, options }: &Planned) -> 
     let stiffness = match transmission::prior(options).potential {
         // As the parabola that reaches 1 at a difference the size of the noise.
         Potential::Mismatch => noise.powi(-2),
-        potential => f64::from(potential.stiffness(splat(plain(), noise as f32))[0]),
+        potential => f64::from(potential.surrogate_curvature(splat(plain(), noise as f32))[0]),
     };
     let prior = options.value(BETA) * stiffness;
     let in_plane = if options.value(NEIGHBORS) == 8.0 { 1.0 + 2f64.sqrt() } else { 1.0 };

@@ -11,6 +11,7 @@ use tomostep_io::output::partial::Partial;
 use tomostep_io::output::{Parameter, Volume, VolumeWriter};
 use tomostep_options::table::{BIN, OVERLAP, REFINE_DENSITIES, RESUME, ROWS, THREADS};
 use tomostep_platform::machine;
+use tomostep_scan::Scan;
 use tomostep_solver::Labels;
 
 use super::Progress;
@@ -102,15 +103,17 @@ impl<'a> Slabs<'a> {
         let to_do: Vec<_> = share.iter().copied().filter(|&slab| !self.is_finished(slab)).collect();
         let writer = self.partial.writer(self.session.plan()?.plan.grid().pixels())?;
         let reads_ahead = !self.session.data.files.is_empty()
-            && Budget::of(self.session).fits(self.division.height, true);
+            && Budget::of(self.session).fits(self.division, true);
         let ahead = ReadAhead::new(&self.session.data.scan);
         let mut readers = Workers::start(self.session.options().value(THREADS) as usize)?;
         let mut status = Status::Converged;
         for (index, &slab) in to_do.iter().enumerate() {
             machine::release_freed_memory();
             let mut session = self.prepare(slab, &ahead)?;
-            let next =
-                to_do.get(index + 1).filter(|_| reads_ahead).map(|&next| self.stored_rows(next));
+            let next = to_do
+                .get(index + 1)
+                .filter(|_| reads_ahead)
+                .and_then(|&next| self.stored_rows(next));
             let done = (share.len() - to_do.len() + index) as f64;
             let mut report = |within: &Progress| {
                 let fraction = (done + within.fraction) / share.len() as f64;
@@ -180,8 +183,8 @@ impl<'a> Slabs<'a> {
         let division =
             ledger::division(&partial, &ledger::identity(session)?, session.shape()?[0])?;
         let budget = Budget::of(session);
-        if !budget.fits(division.height, false) {
-            return Err(budget.shortage(division.height));
+        if !budget.fits(division, false) {
+            return Err(budget.shortage(division));
         }
         Ok(Self { session, output: path.to_owned(), partial, division, start })
     }
@@ -190,26 +193,22 @@ impl<'a> Slabs<'a> {
         Course::read(&self.partial, slab).is_some()
     }
 
-    /// The rows of the binned detector that a slab is made from.
-    fn rows(&self, slab: usize) -> Range<usize> {
-        let first = self.session.options().range(ROWS).map_or(0, |rows| rows.start);
-        let slices = self.division.solved(slab);
-        first + slices.start..first + slices.end
-    }
-
-    fn stored_rows(&self, slab: usize) -> Range<usize> {
-        let (rows, bin) = (self.rows(slab), self.session.options().value(BIN) as usize);
-        rows.start * bin..rows.end * bin
+    /// The rows of the stored frames that a slab is made from.
+    fn stored_rows(&self, slab: usize) -> Option<Range<usize>> {
+        let Planned { plan, options } = self.session.planned.as_ref()?;
+        let rows = plan.slab(self.division.solved(slab), Scan::default()).ok()?.rows();
+        let bin = options.value(BIN) as usize;
+        Some(rows.start * bin..rows.end * bin)
     }
 
     /// A prepared session of one slab, with every choice that was made for the whole.
     fn prepare(&mut self, slab: usize, ahead: &ReadAhead) -> Result<Session> {
-        let rows = self.rows(slab);
+        let slices = self.division.solved(slab);
         let whole = self.session.plan()?;
         let mut options = whole.options.clone();
-        options.set_text(ROWS, &format!("{}:{}", rows.start, rows.end))?;
-        let plan = whole.plan.slab(rows, ahead.scan.clone());
-        let plan = plan.ok_or_else(|| error!(Unsupported, "only a transmission scan has slabs"))?;
+        let first = options.range(ROWS).map_or(0, |rows| rows.start);
+        options.set_text(ROWS, &format!("{}:{}", first + slices.start, first + slices.end))?;
+        let plan = whole.plan.slab(slices, ahead.scan.clone())?;
         let mut session = Session::new(&self.session.geometry, &self.session.data)?;
         session.planned = Some(Planned { plan, options });
         session.canceller = self.session.canceller.clone();

@@ -18,12 +18,12 @@ use tomostep_base::simd::*;
 use tomostep_base::{Result, ensure};
 use tomostep_cost::{Neighborhood, Parabola, Penalty, Relaxation};
 use tomostep_geometry::Grid;
-use tomostep_model::transmission::Lattice;
 use tomostep_options::choices;
 use tomostep_options::table::{EXPONENT, GROUP_SPACING};
+use tomostep_transmission::Lattice;
 
-use super::safeguard::Promise;
-use super::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
+use super::line_search::Proposal;
+use super::{Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
 
 const NEWTON_STEPS: usize = 3;
 
@@ -40,16 +40,16 @@ pub(super) const METHOD: Method = Method {
         );
         Ok(())
     },
-    lone_slices: |_| false,
+    needs_columns: |_| false,
     labels: None,
-    bytes: |Setting { projector, .. }| {
-        (2 * projector.grid.voxels() + projector.layout.length()) * size_of::<f32>()
+    bytes: |&Setting { projector, .. }| {
+        (2 * projector.grid().voxels() + projector.rays()) * size_of::<f32>()
     },
     build: |setting| Ok(Box::new(Gca::new(setting)?)),
 };
 
 #[derive(Clone, Copy, PartialEq)]
-enum Stage {
+enum GroupStage {
     ProjectingGroup,
     BackProjectingCounts,
     BackProjectingSlope,
@@ -59,28 +59,28 @@ enum Stage {
 struct Gca {
     spacing: usize,
     group: usize,
-    stage: Stage,
+    stage: GroupStage,
     /// Whether every group's d_j is known; the first iteration finds them.
     has_curvatures: bool,
     curvatures: Vec<f32>,
     /// Only the present group's pixels of this mean anything.
     change: Vec<f32>,
     sinogram: Floats,
-    promise: Promise,
+    proposal: Proposal,
     squared_change: f64,
 }
 
 impl Gca {
-    fn new(Setting { projector, options, .. }: &Setting) -> Result<Self> {
+    fn new(&Setting { projector, options, .. }: &Setting) -> Result<Self> {
         Ok(Self {
             spacing: options.value(GROUP_SPACING) as usize,
             group: 0,
-            stage: Stage::ProjectingGroup,
+            stage: GroupStage::ProjectingGroup,
             has_curvatures: false,
-            curvatures: filled(projector.grid.voxels(), 0.0)?,
-            change: filled(projector.grid.voxels(), 0.0)?,
-            sinogram: Floats::zeros(projector.layout.length())?,
-            promise: Promise::default(),
+            curvatures: filled(projector.grid().voxels(), 0.0)?,
+            change: filled(projector.grid().voxels(), 0.0)?,
+            sinogram: Floats::zeros(projector.rays())?,
+            proposal: Proposal::default(),
             squared_change: 0.0,
         })
     }
@@ -95,8 +95,11 @@ impl Gca {
 
     fn begin_group(&mut self, group: usize) {
         self.group = group % self.spacing.pow(2);
-        self.stage =
-            if self.has_curvatures { Stage::BackProjectingSlope } else { Stage::ProjectingGroup };
+        self.stage = if self.has_curvatures {
+            GroupStage::BackProjectingSlope
+        } else {
+            GroupStage::ProjectingGroup
+        };
         if !self.has_curvatures {
             self.change.fill(1.0);
         }
@@ -104,10 +107,10 @@ impl Gca {
 
     /// Turns the back projection in `change` into the group's move.
     fn propose(&mut self, Problem { projector, penalty, image, .. }: &Problem) {
-        let (grid, lattice) = (&projector.grid, self.lattice());
+        let (grid, lattice) = (projector.grid(), self.lattice());
         let lines =
             self.change.par_chunks_mut(grid.columns).zip(self.curvatures.par_chunks(grid.columns));
-        let promise = tomostep_base::parallel::sum_over(
+        let proposal = tomostep_base::parallel::sum_over(
             lines.enumerate(),
             |(line, (change, curvatures))| {
                 let line = Line {
@@ -118,20 +121,21 @@ impl Gca {
                     spacing: lattice.spacing,
                 };
                 let columns = lattice.columns(line.row, grid.support(line.row));
-                vectorized!(projector.isa, simd => line.propose(simd, penalty, columns, curvatures, change))
+                vectorized!(projector.isa(), simd => line.propose(simd, penalty, columns, curvatures, change))
             },
         );
         // A ray meets one pixel of the group for every m that it passes, but their moves differ.
         let greatest_growth =
-            promise.greatest_growth * grid.pixel_size * (grid.columns as f64).sqrt();
-        self.promise = Promise { greatest_growth, ..promise };
+            proposal.greatest_growth * grid.pixel_size * (grid.columns as f64).sqrt();
+        self.proposal = Proposal { greatest_growth, ..proposal };
     }
 
     fn commit(&mut self, Problem { projector, rays, penalty, image, .. }: &mut Problem) {
-        let (grid, lattice) = (&projector.grid, self.lattice());
-        let step =
-            self.promise.redeem(rays.likelihood, |by| rays.grow(projector.isa, &self.sinogram, by));
-        self.squared_change += f64::from(step * step) * self.promise.squared_change;
+        let (grid, lattice) = (projector.grid(), self.lattice());
+        let step = self
+            .proposal
+            .backtrack(rays.likelihood, |by| rays.grow(projector.isa(), &self.sinogram, by));
+        self.squared_change += f64::from(step * step) * self.proposal.squared_change;
         let lines = image.par_chunks_mut(grid.columns).zip(self.change.par_chunks(grid.columns));
         lines.enumerate().filter(|_| step > 0.0).for_each(|(line, (values, change))| {
             for column in lattice.columns(line % grid.rows, grid.support(line % grid.rows)) {
@@ -142,37 +146,42 @@ impl Gca {
 }
 
 impl Solver for Gca {
-    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+    fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
         loop {
-            let Problem { projector, rays, sweep, .. } = problem;
-            let must_stop = || pace.must_stop();
-            sweep.lattice = self.lattice();
+            let Problem { projector, rays, volume_projector, .. } = problem;
+            let must_stop = || stop.must_stop();
+            volume_projector.lattice = self.lattice();
             let is_done = match self.stage {
-                Stage::ProjectingGroup | Stage::ProjectingChange => {
-                    sweep.project(projector, &self.change, &mut self.sinogram, must_stop)
-                }
-                Stage::BackProjectingCounts => {
-                    sweep.back_project(projector, &self.sinogram, &mut self.curvatures, must_stop)
-                }
-                Stage::BackProjectingSlope => {
-                    sweep.back_project(projector, &rays.residual, &mut self.change, must_stop)
-                }
+                GroupStage::ProjectingGroup | GroupStage::ProjectingChange => volume_projector
+                    .project(&**projector, &self.change, &mut self.sinogram, must_stop),
+                GroupStage::BackProjectingCounts => volume_projector.back_project(
+                    &**projector,
+                    &self.sinogram,
+                    &mut self.curvatures,
+                    must_stop,
+                ),
+                GroupStage::BackProjectingSlope => volume_projector.back_project(
+                    &**projector,
+                    &rays.residual,
+                    &mut self.change,
+                    must_stop,
+                ),
             };
-            sweep.lattice = Lattice::ALL;
+            volume_projector.lattice = Lattice::ALL;
             is_done.then_some(())?;
             match self.stage {
-                Stage::ProjectingGroup => {
+                GroupStage::ProjectingGroup => {
                     let rays =
                         self.sinogram.par_iter_mut().zip(&*rays.counts).with_min_len(1 << 14);
                     rays.for_each(|(length, counts)| *length *= counts.max(0.0));
-                    self.stage = Stage::BackProjectingCounts;
+                    self.stage = GroupStage::BackProjectingCounts;
                 }
-                Stage::BackProjectingCounts => self.stage = Stage::BackProjectingSlope,
-                Stage::BackProjectingSlope => {
+                GroupStage::BackProjectingCounts => self.stage = GroupStage::BackProjectingSlope,
+                GroupStage::BackProjectingSlope => {
                     self.propose(problem);
-                    self.stage = Stage::ProjectingChange;
+                    self.stage = GroupStage::ProjectingChange;
                 }
-                Stage::ProjectingChange => {
+                GroupStage::ProjectingChange => {
                     self.commit(problem);
                     self.has_curvatures |= self.group + 1 == self.spacing.pow(2);
                     self.begin_group(self.group + 1);
@@ -187,14 +196,14 @@ impl Solver for Gca {
                     }
                 }
             }
-            (!pace.must_stop()).then_some(())?;
+            (!stop.must_stop()).then_some(())?;
         }
     }
 
     fn restart(&mut self, problem: &mut Problem, _: bool) {
         (self.has_curvatures, self.squared_change) = (false, 0.0);
         self.begin_group(0);
-        problem.sweep.rewind();
+        problem.volume_projector.rewind();
     }
 }
 
@@ -217,45 +226,48 @@ impl Line<'_> {
         mut columns: impl Iterator<Item = usize>,
         curvatures: &[f32],
         change: &mut [f32],
-    ) -> Promise {
-        let mut promise = Promise::default();
+    ) -> Proposal {
+        let mut proposal = Proposal::default();
         loop {
             let (mut chosen, mut count) = ([0; LANES], 0);
             for (slot, column) in chosen.iter_mut().zip(&mut columns) {
                 (*slot, count) = (column, count + 1);
             }
             if count == 0 {
-                return promise;
+                return proposal;
             }
-            let [mut start, mut pull, mut own, mut curvature] = [splat(simd, 0.0); 4];
+            let [mut start, mut negative_gradient, mut own, mut curvature] = [splat(simd, 0.0); 4];
             for (lane, &column) in chosen[..count].iter().enumerate() {
                 let voxel = (self.slice * self.grid.rows + self.row) * self.grid.columns + column;
                 (start[lane], own[lane]) =
                     (self.image[voxel], penalty.own_slope(voxel, self.image[voxel]));
-                (pull[lane], curvature[lane]) =
-                    (change[column], curvatures[column] + penalty.tether);
+                (negative_gradient[lane], curvature[lane]) =
+                    (change[column], curvatures[column] + penalty.proximal_weight);
             }
             let mut neighbors = self.neighbors(simd, penalty, &chosen[..count]);
             let (mut value, floor) = (start, splat(simd, penalty.floor));
             for _ in 0..NEWTON_STEPS {
-                let data =
-                    Parabola { slope: curvature.mul_add(value - start, own - pull), curvature };
+                let data = Parabola {
+                    slope: curvature.mul_add(value - start, own - negative_gradient),
+                    curvature,
+                };
                 let update =
                     neighbors.update(penalty.prior.potential, value, data, floor, Relaxation::NONE);
-                for (other, stretch) in neighbors.values.iter_mut().zip(neighbors.stretch) {
-                    *other = (update.value - value).mul_add(1.0 - stretch, *other);
+                for (other, step_factors) in neighbors.values.iter_mut().zip(neighbors.step_factors)
+                {
+                    *other = (update.value - value).mul_add(1.0 - step_factors, *other);
                 }
-                promise.penalty_change += total(update.prior_change);
+                proposal.penalty_change += total(update.prior_change);
                 value = update.value;
             }
             let step = value - start;
             for (lane, &column) in chosen[..count].iter().enumerate() {
                 change[column] = step[lane];
             }
-            promise = promise
-                + Promise {
-                    data_slope: -total(pull * step),
-                    penalty_change: total(step.mul_add(penalty.tether / 2.0, own) * step),
+            proposal = proposal
+                + Proposal {
+                    data_slope: -total(negative_gradient * step),
+                    penalty_change: total(step.mul_add(penalty.proximal_weight / 2.0, own) * step),
                     squared_change: total(step * step),
                     greatest_growth: f64::from(step.abs().reduce_max()),
                 };
@@ -274,7 +286,7 @@ impl Line<'_> {
         let mut neighbors = Neighborhood {
             values: zeros,
             weights: zeros,
-            stretch: [1.0; 10],
+            step_factors: [1.0; 10],
             count: if penalty.prior.diagonal { 10 } else { 6 },
         };
         for (index, (offset, weight)) in penalty.prior.links().into_iter().enumerate() {
@@ -283,7 +295,7 @@ impl Line<'_> {
                 self.row.wrapping_add_signed(offset[1]),
             );
             if offset[0] != 0 || self.spacing == 1 {
-                neighbors.stretch[index] = 2.0;
+                neighbors.step_factors[index] = 2.0;
             }
             for (lane, column) in
                 columns.iter().enumerate().filter(|_| weight > 0.0 && slice < slices && row < rows)

@@ -15,11 +15,11 @@ use tomostep_base::memory::{Floats, filled};
 use tomostep_base::parallel::{dot, sum_over};
 use tomostep_base::{Result, ensure};
 use tomostep_cost::{Likelihood, Potential};
-use tomostep_model::transmission::RaysMut;
 use tomostep_options::choices;
 use tomostep_options::table::EXPONENT;
+use tomostep_transmission::RaysMut;
 
-use super::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
+use super::{Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
 
 const PIECE: usize = 1 << 14;
 
@@ -33,10 +33,10 @@ pub(super) const STEEPEST: Method = Method {
     priors: Priors::Convex,
     is_direct: false,
     settle: |_, _| Ok(()),
-    lone_slices: |_| false,
+    needs_columns: |_| false,
     labels: None,
-    bytes: |Setting { projector, .. }| {
-        (3 * projector.grid.voxels() + projector.layout.length()) * size_of::<f32>()
+    bytes: |&Setting { projector, .. }| {
+        (3 * projector.grid().voxels() + projector.rays()) * size_of::<f32>()
     },
     build: |setting| Ok(Box::new(Descent::new(setting, false)?)),
 };
@@ -56,7 +56,7 @@ pub(super) const CONJUGATE: Method = Method {
 };
 
 #[derive(Clone, Copy)]
-enum Stage {
+enum DescentStage {
     BackProjecting,
     Projecting,
     Searching(Search),
@@ -76,7 +76,7 @@ struct Search {
 
 struct Descent {
     conjugate: bool,
-    stage: Stage,
+    stage: DescentStage,
     iterations: usize,
     gradient: Vec<f32>,
     previous_gradient: Vec<f32>,
@@ -87,25 +87,25 @@ struct Descent {
 }
 
 impl Descent {
-    fn new(Setting { projector, .. }: &Setting, conjugate: bool) -> Result<Self> {
-        let image = || filled(projector.grid.voxels(), 0.0);
+    fn new(&Setting { projector, .. }: &Setting, conjugate: bool) -> Result<Self> {
+        let image = || filled(projector.grid().voxels(), 0.0);
         Ok(Self {
             conjugate,
-            stage: Stage::BackProjecting,
+            stage: DescentStage::BackProjecting,
             iterations: 0,
             gradient: image()?,
             previous_gradient: image()?,
             direction: image()?,
-            projection: Floats::zeros(projector.layout.length())?,
+            projection: Floats::zeros(projector.rays())?,
             longest_step: 0.0,
         })
     }
 
     /// `gradient` holds the back projection of the residual.
     fn choose_direction(&mut self, Problem { projector, penalty, image, .. }: &Problem) {
-        let grid = &projector.grid;
+        let grid = projector.grid();
         self.gradient.par_iter_mut().with_min_len(PIECE).for_each(|slope| *slope = -*slope);
-        penalty.add_gradient(projector.isa, grid.shape(), image, &mut self.gradient);
+        penalty.add_gradient(projector.isa(), grid.shape(), image, &mut self.gradient);
         grid.clear_outside(&mut self.gradient);
         let voxels = self.gradient.par_iter_mut().zip(image).with_min_len(PIECE);
         voxels
@@ -171,7 +171,7 @@ impl Descent {
     ) -> bool {
         let next = search.next.min(self.longest_step);
         let by = (next - search.step) as f32;
-        rays.grow(projector.isa, &self.projection, by);
+        rays.grow(projector.isa(), &self.projection, by);
         let voxels = image.par_iter_mut().zip(&self.direction).with_min_len(PIECE);
         voxels.for_each(|(value, direction)| *value = (*value + by * direction).max(penalty.floor));
         (search.step, search.probes) = (next, search.probes + 1);
@@ -182,7 +182,7 @@ impl Descent {
             return true;
         }
         self.gradient.fill(0.0);
-        penalty.add_gradient(projector.isa, projector.grid.shape(), image, &mut self.gradient);
+        penalty.add_gradient(projector.isa(), projector.grid().shape(), image, &mut self.gradient);
         let slope = dot(&self.gradient, &self.direction) - dot(&rays.residual, &self.projection);
         if slope.abs() <= -FLAT_ENOUGH * search.first_slope || slope < 0.0 && search.high.is_none()
         {
@@ -202,31 +202,34 @@ impl Descent {
 }
 
 impl Solver for Descent {
-    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+    fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
         loop {
-            let Problem { projector, rays, sweep, .. } = problem;
+            let Problem { projector, rays, volume_projector, .. } = problem;
             match self.stage {
-                Stage::BackProjecting => {
-                    sweep
-                        .back_project(projector, &rays.residual, &mut self.gradient, || {
-                            pace.must_stop()
+                DescentStage::BackProjecting => {
+                    volume_projector
+                        .back_project(&**projector, &rays.residual, &mut self.gradient, || {
+                            stop.must_stop()
                         })
                         .then_some(())?;
                     self.choose_direction(problem);
-                    self.stage = Stage::Projecting;
+                    self.stage = DescentStage::Projecting;
                 }
-                Stage::Projecting => {
-                    sweep
-                        .project(projector, &self.direction, &mut self.projection, || {
-                            pace.must_stop()
+                DescentStage::Projecting => {
+                    volume_projector
+                        .project(&**projector, &self.direction, &mut self.projection, || {
+                            stop.must_stop()
                         })
                         .then_some(())?;
-                    self.stage = Stage::Searching(self.begin_search(problem));
+                    self.stage = DescentStage::Searching(self.begin_search(problem));
                 }
-                Stage::Searching(mut search) => {
+                DescentStage::Searching(mut search) => {
                     let is_done = self.probe(problem, &mut search);
-                    self.stage =
-                        if is_done { Stage::BackProjecting } else { Stage::Searching(search) };
+                    self.stage = if is_done {
+                        DescentStage::BackProjecting
+                    } else {
+                        DescentStage::Searching(search)
+                    };
                     if is_done {
                         self.iterations += 1;
                         self.longest_step = if search.step > 0.0 {
@@ -241,19 +244,20 @@ impl Solver for Descent {
                     }
                 }
             }
-            (!pace.must_stop()).then_some(())?;
+            (!stop.must_stop()).then_some(())?;
         }
     }
 
     fn restart(&mut self, problem: &mut Problem, _: bool) {
-        let Problem { projector, rays, sweep, .. } = problem;
+        let Problem { projector, rays, volume_projector, .. } = problem;
         // The step that suits the smoothest image: one over the Hessian's greatest eigenvalue.
         let weight = sum_over(rays.weight.par_chunks(PIECE), |weights| {
             weights.iter().map(|&weight| f64::from(weight)).sum::<f64>()
         });
-        let eigenvalue = weight / projector.grid.slices as f64 * projector.grid.pixel_size.powi(2);
+        let eigenvalue =
+            weight / projector.grid().slices as f64 * projector.grid().pixel_size.powi(2);
         self.longest_step = (10.0 / eigenvalue).clamp(1e-35, 1e35);
-        (self.stage, self.iterations) = (Stage::BackProjecting, 0);
-        sweep.rewind();
+        (self.stage, self.iterations) = (DescentStage::BackProjecting, 0);
+        volume_projector.rewind();
     }
 }

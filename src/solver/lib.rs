@@ -1,22 +1,24 @@
 //! The algorithms, one to a file or folder.
 
 mod catalog;
+mod cursor;
 pub mod fbp;
 mod gca;
 mod gradient;
 pub mod icd;
+mod line_search;
 mod method;
 pub mod multigrid;
 pub mod optical;
-mod pace;
 mod problem;
-mod safeguard;
 mod sbo;
 pub mod segment;
+mod slices;
+mod stop;
 
-pub use method::{Evidence, Labels, Method, Priors, Setting, Solver, Window};
-pub use pace::Pace;
-pub use problem::{Problem, Tally};
+pub use method::{Crop, Labels, Method, Priors, ScanStatistics, Setting, Solver};
+pub use problem::{CostSum, Problem};
+pub use stop::StopToken;
 
 /// What one whole iteration did.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,49 +1,44 @@
 //! What a transmission solver offers, and what it needs.
 
-use std::ops::Range;
-
 use tomostep_base::Result;
-use tomostep_geometry::Scanner;
-use tomostep_model::transmission::Projector;
 use tomostep_options::{Options, choices};
+use tomostep_transmission::Projector;
 
-use super::{Iteration, Pace, Problem};
+use super::{Iteration, Problem, StopToken};
 
 /// A solver with all its memory. None of these allocates.
 pub trait Solver: Send + Sync {
-    /// Works on the present iteration; `None` if `pace` stopped it first. Beta and the proximal
+    /// Works on the present iteration; `None` if `stop` stopped it first. Beta and the proximal
     /// term may differ from the last call.
-    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration>;
+    fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration>;
 
     /// Starts anew, because the image, the rays or the angles have been replaced. `far` says that
     /// the image is nowhere near the data, as zero is.
     fn restart(&mut self, problem: &mut Problem, far: bool);
 
-    /// Labels each voxel of a window, if the [`Method`] has labels.
-    fn label(&self, _problem: &Problem, _window: Window, _out: &mut [u32]) {}
+    /// Labels each voxel of a crop, if the [`Method`] has labels.
+    fn label(&self, _problem: &Problem, _window: Crop, _out: &mut [u32]) {}
 }
 
 /// The part of the image that the caller sees.
 #[derive(Clone, Copy)]
-pub struct Window<'a> {
+pub struct Crop<'a> {
     pub shape: [usize; 3],
     /// Where each of its lines starts in the image.
     pub start_of: &'a dyn Fn(usize) -> usize,
 }
 
 /// What a solver is built for.
+#[derive(Clone, Copy)]
 pub struct Setting<'a> {
-    pub scanner: &'a Scanner,
-    /// The detector rows that are solved.
-    pub rows: Range<usize>,
-    pub projector: &'a Projector,
+    pub projector: &'a dyn Projector,
     pub options: &'a Options,
     pub threads: usize,
 }
 
 /// What the data say of the image, for choosing a prior.
 #[derive(Clone, Copy, Debug)]
-pub struct Evidence {
+pub struct ScanStatistics {
     /// The object's typical attenuation.
     pub attenuation: f64,
     /// The photons in a typical ray through the object.
@@ -64,9 +59,9 @@ pub struct Method {
     pub is_direct: bool,
     /// Refuses options that it cannot serve, and settles its own automatic ones. The likelihood
     /// and the prior are settled before; beta and the tolerance after, unless it sets them.
-    pub settle: fn(&mut Options, &Evidence) -> Result<()>,
-    /// Whether it needs every slice in a slab of its own.
-    pub lone_slices: fn(&Options) -> bool,
+    pub settle: fn(&mut Options, &ScanStatistics) -> Result<()>,
+    /// Whether it moves single voxels, along their columns of A.
+    pub needs_columns: fn(&Options) -> bool,
     pub labels: Option<Labels>,
     pub bytes: fn(&Setting) -> usize,
     pub build: fn(&Setting) -> Result<Box<dyn Solver>>,

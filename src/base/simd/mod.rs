@@ -146,6 +146,12 @@ pub fn store_clipped<S: Simd>(vector: Vector<S>, values: &mut [f32]) {
     }
 }
 
+/// The lanes, rounded toward 0.
+#[inline(always)]
+pub fn whole<S: Simd>(vector: Vector<S>) -> [i32; LANES] {
+    vector.to_int::<i32x16<S>>().to_array()
+}
+
 /// 0, 1, ... 15.
 #[inline(always)]
 pub fn ramp<S: Simd>(simd: S) -> Vector<S> {

@@ -3,7 +3,7 @@
 use num_complex::Complex64;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
-use tomostep_model::optical::{Diffusion, Setup};
+use tomostep_optical::{Diffusion, Setup};
 use tomostep_options::Options;
 use tomostep_options::table::REFERENCE_FROM;
 use tomostep_scan::optical::OpticalScan;

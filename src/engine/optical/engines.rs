@@ -2,11 +2,11 @@
 
 use num_complex::Complex64;
 use tomostep_base::{Result, ensure, error};
-use tomostep_model::optical::Diffusion;
+use tomostep_optical::Diffusion;
 use tomostep_options::Options;
 use tomostep_options::table::BETA;
 use tomostep_solver::optical::Inversion;
-use tomostep_solver::{Iteration, Pace};
+use tomostep_solver::{Iteration, StopToken};
 
 use crate::engine::Engine;
 
@@ -19,8 +19,8 @@ pub(super) struct Inverting {
 }
 
 impl Engine for Inverting {
-    fn advance(&mut self, pace: &Pace) -> Result<Option<Iteration>> {
-        Ok(self.inversion.advance(pace))
+    fn advance(&mut self, stop: &StopToken) -> Result<Option<Iteration>> {
+        Ok(self.inversion.advance(stop))
     }
 
     fn cost(&mut self) -> f64 {
@@ -70,7 +70,7 @@ pub(super) struct Simulating {
 }
 
 impl Engine for Simulating {
-    fn advance(&mut self, _: &Pace) -> Result<Option<Iteration>> {
+    fn advance(&mut self, _: &StopToken) -> Result<Option<Iteration>> {
         Err(no_measurements())
     }
 

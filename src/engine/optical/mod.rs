@@ -11,7 +11,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
 use tomostep_cost::{Penalty, Potential, Prior};
 use tomostep_geometry::Grid;
-use tomostep_model::optical::{Diffusion, Setup};
+use tomostep_optical::{Diffusion, Setup};
 use tomostep_options::table::{
     BACKGROUND, BETA, EXPONENT, LEVELS, MODEL_ERROR, NEIGHBORS, POSITIVITY, PROXIMAL_WEIGHT, SCALE,
     SEED, SHARPNESS, SWEEPS, TOLERANCE,
@@ -127,6 +127,10 @@ fn prior(options: &Options, beta: f64) -> Prior {
 impl Plan for OpticalPlan {
     fn grid(&self) -> Grid {
         self.grids[0]
+    }
+
+    fn rows(&self) -> std::ops::Range<usize> {
+        0..self.setup.detectors.len()
     }
 
     fn memory(&self) -> u64 {

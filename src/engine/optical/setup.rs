@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
-use tomostep_model::optical::{LIGHT_SPEED, Outline, Setup};
+use tomostep_optical::{LIGHT_SPEED, Outline, Setup};
 use tomostep_options::choices::LengthUnit;
 use tomostep_options::table::{
     FREQUENCY, LENGTH_UNIT, MEDIUM_CENTER, REFLECTION, REFRACTIVE_INDEX, SCATTERING, SIDE, SIDE_Y,

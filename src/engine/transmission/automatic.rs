@@ -10,7 +10,7 @@ use tomostep_options::choices::Solver;
 use tomostep_options::table::*;
 use tomostep_options::{Key, Options, choices};
 use tomostep_scan::Piece;
-use tomostep_solver::{Evidence, Method, Priors, segment};
+use tomostep_solver::{Method, Priors, ScanStatistics, segment};
 
 use crate::engine::settings::potential;
 
@@ -26,9 +26,10 @@ const EDGE_EXPONENT: f64 = 1.05;
 /// ICD crawls for ggmrf up to this exponent.
 const NEARLY_ABSOLUTE: f64 = 1.15;
 
-/// That share of the pull gave the least error over simulated pores, grains, dense rods and faint
-/// lesions, from 100 to 300,000 photons a ray and from 20 to 180 views.
-const PULL: f64 = 0.55;
+/// The slope of a pair's potential at a difference the size of the noise, over the data term's
+/// there. This gave the least error over simulated pores, grains, dense rods and faint lesions,
+/// from 100 to 300,000 photons a ray and from 20 to 180 views.
+const PRIOR_STRENGTH: f64 = 0.55;
 
 /// From this signal-to-noise ratio on, the misfit of square pixels counts along with the noise.
 const CLEAN: f64 = 15.0;
@@ -39,17 +40,29 @@ const BURIED: f64 = 1.3;
 /// FBP is a poor start, and ICD slow, if no view falls in this many adjacent sectors of 5 degrees.
 const WEDGE: usize = 7;
 
-/// Reads the evidence from some rows of the views that `has_view` names. Allocates nothing.
-pub(super) fn weigh(
+const DEFAULT_TOLERANCE: f64 = 5e-4;
+
+/// The cutoff of an FBP that is only a start: the prior would smooth the rest away.
+const START_CUTOFF: f64 = 0.6;
+
+/// Differences below this share of the noise are smoothed as a Gaussian prior would.
+const SCALE_OVER_NOISE: f64 = 0.2;
+
+/// So many views say all that there is to know.
+const SAMPLED_VIEWS: usize = 48;
+
+/// Reads the statistics from some rows of the views that `has_view` names. Allocates nothing.
+pub(super) fn measure(
     sample: &Piece,
     has_view: impl Fn(usize) -> bool,
     scanner: &Scanner,
     pixel_size: f64,
-) -> Evidence {
+) -> ScanStatistics {
     let [mut mass, mut energy, mut log_photons, mut shaded] = [0.0; 4];
     let (mut views, mut rows, mut rays, mut starved) = (0, 0, 0, 0);
-    // A few dozen views say all that there is to know.
-    let stride = (0..sample.views).filter(|&view| has_view(view)).count().div_ceil(48).max(1);
+
+    let stride =
+        (0..sample.views).filter(|&view| has_view(view)).count().div_ceil(SAMPLED_VIEWS).max(1);
     for view in
         (0..sample.views).filter(|&view| has_view(view)).inspect(|_| views += 1).step_by(stride)
     {
@@ -82,7 +95,7 @@ pub(super) fn weigh(
     let spread = ((scale * scale + scanner.strip_width.powi(2)) / 6.0).sqrt();
     let curvature =
         f64::from(views.max(1)) * photons * (pixel_size * scale).powi(2) / (spread * TAU.sqrt());
-    Evidence {
+    ScanStatistics {
         // Air alone has noise but no attenuation.
         attenuation: (mass / (PI * radius * radius * channel)).max(0.1 / curvature.sqrt()),
         photons,
@@ -104,17 +117,17 @@ fn lacks_wedge(angles: &[f64]) -> bool {
 /// Gives a value to each automatic option of the cost and the solver.
 pub(super) fn settle(
     options: &mut Options,
-    evidence: &Evidence,
+    statistics: &ScanStatistics,
     has_counts: bool,
 ) -> Result<&'static Method> {
-    options.choose_by_default(likelihood(has_counts && evidence.is_starved));
+    options.choose_by_default(likelihood(has_counts && statistics.is_starved));
     if options.is_set(DENSITIES) {
         options.choose_by_default(Solver::Segment);
     }
     let given = options.choice().map(Method::of);
     match given.map_or(Priors::Convex, |method| method.priors) {
-        Priors::Convex => settle_prior(options, evidence, choices::Prior::QGgmrf, EDGE_EXPONENT)?,
-        Priors::TotalVariation => settle_prior(options, evidence, choices::Prior::Ggmrf, 1.0)?,
+        Priors::Convex => settle_prior(options, statistics, choices::Prior::QGgmrf, EDGE_EXPONENT)?,
+        Priors::TotalVariation => settle_prior(options, statistics, choices::Prior::Ggmrf, 1.0)?,
         Priors::Discrete => {
             if let Some(key) = [PRIOR, EXPONENT, SCALE].iter().find(|key| options.is_set(key)) {
                 return Err(error!(
@@ -128,7 +141,7 @@ pub(super) fn settle(
     }
     let is_sharp =
         options.is(choices::Prior::Ggmrf) && options.number(EXPONENT) <= Some(NEARLY_ABSOLUTE);
-    let smooth = if evidence.lacks_wedge { Solver::Multigrid } else { Solver::Icd };
+    let smooth = if statistics.lacks_wedge { Solver::Multigrid } else { Solver::Icd };
     let method = Method::of(options.choose_by_default(if is_sharp { Solver::Sbo } else { smooth }));
     ensure!(
         method.priors == Priors::Discrete || !options.is_set(DENSITIES),
@@ -136,11 +149,11 @@ pub(super) fn settle(
         "'densities' is for the solver segment, not {}",
         method.solver
     );
-    (method.settle)(options, evidence)?;
-    choose_number(options, BETA, beta(evidence, options))?;
+    (method.settle)(options, statistics)?;
+    choose_number(options, BETA, beta(statistics, options))?;
     // Slices that are tied more strongly move together more slowly, so each step is shorter.
-    choose_number(options, TOLERANCE, 5e-4 / options.value(SLICE_WEIGHT).max(1.0))?;
-    choose_number(options, CUTOFF, if method.is_direct { 1.0 } else { 0.6 })?;
+    choose_number(options, TOLERANCE, DEFAULT_TOLERANCE / options.value(SLICE_WEIGHT).max(1.0))?;
+    choose_number(options, CUTOFF, if method.is_direct { 1.0 } else { START_CUTOFF })?;
     Ok(method)
 }
 
@@ -150,14 +163,14 @@ pub(super) fn likelihood(is_starved: bool) -> choices::Likelihood {
 
 fn settle_prior(
     options: &mut Options,
-    evidence: &Evidence,
+    statistics: &ScanStatistics,
     prior: choices::Prior,
     exponent: f64,
 ) -> Result<()> {
     let (exponent, scale) = match options.choose_by_default(prior) {
-        choices::Prior::QGgmrf => (Some(exponent), Some(scale(evidence))),
+        choices::Prior::QGgmrf => (Some(exponent), Some(scale(statistics))),
         choices::Prior::Ggmrf => (Some(exponent), None),
-        choices::Prior::Lange => (None, Some(scale(evidence))),
+        choices::Prior::Lange => (None, Some(scale(statistics))),
         choices::Prior::None => (None, None),
     };
     for (key, value) in [(EXPONENT, exponent), (SCALE, scale)] {
@@ -178,26 +191,26 @@ fn settle_prior(
 }
 
 /// The deviation that noise causes in a voxel whose neighbors are held fixed.
-fn noise(evidence: &Evidence) -> f64 {
-    evidence.curvature.sqrt().recip()
+fn noise(statistics: &ScanStatistics) -> f64 {
+    statistics.curvature.sqrt().recip()
 }
 
-pub(super) fn scale(evidence: &Evidence) -> f64 {
-    (0.2 * noise(evidence).min(evidence.attenuation)).clamp(1e-15, 1e15)
+pub(super) fn scale(statistics: &ScanStatistics) -> f64 {
+    (SCALE_OVER_NOISE * noise(statistics).min(statistics.attenuation)).clamp(1e-15, 1e15)
 }
 
-/// Each pair pulls on a difference the size of the noise with a set share of the noise's own pull.
-pub(super) fn beta(evidence: &Evidence, options: &Options) -> f64 {
+/// At a difference the size of the noise, a pair's slope is a set share of the data term's.
+pub(super) fn beta(statistics: &ScanStatistics, options: &Options) -> f64 {
     if options.is_set(DENSITIES) {
-        return segment::beta(evidence, options);
+        return segment::beta(statistics, options);
     }
     let Some(potential) = potential(options) else { return 0.0 };
-    let difference = noise(evidence).min(evidence.attenuation);
+    let difference = noise(statistics).min(statistics.attenuation);
     let slope = potential.slope(splat(plain(), difference as f32))[0];
-    let signal = evidence.attenuation / noise(evidence);
+    let signal = statistics.attenuation / noise(statistics);
     let emphasis = (1.0 + (signal / CLEAN).powi(2) + (BURIED / signal).powi(2)).powf(0.25);
-    let pull = PULL * emphasis / noise(evidence);
-    (pull / f64::from(slope) * (-options.value(SHARPNESS)).exp2()).min(1e30)
+    let wanted_slope = PRIOR_STRENGTH * emphasis / noise(statistics);
+    (wanted_slope / f64::from(slope) * (-options.value(SHARPNESS)).exp2()).min(1e30)
 }
 
 /// The prior that settled options describe.

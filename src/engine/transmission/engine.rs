@@ -5,17 +5,17 @@ use std::sync::Arc;
 use tomostep_base::memory::{Floats, filled};
 use tomostep_base::{Result, ensure, parallel};
 use tomostep_cost::{Likelihood, Penalty};
-use tomostep_model::transmission::{Rays, Sweep};
 use tomostep_options::table::{CUTOFF, POSITIVITY, PROXIMAL_WEIGHT, RINGS};
 use tomostep_options::{Options, choices};
 use tomostep_scan::live::Inbox;
 use tomostep_solver::fbp::Fbp;
-use tomostep_solver::{Iteration, Pace, Problem, Solver, Tally, Window};
+use tomostep_solver::{CostSum, Crop, Iteration, Problem, Solver, StopToken};
+use tomostep_transmission::{FilterSettings, Rays, VolumeProjector};
 
 use super::automatic;
-use super::live::{Live, Stage};
-use super::loading::{self, Doubts};
-use super::planning::{Blueprint, half_width};
+use super::live::{Live, LiveStage};
+use super::loading::{self, DoubtfulRays};
+use super::planning::{TransmissionPlan, half_width};
 use super::rings::Rings;
 use crate::engine::{Arrival, Engine};
 
@@ -23,16 +23,16 @@ use crate::engine::{Arrival, Engine};
 const FAR_MISFIT: f64 = 0.03;
 
 pub(super) struct Transmission {
-    pub plan: Blueprint,
+    pub plan: TransmissionPlan,
     pub problem: Problem,
     pub fbp: Fbp,
     solver: Box<dyn Solver>,
     pub rings: Option<Rings>,
     live: Option<Live>,
-    pub doubts: Doubts,
+    pub doubtful: DoubtfulRays,
     /// An iteration that is done, other than adding up its cost; and then that cost.
-    untallied: Option<(Iteration, Tally)>,
-    tallied: Option<f64>,
+    uncosted: Option<(Iteration, CostSum)>,
+    summed_cost: Option<f64>,
     /// Until the caller gives one, the proximal image is the first image.
     has_proximal_image: bool,
 }
@@ -45,37 +45,41 @@ pub(super) fn likelihood(options: &Options) -> Likelihood {
 }
 
 impl Transmission {
-    pub fn new(plan: Blueprint) -> Result<Self> {
-        let Blueprint { projector, options, scanner, .. } = &plan;
+    pub fn new(plan: TransmissionPlan) -> Result<Self> {
+        let TransmissionPlan { options, scanner, .. } = &plan;
+        let projector = &*plan.projector;
         let (setting, is_fbp) = (plan.setting(), plan.method.is_direct);
         let mut penalty =
             Penalty::new(automatic::prior(options), options.flag(POSITIVITY) && !is_fbp);
-        if plan.has_anchor() {
-            penalty.anchor = filled(projector.grid.voxels(), 0.0)?;
+        if plan.has_proximal_term() {
+            penalty.proximal_image = filled(projector.grid().voxels(), 0.0)?;
         }
         let (rays, image) = parallel::join(
-            || Rays::new(&projector.layout, likelihood(options), plan.scan.background.is_some()),
-            || filled(projector.grid.voxels(), 0.0),
+            || Rays::new(projector.rays(), likelihood(options), plan.scan.background.is_some()),
+            || filled(projector.grid().voxels(), 0.0),
         );
-        let sweep = Sweep::new(projector, setting.threads)?;
+        let volume_projector = VolumeProjector::new(projector, setting.threads)?;
         let mut problem = Problem {
-            projector: projector.clone(),
+            projector: plan.model.projector(projector.specification().clone())?,
             rays: rays?,
             penalty,
             image: image?,
-            sweep,
+            volume_projector,
             revision: 0,
         };
-        let object = half_width(scanner, plan.survey.object_reach);
-        let fbp =
-            Fbp::new(scanner, &projector.layout, object, options.value(CUTOFF), setting.threads)?;
-        let solver = (plan.method.build)(&setting)?;
-        let rings = options.flag(RINGS).then(|| Rings::new(&projector.layout)).transpose()?;
-        let (live, doubts) = match &plan.live {
-            Some(given) => (Some(Live::new(&plan, given)?), Doubts::default()),
-            None => (None, loading::load(&plan, &mut problem.rays)?),
+        let filter = FilterSettings {
+            cutoff: options.value(CUTOFF),
+            object_half_width: half_width(scanner, plan.survey.object_reach),
+            threads: setting.threads,
         };
-        problem.penalty.tether = options.value(PROXIMAL_WEIGHT) as f32;
+        let fbp = Fbp::new(projector, filter)?;
+        let solver = (plan.method.build)(&setting)?;
+        let rings = options.flag(RINGS).then(|| Rings::new(projector.layout())).transpose()?;
+        let (live, doubtful) = match &plan.live {
+            Some(given) => (Some(Live::new(&plan, given)?), DoubtfulRays::default()),
+            None => (None, loading::load(&plan, projector.layout(), &mut problem.rays)?),
+        };
+        problem.penalty.proximal_weight = options.value(PROXIMAL_WEIGHT) as f32;
         let mut engine = Self {
             plan,
             problem,
@@ -83,9 +87,9 @@ impl Transmission {
             solver,
             rings,
             live,
-            doubts,
-            untallied: None,
-            tallied: None,
+            doubtful,
+            uncosted: None,
+            summed_cost: None,
             has_proximal_image: false,
         };
         engine.reset(false)?;
@@ -105,52 +109,52 @@ impl Transmission {
     }
 
     pub fn restart(&mut self, far: bool) {
-        if self.plan.has_anchor() && !self.has_proximal_image {
-            self.problem.penalty.anchor.copy_from_slice(&self.problem.image);
+        if self.plan.has_proximal_term() && !self.has_proximal_image {
+            self.problem.penalty.proximal_image.copy_from_slice(&self.problem.image);
         }
-        self.untallied = None;
+        self.uncosted = None;
         self.solver.restart(&mut self.problem, far);
     }
 
-    fn iterate(&mut self, pace: &Pace) -> Option<Iteration> {
-        if self.untallied.is_none() {
-            self.untallied =
-                Some((self.solver.advance(&mut self.problem, pace)?, Tally::default()));
+    fn iterate(&mut self, stop: &StopToken) -> Option<Iteration> {
+        if self.uncosted.is_none() {
+            self.uncosted =
+                Some((self.solver.advance(&mut self.problem, stop)?, CostSum::default()));
             // FBP has no next iteration in which the image could follow the offsets.
             if let Some(rings) = self.rings.as_mut().filter(|_| !self.plan.method.is_direct) {
                 let Problem { projector, rays, .. } = &mut self.problem;
-                rings.update(projector.isa, &projector.layout, rays);
+                rings.update(projector.isa(), projector.layout(), rays);
             }
         }
-        self.tallied = Some(self.problem.cost(&mut self.untallied.as_mut()?.1, pace)?);
-        self.untallied.take().map(|(iteration, _)| iteration)
+        self.summed_cost = Some(self.problem.cost(&mut self.uncosted.as_mut()?.1, stop)?);
+        self.uncosted.take().map(|(iteration, _)| iteration)
     }
 
-    /// A sweep that leaves the solver's own undisturbed, and room for a sinogram and an image.
-    fn room_to_project(&self) -> Result<(Sweep, Floats, Vec<f32>)> {
-        let projector = &self.problem.projector;
-        let sweep = Sweep::new(projector, self.plan.setting().threads)?;
+    /// A projector of volumes that leaves the solver's own undisturbed, and room for a sinogram and an image.
+    fn room_to_project(&self) -> Result<(VolumeProjector, Floats, Vec<f32>)> {
+        let projector = &*self.problem.projector;
+        let volume_projector = VolumeProjector::new(projector, self.plan.setting().threads)?;
         Ok((
-            sweep,
-            Floats::zeros(projector.layout.length())?,
-            filled(projector.grid.voxels(), 0.0)?,
+            volume_projector,
+            Floats::zeros(projector.rays())?,
+            filled(projector.grid().voxels(), 0.0)?,
         ))
     }
 }
 
 impl Engine for Transmission {
-    fn advance(&mut self, pace: &Pace) -> Result<Option<Iteration>> {
+    fn advance(&mut self, stop: &StopToken) -> Result<Option<Iteration>> {
         ensure!(
-            self.plan.has_anchor() || self.problem.penalty.tether == 0.0,
+            self.plan.has_proximal_term() || self.problem.penalty.proximal_weight == 0.0,
             State,
             "'proximal-weight' must be above 0 at prepare, to make room for the proximal image"
         );
         let inbox = self.inbox().cloned();
         let overtaken = inbox.as_ref().map(|inbox| &inbox.has_last_views);
-        let iteration = self.iterate(&Pace { overtaken, ..*pace });
+        let iteration = self.iterate(&StopToken { overtaken, ..*stop });
         if let Some(live) = &mut self.live {
             live.scan.stage =
-                if iteration.is_some() { Stage::Collecting } else { Stage::Iterating };
+                if iteration.is_some() { LiveStage::Collecting } else { LiveStage::Iterating };
         }
         Ok(iteration)
     }
@@ -159,22 +163,24 @@ impl Engine for Transmission {
         self.live.as_ref().map(Live::inbox)
     }
 
-    fn take_in(&mut self, options: &mut Options, pace: &Pace) -> Result<Option<Arrival>> {
-        self.with_live(|live, engine| live.take_in(engine, options, pace)).transpose()
+    fn take_in(&mut self, options: &mut Options, stop: &StopToken) -> Result<Option<Arrival>> {
+        self.with_live(|live, engine| live.take_in(engine, options, stop)).transpose()
     }
 
     fn cost(&mut self) -> f64 {
-        let cost = self.tallied.take().unwrap_or_else(|| self.problem.whole_cost());
+        let cost = self.summed_cost.take().unwrap_or_else(|| self.problem.whole_cost());
         cost + self.rings.as_ref().map_or(0.0, Rings::cost)
     }
 
     fn retune(&mut self, options: &Options) {
-        let Penalty { prior, tether, .. } = &mut self.problem.penalty;
+        let Penalty { prior, proximal_weight, .. } = &mut self.problem.penalty;
         let new = (automatic::prior(options), options.value(PROXIMAL_WEIGHT) as f32);
-        if let Some((_, tally)) = self.untallied.as_mut().filter(|_| new != (*prior, *tether)) {
-            *tally = Tally::default();
+        if let Some((_, so_far)) =
+            self.uncosted.as_mut().filter(|_| new != (*prior, *proximal_weight))
+        {
+            *so_far = CostSum::default();
         }
-        (*prior, *tether) = new;
+        (*prior, *proximal_weight) = new;
     }
 
     fn reset(&mut self, keep_image: bool) -> Result<()> {
@@ -185,16 +191,16 @@ impl Engine for Transmission {
         let from_zero = self.plan.options.is(choices::Init::Zero) && !self.plan.method.is_direct;
         if !keep_image {
             if let Some(rings) = &mut self.rings {
-                rings.estimate(&self.problem.projector.layout, &mut self.problem.rays);
+                rings.estimate(self.problem.projector.layout(), &mut self.problem.rays);
             }
             match from_zero {
                 true => self.problem.image.fill(0.0),
-                false => self.fbp.run(&self.plan.scanner, &mut self.problem, |_| true),
+                false => self.fbp.run(&self.plan.scanner, &mut self.problem, &|_| true),
             }
             self.problem.adopt_image();
         }
         // FBP is far too, if the views leave out a wedge.
-        self.restart(!keep_image && (from_zero || self.plan.evidence.lacks_wedge));
+        self.restart(!keep_image && (from_zero || self.plan.statistics.lacks_wedge));
         Ok(())
     }
 
@@ -223,45 +229,45 @@ impl Engine for Transmission {
 
     fn set_ring_offsets(&mut self, offsets: &[f32]) -> Result<()> {
         if let Some(rings) = &mut self.rings {
-            rings.set_parts(&self.problem.projector.layout, offsets, &mut self.problem.rays);
+            rings.set_parts(self.problem.projector.layout(), offsets, &mut self.problem.rays);
         }
         Ok(())
     }
 
     fn set_proximal_image(&mut self, image: &[f32]) -> Result<()> {
         ensure!(
-            self.plan.has_anchor(),
+            self.plan.has_proximal_term(),
             State,
             "set 'proximal-weight' above 0 before prepare, to make room for the proximal image"
         );
         // Any margin is pulled toward where it is now.
         let Problem { penalty, image: present, .. } = &mut self.problem;
-        penalty.anchor.copy_from_slice(present);
-        self.plan.extent.paste(image, &mut penalty.anchor);
+        penalty.proximal_image.copy_from_slice(present);
+        self.plan.extent.paste(image, &mut penalty.proximal_image);
         self.has_proximal_image = true;
         Ok(())
     }
 
     fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()> {
-        let (mut sweep, mut sinogram, mut solved) = self.room_to_project()?;
-        let projector = &self.problem.projector;
+        let (mut volume_projector, mut sinogram, mut solved) = self.room_to_project()?;
+        let projector = &*self.problem.projector;
         self.plan.extent.paste(image, &mut solved);
-        sweep.project(projector, &solved, &mut sinogram, || false);
-        for (view, frame) in out.chunks_exact_mut(out.len() / projector.layout.views).enumerate() {
-            projector.layout.get_frame(view, &sinogram, frame);
+        volume_projector.project(projector, &solved, &mut sinogram, || false);
+        for (view, frame) in out.chunks_exact_mut(out.len() / projector.views()).enumerate() {
+            projector.layout().get_frame(view, &sinogram, frame);
         }
         Ok(())
     }
 
     fn back_project(&mut self, measurements: &[f32], out: &mut [f32]) -> Result<()> {
-        let (mut sweep, mut sinogram, mut solved) = self.room_to_project()?;
-        let projector = &self.problem.projector;
+        let (mut volume_projector, mut sinogram, mut solved) = self.room_to_project()?;
+        let projector = &*self.problem.projector;
         for (view, frame) in
-            measurements.chunks_exact(measurements.len() / projector.layout.views).enumerate()
+            measurements.chunks_exact(measurements.len() / projector.views()).enumerate()
         {
-            projector.layout.put_frame(view, frame, &mut sinogram);
+            projector.layout().put_frame(view, frame, &mut sinogram);
         }
-        sweep.back_project(projector, &sinogram, &mut solved, || false);
+        volume_projector.back_project(projector, &sinogram, &mut solved, || false);
         self.plan.extent.crop(&solved, out);
         Ok(())
     }
@@ -272,12 +278,11 @@ impl Engine for Transmission {
 
     fn read_labels(&mut self, out: &mut [u32]) {
         let extent = &self.plan.extent;
-        let window =
-            Window { shape: extent.visible.shape(), start_of: &|line| extent.start_of(line) };
-        self.solver.label(&self.problem, window, out);
+        let crop = Crop { shape: extent.visible.shape(), start_of: &|line| extent.start_of(line) };
+        self.solver.label(&self.problem, crop, out);
     }
 
     fn doubtful_rays(&self) -> (u64, u64) {
-        (self.doubts.zero, self.doubts.unusable)
+        (self.doubtful.zero, self.doubtful.unusable)
     }
 }

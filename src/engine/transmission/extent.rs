@@ -1,5 +1,7 @@
 //! The grid that the caller sees, and the one that is solved.
 
+use std::ops::Range;
+
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::{Grid, Scanner};
@@ -7,20 +9,31 @@ use tomostep_options::Options;
 use tomostep_options::choices::Support;
 use tomostep_options::table::{HEIGHT, PIXEL_SIZE, SIZE};
 use tomostep_scan::Survey;
+use tomostep_transmission::SystemModel;
 
 /// An axis farther from the detector's middle than this share of its width is there on purpose.
 const OFF_CENTER: f64 = 0.1;
 
+/// How far the object goes is a guess, so a grid this much wider than the detector gets no warning.
+const AMPLE_GRID: f64 = 1.1;
+
+/// A margin reaches no more than this share of the way to the source.
+const MOST_NEARNESS: f64 = 0.8;
+
 /// Pixels and channels may differ in size by no more than this factor.
 const GREATEST_RATIO: f64 = 1024.0;
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Extent {
     pub visible: Grid,
     /// Wider, by `margin` pixels all round, if the object is wider than the detector: what lies
     /// outside a grid piles up as a bright rim.
     pub solved: Grid,
     margin: usize,
+    /// Solved slices before the first visible one. Rays that see it may cross others.
+    below: usize,
+    /// The detector rows that are read.
+    pub rows: Range<usize>,
 }
 
 impl Extent {
@@ -53,7 +66,8 @@ impl Extent {
         }) == Support::Circle;
         let grid = |margin: usize| {
             let grid =
-                Grid::centered([scanner.rows, rows + 2 * margin, columns + 2 * margin], pixel_size);
+                Grid::centered([scanner.rows, rows + 2 * margin, columns + 2 * margin], pixel_size)
+                    .stacked(scanner.channel_at_axis(), 0.0);
             if is_round { grid.inscribed() } else { grid }
         };
 
@@ -61,8 +75,7 @@ impl Extent {
         let mut margin =
             if survey.object_reach > survey.reach { overhang.ceil() as usize } else { 0 };
         if margin > 0 && options.is_set(SIZE) {
-            // How far the object goes is a guess, so a grid that allows for some of it passes.
-            if rows.max(columns) as f64 / 2.0 * pixel_size < 1.1 * survey.reach {
+            if rows.max(columns) as f64 / 2.0 * pixel_size < AMPLE_GRID * survey.reach {
                 warnings.warn("the object seems wider than the detector and the grid; expect a bright rim, or leave 'size' out");
             }
             margin = 0;
@@ -70,7 +83,7 @@ impl Extent {
         if let tomostep_geometry::Beam::Fan { source_distance, .. } = scanner.beam {
             margin = (0..=margin)
                 .rev()
-                .find(|&margin| grid(margin).reach() < 0.8 * source_distance)
+                .find(|&margin| grid(margin).reach() < MOST_NEARNESS * source_distance)
                 .unwrap_or(0);
         }
         options.set_number(PIXEL_SIZE, pixel_size)?;
@@ -80,15 +93,18 @@ impl Extent {
             options.set_number(SIZE, columns as f64)?;
             options.set_number(HEIGHT, rows as f64)?;
         }
-        Ok(Self { visible: grid(0), solved: grid(margin), margin })
+        Ok(Self { visible: grid(0), solved: grid(margin), margin, below: 0, rows: 0..scanner.rows })
     }
 
-    pub fn with_slices(self, slices: usize) -> Self {
-        Self {
-            visible: Grid { slices, ..self.visible },
-            solved: Grid { slices, ..self.solved },
-            ..self
-        }
+    /// Some of the visible slices, with the rows that see them and all else that those rows see.
+    pub fn part(&self, model: &dyn SystemModel, scanner: &Scanner, slices: Range<usize>) -> Self {
+        let visible = self.visible.slab(slices.start as isize..slices.end as isize);
+        let rows = model.rows_seeing(scanner, &visible);
+        let widened = Grid { slices: visible.slices, bottom: visible.bottom, ..self.solved };
+        let crossed = model.slices_crossed(scanner, rows.clone(), &widened);
+        let solved = crossed.start.min(0)..crossed.end.max(visible.slices as isize);
+        let below = solved.start.unsigned_abs();
+        Self { visible, solved: widened.slab(solved), margin: self.margin, below, rows }
     }
 
     /// Copies the visible part of solved slices.
@@ -110,6 +126,8 @@ impl Extent {
     /// Where a visible line starts in the solved image.
     pub fn start_of(&self, line: usize) -> usize {
         let (slice, row) = (line / self.visible.rows, line % self.visible.rows);
-        slice * self.solved.pixels() + (row + self.margin) * self.solved.columns + self.margin
+        (slice + self.below) * self.solved.pixels()
+            + (row + self.margin) * self.solved.columns
+            + self.margin
     }
 }

@@ -1,72 +1,75 @@
 //! Reading a scan into the model's layout, a few views at a time.
 
 use tomostep_base::Result;
-use tomostep_model::transmission::{Layout, Rays};
 use tomostep_scan::{Calibration, Piece};
+use tomostep_transmission::{Layout, Rays};
 
-use super::planning::Blueprint;
+use super::planning::TransmissionPlan;
 
 /// About this many rays are read at once.
 const PIECE_RAYS: usize = 1 << 18;
 
 /// Rays that counted nothing, and rays that have no weight.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Doubts {
+pub(super) struct DoubtfulRays {
     pub zero: u64,
     pub unusable: u64,
 }
 
-impl Doubts {
+impl DoubtfulRays {
     pub fn add(self, other: Self) -> Self {
         Self { zero: self.zero + other.zero, unusable: self.unusable + other.unusable }
     }
 }
 
 fn views_in_piece(layout: &Layout) -> usize {
-    (PIECE_RAYS / (layout.slices() * layout.channels.len())).clamp(1, layout.views)
+    (PIECE_RAYS / (layout.rows() * layout.channels.len())).clamp(1, layout.views())
 }
 
 /// A piece's three arrays, and the flats, darks and raw frames behind it.
 pub(super) fn bytes(layout: &Layout) -> usize {
-    (5 * views_in_piece(layout) + 8) * layout.slices() * layout.channels.len() * size_of::<f32>()
+    (5 * views_in_piece(layout) + 8) * layout.rows() * layout.channels.len() * size_of::<f32>()
 }
 
-pub(super) fn load(plan: &Blueprint, rays: &mut Rays) -> Result<Doubts> {
-    let layout = &plan.projector.layout;
+pub(super) fn load(
+    plan: &TransmissionPlan,
+    layout: &Layout,
+    rays: &mut Rays,
+) -> Result<DoubtfulRays> {
     let calibration = Calibration::new(
         &plan.scan,
-        plan.rows.clone(),
+        plan.extent.rows.clone(),
         &plan.survey,
         &plan.options,
         &plan.warnings,
     )?;
-    let (mut piece, mut doubts) = (Piece::default(), Doubts::default());
-    for first in (0..layout.views).step_by(views_in_piece(layout)) {
-        calibration.read(first..layout.views.min(first + views_in_piece(layout)), &mut piece)?;
-        doubts = doubts.add(put(layout, first, &piece, rays));
+    let (mut piece, mut doubtful) = (Piece::default(), DoubtfulRays::default());
+    for first in (0..layout.views()).step_by(views_in_piece(layout)) {
+        calibration.read(first..layout.views().min(first + views_in_piece(layout)), &mut piece)?;
+        doubtful = doubtful.add(put(layout, first, &piece, rays));
     }
-    Ok(doubts)
+    Ok(doubtful)
 }
 
 /// Copies a piece's views into the rays, from view `first` on.
-pub(super) fn put(layout: &Layout, first: usize, piece: &Piece, rays: &mut Rays) -> Doubts {
+pub(super) fn put(layout: &Layout, first: usize, piece: &Piece, rays: &mut Rays) -> DoubtfulRays {
     let put = |values: &[f32], sinogram: &mut [f32]| {
         for (view, frame) in values.chunks_exact(piece.rows * piece.channels).enumerate() {
             layout.put_frame(first + view, frame, sinogram);
         }
     };
-    let ((), doubts) = tomostep_base::parallel::join(
+    let ((), doubtful) = tomostep_base::parallel::join(
         || {
             put(&piece.lines, &mut rays.measured);
             put(&piece.background, &mut rays.background);
         },
         || {
             put(&piece.counts, &mut rays.counts);
-            Doubts {
+            DoubtfulRays {
                 zero: piece.counts.iter().filter(|&&count| count == 0.0).count() as u64,
                 unusable: piece.counts.iter().filter(|&&count| count < 0.0).count() as u64,
             }
         },
     );
-    doubts
+    doubtful
 }

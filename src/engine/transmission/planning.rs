@@ -6,13 +6,12 @@ use std::sync::Arc;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::{Beam, Grid, Scanner};
-use tomostep_model::transmission::{Layout, Projector, Rays, Sweep};
 use tomostep_options::Options;
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
 use tomostep_scan::{Scan, Survey};
-use tomostep_solver::fbp::Fbp;
-use tomostep_solver::{Evidence, Labels, Method, Setting};
+use tomostep_solver::{Labels, Method, ScanStatistics, Setting};
+use tomostep_transmission::{Projector, Rays, Specification, SystemModel, VolumeProjector};
 
 use super::engine::Transmission;
 use super::extent::Extent;
@@ -27,16 +26,20 @@ const SUNDRY_BYTES: usize = 4 << 20;
 /// A center that is yet to be found gets room to move by this share of the detector.
 const CENTER_PLAY: f64 = 0.1;
 
+/// In radians, to one side.
+const WIDEST_FAN: f64 = 1.4;
+
 #[derive(Clone)]
-pub(super) struct Blueprint {
+pub(super) struct TransmissionPlan {
     pub scan: Scan,
     pub scanner: Scanner,
-    pub rows: Range<usize>,
+    pub model: &'static dyn SystemModel,
     pub survey: Arc<Survey>,
-    pub evidence: Evidence,
+    pub statistics: ScanStatistics,
     pub extent: Extent,
     pub method: &'static Method,
-    pub projector: Projector,
+    /// Tells what memory is needed. The engine makes its own, which a live scan may change.
+    pub projector: Arc<dyn Projector>,
     pub options: Options,
     pub warnings: Warnings,
     /// If the views are still to come, the options as the caller left them.
@@ -46,16 +49,17 @@ pub(super) struct Blueprint {
 /// What a session is asked to reconstruct.
 pub(crate) struct Request<'a> {
     pub scanner: Scanner,
+    /// In place of the one that suits the scanner.
+    pub model: Option<&'static dyn SystemModel>,
     pub scan: &'a Scan,
     pub warnings: &'a Warnings,
 }
 
 /// Settles the automatic options, writing them into `options`.
 pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Plan>> {
-    let Request { mut scanner, scan, warnings } = request;
+    let Request { mut scanner, model, scan, warnings } = request;
     let isa = instruction_set(options)?;
 
-    let rows = chosen_rows(&scanner, options)?;
     check_center(&scanner)?;
     let live = scan.shape(options).is_none().then(|| options.clone());
     let survey = match live {
@@ -73,24 +77,35 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         options.set_number(key, value)?;
     }
     options.set_text(SIMD, isa.name())?;
-    let extent = Extent::settle(&scanner, &survey, options, warnings)?.with_slices(rows.len());
-    let evidence = automatic::weigh(&survey.sample, |_| true, &scanner, extent.solved.pixel_size);
-    let method = automatic::settle(options, &evidence, scan.line_integrals.is_none())?;
+    let model = model.unwrap_or_else(|| model_for(&scanner));
+    let extent = Extent::settle(&scanner, &survey, options, warnings)?;
+    let extent = extent.part(model, &scanner, chosen_slices(extent.visible.slices, options)?);
+    let statistics =
+        automatic::measure(&survey.sample, |_| true, &scanner, extent.solved.pixel_size);
+    let method = automatic::settle(options, &statistics, scan.line_integrals.is_none())?;
 
     let mut half_width = half_width(&scanner, survey.object_reach.min(extent.solved.reach()));
     if live.as_ref().is_some_and(|given| !given.is_set(CENTER)) {
         half_width += CENTER_PLAY * scanner.channels as f64;
     }
-    let layout = Layout::new(&scanner, rows.clone(), half_width, (method.lone_slices)(options));
-    let projector = Projector::new(isa, &scanner, layout, extent.solved)?;
+    let projector = model
+        .projector(Specification {
+            isa,
+            scanner: scanner.clone(),
+            rows: extent.rows.clone(),
+            grid: extent.solved,
+            half_width,
+            needs_columns: (method.needs_columns)(options),
+        })?
+        .into();
     let (scan, survey, options, warnings) =
         (scan.clone(), Arc::new(survey), options.clone(), warnings.clone());
-    Ok(Box::new(Blueprint {
+    Ok(Box::new(TransmissionPlan {
         scan,
         scanner,
-        rows,
+        model,
         survey,
-        evidence,
+        statistics,
         extent,
         method,
         projector,
@@ -100,17 +115,22 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     }))
 }
 
-fn chosen_rows(scanner: &Scanner, options: &Options) -> Result<Range<usize>> {
-    let rows = options.range(ROWS).unwrap_or(0..usize::MAX);
-    let rows = rows.start..if rows.end == usize::MAX { scanner.rows } else { rows.end };
+fn model_for(scanner: &Scanner) -> &'static dyn SystemModel {
+    match scanner.beam {
+        Beam::Parallel | Beam::Fan { .. } => &tomostep_planar::Planar,
+    }
+}
+
+fn chosen_slices(slices: usize, options: &Options) -> Result<Range<usize>> {
+    let chosen = options.range(ROWS).unwrap_or(0..usize::MAX);
+    let chosen = chosen.start..if chosen.end == usize::MAX { slices } else { chosen.end };
     ensure!(
-        !rows.is_empty() && rows.end <= scanner.rows,
+        !chosen.is_empty() && chosen.end <= slices,
         Argument,
-        "'rows' is {}, but the detector has rows 0:{}",
-        options.display(ROWS),
-        scanner.rows
+        "'rows' is {}, but the scan gives rows 0:{slices}",
+        options.display(ROWS)
     );
-    Ok(rows)
+    Ok(chosen)
 }
 
 fn check_center(scanner: &Scanner) -> Result<()> {
@@ -122,7 +142,7 @@ fn check_center(scanner: &Scanner) -> Result<()> {
     );
     let widest = scanner.ray(center.max(channels - center)).0.abs();
     ensure!(
-        widest < 1.4,
+        widest < WIDEST_FAN,
         Argument,
         "the fan opens {:.0} degrees to one side; give 'channel-size' in the unit of the distances",
         widest.to_degrees()
@@ -143,43 +163,38 @@ pub(super) fn half_width(scanner: &Scanner, radius: f64) -> f64 {
     (along / scanner.channel_size).max(detector)
 }
 
-impl Blueprint {
+impl TransmissionPlan {
     pub fn setting(&self) -> Setting<'_> {
-        let Self { scanner, projector, options, .. } = self;
-        Setting {
-            scanner,
-            rows: self.rows.clone(),
-            projector,
-            options,
-            threads: options.value(THREADS) as usize,
-        }
+        let Self { projector, options, .. } = self;
+        Setting { projector: &**projector, options, threads: options.value(THREADS) as usize }
     }
 
-    pub fn has_anchor(&self) -> bool {
+    pub fn has_proximal_term(&self) -> bool {
         self.options.value(PROXIMAL_WEIGHT) > 0.0
     }
 }
 
-impl Plan for Blueprint {
+impl Plan for TransmissionPlan {
     fn grid(&self) -> Grid {
         self.extent.visible
     }
 
     fn memory(&self) -> u64 {
-        let setting @ Setting { projector, threads, .. } = &self.setting();
-        let images =
-            (1 + usize::from(self.has_anchor())) * projector.grid.voxels() * size_of::<f32>();
+        let setting @ &Setting { projector, threads, .. } = &self.setting();
+        let images = (1 + usize::from(self.has_proximal_term()))
+            * projector.grid().voxels()
+            * size_of::<f32>();
         let bytes = images
-            + Rays::bytes(&projector.layout, self.scan.background.is_some())
-            + Sweep::bytes(projector, *threads)
-            + Fbp::bytes(&projector.layout, *threads)
-            + loading::bytes(&projector.layout)
+            + Rays::bytes(projector.rays(), self.scan.background.is_some())
+            + VolumeProjector::bytes(projector, threads)
+            + projector.fbp_filter_bytes(threads)
+            + loading::bytes(projector.layout())
             + (self.method.bytes)(setting)
             + self
                 .live
                 .as_ref()
-                .map_or(0, |given| Intake::bytes(&self.scanner, self.rows.clone(), given))
-            + if self.options.flag(RINGS) { Rings::bytes(&projector.layout) } else { 0 }
+                .map_or(0, |given| Intake::bytes(&self.scanner, self.extent.rows.clone(), given))
+            + if self.options.flag(RINGS) { Rings::bytes(projector.layout()) } else { 0 }
             + SUNDRY_BYTES;
         bytes as u64
     }
@@ -188,16 +203,16 @@ impl Plan for Blueprint {
         Ok(Box::new(Transmission::new(self.clone())?))
     }
 
-    fn slab(&self, rows: Range<usize>, scan: Scan) -> Option<Box<dyn Plan>> {
-        let extent = self.extent.with_slices(rows.len());
-        let mut projector = self.projector.clone();
-        projector.grid = extent.solved;
-        projector.layout.divide(
-            &self.scanner,
-            rows.clone(),
-            (self.method.lone_slices)(&self.options),
-        );
-        Some(Box::new(Self { scan, rows, extent, projector, ..self.clone() }))
+    fn rows(&self) -> Range<usize> {
+        self.extent.rows.clone()
+    }
+
+    fn slab(&self, slices: Range<usize>, scan: Scan) -> Result<Box<dyn Plan>> {
+        let extent = self.extent.part(self.model, &self.scanner, slices);
+        let (rows, grid) = (extent.rows.clone(), extent.solved);
+        let specification = Specification { rows, grid, ..self.projector.specification().clone() };
+        let projector = self.model.projector(specification)?.into();
+        Ok(Box::new(Self { scan, extent, projector, ..self.clone() }))
     }
 
     fn labels(&self) -> Option<Labels> {
@@ -205,6 +220,6 @@ impl Plan for Blueprint {
     }
 
     fn mean_weight(&self) -> f64 {
-        self.evidence.photons
+        self.statistics.photons
     }
 }

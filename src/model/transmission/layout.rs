@@ -1,108 +1,100 @@
-//! Where each ray lies in a sinogram.
+//! Where each ray lies in a sinogram, as a geometry has chosen to arrange them.
 //!
-//! A sinogram is `[slab][slot][guards, channels, guards][lane]`. Slots are the views in order of
-//! angle. The outermost guards soak up whatever falls off the detector, which spares the kernels
-//! all tests for its edge; no guard has weight.
+//! A sinogram is made of strips. A strip is one view of a band of detector rows, and is
+//! `[guards, channels, guards][lane]` with a row in each lane. Guards and spare lanes have no
+//! weight. Views take slots in the geometry's own order, with like views side by side.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
-use tomostep_base::simd::LANES;
+use rayon::prelude::*;
 use tomostep_geometry::Scanner;
 
-/// Up to this many slices are solved faster one by one than in a slab that is mostly empty.
-const MOST_LONE_SLICES: usize = 3;
-
-/// Slices that are projected together: up to 16 in the lanes of a vector, or one on its own.
+/// Rows whose rays are interleaved.
 #[derive(Clone, Debug)]
-pub struct Slab {
-    pub slices: Range<usize>,
-    /// 16, or 1 for a lone slice.
+pub struct Band {
+    /// Counted from the first that the sinogram has.
+    pub rows: Range<usize>,
     pub lanes: usize,
-    /// Its part of a sinogram.
-    pub rays: Range<usize>,
+    /// Where its strip in the first slot starts, and how far on that in the next does.
+    pub start: usize,
+    pub pitch: usize,
     /// The axis's position among the guards and channels.
     pub center: f32,
 }
 
 #[derive(Clone, Debug)]
 pub struct Layout {
-    pub slabs: Vec<Slab>,
-    pub views: usize,
-    /// Where the detector's channels lie among the guards.
-    pub channels: Range<usize>,
-    /// Guards and channels in one slot.
-    pub stride: usize,
+    /// In order of row. Only the last may have more lanes than rows.
+    pub bands: Vec<Band>,
     /// The slot of each view.
     pub slots: Vec<usize>,
+    /// Where the detector's channels lie among the guards.
+    pub channels: Range<usize>,
+    /// Guards and channels in a strip.
+    pub stride: usize,
+    /// Of a whole sinogram.
+    pub length: usize,
 }
 
 impl Layout {
-    /// The layout of some rows. Guards widen the detector to `half_width` channels on each side of
-    /// the axis, where FBP needs room. `lone_slices` puts every slice in a slab of its own.
-    pub fn new(scanner: &Scanner, rows: Range<usize>, half_width: f64, lone_slices: bool) -> Self {
+    /// A layout with no bands yet. Guards widen the detector to `half_width` channels on each side
+    /// of the axis, and by two more; slots follow the views' `order`.
+    pub fn guarded(scanner: &Scanner, half_width: f64, order: impl Fn(usize) -> f64) -> Self {
         let guards = |present: f64| (half_width - present - 0.5).max(0.0).ceil() as usize + 2;
         let first = guards(scanner.center);
         let channels = first..first + scanner.channels;
         let stride = channels.end + guards(scanner.channels as f64 - 1.0 - scanner.center);
-
-        let mut order: Vec<usize> = (0..scanner.views()).collect();
-        let turned = |view: usize| scanner.angles[view].rem_euclid(TAU);
-        order.sort_by(|&a, &b| turned(a).total_cmp(&turned(b)));
-        let mut slots = vec![0; order.len()];
-        for (slot, view) in order.into_iter().enumerate() {
+        let mut views: Vec<usize> = (0..scanner.views()).collect();
+        views.sort_by(|&a, &b| order(a).total_cmp(&order(b)));
+        let mut slots = vec![0; views.len()];
+        for (slot, view) in views.into_iter().enumerate() {
             slots[view] = slot;
         }
-        let mut layout =
-            Self { slabs: Vec::new(), views: scanner.views(), channels, stride, slots };
-        layout.divide(scanner, rows, lone_slices);
-        layout
+        Self { bands: Vec::new(), slots, channels, stride, length: 0 }
     }
 
-    /// Lays out other rows, or the same ones about another center.
-    pub fn divide(&mut self, scanner: &Scanner, rows: Range<usize>, lone_slices: bool) {
-        self.slabs.clear();
-        let (mut slice, mut ray) = (0, 0);
-        while slice < rows.len() {
-            let left = rows.len() - slice;
-            // Lanes share one projection, so they must share one center.
-            let lone = lone_slices || scanner.tilt != 0.0 || left <= MOST_LONE_SLICES;
-            let lanes = if lone { 1 } else { LANES };
-            let slab = Slab {
-                slices: slice..slice + lanes.min(left),
-                lanes,
-                rays: ray..ray + scanner.views() * self.stride * lanes,
-                center: (scanner.center_of_row(rows.start + slice) + self.channels.start as f64)
-                    as f32,
-            };
-            (slice, ray) = (slab.slices.end, slab.rays.end);
-            self.slabs.push(slab);
-        }
+    pub fn views(&self) -> usize {
+        self.slots.len()
     }
 
-    /// The floats in a sinogram.
-    pub fn length(&self) -> usize {
-        self.slabs.last().map_or(0, |slab| slab.rays.end)
+    pub fn rows(&self) -> usize {
+        self.bands.last().map_or(0, |band| band.rows.end)
     }
 
-    pub fn slices(&self) -> usize {
-        self.slabs.last().map_or(0, |slab| slab.slices.end)
+    pub fn band_of(&self, row: usize) -> &Band {
+        &self.bands[self.bands.partition_point(|band| band.rows.end <= row)]
     }
 
-    /// The floats of one slot of a slab, guards included.
-    pub fn slot(&self, slab: &Slab, slot: usize) -> Range<usize> {
-        let length = self.stride * slab.lanes;
-        slab.rays.start + slot * length..slab.rays.start + (slot + 1) * length
+    pub fn strip(&self, band: &Band, slot: usize) -> Range<usize> {
+        let start = band.start + slot * band.pitch;
+        start..start + self.stride * band.lanes
     }
 
-    /// Copies one view's frame, (slice, channel) in C order, into a sinogram.
+    /// The part of a strip between its guards.
+    pub fn measured_part(&self, band: &Band, slot: usize) -> Range<usize> {
+        let start = self.strip(band, slot).start;
+        start + self.channels.start * band.lanes..start + self.channels.end * band.lanes
+    }
+
+    /// A band's strips in some slots, of which there is at least one.
+    pub fn par_strips<'a>(
+        &self,
+        band: &Band,
+        slots: Range<usize>,
+        sinogram: &'a mut [f32],
+    ) -> impl IndexedParallelIterator<Item = &'a mut [f32]> + use<'a> {
+        let (first, last) = (self.strip(band, slots.start), self.strip(band, slots.end - 1));
+        let pieces = sinogram[first.start..last.end].par_chunks_mut(band.pitch);
+        pieces.map(move |piece| &mut piece[..first.len()])
+    }
+
+    /// Copies one view's frame, (row, channel) in C order, into a sinogram.
     pub fn put_frame(&self, view: usize, frame: &[f32], sinogram: &mut [f32]) {
         let width = self.channels.len();
-        for slab in &self.slabs {
-            let rays = &mut sinogram[self.slot(slab, self.slots[view])]
-                [self.channels.start * slab.lanes..];
-            let rows = &frame[slab.slices.start * width..slab.slices.end * width];
-            for (channel, ray) in rays.chunks_exact_mut(slab.lanes).take(width).enumerate() {
+        for band in &self.bands {
+            let rays = &mut sinogram[self.measured_part(band, self.slots[view])];
+            let rows = &frame[band.rows.start * width..band.rows.end * width];
+            for (channel, ray) in rays.chunks_exact_mut(band.lanes).enumerate() {
                 for (lane, row) in ray.iter_mut().zip(rows.chunks_exact(width)) {
                     *lane = row[channel];
                 }
@@ -113,13 +105,11 @@ impl Layout {
     /// The reverse of [`Self::put_frame`].
     pub fn get_frame(&self, view: usize, sinogram: &[f32], frame: &mut [f32]) {
         let width = self.channels.len();
-        for slab in &self.slabs {
-            let rays =
-                &sinogram[self.slot(slab, self.slots[view])][self.channels.start * slab.lanes..];
-            let rows =
-                frame[slab.slices.start * width..slab.slices.end * width].chunks_exact_mut(width);
-            for (lane, row) in rows.enumerate() {
-                for (value, ray) in row.iter_mut().zip(rays.chunks_exact(slab.lanes)) {
+        for band in &self.bands {
+            let rays = &sinogram[self.measured_part(band, self.slots[view])];
+            let rows = &mut frame[band.rows.start * width..band.rows.end * width];
+            for (lane, row) in rows.chunks_exact_mut(width).enumerate() {
+                for (value, ray) in row.iter_mut().zip(rays.chunks_exact(band.lanes)) {
                     *value = ray[lane];
                 }
             }

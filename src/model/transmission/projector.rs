@@ -1,300 +1,164 @@
-//! The system matrix A of a scanner and a grid, applied to one tile at a time.
+//! The system matrix A, as a geometry supplies it: for each block of voxels, never for each ray.
 
-use std::f64::consts::SQRT_2;
+use std::any::Any;
 use std::ops::Range;
 
-use tomostep_base::simd::*;
-use tomostep_base::{Result, ensure};
-use tomostep_geometry::{Beam, Grid, Scanner};
+use tomostep_base::Result;
+use tomostep_base::simd::{Isa, LANES, Lanes};
+use tomostep_geometry::{Grid, Scanner};
 
-use super::kernel::slices::Fetch;
-use super::kernel::{ROOM, Sight, slices, views};
-use super::shadow::{Fan, Group, Optics};
-use super::{Layout, Slab, TILE, Tile, TileValues};
+use super::{
+    Binning, Column, FbpFilter, FilterSettings, HessianSamples, Layout, RaysMut, Specification,
+    Tile, TileValues,
+};
 
-#[derive(Clone)]
-pub struct Projector {
-    pub isa: Isa,
-    pub grid: Grid,
-    pub layout: Layout,
-    pub(super) optics: Optics,
-    /// The cosines and sines of the slots' angles, for each group of 16.
-    directions: Vec<[Lanes; 2]>,
-    /// No tile is seen by more channels of one view than this.
-    pub(super) widest: usize,
-    /// Nor any one pixel by more than this.
-    pub(super) widest_pixel: usize,
+/// The slots in a view group: the piece of a sinogram that one thread writes to.
+pub const VIEW_GROUP: usize = LANES;
+
+/// Slices that are projected together: up to 16 in the lanes of a vector, or one on its own.
+#[derive(Clone, Debug)]
+pub struct SliceGroup {
+    pub slices: Range<usize>,
+    /// 16, or 1 for a lone slice.
+    pub lanes: usize,
+    /// The part of a sinogram that holds every ray through these slices, one slot after another.
+    /// All groups have the same part, or no two parts meet.
+    pub rays: Range<usize>,
+    pub rays_per_slot: usize,
 }
 
-/// Where a projection goes.
-pub(super) enum Target<'a> {
-    /// The slots of a sinogram.
-    Slots(&'a mut [f32]),
-    Band {
-        /// For each slot, rays that are overwritten, and padded with 0 to whole vectors.
-        rays: &'a mut [f32],
-        /// Which channels those are.
-        spans: &'a mut [Range<usize>; LANES],
-        /// The slots of two sinograms that the band is about to meet.
-        bound_for: [&'a [f32]; 2],
-    },
+impl SliceGroup {
+    pub fn rays_per_view_group(&self) -> usize {
+        VIEW_GROUP * self.rays_per_slot
+    }
 }
 
-impl Projector {
-    /// Projectors that share a layout share their sinograms too, whatever their grids.
-    pub fn new(isa: Isa, scanner: &Scanner, layout: Layout, grid: Grid) -> Result<Self> {
-        let scale = grid.pixel_size / scanner.channel_at_axis();
-        let (mut fan, mut greatest_scale) = (None, scale);
-        if let Beam::Fan { source_distance, curved, .. } = scanner.beam {
-            let nearness = (grid.reach() + grid.pixel_size) / source_distance;
-            ensure!(
-                nearness < 0.98,
-                Argument,
-                "the grid reaches {:.4} from the axis, too near the source at {source_distance}; \
-                 check 'source-distance', or choose a smaller 'size' or 'pixel-size'",
-                grid.reach()
-            );
-            greatest_scale /= (1.0 - nearness) * (1.0 - nearness * nearness);
-            fan = Some(Fan {
-                source_distance: (source_distance / grid.pixel_size) as f32,
-                curved,
-                for_fbp: false,
-            });
-        }
-        let channels = |pixels: usize, spare: usize| {
-            let width = pixels as f64 * SQRT_2 * greatest_scale + scanner.strip_width;
-            (width.ceil() as usize).saturating_add(spare).min(layout.stride)
-        };
-        let mut projector = Self {
-            isa,
-            grid,
-            optics: Optics {
-                pixel_size: grid.pixel_size as f32,
-                scale: scale as f32,
-                strip_width: scanner.strip_width as f32,
-                fan,
-            },
-            directions: vec![[[0.0; LANES]; 2]; layout.views.div_ceil(LANES)],
-            widest: channels(TILE, 4),
-            widest_pixel: channels(1, 2),
-            layout,
-        };
-        for (view, angle) in scanner.angles.iter().enumerate() {
-            projector.set_angle(view, *angle);
-        }
-        Ok(projector)
-    }
+/// The voxels of one tile in one slice group. Their values have a slice in each lane.
+#[derive(Clone, Copy)]
+pub struct Block<'a> {
+    /// A place in [`Projector::slice_groups`].
+    pub group: usize,
+    pub tile: &'a Tile,
+}
 
-    /// Turns a view to the angle that was measured. It keeps its slot.
-    pub fn set_angle(&mut self, view: usize, angle: f64) {
-        let slot = self.layout.slots[view];
-        let end = if slot + 1 == self.layout.views { LANES } else { slot % LANES + 1 };
-        let [cos, sin] = &mut self.directions[slot / LANES];
-        cos[slot % LANES..end].fill(angle.cos() as f32);
-        sin[slot % LANES..end].fill(angle.sin() as f32);
-    }
+/// What a back projection weighs each ray by.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Weighting {
+    /// Its entry of A.
+    Adjoint,
+    /// What the geometry's [`FbpFilter`] expects.
+    Fbp,
+}
 
-    /// Makes a fan's back projection weigh pixels as FBP must, or as the adjoint does again.
-    pub fn weigh_for_fbp(&mut self, for_fbp: bool) {
-        if let Some(fan) = &mut self.optics.fan {
-            fan.for_fbp = for_fbp;
-        }
-    }
+/// No method that takes a block, a voxel or a view allocates. `scratch` has the length that
+/// [`Self::scratch_vectors`] asks for, and holds anything.
+pub trait Projector: Any + Send + Sync {
+    fn specification(&self) -> &Specification;
 
-    /// Groups of 16 slots.
-    pub fn groups(&self) -> usize {
-        self.directions.len()
-    }
+    fn layout(&self) -> &Layout;
 
-    #[inline(always)]
-    pub(super) fn group<S: Simd>(&self, simd: S, slab: &Slab, group: usize) -> Group<S> {
-        let [cos, sin] = &self.directions[group];
-        let views = (self.layout.views - group * LANES).min(LANES);
-        Group {
-            optics: self.optics,
-            cos: load(simd, cos),
-            sin: load(simd, sin),
-            center: slab.center,
-            views,
-        }
-    }
+    /// In order of slice.
+    fn slice_groups(&self) -> &[SliceGroup];
 
-    /// The (x, y) of the middle of the first block, in pixels.
-    pub(super) fn origin(&self) -> [f32; 2] {
-        self.grid.position(0.5, 0.5).map(|length| (length / self.grid.pixel_size) as f32)
-    }
+    fn scratch_vectors(&self) -> usize;
 
-    #[inline(always)]
-    fn sight<'a, S: Simd>(
+    /// Adds `A values` to `rays`, which are the block's in one view group. Guards may get anything.
+    fn project(
         &self,
-        simd: S,
-        slab: &Slab,
-        tile: &'a Tile,
-        group: usize,
-    ) -> Sight<'a, S> {
-        Sight::new(
-            self.group(simd, slab, group),
-            tile,
-            self.origin(),
-            self.layout.stride,
-            self.widest,
-        )
-    }
-
-    /// The floats for each slot of a band.
-    pub(super) fn band_pitch(&self, slab: &Slab) -> usize {
-        (self.widest * slab.lanes).next_multiple_of(LANES)
-    }
-
-    /// The scratch that the functions below need.
-    pub(super) fn scratch_floats(&self) -> usize {
-        (ROOM + self.widest) * LANES
-    }
-
-    /// Sets `values` to the back projection of a slab's first sinogram, whose outermost guards are
-    /// 0. The same rays of the second, which may be empty, are fetched into the cache meanwhile.
-    pub(super) fn back_project_tile(
-        &self,
-        slab: &Slab,
-        tile: &Tile,
-        sinograms: [&[f32]; 2],
-        values: &mut TileValues,
-        scratch: &mut [Lanes],
-    ) {
-        *values = TileValues::ZERO;
-        match (slab.lanes, self.optics.is_uniform()) {
-            (1, true) => {
-                vectorized!(self.isa, simd => self.back_project_slice::<_, true>(simd, slab, tile, sinograms, values, scratch))
-            }
-            (1, false) => {
-                vectorized!(self.isa, simd => self.back_project_slice::<_, false>(simd, slab, tile, sinograms, values, scratch))
-            }
-            (_, true) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, true>(simd, slab, tile, sinograms, values, scratch))
-            }
-            (_, false) => {
-                vectorized!(self.isa, simd => self.back_project_slab::<_, false>(simd, slab, tile, sinograms, values, scratch))
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn back_project_slab<S: Simd, const UNIFORM: bool>(
-        &self,
-        simd: S,
-        slab: &Slab,
-        tile: &Tile,
-        sinograms: [&[f32]; 2],
-        values: &mut TileValues,
-        scratch: &mut [Lanes],
-    ) {
-        let stride = self.layout.stride;
-        let rays = sinograms[0].as_chunks::<LANES>().0;
-        let mut next = self.sight(simd, slab, tile, 0);
-        for (group, slots) in rays.chunks(LANES * stride).enumerate() {
-            let (sight, coming) = (next, (group + 1).min(self.groups() - 1));
-            next = self.sight(simd, slab, tile, coming);
-            let start = coming * LANES * stride * LANES;
-            let wanted = [&sinograms[0][start..], sinograms[1].get(start..).unwrap_or_default()];
-            let fetch = Fetch::new(&next, wanted, stride);
-            slices::back_project::<S, UNIFORM>(
-                &sight,
-                slots,
-                ramp(simd) * stride as f32,
-                values,
-                &fetch,
-                scratch,
-            );
-        }
-    }
-
-    #[inline(always)]
-    fn back_project_slice<S: Simd, const UNIFORM: bool>(
-        &self,
-        simd: S,
-        slab: &Slab,
-        tile: &Tile,
-        sinograms: [&[f32]; 2],
-        values: &mut TileValues,
-        scratch: &mut [Lanes],
-    ) {
-        let stride = self.layout.stride;
-        let mut next = self.sight(simd, slab, tile, 0);
-        for (group, slots) in sinograms[0].chunks(LANES * stride).enumerate() {
-            let (sight, coming) = (next, (group + 1).min(self.groups() - 1));
-            next = self.sight(simd, slab, tile, coming);
-            for sinogram in sinograms {
-                views::fetch(
-                    &next,
-                    sinogram.get(coming * LANES * stride..).unwrap_or_default(),
-                    stride,
-                );
-            }
-            views::back_project::<S, UNIFORM>(&sight, slots, stride, values, scratch);
-        }
-        for pixel in values.0.as_flattened_mut() {
-            let sum = load(simd, pixel).reduce_sum();
-            *pixel = [0.0; LANES];
-            pixel[0] = sum;
-        }
-    }
-
-    /// Projects `values` in one group of views; `target` holds that group's slots alone.
-    pub(super) fn project_tile(
-        &self,
-        slab: &Slab,
-        tile: &Tile,
-        group: usize,
+        block: Block,
         values: &TileValues,
-        target: Target,
+        view_group: usize,
+        rays: &mut [f32],
         scratch: &mut [Lanes],
-    ) {
-        match self.optics.is_uniform() {
-            true => {
-                vectorized!(self.isa, simd => self.project_group::<_, true>(&self.sight(simd, slab, tile, group), slab, values, target, scratch))
-            }
-            false => {
-                vectorized!(self.isa, simd => self.project_group::<_, false>(&self.sight(simd, slab, tile, group), slab, values, target, scratch))
-            }
-        }
+    );
+
+    /// Grows the line integrals of the same rays by `factor A values`; returns the change in their
+    /// cost.
+    fn grow_rays(
+        &self,
+        block: Block,
+        values: &TileValues,
+        factor: f32,
+        view_group: usize,
+        rays: &mut RaysMut,
+        scratch: &mut [Lanes],
+    ) -> f64;
+
+    /// Sets `values` to `A' rays[0]`, from all the block's rays; the outermost guards must be 0.
+    /// `rays[1]` is another sinogram that the caller will read next, or is empty.
+    fn back_project(
+        &self,
+        block: Block,
+        rays: [&[f32]; 2],
+        weighting: Weighting,
+        values: &mut TileValues,
+        scratch: &mut [Lanes],
+    );
+
+    /// Adds what a model of the block's Hessian `A' W A` is fitted to, from its rays' weights.
+    fn sample_hessian(&self, block: Block, weights: &[f32], samples: &mut HessianSamples);
+
+    /// Adds a voxel's entries of A to an empty column, by their places among its group's rays.
+    fn column(&self, voxel: [usize; 3], column: &mut Column);
+
+    /// No column has more entries.
+    fn longest_column(&self) -> usize;
+
+    /// A projector for a grid of wider pixels, whose rays each stand for a few of these; `None` if
+    /// there can be none.
+    fn coarsened(&self, grid: Grid) -> Option<(Binning, Box<dyn Projector>)>;
+
+    /// Follows the projector that this one was coarsened from, which a live scan has moved.
+    fn follow(&mut self, finer: &dyn Projector, binning: &Binning);
+
+    /// Takes a view's position from `scanner`, now that it has been measured. It keeps its slot.
+    fn take_view(&mut self, scanner: &Scanner, view: usize);
+
+    /// Takes the place of the axis on the detector from `scanner`.
+    fn take_axis(&mut self, scanner: &Scanner);
+
+    /// The first half of the geometry's direct inverse. Back projection is the second.
+    fn fbp_filter(&self, settings: FilterSettings) -> Result<Box<dyn FbpFilter>>;
+
+    fn fbp_filter_bytes(&self, threads: usize) -> usize;
+}
+
+impl dyn Projector {
+    pub fn isa(&self) -> Isa {
+        self.specification().isa
     }
 
-    #[inline(always)]
-    fn project_group<S: Simd, const UNIFORM: bool>(
-        &self,
-        sight: &Sight<S>,
-        slab: &Slab,
-        values: &TileValues,
-        target: Target,
-        scratch: &mut [Lanes],
-    ) {
-        let (simd, firsts) = (sight.first.simd, sight.first_channels());
-        let (rays, pitch, skipped, wanted) = match target {
-            Target::Slots(rays) => (rays, self.layout.stride, splat(simd, 0.0), [&[][..]; 2]),
-            Target::Band { rays, spans, bound_for } => {
-                let slots = rays.chunks_exact_mut(self.band_pitch(slab));
-                for ((slot, span), first) in slots.zip(spans).zip(firsts) {
-                    *span = first as usize..first as usize + sight.width;
-                    slot[..(sight.width * slab.lanes).next_multiple_of(LANES)].fill(0.0);
-                }
-                (rays, self.band_pitch(slab) / slab.lanes, sight.first, bound_for)
-            }
-        };
-        if slab.lanes == LANES {
-            let offsets = ramp(simd).mul_sub(pitch as f32, skipped);
-            let fetch = Fetch::new(sight, wanted, self.layout.stride);
-            return slices::project::<S, UNIFORM>(
-                sight,
-                values,
-                rays.as_chunks_mut().0,
-                offsets,
-                &fetch,
-                scratch,
-            );
-        }
-        for sinogram in wanted {
-            views::fetch(sight, sinogram, self.layout.stride);
-        }
-        views::project::<S, UNIFORM>(sight, values, (rays, pitch), skipped, scratch);
+    pub fn grid(&self) -> &Grid {
+        &self.specification().grid
+    }
+
+    pub fn views(&self) -> usize {
+        self.layout().views()
+    }
+
+    pub fn view_groups(&self) -> usize {
+        self.views().div_ceil(VIEW_GROUP)
+    }
+
+    /// The length of a sinogram.
+    pub fn rays(&self) -> usize {
+        self.layout().length
+    }
+
+    /// Runs of slice groups that share their rays with each other, and with no others.
+    pub fn independent_parts(&self) -> impl Iterator<Item = &[SliceGroup]> {
+        self.slice_groups().chunk_by(|a, b| a.rays == b.rays)
+    }
+
+    /// Whether every slice has rays of its own, so that two can change them at the same time.
+    pub fn has_independent_slices(&self) -> bool {
+        let groups = self.slice_groups();
+        groups.len() == self.grid().slices
+            && groups.get(1).is_none_or(|next| next.rays != groups[0].rays)
+    }
+
+    pub fn group_of(&self, slice: usize) -> &SliceGroup {
+        let groups = self.slice_groups();
+        &groups[groups.partition_point(|group| group.slices.end <= slice)]
     }
 }

@@ -9,12 +9,10 @@ use tomostep_base::simd::*;
 use tomostep_base::{Result, parallel};
 use tomostep_cost::{Likelihood, RayState};
 
-use super::Layout;
-
 /// Rays in one parallel piece.
 const PIECE: usize = 1 << 13;
 
-/// Sinograms in a [`Layout`].
+/// Sinograms in a [`Layout`](super::Layout).
 pub struct Rays {
     pub likelihood: Likelihood,
     /// Photons, or [`UNUSABLE`], as in guards.
@@ -29,7 +27,7 @@ pub struct Rays {
     pub weight: Floats,
 }
 
-/// A stretch of rays whose line integrals can change.
+/// A run of rays whose line integrals can change.
 pub struct RaysMut<'a> {
     pub likelihood: Likelihood,
     pub counts: &'a [f32],
@@ -40,11 +38,11 @@ pub struct RaysMut<'a> {
 
 impl Rays {
     /// Rays of which none has been measured yet.
-    pub fn new(layout: &Layout, likelihood: Likelihood, has_background: bool) -> Result<Self> {
-        let sinogram = || Floats::zeros(layout.length());
+    pub fn new(length: usize, likelihood: Likelihood, has_background: bool) -> Result<Self> {
+        let sinogram = || Floats::zeros(length);
         // Touching fresh memory is slow enough to share out.
         let ((counts, measured), (residual, weight)) = parallel::join(
-            || parallel::join(|| Floats::filled(layout.length(), UNUSABLE), sinogram),
+            || parallel::join(|| Floats::filled(length, UNUSABLE), sinogram),
             || parallel::join(sinogram, sinogram),
         );
         let background = if has_background { sinogram()? } else { Floats::default() };
@@ -58,8 +56,8 @@ impl Rays {
         })
     }
 
-    pub fn bytes(layout: &Layout, has_background: bool) -> usize {
-        (4 + usize::from(has_background)) * layout.length() * size_of::<f32>()
+    pub fn bytes(length: usize, has_background: bool) -> usize {
+        (4 + usize::from(has_background)) * length * size_of::<f32>()
     }
 
     /// Sets the state of some rays from the line integrals that have been put in `residual`.
@@ -122,12 +120,18 @@ impl Rays {
         )
     }
 
-    /// Stretches of `length` rays.
+    /// Runs of `length` rays.
     pub fn par_pieces(
         &mut self,
         length: usize,
     ) -> impl IndexedParallelIterator<Item = RaysMut<'_>> {
         self.as_mut().par_pieces(length)
+    }
+
+    pub fn part(&mut self, rays: Range<usize>) -> RaysMut<'_> {
+        let mut rest = self.as_mut();
+        rest.split_off(rays.start);
+        rest.split_off(rays.len())
     }
 
     pub fn as_mut(&mut self) -> RaysMut<'_> {
@@ -151,7 +155,7 @@ impl<'a> RaysMut<'a> {
         }
     }
 
-    /// Stretches of `length` rays.
+    /// Runs of `length` rays.
     pub fn par_pieces(self, length: usize) -> impl IndexedParallelIterator<Item = RaysMut<'a>> {
         let Self { likelihood, counts, background, residual, weight } = self;
         let pieces = residual

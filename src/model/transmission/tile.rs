@@ -6,12 +6,10 @@ use std::ops::Range;
 use tomostep_base::simd::{LANES, Lanes};
 use tomostep_geometry::Grid;
 
-use super::Slab;
-
 /// Pixels along a tile's side.
 pub const TILE: usize = 16;
 
-/// A value for each pixel of a tile, by row and column, and for each slice of a slab.
+/// A value for each pixel of a tile, by row and column, and for each slice of a slice group.
 #[derive(Clone)]
 #[repr(align(64))]
 pub struct TileValues(pub [[Lanes; TILE]; TILE]);
@@ -144,10 +142,10 @@ impl Tile {
         self.top.abs_diff(other.top) <= TILE && self.left.abs_diff(other.left) <= TILE
     }
 
-    /// Takes a slab's values from a volume; 0 outside the support.
-    pub fn read(&self, grid: &Grid, slab: &Slab, image: &[f32], values: &mut TileValues) {
+    /// Takes some slices' values from a volume; 0 outside the support.
+    pub fn read(&self, grid: &Grid, slices: Range<usize>, image: &[f32], values: &mut TileValues) {
         *values = TileValues::ZERO;
-        for (lane, slice) in slab.slices.clone().enumerate() {
+        for (lane, slice) in slices.enumerate() {
             let slice = &image[slice * grid.pixels()..][..grid.pixels()];
             for row in 0..TILE {
                 for column in set_bits(self.members[row]) {

@@ -1,12 +1,21 @@
-//! Coordinate descent within one tile, on the exact prior and a parabola for the data.
+//! Coordinate descent within one block, on the exact prior and a parabola for the data.
+//!
+//! With g the exact gradient of the data term, H its model Hessian and d the move so far:
+//!
+//! ```text
+//! for each pixel p:
+//!     theta1 = g(p) + scale(p) * coupling(p),   coupling(p) = sum over q of kernel(p - q) scale(q) d(q)
+//!     theta2 = scale(p)^2 * kernel(0)
+//!     move p to the minimum of that parabola plus the prior
+//! ```
 
 use tomostep_base::simd::*;
 use tomostep_cost::{Parabola, Penalty, Potential, Prior, Relaxation};
 use tomostep_geometry::Grid;
-use tomostep_model::transmission::{Curvature, Projector, SPAN, Slab, TILE, Tile, TileValues};
+use tomostep_transmission::{BlockHessian, Projector, SPAN, SliceGroup, TILE, Tile, TileValues};
 
 use super::patch::Patch;
-use crate::safeguard::Promise;
+use crate::line_search::Proposal;
 
 /// The kernel's row and column for no offset.
 const MIDDLE: usize = TILE - 1;
@@ -17,7 +26,11 @@ const MOST_SWEEPS: usize = 8;
 /// They end with one that adds less than this share to the squared move.
 const SETTLED: f64 = 0.15;
 
-/// A sweep takes the lattice of every fourth pixel at each of these offsets in turn. Scattered
+/// A lattice has every fourth pixel, and so four along each side of the tile.
+const SPACING: usize = 4;
+const SIDE: usize = TILE / SPACING;
+
+/// A sweep takes the lattice at each of these offsets in turn. Scattered
 /// like this, no part of the tile takes more than its share of a smooth residual.
 #[rustfmt::skip]
 const LATTICES: [(usize, usize); 16] = [
@@ -29,24 +42,24 @@ const LATTICES: [(usize, usize); 16] = [
 #[repr(C, align(64))]
 pub(super) struct Descent {
     /// The back projection of the residual: minus the data term's slope.
-    pub pull: TileValues,
-    pub curvature: Curvature,
+    pub negative_gradient: TileValues,
+    pub hessian: BlockHessian,
     /// The move so far.
     pub change: TileValues,
-    /// The move times the curvature's scale.
+    /// The move times the Hessian's scale.
     scaled: TileValues,
     /// The slope, at the start, of the penalty's terms in single voxels.
     own_slope: TileValues,
     /// For a lone slice, the kernel's sum over the scaled move.
-    field: [Lanes; TILE],
+    coupling: [Lanes; TILE],
     patch: Patch,
-    /// For a slab, the lattices in which anything has moved.
+    /// For slices in the lanes, the lattices in which anything has moved.
     has_moved: [bool; 16],
 }
 
 /// What one sweep did.
 #[derive(Default)]
-struct Swept {
+struct SweepOutcome {
     /// No less than the prior's change.
     prior_change: f64,
     /// Of the whole move so far.
@@ -55,31 +68,31 @@ struct Swept {
 
 impl Descent {
     pub const ZERO: Self = Self {
-        pull: TileValues::ZERO,
-        curvature: Curvature::ZERO,
+        negative_gradient: TileValues::ZERO,
+        hessian: BlockHessian::ZERO,
         change: TileValues::ZERO,
         scaled: TileValues::ZERO,
         own_slope: TileValues::ZERO,
-        field: [[0.0; TILE]; TILE],
+        coupling: [[0.0; TILE]; TILE],
         patch: Patch::ZERO,
         has_moved: [false; 16],
     };
 
-    /// Sets `change`, given `pull` and `curvature`.
+    /// Sets `change`, given `negative_gradient` and `hessian`.
     pub fn run(
         &mut self,
-        projector: &Projector,
-        slab: &Slab,
+        projector: &dyn Projector,
+        group: &SliceGroup,
         tile: &Tile,
         penalty: &Penalty,
         image: &[f32],
-    ) -> Promise {
-        self.load(&projector.grid, slab, tile, penalty, image);
-        let (isa, mut prior_change, mut squared_change) = (projector.isa, 0.0, 0.0);
+    ) -> Proposal {
+        self.load(projector.grid(), group, tile, penalty, image);
+        let (isa, mut prior_change, mut squared_change) = (projector.isa(), 0.0, 0.0);
         for _ in 0..MOST_SWEEPS {
-            let swept = match slab.lanes {
+            let swept = match group.lanes {
                 1 => vectorized!(isa, simd => self.sweep_slice(simd, tile, penalty)),
-                _ => vectorized!(isa, simd => self.sweep_slab(simd, tile, penalty)),
+                _ => vectorized!(isa, simd => self.sweep_slices(simd, tile, penalty)),
             };
             prior_change += swept.prior_change;
             let before = std::mem::replace(&mut squared_change, swept.squared_change);
@@ -87,21 +100,21 @@ impl Descent {
                 break;
             }
         }
-        vectorized!(isa, simd => self.promise(simd, prior_change, penalty.tether, projector.grid.pixel_size))
+        vectorized!(isa, simd => self.proposal(simd, prior_change, penalty.proximal_weight, projector.grid().pixel_size))
     }
 
-    /// Takes `step` times the move. `image` starts at the slab.
+    /// Takes `step` times the move. `image` starts at the slice group.
     pub fn apply(
         &self,
         grid: &Grid,
-        slab: &Slab,
+        group: &SliceGroup,
         tile: &Tile,
         step: f32,
         floor: f32,
         image: &mut [f32],
     ) {
         for (lane, slice) in
-            image.chunks_exact_mut(grid.pixels()).take(slab.slices.len()).enumerate()
+            image.chunks_exact_mut(grid.pixels()).take(group.slices.len()).enumerate()
         {
             for row in (0..TILE).filter(|&row| !tile.span(row).is_empty()) {
                 let line = &mut slice[tile.index(grid, row, tile.span(row).start)..];
@@ -116,11 +129,18 @@ impl Descent {
         }
     }
 
-    fn load(&mut self, grid: &Grid, slab: &Slab, tile: &Tile, penalty: &Penalty, image: &[f32]) {
-        self.patch.load(grid, slab, tile, &penalty.prior, image);
+    fn load(
+        &mut self,
+        grid: &Grid,
+        group: &SliceGroup,
+        tile: &Tile,
+        penalty: &Penalty,
+        image: &[f32],
+    ) {
+        self.patch.load(grid, group, tile, &penalty.prior, image);
         if penalty.has_own_terms() {
             self.own_slope = TileValues::ZERO;
-            for (lane, slice) in slab.slices.clone().enumerate() {
+            for (lane, slice) in group.slices.clone().enumerate() {
                 for (row, column) in tile.pixels() {
                     let voxel = slice * grid.pixels() + tile.index(grid, row, column);
                     self.own_slope.0[row][column][lane] = penalty.own_slope(voxel, image[voxel]);
@@ -128,48 +148,50 @@ impl Descent {
             }
         }
         (self.change, self.scaled) = (TileValues::ZERO, TileValues::ZERO);
-        (self.field, self.has_moved) = ([[0.0; TILE]; TILE], [false; 16]);
+        (self.coupling, self.has_moved) = ([[0.0; TILE]; TILE], [false; 16]);
     }
 
     /// With slices in the lanes.
     #[inline(always)]
-    fn sweep_slab<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> Swept {
+    fn sweep_slices<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> SweepOutcome {
         let (zero, relaxation) = (splat(simd, 0.0), relaxation(penalty));
         let [mut prior_change, mut squared_change] = [zero; 2];
         for (lattice, (top, left)) in LATTICES.into_iter().enumerate() {
             // As many sums at once as the registers hold.
-            let field = match S::f32s::LEN {
-                LANES => self.field_on_lattice::<S, 16>(simd, (top, left)),
-                _ => self.field_on_lattice::<S, 4>(simd, (top, left)),
+            let coupling = match S::f32s::LEN {
+                LANES => self.coupling_on_lattice::<S, 16>(simd, (top, left)),
+                _ => self.coupling_on_lattice::<S, 4>(simd, (top, left)),
             };
             let mut steps = [zero; 16];
             for index in 0..16 {
-                let (row, column) = (top + index / 4 * 4, left + index % 4 * 4);
+                let (row, column) = (top + index / SIDE * SPACING, left + index % SIDE * SPACING);
                 if !tile.span(row).contains(&column) {
                     continue;
                 }
-                let mut field = load(simd, &field[index]);
+                let mut coupling = load(simd, &coupling[index]);
+                // The pixels of this lattice that have moved since that was summed.
                 for (earlier, step) in steps[..index].iter().enumerate() {
-                    field = step.mul_add(
-                        self.curvature.kernel[MIDDLE + index / 4 * 4 - earlier / 4 * 4]
-                            [MIDDLE + index % 4 * 4 - earlier % 4 * 4],
-                        field,
+                    coupling = step.mul_add(
+                        self.hessian.kernel
+                            [MIDDLE + index / SIDE * SPACING - earlier / SIDE * SPACING]
+                            [MIDDLE + index % SIDE * SPACING - earlier % SIDE * SPACING],
+                        coupling,
                     );
                 }
                 let [value, scale, change] = [
                     load(simd, self.patch.value(row, column)),
-                    load(simd, &self.curvature.scale.0[row][column]),
+                    load(simd, &self.hessian.scale.0[row][column]),
                     load(simd, &self.change.0[row][column]),
                 ];
                 let start = load(simd, &self.own_slope.0[row][column])
-                    - load(simd, &self.pull.0[row][column]);
+                    - load(simd, &self.negative_gradient.0[row][column]);
                 let data = Parabola {
-                    slope: field.mul_add(scale, change.mul_add(penalty.tether, start)),
+                    slope: coupling.mul_add(scale, change.mul_add(penalty.proximal_weight, start)),
                     curvature: (scale * scale)
-                        .mul_add(self.curvature.kernel[MIDDLE][MIDDLE], penalty.tether),
+                        .mul_add(self.hessian.kernel[MIDDLE][MIDDLE], penalty.proximal_weight),
                 };
                 let neighbors =
-                    self.patch.neighbors_in_slab(value, row, column, penalty.prior.diagonal);
+                    self.patch.neighbors_in_slices(value, row, column, penalty.prior.diagonal);
                 let update = neighbors.update(
                     penalty.prior.potential,
                     value,
@@ -188,57 +210,66 @@ impl Descent {
                 (change * scale).store_array(&mut self.scaled.0[row][column]);
             }
         }
-        Swept { prior_change: total(prior_change), squared_change: total(squared_change) }
+        SweepOutcome { prior_change: total(prior_change), squared_change: total(squared_change) }
     }
 
-    /// The kernel's sum over the scaled move, at the 16 pixels of a lattice.
+    /// `coupling` at the 16 pixels of a lattice, `SUMS` of them at a time. From each lattice that
+    /// has moved, a 4 x 4 array of sources adds to a 4 x 4 array of targets:
+    ///
+    /// ```text
+    /// target[i][j] += source[k][l] * kernel[offset + SPACING * (i - k)][offset + SPACING * (j - l)]
+    /// ```
     #[inline(always)]
-    fn field_on_lattice<S: Simd, const SUMS: usize>(
+    fn coupling_on_lattice<S: Simd, const SUMS: usize>(
         &self,
         simd: S,
         (top, left): (usize, usize),
     ) -> [Lanes; 16] {
-        let kernel = self.curvature.kernel.as_flattened();
-        let mut field = [[0.0; LANES]; 16];
-        for (part, field) in field.as_chunks_mut::<SUMS>().0.iter_mut().enumerate() {
+        /// From a lattice's first pixel to its last.
+        const EXTENT: usize = SPACING * (SIDE - 1);
+        /// The kernel's entries in one row that two lattices can meet in.
+        const WIDTH: usize = 2 * EXTENT + 1;
+        // The remainders change nothing, but let the compiler drop its checks of the bounds.
+        let (top, left) = (top % SPACING, left % SPACING);
+        let mut coupling = [[0.0; LANES]; 16];
+        for (part, coupling) in coupling.as_chunks_mut::<SUMS>().0.iter_mut().enumerate() {
             let mut sums = [splat(simd, 0.0); SUMS];
-            for ((first_row, first_column), _) in
-                LATTICES.into_iter().zip(self.has_moved).filter(|lattice| lattice.1)
-            {
-                let (first_row, first_column) = (first_row % 4, first_column % 4);
+            let moved = LATTICES.into_iter().zip(self.has_moved).filter(|lattice| lattice.1);
+            for ((source_top, source_left), _) in moved {
+                let (source_top, source_left) = (source_top % SPACING, source_left % SPACING);
                 // From the last source to the first of these targets; offsets only grow from there.
-                let corner = (MIDDLE + top % 4 + SUMS * part - first_row - 12) * SPAN
-                    + (MIDDLE + left % 4 - first_column - 12);
-                let kernel = &kernel[corner..][..(SUMS + 8) * SPAN + 25];
-                for row in 0..4 {
-                    let mut sources = [splat(simd, 0.0); 4];
-                    for (column, source) in sources.iter_mut().enumerate() {
-                        *source = load(
-                            simd,
-                            &self.scaled.0[first_row + 4 * row][first_column + 4 * column],
-                        );
+                let corner = (MIDDLE + top + SUMS * part - source_top - EXTENT) * SPAN
+                    + (MIDDLE + left - source_left - EXTENT);
+                let rows = SUMS - SPACING + EXTENT;
+                let kernel = &self.hessian.kernel.as_flattened()[corner..][..rows * SPAN + WIDTH];
+                for k in 0..SIDE {
+                    let mut sources = [splat(simd, 0.0); SIDE];
+                    for (l, source) in sources.iter_mut().enumerate() {
+                        let line = &self.scaled.0[source_top + SPACING * k];
+                        *source = load(simd, &line[source_left + SPACING * l]);
                     }
-                    for (down, sums) in sums.as_chunks_mut::<4>().0.iter_mut().enumerate() {
-                        let line = &kernel[4 * (3 + down - row) * SPAN..][..25];
-                        for (column, source) in sources.iter().enumerate() {
-                            for (right, sum) in sums.iter_mut().enumerate() {
-                                *sum = source.mul_add(line[4 * (3 + right - column)], *sum);
+                    for (i, targets) in sums.as_chunks_mut::<SIDE>().0.iter_mut().enumerate() {
+                        let line = &kernel[(EXTENT + SPACING * i - SPACING * k) * SPAN..][..WIDTH];
+                        for (l, source) in sources.iter().enumerate() {
+                            for (j, target) in targets.iter_mut().enumerate() {
+                                let entry = line[EXTENT + SPACING * j - SPACING * l];
+                                *target = source.mul_add(entry, *target);
                             }
                         }
                     }
                 }
             }
-            for (sum, field) in sums.into_iter().zip(field) {
-                sum.store_array(field);
+            for (sum, coupling) in sums.into_iter().zip(coupling) {
+                sum.store_array(coupling);
             }
         }
-        field
+        coupling
     }
 
     /// For a lone slice, one pixel after another.
     #[inline(always)]
-    fn sweep_slice<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> Swept {
-        let (mut swept, relaxation) = (Swept::default(), relaxation(penalty));
+    fn sweep_slice<S: Simd>(&mut self, simd: S, tile: &Tile, penalty: &Penalty) -> SweepOutcome {
+        let (mut swept, relaxation) = (SweepOutcome::default(), relaxation(penalty));
         let Prior { potential, diagonal, .. } = penalty.prior;
         for (top, left) in LATTICES {
             // No two pixels of a lattice are neighbors, so their bounds can be found side by side.
@@ -249,23 +280,25 @@ impl Descent {
                 bounds = Some(neighbors.bound(potential, values));
             }
             for index in 0..16 {
-                let (row, column) = (top + index / 4 * 4, left + index % 4 * 4);
+                let (row, column) = (top + index / SIDE * SPACING, left + index % SIDE * SPACING);
                 if !tile.span(row).contains(&column) {
                     continue;
                 }
                 let (value, scale) =
-                    (self.patch.value(row, column)[0], self.curvature.scale.0[row][column][0]);
-                let start = self.own_slope.0[row][column][0] - self.pull.0[row][column][0];
+                    (self.patch.value(row, column)[0], self.hessian.scale.0[row][column][0]);
+                let start =
+                    self.own_slope.0[row][column][0] - self.negative_gradient.0[row][column][0];
                 let data = Parabola {
                     slope: splat(
                         simd,
                         start
-                            + penalty.tether * self.change.0[row][column][0]
-                            + scale * self.field[row][column],
+                            + penalty.proximal_weight * self.change.0[row][column][0]
+                            + scale * self.coupling[row][column],
                     ),
                     curvature: splat(
                         simd,
-                        scale * scale * self.curvature.kernel[MIDDLE][MIDDLE] + penalty.tether,
+                        scale * scale * self.hessian.kernel[MIDDLE][MIDDLE]
+                            + penalty.proximal_weight,
                     ),
                 };
                 let (present, floor) = (splat(simd, value), splat(simd, penalty.floor));
@@ -286,11 +319,11 @@ impl Descent {
 
                     self.patch.value_mut(row, column)[0] = update.value[0];
                     self.change.0[row][column][0] += step;
-                    for (line, field) in self.field.iter_mut().enumerate() {
-                        let kernel = &self.curvature.kernel[MIDDLE + line - row % TILE];
+                    for (line, coupling) in self.coupling.iter_mut().enumerate() {
+                        let kernel = &self.hessian.kernel[MIDDLE + line - row % TILE];
                         load_padded(simd, &kernel[MIDDLE - column % TILE..])
-                            .mul_add(step * scale, load(simd, field))
-                            .store_array(field);
+                            .mul_add(step * scale, load(simd, coupling))
+                            .store_array(coupling);
                     }
                 }
                 swept.squared_change += f64::from(self.change.0[row][column][0].powi(2));
@@ -300,24 +333,29 @@ impl Descent {
     }
 
     #[inline(always)]
-    fn promise<S: Simd>(
+    fn proposal<S: Simd>(
         &self,
         simd: S,
         prior_change: f64,
-        tether: f32,
+        proximal_weight: f32,
         pixel_size: f64,
-    ) -> Promise {
-        let [mut pull, mut own, mut squared, mut greatest] = [splat(simd, 0.0); 4];
+    ) -> Proposal {
+        let [mut negative_gradient, mut own, mut squared, mut greatest] = [splat(simd, 0.0); 4];
         for (index, change) in self.change.0.as_flattened().iter().enumerate() {
             let change = load(simd, change);
-            pull = change.mul_add(load(simd, &self.pull.0.as_flattened()[index]), pull);
+            negative_gradient = change.mul_add(
+                load(simd, &self.negative_gradient.0.as_flattened()[index]),
+                negative_gradient,
+            );
             own = change.mul_add(load(simd, &self.own_slope.0.as_flattened()[index]), own);
             squared = change.mul_add(change, squared);
             greatest = greatest.max(change.abs());
         }
-        Promise {
-            data_slope: -total(pull),
-            penalty_change: prior_change + total(own) + f64::from(tether) / 2.0 * total(squared),
+        Proposal {
+            data_slope: -total(negative_gradient),
+            penalty_change: prior_change
+                + total(own)
+                + f64::from(proximal_weight) / 2.0 * total(squared),
             squared_change: total(squared),
             greatest_growth: f64::from(greatest.reduce_max()) * TILE as f64 * pixel_size,
         }

@@ -1,14 +1,14 @@
-//! Visits to tiles: a move is proposed for each, and then taken as far as it lowers the cost.
+//! Visits to blocks: a move is proposed for each, and then taken as far as it lowers the cost.
 
 use rayon::prelude::*;
+use tomostep_base::memory::Floats;
 use tomostep_base::parallel::{PerThread, each, join, sum_over};
-use tomostep_base::simd::LANES;
 use tomostep_cost::Penalty;
-use tomostep_model::transmission::{Band, Move, Projector, Rays, RaysMut, Slab, Tile};
+use tomostep_transmission::{Block, Projector, Rays, RaysMut, SliceGroup, Tile, Weighting};
 
 use super::descent::Descent;
 use super::schedule::Visit;
-use crate::safeguard::Promise;
+use crate::line_search::Proposal;
 
 #[derive(Clone)]
 pub(super) struct Job {
@@ -16,7 +16,7 @@ pub(super) struct Job {
     descent: Descent,
     /// The pixels that the descent would move.
     moved: Tile,
-    promise: Promise,
+    proposal: Proposal,
     /// The share of the move that is taken.
     step: f32,
 }
@@ -27,7 +27,7 @@ impl Job {
             visit: Visit::default(),
             descent: Descent::ZERO,
             moved: Tile::default(),
-            promise: Promise::default(),
+            proposal: Proposal::default(),
             step: 0.0,
         }
     }
@@ -35,101 +35,105 @@ impl Job {
 
 /// What the visits of one round have in common.
 pub(super) struct Round<'a> {
-    pub projector: &'a Projector,
+    pub projector: &'a dyn Projector,
     pub penalty: &'a Penalty,
-    pub bands: &'a PerThread<Band>,
-    /// Multiplies the curvature.
-    pub caution: f32,
+    pub scratch: &'a PerThread<Floats>,
+    /// Multiplies the model of the Hessian.
+    pub damping: f32,
 }
 
 impl Round<'_> {
-    /// Makes the jobs' visits, which are sorted by slab. Returns the squared norm of the change.
+    /// Makes the jobs' visits, which are sorted by slice group. Returns the squared norm of the
+    /// change.
     pub fn run(&self, jobs: &mut [Job], rays: &mut Rays, image: &mut [f32]) -> f64 {
-        let (Projector { grid, layout, .. }, start) = (self.projector, &*image);
-        // Slabs do not wait for each other here, so a quick thread can help a slow one.
-        self.by_slab(
-            jobs,
-            &layout.slabs[0],
-            rays.as_mut(),
-            &split_rays,
-            &|jobs, slab, mut rays| {
-                let rays = rays.split_off(slab.rays.len());
-                each(jobs.par_iter_mut(), |job| self.propose(job, slab, &rays, start));
-                self.commit(jobs, slab, rays);
-            },
-        );
-        let split_image = |image: &mut _, from: &Slab, to: &Slab| {
-            let voxels = (to.slices.start - from.slices.start) * grid.pixels();
-            <[f32]>::split_off_mut(image, ..voxels).expect("the slabs lie in the image")
+        let (grid, before) = (self.projector.grid(), &*image);
+        // Jobs on other rays do not wait for each other here, so a quick thread can help a slow one.
+        let first_ray = |job: &Job| self.group(job).rays.start;
+        share_out(jobs, (0, rays.as_mut()), &first_ray, &RaysMut::split_off, &|jobs, mut rays| {
+            let rays = rays.split_off(self.group(&jobs[0]).rays.len());
+            each(jobs.par_iter_mut(), |job| self.propose(job, &rays, before));
+            self.commit(jobs, rays);
+        });
+        let first_voxel = |job: &Job| self.group(job).slices.start * grid.pixels();
+        let split = |image: &mut _, voxels| {
+            <[f32]>::split_off_mut(image, ..voxels).expect("the slices lie in the image")
         };
-        self.by_slab(jobs, &layout.slabs[0], image, &split_image, &|jobs, slab, image| {
+        share_out(jobs, (0, image), &first_voxel, &split, &|jobs, image| {
             for job in jobs.iter().filter(|job| job.step > 0.0) {
-                let tile = &job.visit.tile;
-                job.descent.apply(grid, slab, tile, job.step, self.penalty.floor, image);
+                let (group, floor) = (self.group(job), self.penalty.floor);
+                job.descent.apply(grid, group, &job.visit.tile, job.step, floor, image);
             }
         });
-        jobs.iter().map(|job| f64::from(job.step * job.step) * job.promise.squared_change).sum()
+        jobs.iter().map(|job| f64::from(job.step * job.step) * job.proposal.squared_change).sum()
     }
 
-    /// Does `work` for each slab's jobs, with what `whole` holds from that slab on. It starts at
-    /// the slab `origin`, and `split` takes from it all that lies between two slabs.
-    fn by_slab<T: Send>(
-        &self,
-        jobs: &mut [Job],
-        origin: &Slab,
-        mut whole: T,
-        split: &(impl Fn(&mut T, &Slab, &Slab) -> T + Sync),
-        work: &(impl Fn(&mut [Job], &Slab, T) + Sync),
-    ) {
-        let (Some(first), Some(last)) = (jobs.first(), jobs.last()) else { return };
-        let middle = (first.visit.slab + last.visit.slab).div_ceil(2);
-        let slab = &self.projector.layout.slabs[middle];
-        let before = split(&mut whole, origin, slab);
-        match jobs.split_at_mut(jobs.partition_point(|job| job.visit.slab < middle)) {
-            ([], jobs) => work(jobs, slab, whole),
-            (earlier, later) => {
-                join(
-                    || self.by_slab(earlier, origin, before, split, work),
-                    || self.by_slab(later, slab, whole, split, work),
-                );
-            }
-        }
+    fn group(&self, job: &Job) -> &SliceGroup {
+        &self.projector.slice_groups()[job.visit.group]
     }
 
-    /// Finds a move for a tile. Changes nothing that is shared.
-    fn propose(&self, job: &mut Job, slab: &Slab, rays: &RaysMut, image: &[f32]) {
-        let (projector, descent, tile) = (self.projector, &mut job.descent, &job.visit.tile);
-        self.bands.own().back_project(projector, slab, tile, rays, &mut descent.pull);
-        descent.curvature.fit(projector, slab, tile, rays.weight, self.caution);
-        let promise = descent.run(projector, slab, tile, self.penalty, image);
+    /// Finds a move for a block. Changes nothing that is shared.
+    fn propose(&self, job: &mut Job, rays: &RaysMut, image: &[f32]) {
+        let (projector, group) = (self.projector, self.group(job));
+        let (descent, tile) = (&mut job.descent, &job.visit.tile);
+        let block = Block { group: job.visit.group, tile };
+        projector.back_project(
+            block,
+            [rays.residual, rays.weight],
+            Weighting::Adjoint,
+            &mut descent.negative_gradient,
+            self.scratch.own().lanes_mut(),
+        );
+        descent.hessian.fit(projector, block, rays.weight, self.damping);
+        let proposal = descent.run(projector, group, tile, self.penalty, image);
         job.moved = tile.without_zeros(&descent.change);
-        job.promise = if promise.is_descent() { promise } else { Promise::default() };
+        job.proposal = if proposal.is_descent() { proposal } else { Proposal::default() };
     }
 
-    /// Moves in one slab share rays, so they are judged together. The image does not follow yet.
-    fn commit(&self, jobs: &mut [Job], slab: &Slab, mut rays: RaysMut) {
-        let Self { projector, bands, .. } = self;
-        let moving = || jobs.iter().filter(|job| job.promise.is_descent());
-        let promise = moving().fold(Promise::default(), |sum, job| sum + job.promise);
-        let step = promise.redeem(rays.likelihood, |by| {
-            let groups = rays.reborrow().par_pieces(LANES * projector.layout.stride * slab.lanes);
-            sum_over(groups.enumerate(), |(group, mut rays)| {
-                let moves = moving().map(|job| Move {
-                    slab,
-                    tile: &job.moved,
-                    change: &job.descent.change,
-                });
-                moves
-                    .map(|change| bands.own().add(projector, change, group, &mut rays, by))
-                    .sum::<f64>()
+    /// Moves that share rays are judged together. The image does not follow yet.
+    fn commit(&self, jobs: &mut [Job], mut rays: RaysMut) {
+        let moving = || jobs.iter().filter(|job| job.proposal.is_descent());
+        let proposal = moving().fold(Proposal::default(), |sum, job| sum + job.proposal);
+        let step = proposal.backtrack(rays.likelihood, |by| {
+            let view_groups =
+                rays.reborrow().par_pieces(self.group(&jobs[0]).rays_per_view_group());
+            sum_over(view_groups.enumerate(), |(view_group, mut rays)| {
+                let mut scratch = self.scratch.own();
+                let grow = |job: &Job| {
+                    let block = Block { group: job.visit.group, tile: &job.moved };
+                    let (change, scratch) = (&job.descent.change, scratch.lanes_mut());
+                    self.projector.grow_rays(block, change, by, view_group, &mut rays, scratch)
+                };
+                moving().map(grow).sum::<f64>()
             })
         });
         for job in jobs {
-            job.step = if job.promise.is_descent() { step } else { 0.0 };
+            job.step = if job.proposal.is_descent() { step } else { 0.0 };
         }
     }
 }
 
-fn split_rays<'a>(rays: &mut RaysMut<'a>, from: &Slab, to: &Slab) -> RaysMut<'a> {
-    rays.split_off(to.rays.start - from.rays.start)
+/// Does `work` in parallel for each run of jobs with the same `start` in an array, and gives it the
+/// array from there on. `rest` is the array from `origin` on; `split` takes its front off.
+fn share_out<T: Send>(
+    jobs: &mut [Job],
+    (origin, mut rest): (usize, T),
+    start: &(impl Fn(&Job) -> usize + Sync),
+    split: &(impl Fn(&mut T, usize) -> T + Sync),
+    work: &(impl Fn(&mut [Job], T) + Sync),
+) {
+    let (Some(first), Some(last)) = (jobs.first().map(start), jobs.last().map(start)) else {
+        return;
+    };
+    if first == last {
+        split(&mut rest, first - origin);
+        return work(jobs, rest);
+    }
+    let (earlier, later) =
+        jobs.split_at_mut(jobs.partition_point(|job| start(job) <= first.midpoint(last)));
+    let cut = start(&later[0]);
+    let front = split(&mut rest, cut - origin);
+    join(
+        || share_out(earlier, (origin, front), start, split, work),
+        || share_out(later, (cut, rest), start, split, work),
+    );
 }

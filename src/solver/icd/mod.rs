@@ -9,7 +9,7 @@
 //!
 //! [`raster`] does just that. The default order does it for 16 x 16 pixels between two visits to
 //! the rays: it takes their exact slopes, sweeps over them several times while a model of the
-//! curvature tracks how they pull on each other, and then checks the move against the true cost.
+//! Hessian tracks how they interact, and then checks the move against the true cost.
 
 mod descent;
 mod job;
@@ -21,29 +21,30 @@ use job::{Job, Round};
 use raster::Raster;
 use schedule::Schedule;
 use tomostep_base::Result;
-use tomostep_base::memory::filled;
+use tomostep_base::memory::{Floats, filled};
 use tomostep_base::parallel::PerThread;
+use tomostep_base::simd::{LANES, Lanes};
 use tomostep_cost::Penalty;
-use tomostep_model::transmission::{Band, Projector, Rays, TILE};
 use tomostep_options::table::SEED;
 use tomostep_options::{Options, choices};
+use tomostep_transmission::{Projector, Rays, TILE};
 
-use super::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
+use super::{Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
 
 pub(super) const METHOD: Method = Method {
     solver: choices::Solver::Icd,
     priors: Priors::Convex,
     is_direct: false,
     settle: |_, _| Ok(()),
-    lone_slices: is_raster,
+    needs_columns: is_raster,
     labels: None,
-    bytes: |Setting { projector, options, threads, .. }| match is_raster(options) {
+    bytes: |&Setting { projector, options, threads, .. }| match is_raster(options) {
         true => Raster::bytes(projector),
-        false => Icd::bytes(projector, *threads),
+        false => Icd::bytes(projector, threads),
     },
-    build: |Setting { projector, options, threads, .. }| match is_raster(options) {
+    build: |&Setting { projector, options, threads, .. }| match is_raster(options) {
         true => Ok(Box::new(Raster::new(projector)?)),
-        false => Ok(Box::new(Icd::new(projector, *threads, options.value(SEED) as u64)?)),
+        false => Ok(Box::new(Icd::new(projector, threads, options.value(SEED) as u64)?)),
     },
 };
 
@@ -51,67 +52,69 @@ fn is_raster(options: &Options) -> bool {
     options.is(choices::Order::Raster)
 }
 
-/// Each pass cuts the caution by this factor.
-const CAUTION_DECAY: f32 = 4.0;
+/// Each pass cuts the damping by this factor.
+const DAMPING_DECAY: f32 = 4.0;
 
 /// ICD over tiles in random order, on one grid.
 pub struct Icd {
     schedule: Schedule,
     /// One for each thread.
     jobs: Vec<Job>,
-    bands: PerThread<Band>,
-    /// Multiplies the curvature. Far from the optimum, the first tiles would otherwise soak up the
+    scratch: PerThread<Floats>,
+    /// Multiplies the model of the Hessian. Far from the optimum, the first tiles would otherwise soak up the
     /// whole residual of their rays, which takes many passes to undo.
-    caution: f32,
+    damping: f32,
     squared_change: f64,
 }
 
 impl Icd {
-    pub fn new(projector: &Projector, threads: usize, seed: u64) -> Result<Self> {
+    pub fn new(projector: &dyn Projector, threads: usize, seed: u64) -> Result<Self> {
         let jobs = filled(threads, Job::new())?;
-        let bands = PerThread::new(threads, || Band::new(projector))?;
+        let scratch =
+            PerThread::new(threads, || Floats::zeros(projector.scratch_vectors() * LANES))?;
         Ok(Self {
             schedule: Schedule::new(projector, seed)?,
             jobs,
-            bands,
-            caution: 1.0,
+            scratch,
+            damping: 1.0,
             squared_change: 0.0,
         })
     }
 
-    pub fn bytes(projector: &Projector, threads: usize) -> usize {
-        Schedule::bytes(projector) + threads * (size_of::<Job>() + Band::bytes(projector))
+    pub fn bytes(projector: &dyn Projector, threads: usize) -> usize {
+        Schedule::bytes(projector)
+            + threads * (size_of::<Job>() + projector.scratch_vectors() * size_of::<Lanes>())
     }
 
     /// Gives up the present pass, and starts the random order again.
-    pub fn rewind(&mut self, projector: &Projector, far: bool) {
-        let tiles_across = projector.grid.rows.max(projector.grid.columns) as f32 / TILE as f32;
-        self.caution = if far { tiles_across.max(1.0) } else { 1.0 };
+    pub fn rewind(&mut self, projector: &dyn Projector, far: bool) {
+        let tiles_across = projector.grid().rows.max(projector.grid().columns) as f32 / TILE as f32;
+        self.damping = if far { tiles_across.max(1.0) } else { 1.0 };
         self.squared_change = 0.0;
         self.schedule.go_to(0);
     }
 
-    /// Visits every voxel, and returns the squared norm of the change; or `None` if `pace` stops it
+    /// Visits every voxel, and returns the squared norm of the change; or `None` if `stop` stops it
     /// first, and the next call goes on from there. The cost never rises.
     pub fn pass(
         &mut self,
-        projector: &Projector,
+        projector: &dyn Projector,
         rays: &mut Rays,
         penalty: &Penalty,
         image: &mut [f32],
-        pace: &Pace,
+        stop: &StopToken,
     ) -> Option<f64> {
-        let round = Round { projector, penalty, bands: &self.bands, caution: self.caution };
+        let round = Round { projector, penalty, scratch: &self.scratch, damping: self.damping };
         loop {
             let visits = self.schedule.next_round(projector, self.jobs.len());
             let jobs = &mut self.jobs[..visits.len()];
             jobs.iter_mut().zip(visits).for_each(|(job, visit)| job.visit = *visit);
             self.squared_change += round.run(jobs, rays, image);
             if self.schedule.is_between_passes() {
-                self.caution = (self.caution / CAUTION_DECAY).max(1.0);
+                self.damping = (self.damping / DAMPING_DECAY).max(1.0);
                 return Some(std::mem::take(&mut self.squared_change));
             }
-            if pace.must_stop() {
+            if stop.must_stop() {
                 return None;
             }
         }
@@ -119,14 +122,14 @@ impl Icd {
 }
 
 impl Solver for Icd {
-    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+    fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
         let Problem { projector, rays, penalty, image, .. } = problem;
-        let squared_change = self.pass(projector, rays, penalty, image, pace)?;
+        let squared_change = self.pass(&**projector, rays, penalty, image, stop)?;
         Some(Iteration::new(squared_change, image, 1.0))
     }
 
     fn restart(&mut self, problem: &mut Problem, far: bool) {
-        self.rewind(&problem.projector, far);
+        self.rewind(&*problem.projector, far);
         self.schedule.go_to(problem.revision);
     }
 }

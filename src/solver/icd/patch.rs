@@ -3,7 +3,7 @@
 use tomostep_base::simd::*;
 use tomostep_cost::{Neighborhood, Prior};
 use tomostep_geometry::Grid;
-use tomostep_model::transmission::{Slab, TILE, Tile};
+use tomostep_transmission::{SliceGroup, TILE, Tile};
 
 /// The tile, and the ring of neighbors around it.
 const RINGED: usize = TILE + 2;
@@ -16,7 +16,7 @@ const STEPS: [(isize, isize); 8] =
 #[repr(C, align(64))]
 pub(super) struct Patch {
     values: [[Lanes; RINGED]; RINGED],
-    /// The slices just before and after the slab.
+    /// The slices just before and after the group.
     beyond: [[[f32; TILE]; TILE]; 2],
     /// 1 for the rows, and the columns, that lie in the grid.
     inside: [[f32; RINGED]; 2],
@@ -35,7 +35,14 @@ impl Patch {
         beta: [0.0; LANES],
     };
 
-    pub fn load(&mut self, grid: &Grid, slab: &Slab, tile: &Tile, prior: &Prior, image: &[f32]) {
+    pub fn load(
+        &mut self,
+        grid: &Grid,
+        group: &SliceGroup,
+        tile: &Tile,
+        prior: &Prior,
+        image: &[f32],
+    ) {
         let within = |start: isize, count: usize| {
             (1 - start).max(0) as usize..(count as isize + 1 - start).min(RINGED as isize) as usize
         };
@@ -50,10 +57,10 @@ impl Patch {
             &image[slice * grid.pixels() + start as usize..][..columns.len()]
         };
         for row in rows.clone() {
-            slab.slices.clone().for_each(|slice| prefetch_ends(line(slice, row)));
+            group.slices.clone().for_each(|slice| prefetch_ends(line(slice, row)));
         }
         self.values = Self::ZERO.values;
-        for (lane, slice) in slab.slices.clone().enumerate() {
+        for (lane, slice) in group.slices.clone().enumerate() {
             for row in rows.clone() {
                 for (pixel, value) in
                     self.values[row][columns.clone()].iter_mut().zip(line(slice, row))
@@ -63,15 +70,15 @@ impl Patch {
             }
         }
         for (beyond, slice) in
-            self.beyond.iter_mut().zip([slab.slices.start.wrapping_sub(1), slab.slices.end])
+            self.beyond.iter_mut().zip([group.slices.start.wrapping_sub(1), group.slices.end])
         {
             for (row, column) in tile.pixels().filter(|_| slice < grid.slices) {
                 beyond[row][column] = image[slice * grid.pixels() + tile.index(grid, row, column)];
             }
         }
         for lane in 0..LANES {
-            let slice = slab.slices.start + lane;
-            self.beta[lane] = if slice < slab.slices.end { prior.beta } else { 0.0 };
+            let slice = group.slices.start + lane;
+            self.beta[lane] = if slice < group.slices.end { prior.beta } else { 0.0 };
             for (weights, exists) in
                 self.slice_weights.iter_mut().zip([slice > 0, slice + 1 < grid.slices])
             {
@@ -112,7 +119,7 @@ impl Patch {
         Neighborhood {
             values: [load(simd, &values)],
             weights: [load(simd, &weights)],
-            stretch: [1.0],
+            step_factors: [1.0],
             count: in_slice + 2,
         }
     }
@@ -149,12 +156,12 @@ impl Patch {
             };
         }
         let count = if diagonal { 10 } else { 6 };
-        (own, Neighborhood { values, weights, stretch: [1.0; 10], count })
+        (own, Neighborhood { values, weights, step_factors: [1.0; 10], count })
     }
 
     /// The neighbors of a pixel in every slice, whose present values are `value`.
     #[inline(always)]
-    pub fn neighbors_in_slab<S: Simd>(
+    pub fn neighbors_in_slices<S: Simd>(
         &self,
         value: Vector<S>,
         row: usize,
@@ -172,8 +179,8 @@ impl Patch {
             values[index + 2] = load(simd, neighbor);
             weights[index + 2] = load(simd, &self.beta) * weight;
         }
-        let stretch = [2., 2., 1., 1., 1., 1., 1., 1., 1., 1.];
-        Neighborhood { values, weights, stretch, count: if diagonal { 10 } else { 6 } }
+        let step_factors = [2., 2., 1., 1., 1., 1., 1., 1., 1., 1.];
+        Neighborhood { values, weights, step_factors, count: if diagonal { 10 } else { 6 } }
     }
 
     /// A neighbor in the slice, and its weight b.

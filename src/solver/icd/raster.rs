@@ -2,19 +2,24 @@
 //! one pass and down the columns in the next. Under the Poisson likelihood this is pixel-by-pixel
 //! ascent with exact exponentials.
 
-use rayon::prelude::*;
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
 use tomostep_base::simd::*;
 use tomostep_cost::{Likelihood, Penalty};
-use tomostep_model::transmission::{Projector, RaysMut, Slab, Track};
+use tomostep_transmission::{Column, Projector, RaysMut};
 
-use crate::{Iteration, Pace, Problem, Solver};
+use crate::slices::every_other_slice;
+use crate::{Iteration, Problem, Solver, StopToken};
 
 /// Pixels of a line that are done between two looks at the clock.
 const RUN: usize = 64;
 
+/// Within this change of its line integral no Poisson ray's curvature grows by half, so Newton's
+/// step descends.
+const SAFE_NEWTON_GROWTH: f32 = 0.4;
+
 pub(super) struct Raster {
+    /// For every other slice.
     walkers: Vec<Walker>,
     down_columns: bool,
     /// Counts through the runs of every line, first in the even slices and then in the odd.
@@ -24,7 +29,7 @@ pub(super) struct Raster {
 
 /// Works along one slice.
 struct Walker {
-    track: Track,
+    traced: Column,
     /// The new values of the present run.
     values: Vec<f32>,
 }
@@ -48,25 +53,27 @@ impl Run {
 }
 
 impl Raster {
-    pub fn new(projector: &Projector) -> Result<Self> {
-        let walker = |_| Ok(Walker { track: Track::new(projector)?, values: filled(RUN, 0.0)? });
-        let walkers = (0..projector.grid.slices).map(walker).collect::<Result<_>>()?;
+    pub fn new(projector: &dyn Projector) -> Result<Self> {
+        let walker = |_| Ok(Walker { traced: Column::new(projector)?, values: filled(RUN, 0.0)? });
+        let walkers =
+            (0..projector.grid().slices.div_ceil(2)).map(walker).collect::<Result<_>>()?;
         Ok(Self { walkers, down_columns: false, next: 0, squared_change: 0.0 })
     }
 
-    pub fn bytes(projector: &Projector) -> usize {
-        projector.grid.slices * (Track::bytes(projector) + RUN * size_of::<f32>())
+    pub fn bytes(projector: &dyn Projector) -> usize {
+        projector.grid().slices.div_ceil(2) * (Column::bytes(projector) + RUN * size_of::<f32>())
     }
 
     fn walk(&mut self, problem: &mut Problem, parity: usize, run: Run) {
         let Problem { projector, rays, penalty, image, .. } = problem;
-        let (grid, slabs) = (&projector.grid, &projector.layout.slabs);
-        let slices = rays.par_pieces(slabs[0].rays.len()).zip(slabs).zip(&mut self.walkers);
-        slices.filter(|((_, slab), _)| slab.slices.start % 2 == parity).for_each(|((mut rays, slab), walker)| {
-            vectorized!(projector.isa, simd => walker.walk(simd, projector, slab, &mut rays, penalty, image, run));
-        });
+        let (projector, grid) = (&**projector, projector.grid());
+        let walk = |slice, walker: &mut Walker, rays: &mut RaysMut| {
+            vectorized!(projector.isa(), simd => walker.walk(simd, projector, slice, rays, penalty, image, run));
+        };
+
+        every_other_slice(projector, rays, parity, &mut self.walkers, walk);
         for (slice, walker) in
-            image.chunks_exact_mut(grid.pixels()).zip(&self.walkers).skip(parity).step_by(2)
+            image.chunks_exact_mut(grid.pixels()).skip(parity).step_by(2).zip(&self.walkers)
         {
             for (index, new) in walker.values[..run.length].iter().enumerate() {
                 let [row, column] = run.pixel(index);
@@ -83,14 +90,14 @@ impl Walker {
     fn walk<S: Simd>(
         &mut self,
         simd: S,
-        projector: &Projector,
-        slab: &Slab,
+        projector: &dyn Projector,
+        slice: usize,
         rays: &mut RaysMut,
         penalty: &Penalty,
         image: &[f32],
         run: Run,
     ) {
-        let (grid, slice) = (&projector.grid, slab.slices.start);
+        let grid = projector.grid();
         let stored = |[slice, row, column]: [usize; 3]| {
             image[slice * grid.pixels() + row * grid.columns + column]
         };
@@ -107,17 +114,16 @@ impl Walker {
                 Some(([row, column], value)) if at == [slice, row, column] => value,
                 _ => stored(at),
             };
-            self.track.trace(projector, slab, row, column);
-            let [slope, curvature] = self.track.parabola(rays);
+            self.traced.trace(projector, at);
+            let [slope, curvature] = self.traced.parabola(rays);
             let mut new =
                 penalty.improved_among(simd, grid.shape(), present, at, [slope, curvature]);
             if rays.likelihood == Likelihood::Poisson {
-                // Within this reach no ray's curvature grows by half, so Newton's step descends.
-                let reach = 0.4 / self.track.longest().max(f32::MIN_POSITIVE);
+                let reach = SAFE_NEWTON_GROWTH / self.traced.longest().max(f32::MIN_POSITIVE);
                 new = new.clamp(old - reach, old + reach);
             }
             if new != old {
-                self.track.step(rays, new - old);
+                self.traced.step(rays, new - old);
                 self.values[index] = new;
             }
         }
@@ -125,8 +131,8 @@ impl Walker {
 }
 
 impl Solver for Raster {
-    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
-        let (grid, down_columns) = (problem.projector.grid, self.down_columns);
+    fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
+        let (grid, down_columns) = (*problem.projector.grid(), self.down_columns);
         let (lines, length) =
             if down_columns { (grid.columns, grid.rows) } else { (grid.rows, grid.columns) };
         let runs = length.div_ceil(RUN);
@@ -146,7 +152,7 @@ impl Solver for Raster {
                     1.0,
                 ));
             }
-            if pace.must_stop() {
+            if stop.must_stop() {
                 return None;
             }
         }

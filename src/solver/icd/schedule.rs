@@ -7,7 +7,7 @@ use rand::seq::SliceRandom;
 use rand_pcg::Pcg32;
 use tomostep_base::Result;
 use tomostep_base::memory::reserved;
-use tomostep_model::transmission::{Projector, Tile};
+use tomostep_transmission::{Projector, Tile};
 
 /// Each pass moves the tiles by the next of these, so that no seam between them lasts.
 const SHIFTS: [[usize; 2]; 8] =
@@ -18,7 +18,7 @@ const LOOKAHEAD: usize = 12;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Visit {
-    pub slab: usize,
+    pub group: usize,
     pub tile: Tile,
     /// In proportion to the time that it takes.
     work: usize,
@@ -27,7 +27,7 @@ pub(super) struct Visit {
 impl Visit {
     /// Neighbors must not move at the same time, or the prior could rise.
     fn conflicts_with(&self, other: &Self) -> bool {
-        self.slab.abs_diff(other.slab) <= 1 && self.tile.touches(&other.tile)
+        self.group.abs_diff(other.group) <= 1 && self.tile.touches(&other.tile)
     }
 }
 
@@ -41,15 +41,15 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(projector: &Projector, seed: u64) -> Result<Self> {
-        let tiles = Tile::most_in_cover(&projector.grid);
-        let visits = reserved(tiles * projector.layout.slabs.len())?;
+    pub fn new(projector: &dyn Projector, seed: u64) -> Result<Self> {
+        let tiles = Tile::most_in_cover(projector.grid());
+        let visits = reserved(tiles * projector.slice_groups().len())?;
         Ok(Self { seed, passes: 0, tiles: reserved(tiles)?, visits, done: 0 })
     }
 
-    pub fn bytes(projector: &Projector) -> usize {
-        Tile::most_in_cover(&projector.grid)
-            * (projector.layout.slabs.len() + 1)
+    pub fn bytes(projector: &dyn Projector) -> usize {
+        Tile::most_in_cover(projector.grid())
+            * (projector.slice_groups().len() + 1)
             * size_of::<Visit>()
     }
 
@@ -62,8 +62,8 @@ impl Schedule {
         self.done == self.visits.len()
     }
 
-    /// Up to `most` visits that can run at once, in order of slab.
-    pub fn next_round(&mut self, projector: &Projector, most: usize) -> &[Visit] {
+    /// Up to `most` visits that can run at once, in order of slice group.
+    pub fn next_round(&mut self, projector: &dyn Projector, most: usize) -> &[Visit] {
         if self.is_between_passes() {
             self.plan_pass(projector);
         }
@@ -85,23 +85,24 @@ impl Schedule {
                 }
             }
         }
-        coming[..count].sort_unstable_by_key(|visit| (visit.slab, visit.tile.top, visit.tile.left));
+        coming[..count]
+            .sort_unstable_by_key(|visit| (visit.group, visit.tile.top, visit.tile.left));
         self.done += count;
         &coming[..count]
     }
 
-    fn plan_pass(&mut self, projector: &Projector) {
+    fn plan_pass(&mut self, projector: &dyn Projector) {
         self.tiles.clear();
-        self.tiles.extend(Tile::cover(&projector.grid, SHIFTS[self.passes % SHIFTS.len()]));
+        self.tiles.extend(Tile::cover(projector.grid(), SHIFTS[self.passes % SHIFTS.len()]));
         self.tiles.shuffle(&mut Pcg32::seed_from_u64(self.seed << 32 | self.passes as u64));
         (self.passes, self.done) = (self.passes + 1, 0);
         self.visits.clear();
-        // Slabs share no rays, so threads take different ones where there are enough.
+        // Slice groups share few rays or none, so threads take different ones where there are enough.
         for turn in 0..self.tiles.len() {
-            for (index, slab) in projector.layout.slabs.iter().enumerate() {
+            for (index, group) in projector.slice_groups().iter().enumerate() {
                 let tile = self.tiles[(turn + index % 2 * self.tiles.len() / 2) % self.tiles.len()];
-                let work = tile.area() * if slab.lanes == 1 { 1 } else { 2 };
-                self.visits.push(Visit { slab: index, tile, work });
+                let work = tile.area() * if group.lanes == 1 { 1 } else { 2 };
+                self.visits.push(Visit { group: index, tile, work });
             }
         }
     }

@@ -10,12 +10,12 @@ use tomostep_cost::{Line, Penalty, Potential, Prior};
 use tomostep_geometry::Grid;
 
 use super::{Cycle, Level, Model, lines, transfer};
-use crate::Pace;
+use crate::StopToken;
 
 /// The shares of a correction that are tried.
 pub const STEPS: [f32; 4] = [1.0, 0.55, 0.25, 0.08];
 
-/// Voxels that are handled between two looks at the [`Pace`], and in one parallel task.
+/// Voxels that are handled between two looks at the [`StopToken`], and in one parallel task.
 const PIECE: usize = 1 << 17;
 const TASK: usize = 1 << 12;
 
@@ -43,11 +43,15 @@ impl std::ops::Add for Changes {
 }
 
 /// Room for the penalty of a coarse level. The cycle fills it in.
-pub fn coarse_penalty(grid: &Grid, is_tethered: bool) -> Result<Penalty> {
-    let anchor = filled(if is_tethered { grid.voxels() } else { 0 }, 0.0)?;
+pub fn coarse_penalty(grid: &Grid, has_proximal_term: bool) -> Result<Penalty> {
+    let proximal_image = filled(if has_proximal_term { grid.voxels() } else { 0 }, 0.0)?;
     let none =
         Prior { potential: Potential::Gaussian, beta: 0.0, diagonal: false, slice_weight: 0.0 };
-    Ok(Penalty { anchor, tilt: filled(grid.voxels(), 0.0)?, ..Penalty::new(none, true) })
+    Ok(Penalty {
+        proximal_image,
+        linear_term: filled(grid.voxels(), 0.0)?,
+        ..Penalty::new(none, true)
+    })
 }
 
 /// `4 rho(d / 2)` within a slice, and `4 rho(d)` between slices, which stay as far apart.
@@ -94,37 +98,42 @@ fn clear_outside(grid: &Grid, line: usize, values: &mut [f32]) {
 }
 
 impl Cycle {
-    /// Turns the data term's pull into the whole cost's gradient.
+    /// Turns the data term's negative gradient into the whole cost's gradient.
     pub(super) fn complete_gradient(
         &mut self,
         model: &mut impl Model,
         level: usize,
-        pace: &Pace,
+        stop: &StopToken,
     ) -> bool {
         let (isa, Level { grid, vector, .. }) = (self.isa, &mut self.levels[level]);
         let (image, penalty) = model.unknowns(level);
-
-        self.cursor.run(extent(grid), pace, |lines| {
+        let (image, prior) = (&*image, &penalty.prior);
+        self.cursor.run(extent(grid), stop, |lines| {
             each_line(grid, vector, &lines, |line, gradient| {
-gradient.iter_mut().for_each(|pull| *pull = -*pull);
+                gradient.iter_mut().for_each(|slope| *slope = -*slope);
                 let at = Line { shape: grid.shape(), index: line };
-vectorized!(isa, simd => at.add_prior_gradient(simd, &penalty.prior, image, gradient));
-at.add_own_gradient(penalty, image, gradient);
+                vectorized!(isa, simd => at.add_prior_gradient(simd, prior, image, gradient));
+                at.add_own_gradient(penalty, image, gradient);
                 // A pixel that the floor holds up asks nothing of the coarser grid.
                 for (slope, value) in gradient.iter_mut().zip(&image[line * grid.columns..]) {
-                    *slope = if  *value <= penalty.floor { slope.min(0.0) } else { *slope };
+                    *slope = if *value <= penalty.floor { slope.min(0.0) } else { *slope };
                 }
                 clear_outside(grid, line, gradient);
             });
         })
     }
 
-    pub(super) fn decimate(&mut self, model: &mut impl Model, level: usize, pace: &Pace) -> bool {
+    pub(super) fn decimate(
+        &mut self,
+        model: &mut impl Model,
+        level: usize,
+        stop: &StopToken,
+    ) -> bool {
         let [fine, Level { grid, vector, start }] = &mut self.levels[level - 1..=level] else {
             unreachable!("the range holds two levels");
         };
         let grids = [&fine.grid, &*grid];
-        self.cursor.run(extent(grid), pace, |lines| {
+        self.cursor.run(extent(grid), stop, |lines| {
             let (image, penalty) = model.unknowns(level - 1);
             each_line(grid, start, &lines, |line, out| {
                 transfer::average(grids, image, line, out);
@@ -134,27 +143,32 @@ at.add_own_gradient(penalty, image, gradient);
                 transfer::gather(grids, &fine.vector, line, out);
                 clear_outside(grid, line, out);
             });
-            let terms = (coarsened(penalty.prior), 4.0 * penalty.tether, penalty.floor);
+            let terms = (coarsened(penalty.prior), 4.0 * penalty.proximal_weight, penalty.floor);
             let ((image, penalty), voxels) = (model.unknowns(level), span(grid, &lines));
-            (penalty.prior, penalty.tether, penalty.floor) = terms;
+            (penalty.prior, penalty.proximal_weight, penalty.floor) = terms;
             image[voxels.clone()].copy_from_slice(&start[voxels.clone()]);
-            if let Some(anchor) = penalty.anchor.get_mut(voxels.clone()) {
-                anchor.copy_from_slice(&start[voxels]);
+            if let Some(proximal_image) = penalty.proximal_image.get_mut(voxels.clone()) {
+                proximal_image.copy_from_slice(&start[voxels]);
             }
         })
     }
 
-    /// At x0 the data term and the tether are flat, so the tilt is the gradient that is wanted
+    /// At x0 the data term and the proximal term are flat, so the linear term is the gradient that is wanted
     /// less the prior's.
-    pub(super) fn tilt(&mut self, model: &mut impl Model, level: usize, pace: &Pace) -> bool {
+    pub(super) fn linear_term(
+        &mut self,
+        model: &mut impl Model,
+        level: usize,
+        stop: &StopToken,
+    ) -> bool {
         let (isa, Level { grid, vector, .. }) = (self.isa, &self.levels[level]);
-        let (image, Penalty { prior, tilt, .. }) = model.unknowns(level);
+        let (image, Penalty { prior, linear_term, .. }) = model.unknowns(level);
         let opposed = Prior { beta: -prior.beta, ..*prior };
-        self.cursor.run(extent(grid), pace, |lines| {
-            each_line(grid, tilt, &lines, |line, tilt| {
-                tilt.copy_from_slice(&vector[span(grid, &(line..line + 1))]);
+        self.cursor.run(extent(grid), stop, |lines| {
+            each_line(grid, linear_term, &lines, |line, linear_term| {
+                linear_term.copy_from_slice(&vector[span(grid, &(line..line + 1))]);
                 let at = Line { shape: grid.shape(), index: line };
-                vectorized!(isa, simd => at.add_prior_gradient(simd, &opposed, image, tilt));
+                vectorized!(isa, simd => at.add_prior_gradient(simd, &opposed, image, linear_term));
             });
         })
     }
@@ -163,7 +177,7 @@ at.add_own_gradient(penalty, image, gradient);
         &mut self,
         model: &mut impl Model,
         level: usize,
-        pace: &Pace,
+        stop: &StopToken,
     ) -> bool {
         let [Level { grid, vector, .. }, coarse] = &mut self.levels[level..=level + 1] else {
             unreachable!("the range holds two levels");
@@ -174,7 +188,7 @@ at.add_own_gradient(penalty, image, gradient);
             changes.for_each(|(change, (value, start))| *change = value - start);
         }
         let (image, penalty) = model.unknowns(level);
-        self.cursor.run(extent(grid), pace, |lines| {
+        self.cursor.run(extent(grid), stop, |lines| {
             each_line(grid, vector, &lines, |line, direction| {
                 let changes = transfer::interpolate([grid, &coarse.grid], &coarse.vector, line);
                 let values = &image[line * grid.columns..];
@@ -189,10 +203,15 @@ at.add_own_gradient(penalty, image, gradient);
     }
 
     /// Adds the penalty's changes to the data term's.
-    pub(super) fn search(&mut self, model: &mut impl Model, level: usize, pace: &Pace) -> bool {
+    pub(super) fn search(
+        &mut self,
+        model: &mut impl Model,
+        level: usize,
+        stop: &StopToken,
+    ) -> bool {
         let (isa, Level { grid, vector, .. }) = (self.isa, &self.levels[level]);
         let (image, penalty) = model.unknowns(level);
-        self.cursor.run(extent(grid), pace, |lines| {
+        self.cursor.run(extent(grid), stop, |lines| {
             let change = |index| {
                 let at = Line { shape: grid.shape(), index };
                 vectorized!(isa, simd => lines::changes(at, simd,  penalty, image, vector))

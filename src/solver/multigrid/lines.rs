@@ -32,7 +32,7 @@ pub(super) fn changes<S: Simd>(
     if penalty.has_own_terms() {
         for voxel in line.voxels() {
             slope += f64::from(penalty.own_slope(voxel, image[voxel]) * direction[voxel]);
-            curvature += f64::from(penalty.tether * direction[voxel].powi(2));
+            curvature += f64::from(penalty.proximal_weight * direction[voxel].powi(2));
         }
     }
     Changes::of_parabola(slope, curvature)

@@ -11,7 +11,6 @@
 //! where it is. The finer image then moves toward `x + P (v - x0)`, clipped at 0. The papers take
 //! that whole step; here a search along it takes the part that lowers c most, or none.
 
-mod binning;
 mod correction;
 mod lines;
 mod schedule;
@@ -20,7 +19,7 @@ mod transmission;
 
 pub use correction::{Changes, STEPS, coarse_penalty};
 pub use schedule::Schedule;
-use schedule::{Stage, Task};
+use schedule::{Operation, Task};
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
 use tomostep_base::simd::Isa;
@@ -29,60 +28,34 @@ use tomostep_geometry::Grid;
 pub use transfer::{contributors, pyramid};
 pub(crate) use transmission::METHOD;
 
-use super::{Iteration, Pace};
+use super::{Iteration, StopToken};
+use crate::cursor::Cursor;
 
 /// A data term and its ICD, on each of a series of grids. Level 0 is the finest.
 ///
-/// A method that takes a [`Pace`] returns false if it had to stop, and goes on from there when it
+/// A method that takes a [`StopToken`] returns false if it had to stop, and goes on from there when it
 /// is called again.
 pub trait Model {
     fn unknowns(&mut self, level: usize) -> (&mut [f32], &mut Penalty);
 
     /// One ICD pass.
-    fn relax(&mut self, level: usize, pace: &Pace) -> bool;
+    fn relax(&mut self, level: usize, stop: &StopToken) -> bool;
 
     /// The work of that pass, in passes over level 0.
     fn work(&self, level: usize) -> f64;
 
     /// Overwrites `out` with minus the gradient of the data term.
-    fn pull(&mut self, level: usize, out: &mut [f32], pace: &Pace) -> bool;
+    fn negative_gradient(&mut self, level: usize, out: &mut [f32], stop: &StopToken) -> bool;
 
     /// Gives a coarse level a data term that is flat at its present image, and curves as the
     /// finer level's does. All slope comes through the correction term.
-    fn center(&mut self, level: usize, pace: &Pace) -> bool;
+    fn center(&mut self, level: usize, stop: &StopToken) -> bool;
 
     /// How the data term would change if the image moved by each of [`STEPS`] times `direction`.
-    fn probe(&mut self, level: usize, direction: &[f32], pace: &Pace) -> Option<Changes>;
+    fn probe(&mut self, level: usize, direction: &[f32], stop: &StopToken) -> Option<Changes>;
 
     /// Moves the image by `step` times the direction last probed.
-    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, pace: &Pace) -> bool;
-}
-
-/// Goes through a range a piece at a time, and remembers where it had to stop.
-#[derive(Default)]
-pub struct Cursor(usize);
-
-impl Cursor {
-    pub fn is_at_start(&self) -> bool {
-        self.0 == 0
-    }
-
-    /// Whether the end was reached, in which case the next call starts afresh.
-    pub fn run(
-        &mut self,
-        [length, piece]: [usize; 2],
-        pace: &Pace,
-        mut work: impl FnMut(std::ops::Range<usize>),
-    ) -> bool {
-        loop {
-            let end = length.min(self.0 + piece.max(1));
-            work(self.0..end);
-            self.0 = if end == length { 0 } else { end };
-            if end == length || pace.must_stop() {
-                return end == length;
-            }
-        }
-    }
+    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, stop: &StopToken) -> bool;
 }
 
 struct Level {
@@ -134,49 +107,59 @@ impl Cycle {
 
     /// Whether a level is relaxed before any coarser one has had its say.
     pub fn relaxes_first(&self, level: usize) -> bool {
-        let mut own = self.tasks.iter().filter(|task| task.level == level).map(|task| task.stage);
-        own.find(|stage| matches!(stage, Stage::Relax | Stage::Step)) == Some(Stage::Relax)
+        let mut own =
+            self.tasks.iter().filter(|task| task.level == level).map(|task| task.operation);
+        own.find(|operation| matches!(operation, Operation::Relax | Operation::Step))
+            == Some(Operation::Relax)
     }
 
     /// Returns the cycle's work once it is complete.
-    pub fn advance(&mut self, model: &mut impl Model, pace: &Pace) -> Option<f64> {
+    pub fn advance(&mut self, model: &mut impl Model, stop: &StopToken) -> Option<f64> {
         loop {
-            let Task { stage, level } = self.tasks[self.next];
-            if !self.perform(model, stage, level, pace) {
+            let Task { operation, level } = self.tasks[self.next];
+            if !self.perform(model, operation, level, stop) {
                 return None;
             }
-            self.work += stage.passes() * model.work(level);
+            self.work += operation.passes() * model.work(level);
             self.next += 1;
             if self.next == self.tasks.len() {
                 let work = self.work;
                 self.restart();
                 return Some(work);
             }
-            if pace.must_stop() {
+            if stop.must_stop() {
                 return None;
             }
         }
     }
 
-    fn perform(&mut self, model: &mut impl Model, stage: Stage, level: usize, pace: &Pace) -> bool {
-        match stage {
-            Stage::Relax => model.relax(level, pace),
-            Stage::Pull => model.pull(level, &mut self.levels[level].vector, pace),
-            Stage::Gradient => self.complete_gradient(model, level, pace),
-            Stage::Decimate => self.decimate(model, level, pace),
-            Stage::Center => model.center(level, pace),
-            Stage::Tilt => self.tilt(model, level, pace),
-            Stage::Interpolate => self.interpolate(model, level, pace),
-            Stage::Probe => {
-                let changes = model.probe(level, &self.levels[level].vector, pace);
+    fn perform(
+        &mut self,
+        model: &mut impl Model,
+        operation: Operation,
+        level: usize,
+        stop: &StopToken,
+    ) -> bool {
+        match operation {
+            Operation::Relax => model.relax(level, stop),
+            Operation::BackProject => {
+                model.negative_gradient(level, &mut self.levels[level].vector, stop)
+            }
+            Operation::Gradient => self.complete_gradient(model, level, stop),
+            Operation::Decimate => self.decimate(model, level, stop),
+            Operation::Center => model.center(level, stop),
+            Operation::LinearTerm => self.linear_term(model, level, stop),
+            Operation::Interpolate => self.interpolate(model, level, stop),
+            Operation::Probe => {
+                let changes = model.probe(level, &self.levels[level].vector, stop);
                 self.changes = changes.unwrap_or_default();
                 changes.is_some()
             }
-            Stage::Search => self.search(model, level, pace),
-            Stage::Step => self
+            Operation::Search => self.search(model, level, stop),
+            Operation::Step => self
                 .changes
                 .best_step()
-                .is_none_or(|step| model.take_step(level, &self.levels[level].vector, step, pace)),
+                .is_none_or(|step| model.take_step(level, &self.levels[level].vector, step, stop)),
         }
     }
 }

@@ -12,15 +12,15 @@ pub struct Schedule {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Stage {
+pub(super) enum Operation {
     Relax,
-    Pull,
+    BackProject,
     Gradient,
     /// Takes the finer level's image and gradient.
     Decimate,
     Center,
     /// Works out the correction term.
-    Tilt,
+    LinearTerm,
     /// Takes the coarser level's change as a direction.
     Interpolate,
     Probe,
@@ -28,12 +28,12 @@ pub(super) enum Stage {
     Step,
 }
 
-impl Stage {
+impl Operation {
     /// An ICD pass both projects and back projects, so either alone is half of one.
     pub fn passes(self) -> f64 {
         match self {
             Self::Relax => 1.0,
-            Self::Pull | Self::Probe => 0.5,
+            Self::BackProject | Self::Probe => 0.5,
             _ => 0.0,
         }
     }
@@ -41,7 +41,7 @@ impl Stage {
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Task {
-    pub stage: Stage,
+    pub operation: Operation,
     pub level: usize,
 }
 
@@ -92,7 +92,7 @@ impl List {
     }
 
     fn relax(&mut self, level: usize) {
-        (0..self.sweeps).for_each(|_| self.push(level, &[Stage::Relax]));
+        (0..self.sweeps).for_each(|_| self.push(level, &[Operation::Relax]));
     }
 
     /// Poses the coarser problem, has `solve` work on it, and brings the result back.
@@ -101,16 +101,19 @@ impl List {
             return;
         }
         // A level that has only just been posed still has the gradient that it was given.
-        if self.tasks.last().is_none_or(|task| task.stage != Stage::Tilt) {
-            self.push(level, &[Stage::Pull, Stage::Gradient]);
+        if self.tasks.last().is_none_or(|task| task.operation != Operation::LinearTerm) {
+            self.push(level, &[Operation::BackProject, Operation::Gradient]);
         }
-        self.push(level + 1, &[Stage::Decimate, Stage::Center, Stage::Tilt]);
+        self.push(level + 1, &[Operation::Decimate, Operation::Center, Operation::LinearTerm]);
         solve(self, level + 1);
-        self.push(level, &[Stage::Interpolate, Stage::Probe, Stage::Search, Stage::Step]);
+        self.push(
+            level,
+            &[Operation::Interpolate, Operation::Probe, Operation::Search, Operation::Step],
+        );
     }
 
-    fn push(&mut self, level: usize, stages: &[Stage]) {
-        self.tasks.extend(stages.iter().map(|&stage| Task { stage, level }));
+    fn push(&mut self, level: usize, operations: &[Operation]) {
+        self.tasks.extend(operations.iter().map(|&operation| Task { operation, level }));
     }
 }
 
@@ -123,7 +126,7 @@ mod tests {
         let visits = |cycle| {
             let tasks = Schedule { cycle, sweeps: 1 }.tasks(3).into_iter();
             tasks
-                .filter(|task| task.stage == Stage::Relax)
+                .filter(|task| task.operation == Operation::Relax)
                 .map(|task| task.level)
                 .collect::<Vec<_>>()
         };

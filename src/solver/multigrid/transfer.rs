@@ -25,13 +25,13 @@ fn halved(grid: &Grid) -> Grid {
     let is_circle = grid.support_radius.is_finite();
     let overhang = |count: usize| if is_circle && count.is_multiple_of(2) { 0.5 } else { 0.0 };
     Grid {
-        slices: grid.slices,
         rows: grid.rows / 2 + 1,
         columns: grid.columns / 2 + 1,
         pixel_size: 2.0 * grid.pixel_size,
         origin: grid.position(-overhang(grid.rows), -overhang(grid.columns)),
         support_radius: grid.support_radius
             + overhang(grid.rows.min(grid.columns)) * grid.pixel_size,
+        ..*grid
     }
 }
 

@@ -8,16 +8,16 @@ use tomostep_base::memory::{Floats, filled};
 use tomostep_base::simd::*;
 use tomostep_base::{Result, ensure, parallel};
 use tomostep_cost::{Likelihood, Penalty, RayState};
-use tomostep_model::transmission::{Layout, Projector, Rays, RaysMut, Sweep};
 use tomostep_options::table::{EXPONENT, LEVELS, PROXIMAL_WEIGHT, SEED, SWEEPS};
 use tomostep_options::{Options, choices};
+use tomostep_transmission::{Binning, Projector, Rays, RaysMut, VolumeProjector};
 
-use super::binning::Binning;
-use super::{Changes, Cursor, Cycle, Model, STEPS, Schedule, coarse_penalty, compare, pyramid};
+use super::{Changes, Cycle, Model, STEPS, Schedule, coarse_penalty, compare, pyramid};
+use crate::cursor::Cursor;
 use crate::icd::Icd;
-use crate::{Iteration, Method, Pace, Priors, Problem, Setting, Solver};
+use crate::{Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
 
-/// Rays or voxels that are handled between two looks at the [`Pace`], and in one parallel task.
+/// Rays or voxels that are handled between two looks at the [`StopToken`], and in one parallel task.
 const PIECE: usize = 1 << 19;
 const TASK: usize = 1 << 13;
 
@@ -29,7 +29,7 @@ pub const METHOD: Method = Method {
     priors: Priors::Convex,
     is_direct: false,
     settle: |options, _| settle(options),
-    lone_slices: |_| false,
+    needs_columns: |_| false,
     labels: None,
     bytes: Multigrid::bytes,
     build: |setting| Ok(Box::new(Multigrid::new(setting)?)),
@@ -72,77 +72,79 @@ struct State {
 }
 
 /// The coarse levels' geometry. It ends early where a fan's source would be too near the grid.
-fn coarse_projectors(setting: &Setting) -> Vec<(Binning, Projector)> {
-    let mut scanner = setting.scanner.clone();
-    let grids = pyramid(setting.projector.grid, setting.options.count(LEVELS));
-    let level = |grid| {
-        let binning;
-        (binning, scanner) = Binning::new(&scanner, &grid);
-        let layout = Layout::new(&scanner, setting.rows.clone(), 0.0, false);
-        Some((binning, Projector::new(setting.projector.isa, &scanner, layout, grid).ok()?))
-    };
-    grids.into_iter().skip(1).map_while(level).collect()
+fn coarse_projectors(setting: &Setting) -> Vec<(Binning, Box<dyn Projector>)> {
+    let mut levels: Vec<(Binning, Box<dyn Projector>)> = Vec::new();
+    for grid in
+        pyramid(*setting.projector.grid(), setting.options.count(LEVELS)).into_iter().skip(1)
+    {
+        let finer = levels.last().map_or(setting.projector, |(_, projector)| &**projector);
+        let Some(level) = finer.coarsened(grid) else { break };
+        levels.push(level);
+    }
+    levels
 }
 
 impl Multigrid {
     fn bytes(setting: &Setting) -> usize {
         let (fine, threads, coarse) =
             (setting.projector, setting.threads, coarse_projectors(setting));
-        let coarse = coarse.iter().map(|(_, projector)| projector);
-        let grids: Vec<_> = [fine].into_iter().chain(coarse.clone()).map(|it| it.grid).collect();
-        let own = |it: &Projector| Icd::bytes(it, threads) + 4 * it.grid.voxels();
-        let problem =
-            |it: &Projector| own(it) + Rays::bytes(&it.layout, false) + Sweep::bytes(it, threads);
+        let coarse = coarse.iter().map(|(_, projector)| &**projector);
+        let grids: Vec<_> = [fine].into_iter().chain(coarse.clone()).map(|it| *it.grid()).collect();
+        let own = |it: &dyn Projector| Icd::bytes(it, threads) + 4 * it.grid().voxels();
+        let problem = |it: &dyn Projector| {
+            own(it) + Rays::bytes(it.rays(), false) + VolumeProjector::bytes(it, threads)
+        };
         Cycle::memory(&grids) as usize
             + own(fine)
-            + 4 * fine.layout.length()
+            + 4 * fine.rays()
             + coarse.map(problem).sum::<usize>()
     }
 
     fn new(setting: &Setting) -> Result<Self> {
         let Setting { projector: fine, options, threads, .. } = *setting;
-        let problem = |(binning, projector): (Binning, Projector)| {
+        let problem = |(binning, projector): (Binning, Box<dyn Projector>)| {
             let problem = Problem {
                 revision: 0,
-                rays: Rays::new(&projector.layout, Likelihood::Quadratic, false)?,
-                penalty: coarse_penalty(&projector.grid, options.value(PROXIMAL_WEIGHT) > 0.0)?,
-                image: filled(projector.grid.voxels(), 0.0)?,
-                sweep: Sweep::new(&projector, threads)?,
+                rays: Rays::new(projector.rays(), Likelihood::Quadratic, false)?,
+                penalty: coarse_penalty(projector.grid(), options.value(PROXIMAL_WEIGHT) > 0.0)?,
+                image: filled(projector.grid().voxels(), 0.0)?,
+                volume_projector: VolumeProjector::new(&*projector, threads)?,
                 projector,
             };
             Ok((binning, problem))
         };
         let coarse: Vec<_> =
             coarse_projectors(setting).into_iter().map(problem).collect::<Result<_>>()?;
-        let all = || [fine].into_iter().chain(coarse.iter().map(|(_, problem)| &problem.projector));
-        let size = |it: &Projector| (it.grid.pixels() * it.layout.views) as f64;
-        let grids: Vec<_> = all().map(|it| it.grid).collect();
+        let all =
+            || [fine].into_iter().chain(coarse.iter().map(|(_, problem)| &*problem.projector));
+        let size = |it: &dyn Projector| (it.grid().pixels() * it.views()) as f64;
+        let grids: Vec<_> = all().map(|it| *it.grid()).collect();
         let state = State {
             icds: all()
                 .map(|it| Icd::new(it, threads, options.value(SEED) as u64))
                 .collect::<Result<_>>()?,
             work: all().map(|it| size(it) / size(fine)).collect(),
-            projection: Floats::zeros(all().map(|it| it.layout.length()).fold(0, usize::max))?,
+            projection: Floats::zeros(all().map(|it| it.rays()).fold(0, usize::max))?,
             coarse,
             is_projected: false,
             changes: Changes::default(),
             cursor: Cursor::default(),
         };
-        let cycle = Cycle::new(fine.isa, &grids, Schedule::new(options))?;
-        Ok(Self { cycle, state, before: filled(fine.grid.voxels(), 0.0)?, is_remembered: false })
+        let cycle = Cycle::new(fine.isa(), &grids, Schedule::new(options))?;
+        Ok(Self { cycle, state, before: filled(fine.grid().voxels(), 0.0)?, is_remembered: false })
     }
 }
 
 impl Solver for Multigrid {
-    fn advance(&mut self, fine: &mut Problem, pace: &Pace) -> Option<Iteration> {
+    fn advance(&mut self, fine: &mut Problem, stop: &StopToken) -> Option<Iteration> {
         if !self.is_remembered {
             self.is_remembered =
-                self.state.cursor.run([self.before.len(), PIECE], pace, |voxels| {
+                self.state.cursor.run([self.before.len(), PIECE], stop, |voxels| {
                     self.before[voxels.clone()].copy_from_slice(&fine.image[voxels]);
                 });
             self.is_remembered.then_some(())?;
         }
-        let work = self.cycle.advance(&mut Levels { fine, state: &mut self.state }, pace)?;
+        let work = self.cycle.advance(&mut Levels { fine, state: &mut self.state }, stop)?;
         self.is_remembered = false;
         Some(compare(&self.before, &fine.image, work))
     }
@@ -150,18 +152,18 @@ impl Solver for Multigrid {
     fn restart(&mut self, fine: &mut Problem, far: bool) {
         self.cycle.restart();
         (self.is_remembered, self.state.is_projected, self.state.cursor) = Default::default();
-        let mut finer = &fine.projector.layout;
+        let mut finer = &*fine.projector;
         for (binning, Problem { projector, .. }) in &mut self.state.coarse {
-            binning.follow_center(finer, &mut projector.layout);
-            finer = &projector.layout;
+            projector.follow(finer, binning);
+            finer = &**projector;
         }
         let coarse = self.state.coarse.iter_mut().map(|(_, problem)| problem);
         for (level, (problem, icd)) in
             [fine].into_iter().chain(coarse).zip(&mut self.state.icds).enumerate()
         {
-            problem.sweep.rewind();
+            problem.volume_projector.rewind();
             // A level that starts from a coarser one's answer is not far.
-            icd.rewind(&problem.projector, far && self.cycle.relaxes_first(level));
+            icd.rewind(&*problem.projector, far && self.cycle.relaxes_first(level));
         }
     }
 }
@@ -185,70 +187,70 @@ impl Model for Levels<'_> {
         (image, penalty)
     }
 
-    fn relax(&mut self, level: usize, pace: &Pace) -> bool {
+    fn relax(&mut self, level: usize, stop: &StopToken) -> bool {
         let Problem { projector, rays, penalty, image, .. } =
             at(self.fine, &mut self.state.coarse, level);
-        self.state.icds[level].pass(projector, rays, penalty, image, pace).is_some()
+        self.state.icds[level].pass(&**projector, rays, penalty, image, stop).is_some()
     }
 
     fn work(&self, level: usize) -> f64 {
         self.state.work[level]
     }
 
-    fn pull(&mut self, level: usize, out: &mut [f32], pace: &Pace) -> bool {
-        let Problem { projector, rays, sweep, .. } = at(self.fine, &mut self.state.coarse, level);
-        sweep.back_project(projector, &rays.residual, out, || pace.must_stop())
+    fn negative_gradient(&mut self, level: usize, out: &mut [f32], stop: &StopToken) -> bool {
+        let Problem { projector, rays, volume_projector, .. } =
+            at(self.fine, &mut self.state.coarse, level);
+        volume_projector.back_project(&**projector, &rays.residual, out, || stop.must_stop())
     }
 
-    fn center(&mut self, level: usize, pace: &Pace) -> bool {
+    fn center(&mut self, level: usize, stop: &StopToken) -> bool {
         let (finer, rest) = self.state.coarse.split_at_mut(level - 1);
         let (fine, (binning, coarse)) = (at(self.fine, finer, level - 1), &mut rest[0]);
-        let layout = &coarse.projector.layout;
-        let run = (PIECE / 4 / (layout.stride * LANES)).max(1);
-        let runs = layout.views.div_ceil(run);
-        self.state.cursor.run([layout.slabs.len() * runs, 1], pace, |piece| {
-            let (slab, first) = (piece.start / runs, piece.start % runs * run);
-            let slots = first..layout.views.min(first + run);
-            binning.weigh(
-                (&fine.projector.layout, &fine.rays),
-                (layout, &mut coarse.rays),
-                slab,
-                slots,
-            );
+        let layout = coarse.projector.layout();
+        let slots_at_once = (PIECE / 4 / (layout.stride * LANES)).max(1);
+        let runs = layout.views().div_ceil(slots_at_once);
+        self.state.cursor.run([layout.bands.len() * runs, 1], stop, |piece| {
+            let (band, first) = (piece.start / runs, piece.start % runs * slots_at_once);
+            let slots = first..layout.views().min(first + slots_at_once);
+            let fine = (fine.projector.layout(), &fine.rays);
+            binning.weigh(fine, (layout, &mut coarse.rays), band, slots);
         })
     }
 
-    fn probe(&mut self, level: usize, direction: &[f32], pace: &Pace) -> Option<Changes> {
+    fn probe(&mut self, level: usize, direction: &[f32], stop: &StopToken) -> Option<Changes> {
         let State { coarse, projection, is_projected, changes, cursor, .. } = self.state;
-        let Problem { projector, rays, sweep, .. } = at(self.fine, coarse, level);
-        let projection = &mut projection[..projector.layout.length()];
+        let Problem { projector, rays, volume_projector, .. } = at(self.fine, coarse, level);
+        let projection = &mut projection[..projector.rays()];
         if !*is_projected {
-            sweep.project(projector, direction, projection, || pace.must_stop()).then_some(())?;
+            volume_projector
+                .project(&**projector, direction, projection, || stop.must_stop())
+                .then_some(())?;
             (*is_projected, *changes) = (true, Changes::default());
         }
-        *is_projected = !cursor.run([projection.len().div_ceil(TASK), PIECE / TASK], pace, |tasks| {
-            *changes = *changes + parallel::sum(tasks, &|task| {
-                let growth = &projection[task * TASK..projection.len().min((task + 1) * TASK)];
-                vectorized!(projector.isa, simd => data_changes(simd, rays, task * TASK, growth))
-            });
-        });
-        (!*is_projected).then_some(*changes)
+        let (isa, tasks) = (projector.isa(), projection.len().div_ceil(TASK));
+        let changes_in = |task: usize| {
+            let growth = &projection[task * TASK..projection.len().min((task + 1) * TASK)];
+            vectorized!(isa, simd => data_changes(simd, rays, task * TASK, growth))
+        };
+        let add_up = |tasks| *changes = *changes + parallel::sum(tasks, &changes_in);
+        cursor.run([tasks, PIECE / TASK], stop, add_up).then_some(())?;
+        *is_projected = false;
+        Some(*changes)
     }
 
-    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, pace: &Pace) -> bool {
+    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, stop: &StopToken) -> bool {
         let State { coarse, projection, cursor, .. } = self.state;
-        let Problem { projector: Projector { isa, grid, layout, .. }, rays, image, .. } =
-            at(self.fine, coarse, level);
-        // Slab by slab, so that the rays describe the image wherever this stops.
-        cursor.run([layout.slabs.len(), 1], pace, |slabs| {
-            let slab = &layout.slabs[slabs.start];
-            let voxels = slab.slices.start * grid.pixels()..slab.slices.end * grid.pixels();
+        let Problem { projector, rays, image, .. } = at(self.fine, coarse, level);
+        let pixels = projector.grid().pixels();
+        // Part by part, so that the rays describe the image wherever this stops.
+        cursor.run([projector.independent_parts().count(), 1], stop, |parts| {
+            let part = projector.independent_parts().nth(parts.start).expect("they were counted");
+            let voxels = part[0].slices.start * pixels..part[part.len() - 1].slices.end * pixels;
             let moves =
                 image[voxels.clone()].par_iter_mut().zip(&direction[voxels]).with_min_len(TASK);
             moves.for_each(|(value, change)| *value += step * change);
-            let mut rest = rays.as_mut();
-            rest.split_off(slab.rays.start);
-            grow(*isa, rest.split_off(slab.rays.len()), &projection[slab.rays.clone()], step);
+            let own = part[0].rays.clone();
+            grow(projector.isa(), rays.part(own.clone()), &projection[own], step);
         })
     }
 }

@@ -12,13 +12,14 @@ use tomostep_base::memory::{filled, reserved};
 use tomostep_base::simd::*;
 use tomostep_cost::Penalty;
 use tomostep_geometry::Grid;
-use tomostep_model::optical::Diffusion;
+use tomostep_optical::Diffusion;
 
 use super::noise::Measurements;
-use crate::Pace;
-use crate::multigrid::{Changes, Cursor, Model, coarse_penalty, contributors};
+use crate::StopToken;
+use crate::cursor::Cursor;
+use crate::multigrid::{Changes, Model, coarse_penalty, contributors};
 
-/// Vectors of A that are read between two looks at the [`Pace`].
+/// Vectors of A that are read between two looks at the [`StopToken`].
 const PIECE: usize = 1 << 15;
 
 struct Level {
@@ -89,7 +90,7 @@ impl Born {
         model: &Diffusion,
         data: &Measurements,
         alpha: f64,
-        pace: &Pace,
+        stop: &StopToken,
     ) -> bool {
         let (isa, height) = (self.isa, self.weights.len());
         if self.filling == 0 && self.cursor.is_at_start() {
@@ -99,7 +100,7 @@ impl Born {
             let (finer, rest) = self.levels.split_at_mut(self.filling);
             let Level { grid, matrix, .. } = &mut rest[0];
             let weights = self.weights.as_flattened();
-            let is_filled = self.cursor.run([grid.pixels(), PIECE / height], pace, |nodes| {
+            let is_filled = self.cursor.run([grid.pixels(), PIECE / height], stop, |nodes| {
                 let columns = matrix[nodes.start * height..nodes.end * height].par_chunks_mut(height);
                 columns.zip(nodes).with_min_len(64).for_each(|(column, node)| {
                     vectorized!(isa, simd => match finer.last() {
@@ -170,12 +171,12 @@ impl Model for Born {
         (image, penalty)
     }
 
-    fn relax(&mut self, level: usize, pace: &Pace) -> bool {
+    fn relax(&mut self, level: usize, stop: &StopToken) -> bool {
         let (isa, level) = (self.isa, &mut self.levels[level]);
         if self.cursor.is_at_start() {
             level.order.shuffle(&mut self.random);
         }
-        self.cursor.run(level.extent(), pace, |places| {
+        self.cursor.run(level.extent(), stop, |places| {
             vectorized!(isa, simd => for place in places {
                 level.update(simd, level.order[place] as usize);
             });
@@ -186,26 +187,26 @@ impl Model for Born {
         self.levels[level].image.len() as f64 / self.levels[0].image.len() as f64
     }
 
-    fn pull(&mut self, level: usize, out: &mut [f32], pace: &Pace) -> bool {
+    fn negative_gradient(&mut self, level: usize, out: &mut [f32], stop: &StopToken) -> bool {
         let (isa, level) = (self.isa, &self.levels[level]);
-        self.cursor.run(level.extent(), pace, |nodes| {
+        self.cursor.run(level.extent(), stop, |nodes| {
             vectorized!(isa, simd => for node in nodes {
                 out[node] = dot(simd, level.column(node), &level.residual);
             });
         })
     }
 
-    fn center(&mut self, level: usize, _: &Pace) -> bool {
+    fn center(&mut self, level: usize, _: &StopToken) -> bool {
         self.levels[level].residual.fill([0.0; LANES]);
         true
     }
 
-    fn probe(&mut self, level: usize, direction: &[f32], pace: &Pace) -> Option<Changes> {
+    fn probe(&mut self, level: usize, direction: &[f32], stop: &StopToken) -> Option<Changes> {
         let (isa, level, projection) = (self.isa, &self.levels[level], &mut self.projection);
         if self.cursor.is_at_start() {
             projection.fill([0.0; LANES]);
         }
-        let is_projected = self.cursor.run(level.extent(), pace, |nodes| {
+        let is_projected = self.cursor.run(level.extent(), stop, |nodes| {
             vectorized!(isa, simd => for node in nodes {
                 add_scaled(simd, projection, level.column(node), direction[node]);
             });
@@ -218,7 +219,7 @@ impl Model for Born {
         })
     }
 
-    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, _: &Pace) -> bool {
+    fn take_step(&mut self, level: usize, direction: &[f32], step: f32, _: &StopToken) -> bool {
         let Level { image, residual, .. } = &mut self.levels[level];
         image.iter_mut().zip(direction).for_each(|(value, change)| *value += step * change);
         vectorized!(self.isa, simd => add_scaled(simd, residual, &self.projection, -step));

@@ -20,10 +20,10 @@ use tomostep_base::simd::Isa;
 use tomostep_base::{Result, ensure};
 use tomostep_cost::Penalty;
 use tomostep_geometry::Grid;
-use tomostep_model::optical::{Diffusion, Errand};
+use tomostep_optical::{Diffusion, Errand};
 
 use super::multigrid::{Cycle, Model, Schedule, compare};
-use super::{Iteration, Pace};
+use super::{Iteration, StopToken};
 
 /// The shares of a cycle's change that are tried, in turn, until one lowers the true cost.
 const DAMPING: [f32; 5] = [1.0, 0.5, 0.2, 0.05, 0.01];
@@ -135,9 +135,9 @@ impl Inversion {
         take(&self.model.finish().fluence)
     }
 
-    pub fn advance(&mut self, pace: &Pace) -> Option<Iteration> {
+    pub fn advance(&mut self, stop: &StopToken) -> Option<Iteration> {
         loop {
-            let model = self.model.wait(|| pace.must_stop())?;
+            let model = self.model.wait(|| stop.must_stop())?;
             match self.stage {
                 Stage::Stale => {
                     drop(model);
@@ -146,12 +146,12 @@ impl Inversion {
                 }
                 Stage::Linearize => {
                     let alpha = self.fit.alpha / if self.is_optimistic { OPTIMISM } else { 1.0 };
-                    self.born.linearize(&model, &self.data, alpha, pace).then_some(())?;
+                    self.born.linearize(&model, &self.data, alpha, stop).then_some(())?;
                     self.stage = Stage::Cycle;
                 }
                 Stage::Cycle => {
                     drop(model);
-                    self.work += self.cycle.advance(&mut self.born, pace)?;
+                    self.work += self.cycle.advance(&mut self.born, stop)?;
                     self.attempt(0);
                 }
                 Stage::Judge { attempt } => {

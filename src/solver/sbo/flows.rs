@@ -13,10 +13,11 @@ use tomostep_base::simd::*;
 use tomostep_base::{Result, parallel};
 use tomostep_cost::Penalty;
 
-use super::cursor::{BATCH, Cursor, LEAST_SHARE};
+use super::batch::{BATCH, LEAST_SHARE};
 use super::law::{Law, Step};
 use super::pairs::{Bundle, Pairs};
 use super::stiffness::Stiffness;
+use crate::cursor::Cursor;
 
 /// What stays the same while the flows settle.
 #[derive(Clone, Copy)]

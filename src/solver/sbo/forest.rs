@@ -10,10 +10,11 @@ use rayon::prelude::*;
 use tomostep_base::memory::filled;
 use tomostep_base::{Result, parallel};
 
-use super::cursor::{BATCH, Cursor, LEAST_SHARE};
+use super::batch::{BATCH, LEAST_SHARE};
 use super::flows::Network;
 use super::pairs::{Bundle, Pairs};
 use super::stiffness::Stiffness;
+use crate::cursor::Cursor;
 
 /// Marks an entry that holds a number in place of a parent.
 const ROOT: u32 = 1 << 31;

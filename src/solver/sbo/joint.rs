@@ -14,16 +14,17 @@ use rayon::prelude::*;
 use tomostep_base::memory::{Floats, filled};
 use tomostep_base::{Result, parallel};
 use tomostep_cost::{Likelihood, Prior};
-use tomostep_model::transmission::{Projector, Sweep};
+use tomostep_transmission::{Projector, VolumeProjector};
 
 use super::Mover;
-use super::cursor::{BATCH, Cursor, LEAST_SHARE};
+use super::batch::{BATCH, LEAST_SHARE};
 use super::flows::{Flows, Network};
 use super::forest::{Forest, Ties};
 use super::law::Law;
 use super::pairs::Pairs;
 use super::search::{self, DataTerms, PriorTerms};
 use super::stiffness::Stiffness;
+use crate::cursor::Cursor;
 use crate::{Iteration, Problem, Setting};
 
 /// What a move costs, in ICD passes.
@@ -41,7 +42,7 @@ const NEARLY_EQUAL: f32 = 0.05;
 
 /// The model is stiffened after a move whose curvature took back this share of its gain.
 const MOST_OVERSHOOT: f64 = 0.9;
-const MOST_CAUTION: f32 = 8.0;
+const MOST_DAMPING: f32 = 8.0;
 
 /// Flows settle slowly across wide segments, and until they have, their moves are refused. The
 /// sweeps are doubled, up to a factor, after one that missed by more than this share of the cost.
@@ -71,7 +72,7 @@ pub(super) struct Joint {
     stiffness: Stiffness,
     flows: Flows,
     forest: Forest,
-    sweep: Sweep,
+    volume_projector: VolumeProjector,
     /// In turn: a back projection, where each voxel would go, and the way there.
     goal: Vec<f32>,
     /// In turn: the forest's entries, and the projection of the way.
@@ -87,7 +88,7 @@ pub(super) struct Joint {
     /// Moves since the restart.
     moves: usize,
     /// Multiplies the model's curvature, after moves that went too far.
-    caution: f32,
+    damping: f32,
     /// The root mean square of the latest move.
     stride: f32,
     /// The squared norm of the image that the flows were found for.
@@ -95,24 +96,24 @@ pub(super) struct Joint {
 }
 
 /// As many as take about the time of an ICD pass, which grows with the views.
-fn sweeps(projector: &Projector) -> usize {
-    let is_lone = projector.layout.slabs[0].lanes == 1;
+fn sweeps(projector: &dyn Projector) -> usize {
+    let is_lone = projector.slice_groups()[0].lanes == 1;
     let (per_view, least) = if is_lone { (0.5, 48) } else { (0.05, 16) };
-    ((projector.layout.views as f64 * per_view) as usize).clamp(least, 128)
+    ((projector.views() as f64 * per_view) as usize).clamp(least, 128)
 }
 
-fn spare_length(projector: &Projector) -> usize {
-    projector.grid.voxels().max(projector.layout.length())
+fn spare_length(projector: &dyn Projector) -> usize {
+    projector.grid().voxels().max(projector.rays())
 }
 
 impl Joint {
-    pub fn new(setting @ Setting { projector, threads, .. }: &Setting) -> Result<Self> {
+    pub fn new(setting @ &Setting { projector, threads, .. }: &Setting) -> Result<Self> {
         let pairs = Pairs::new(setting);
         Ok(Self {
             stiffness: Stiffness::new(&pairs.grid)?,
-            flows: Flows::new(&pairs, *threads)?,
-            forest: Forest::new(&pairs, *threads)?,
-            sweep: Sweep::new(projector, *threads)?,
+            flows: Flows::new(&pairs, threads)?,
+            forest: Forest::new(&pairs, threads)?,
+            volume_projector: VolumeProjector::new(projector, threads)?,
             goal: filled(pairs.grid.voxels(), 0.0)?,
             spare: Floats::zeros(spare_length(projector))?,
             pairs,
@@ -124,27 +125,28 @@ impl Joint {
             data: DataTerms::default(),
             prior: PriorTerms::default(),
             moves: 0,
-            caution: 1.0,
+            damping: 1.0,
             stride: 0.0,
             signature: f64::NAN,
         })
     }
 
-    pub fn bytes(setting @ Setting { projector, threads, .. }: &Setting) -> usize {
+    pub fn bytes(setting @ &Setting { projector, threads, .. }: &Setting) -> usize {
         let pairs = Pairs::new(setting);
         Stiffness::bytes(&pairs.grid)
-            + Flows::bytes(&pairs, *threads)
-            + Forest::bytes(&pairs, *threads)
-            + Sweep::bytes(projector, *threads)
+            + Flows::bytes(&pairs, threads)
+            + Forest::bytes(&pairs, threads)
+            + VolumeProjector::bytes(projector, threads)
             + (pairs.grid.voxels() + spare_length(projector)) * size_of::<f32>()
     }
 
     /// Does a part of the present stage. Returns the stage to go on with, or `None` at the end.
     fn step(&mut self, problem: &mut Problem) -> Option<Stage> {
         let Problem { projector, rays, penalty, image, .. } = &*problem;
-        let Self { pairs, stiffness, flows, forest, sweep, goal, spare, cursor, .. } = self;
+        let Self { pairs, stiffness, flows, forest, volume_projector, goal, spare, cursor, .. } =
+            self;
         let (isa, floor, batch) =
-            (projector.isa, penalty.floor, BATCH * rayon::current_num_threads());
+            (projector.isa(), penalty.floor, BATCH * rayon::current_num_threads());
         let (lines, all_lines) = (pairs.lines_for(batch), pairs.lines());
         let network = Network { isa, pairs, stiffness, law: self.law, floor };
         let next = match self.stage {
@@ -152,20 +154,26 @@ impl Joint {
                 flows.clear(pairs, cursor.take(lines, all_lines));
                 Stage::Weigh
             }
-            Stage::Weigh if !sweep.back_project(projector, &rays.weight, goal, || true) => {
+            Stage::Weigh
+                if !volume_projector.back_project(&**projector, &rays.weight, goal, || true) =>
+            {
                 Stage::Weigh
             }
             Stage::Weigh => {
                 stiffness.weigh(pairs, goal);
                 Stage::Slope
             }
-            Stage::Slope if !sweep.back_project(projector, &rays.residual, goal, || true) => {
+            Stage::Slope
+                if !volume_projector.back_project(&**projector, &rays.residual, goal, || true) =>
+            {
                 Stage::Slope
             }
             Stage::Slope => Stage::Release,
             Stage::Release => {
                 self.law = Law::new(&penalty.prior, range(image));
-                if !stiffness.release(self.caution, penalty.tether) || penalty.prior.beta == 0.0 {
+                if !stiffness.release(self.damping, penalty.proximal_weight)
+                    || penalty.prior.beta == 0.0
+                {
                     return None;
                 }
                 Stage::Load
@@ -205,13 +213,15 @@ impl Joint {
                 let is_done = forest.work(network, ties, image, goal, &mut spare[..image.len()]);
                 if is_done { Stage::Project } else { Stage::Join }
             }
-            Stage::Project if !sweep.project(projector, goal, spare, || true) => Stage::Project,
+            Stage::Project if !volume_projector.project(&**projector, goal, spare, || true) => {
+                Stage::Project
+            }
             Stage::Project => {
                 (self.data, self.prior) = Default::default();
                 Stage::JudgeData
             }
             Stage::JudgeData => {
-                let part = cursor.take(8 * batch, projector.layout.length());
+                let part = cursor.take(8 * batch, projector.rays());
                 self.data = self.data + DataTerms::of(isa, rays, part, spare);
                 Stage::JudgePrior(penalty.prior)
             }
@@ -233,14 +243,14 @@ impl Joint {
     }
 
     fn take(&mut self, problem: &mut Problem) {
-        let projection = &self.spare[..problem.projector.layout.length()];
+        let projection = &self.spare[..problem.projector.rays()];
         let step = search::take(problem, &self.goal, projection, self.data, self.prior);
         let miss = self.data.outcome(&self.prior);
         let is_stalled = step < 0.1 && miss > LEAST_MISS * problem.whole_cost();
         self.effort =
             if is_stalled { 2 * self.effort } else { self.effort / 2 }.clamp(1, MOST_EFFORT);
         let factor = if self.data.overshoot(&self.prior) > MOST_OVERSHOOT { 1.5 } else { 0.85 };
-        self.caution = (self.caution * factor).clamp(1.0, MOST_CAUTION);
+        self.damping = (self.damping * factor).clamp(1.0, MOST_DAMPING);
         self.stride = (self.prior.squared_norm / self.goal.len() as f64).sqrt() as f32;
     }
 }
@@ -273,14 +283,14 @@ impl Mover for Joint {
     }
 
     fn restart(&mut self, problem: &Problem) {
-        self.sweep.rewind();
+        self.volume_projector.rewind();
         self.forest.rewind();
         (self.cursor, self.prior) = Default::default();
         // Where only the rays have changed, the flows are still a good start.
         if self.signature == parallel::dot(&problem.image, &problem.image) {
             self.stage = Stage::Weigh;
         } else {
-            (self.stage, self.moves, self.caution, self.stride) = (Stage::Clear, 0, 1.0, 0.0);
+            (self.stage, self.moves, self.damping, self.stride) = (Stage::Clear, 0, 1.0, 0.0);
             (self.effort, self.signature) = (1, f64::NAN);
         }
     }

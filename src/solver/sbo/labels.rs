@@ -2,12 +2,12 @@
 
 use tomostep_cost::Prior;
 
-use crate::Window;
+use crate::Crop;
 
 /// Labels count from 0, in the order of each segment's first voxel.
-pub(super) fn label(image: &[f32], window: Window, prior: &Prior, labels: &mut [u32]) {
-    let [slices, rows, columns] = window.shape;
-    let values = |line: usize| &image[(window.start_of)(line)..][..columns];
+pub(super) fn label(image: &[f32], crop: Crop, prior: &Prior, labels: &mut [u32]) {
+    let [slices, rows, columns] = crop.shape;
+    let values = |line: usize| &image[(crop.start_of)(line)..][..columns];
     // Until the end, a label is an earlier voxel of the same segment, or the voxel itself.
     for line in 0..slices * rows {
         let start = line * columns;

@@ -5,7 +5,7 @@
 //! whole segments: [`plain`] moves one at a time, as the paper does; [`joint`] also splits them,
 //! which takes it to the optimum itself.
 
-mod cursor;
+mod batch;
 mod flows;
 mod forest;
 mod joint;
@@ -24,7 +24,8 @@ use tomostep_options::table::{EXPONENT, PRIOR, SPLIT_SEGMENTS};
 use tomostep_options::{Options, choices};
 
 use super::{
-    Evidence, Iteration, Labels, Method, Pace, Priors, Problem, Setting, Solver, Window, icd,
+    Crop, Iteration, Labels, Method, Priors, Problem, ScanStatistics, Setting, Solver, StopToken,
+    icd,
 };
 
 pub(super) const METHOD: Method = Method {
@@ -32,7 +33,7 @@ pub(super) const METHOD: Method = Method {
     priors: Priors::TotalVariation,
     is_direct: false,
     settle,
-    lone_slices: |options| !options.flag(SPLIT_SEGMENTS) || (icd::METHOD.lone_slices)(options),
+    needs_columns: |options| !options.flag(SPLIT_SEGMENTS) || (icd::METHOD.needs_columns)(options),
     labels: Some(Labels::Segments),
     bytes: |setting| {
         let splits = setting.options.flag(SPLIT_SEGMENTS);
@@ -42,7 +43,7 @@ pub(super) const METHOD: Method = Method {
     build,
 };
 
-fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
+fn settle(options: &mut Options, statistics: &ScanStatistics) -> Result<()> {
     ensure!(
         options.is(choices::Prior::Ggmrf),
         Unsupported,
@@ -54,11 +55,11 @@ fn settle(options: &mut Options, evidence: &Evidence) -> Result<()> {
         Unsupported,
         "with 'split-segments' off, sbo is for exponent 1 alone; switch it on"
     );
-    (icd::METHOD.settle)(options, evidence)
+    (icd::METHOD.settle)(options, statistics)
 }
 
 fn build(setting: &Setting) -> Result<Box<dyn Solver>> {
-    let voxels = setting.projector.grid.voxels();
+    let voxels = setting.projector.grid().voxels();
     ensure!(
         voxels <= forest::MOST_VOXELS,
         Unsupported,
@@ -90,10 +91,10 @@ struct Sbo {
 }
 
 impl Solver for Sbo {
-    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+    fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
         let first = match self.first_half {
             Some(first) => first,
-            None => *self.first_half.insert(self.voxels.advance(problem, pace)?),
+            None => *self.first_half.insert(self.voxels.advance(problem, stop)?),
         };
         loop {
             if let Some(second) = self.segments.work(problem) {
@@ -101,7 +102,7 @@ impl Solver for Sbo {
                 let (change, work) = (first.change.hypot(second.change), first.work + second.work);
                 return Some(Iteration { change, work, settled: false });
             }
-            if pace.must_stop() {
+            if stop.must_stop() {
                 return None;
             }
         }
@@ -113,7 +114,7 @@ impl Solver for Sbo {
         self.first_half = None;
     }
 
-    fn label(&self, problem: &Problem, window: Window, out: &mut [u32]) {
-        labels::label(&problem.image, window, &problem.penalty.prior, out);
+    fn label(&self, problem: &Problem, crop: Crop, out: &mut [u32]) {
+        labels::label(&problem.image, crop, &problem.penalty.prior, out);
     }
 }

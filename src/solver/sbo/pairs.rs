@@ -46,14 +46,14 @@ impl Bundle {
 }
 
 impl Pairs {
-    pub fn new(Setting { projector, options, .. }: &Setting) -> Self {
+    pub fn new(&Setting { projector, options, .. }: &Setting) -> Self {
         let prior = Prior {
             potential: Potential::Absolute,
             beta: 1.0,
             diagonal: options.value(NEIGHBORS) == 8.0,
             slice_weight: options.value(SLICE_WEIGHT) as f32,
         };
-        let grid = projector.grid;
+        let grid = *projector.grid();
         let mut links: Vec<_> = prior.links().into_iter().step_by(2).collect();
         links.retain(|(step, weight)| *weight > 0.0 && (step[0] == 0 || grid.slices > 1));
         links.sort_by_key(|link| link.0);

@@ -10,20 +10,20 @@
 use rayon::prelude::*;
 use tomostep_base::Result;
 use tomostep_base::memory::{filled, reserved};
-use tomostep_model::transmission::{Footprint, Track};
+use tomostep_transmission::{Column, ColumnSum};
 
 use super::Mover;
-use super::cursor::LEAST_SHARE;
+use super::batch::LEAST_SHARE;
 use super::neighbors::Neighbors;
 use super::pairs::Pairs;
-use crate::safeguard::Promise;
+use crate::line_search::Proposal;
 use crate::{Iteration, Problem, Setting};
 
 /// What a pass over the segments costs in ICD passes, by the paper's count.
 const WORK: f64 = 5.0 / 3.0;
 
 /// Voxels that each thread traces at a time.
-const TRACKS_PER_THREAD: usize = 32;
+const COLUMNS_PER_THREAD: usize = 32;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Mark {
@@ -37,18 +37,18 @@ pub(super) struct Plain {
     marks: Vec<Mark>,
     /// No voxel before this one is waiting.
     seed: usize,
-    /// The present segment as far as it is known; those before `explored` are in `footprint`.
+    /// The present segment as far as it is known; those before `explored` are in `column_sum`.
     members: Vec<u32>,
     explored: usize,
     neighbors: Neighbors,
-    tracks: Vec<Track>,
-    footprint: Footprint,
+    traced_columns: Vec<Column>,
+    column_sum: ColumnSum,
     squared_change: f64,
 }
 
 impl Plain {
-    pub fn new(setting @ Setting { projector, threads, .. }: &Setting) -> Result<Self> {
-        let voxels = projector.grid.voxels();
+    pub fn new(setting @ &Setting { projector, threads, .. }: &Setting) -> Result<Self> {
+        let voxels = projector.grid().voxels();
         Ok(Self {
             pairs: Pairs::new(setting),
             marks: filled(voxels, Mark::Waiting)?,
@@ -56,19 +56,19 @@ impl Plain {
             members: reserved(voxels)?,
             explored: 0,
             neighbors: Neighbors::new()?,
-            tracks: (0..threads * TRACKS_PER_THREAD)
-                .map(|_| Track::new(projector))
+            traced_columns: (0..threads * COLUMNS_PER_THREAD)
+                .map(|_| Column::new(projector))
                 .collect::<Result<_>>()?,
-            footprint: Footprint::new(&projector.layout)?,
+            column_sum: ColumnSum::new(projector)?,
             squared_change: 0.0,
         })
     }
 
-    pub fn bytes(Setting { projector, threads, .. }: &Setting) -> usize {
-        projector.grid.voxels() * (size_of::<u32>() + size_of::<Mark>())
+    pub fn bytes(&Setting { projector, threads, .. }: &Setting) -> usize {
+        projector.grid().voxels() * (size_of::<u32>() + size_of::<Mark>())
             + Neighbors::BYTES
-            + threads * TRACKS_PER_THREAD * Track::bytes(projector)
-            + Footprint::bytes(&projector.layout)
+            + threads * COLUMNS_PER_THREAD * Column::bytes(projector)
+            + ColumnSum::bytes(projector)
     }
 
     fn place(&self, voxel: usize) -> [usize; 3] {
@@ -87,10 +87,10 @@ impl Plain {
         self.members.push(voxel as u32);
     }
 
-    /// Looks around the next few members, and adds them to the footprint.
+    /// Looks around the next few members, and adds their columns to the sum.
     fn explore(&mut self, Problem { projector, penalty, image, .. }: &Problem) {
-        let (start, shape) = (self.explored, projector.grid.shape());
-        while self.explored < self.members.len().min(start + self.tracks.len()) {
+        let (start, shape) = (self.explored, projector.grid().shape());
+        while self.explored < self.members.len().min(start + self.traced_columns.len()) {
             let voxel = self.members[self.explored] as usize;
             let at = self.place(voxel);
             for (offset, weight) in penalty.prior.links() {
@@ -111,16 +111,16 @@ impl Plain {
         if self.members.len() == 1 {
             return;
         }
-        let (mut tracks, slabs) = (std::mem::take(&mut self.tracks), &projector.layout.slabs);
+        let mut traced_columns = std::mem::take(&mut self.traced_columns);
         let members = &self.members[start..self.explored];
-        tracks.par_iter_mut().zip(members).with_min_len(8).for_each(|(track, voxel)| {
-            let [slice, row, column] = self.place(*voxel as usize);
-            track.trace(projector, &slabs[slice], row, column);
+        traced_columns.par_iter_mut().zip(members).with_min_len(8).for_each(|(traced, voxel)| {
+            traced.trace(&**projector, self.place(*voxel as usize));
         });
-        for (track, voxel) in tracks.iter().zip(members) {
-            self.footprint.add(&slabs[*voxel as usize / projector.grid.pixels()], track);
+        for (traced, voxel) in traced_columns.iter().zip(members) {
+            self.column_sum
+                .add(projector.group_of(*voxel as usize / projector.grid().pixels()), traced);
         }
-        self.tracks = tracks;
+        self.traced_columns = traced_columns;
     }
 
     fn shift(&mut self, Problem { projector, rays, penalty, image, .. }: &mut Problem) {
@@ -128,26 +128,26 @@ impl Plain {
         let members = || self.members.iter().map(|voxel| *voxel as usize);
         let own_slope: f64 = members().map(|voxel| f64::from(penalty.own_slope(voxel, old))).sum();
         let (own_curvature, beta) =
-            (count * f64::from(penalty.tether), f64::from(penalty.prior.beta));
-        let [slope, curvature, longest] = self.footprint.parabola(rays);
+            (count * f64::from(penalty.proximal_weight), f64::from(penalty.prior.beta));
+        let [slope, curvature, longest] = self.column_sum.parabola(rays);
         let best = self.neighbors.minimum(old, slope + own_slope, curvature + own_curvature, beta);
         let new = best.max(penalty.floor);
         let way = f64::from(new) - f64::from(old);
-        let promise = Promise {
+        let proposal = Proposal {
             data_slope: slope * way,
             penalty_change: beta * self.neighbors.change(old, new)
                 + (own_slope + own_curvature * way / 2.0) * way,
             squared_change: count * way * way,
             greatest_growth: longest * way.abs(),
         };
-        let step = promise.redeem(rays.likelihood, |share| {
-            self.footprint.grow(projector.isa, rays, share * way as f32)
+        let step = proposal.backtrack(rays.likelihood, |share| {
+            self.column_sum.grow(projector.isa(), rays, share * way as f32)
         });
         if step > 0.0 {
             let value =
                 if step == 1.0 { new } else { (old + step * way as f32).max(penalty.floor) };
             members().for_each(|voxel| image[voxel] = value);
-            self.squared_change += f64::from(step * step) * promise.squared_change;
+            self.squared_change += f64::from(step * step) * proposal.squared_change;
         }
     }
 
@@ -155,7 +155,7 @@ impl Plain {
         self.members.drain(..).for_each(|voxel| self.marks[voxel as usize] = Mark::Done);
         self.explored = 0;
         self.neighbors.clear();
-        self.footprint.clear();
+        self.column_sum.clear();
     }
 }
 

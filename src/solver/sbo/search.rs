@@ -6,12 +6,12 @@ use rayon::prelude::*;
 use tomostep_base::parallel;
 use tomostep_base::simd::*;
 use tomostep_cost::{Potential, Prior};
-use tomostep_model::transmission::Rays;
+use tomostep_transmission::Rays;
 
-use super::cursor::LEAST_SHARE;
+use super::batch::LEAST_SHARE;
 use super::pairs::Pairs;
 use crate::Problem;
-use crate::safeguard::Promise;
+use crate::line_search::Proposal;
 
 /// The shares of a move that are tried.
 const STEPS: [f32; 5] = [1.0, 0.6, 0.35, 0.15, 0.04];
@@ -82,7 +82,7 @@ impl DataTerms {
         self.slope + self.curvature / 2.0 + prior.changes[0]
     }
 
-    /// How much of what the slopes promise for the whole move the curvature takes back.
+    /// How much of what the slopes predict for the whole move the curvature takes back.
     pub fn overshoot(&self, prior: &PriorTerms) -> f64 {
         self.curvature / 2.0 / -(self.slope + prior.changes[0])
     }
@@ -173,25 +173,27 @@ pub(super) fn take(
             .map(|voxel| f64::from(way[voxel] * penalty.own_slope(voxel, image[voxel])))
             .sum::<f64>()
     });
-    let promises: [_; STEPS.len()] = std::array::from_fn(|index| {
+    let proposals: [_; STEPS.len()] = std::array::from_fn(|index| {
         let step = f64::from(STEPS[index]);
         let squared_change = step * step * prior.squared_norm;
-        let own_change = step * own_slope + f64::from(penalty.tether) / 2.0 * squared_change;
-        let promise = Promise {
+        let own_change =
+            step * own_slope + f64::from(penalty.proximal_weight) / 2.0 * squared_change;
+        let proposal = Proposal {
             data_slope: step * data.slope,
             penalty_change: prior.changes[index] + own_change,
             squared_change,
             greatest_growth: step * f64::from(data.greatest_growth),
         };
         let gain =
-            -(promise.data_slope + promise.penalty_change + step * step * data.curvature / 2.0);
-        (STEPS[index], promise, if index == 0 { gain / WHOLE_MOVE_GAIN } else { gain })
+            -(proposal.data_slope + proposal.penalty_change + step * step * data.curvature / 2.0);
+        (STEPS[index], proposal, if index == 0 { gain / WHOLE_MOVE_GAIN } else { gain })
     });
     let best =
-        promises.into_iter().reduce(|best, other| if other.2 > best.2 { other } else { best });
-    let step = best.map_or(0.0, |(step, promise, _)| {
-        step * promise
-            .redeem(rays.likelihood, |share| rays.grow(projector.isa, projection, share * step))
+        proposals.into_iter().reduce(|best, other| if other.2 > best.2 { other } else { best });
+    let step = best.map_or(0.0, |(step, proposal, _)| {
+        step * proposal.backtrack(rays.likelihood, |share| {
+            rays.grow(projector.isa(), projection, share * step)
+        })
     });
     if step > 0.0 {
         let floor = penalty.floor;

@@ -12,7 +12,7 @@ use tomostep_base::simd::*;
 use tomostep_base::{Result, parallel};
 use tomostep_geometry::Grid;
 
-use super::cursor::LEAST_SHARE;
+use super::batch::LEAST_SHARE;
 use super::pairs::Pairs;
 
 /// Pixels along the side of the smallest square.
@@ -111,19 +111,19 @@ impl Stiffness {
         });
     }
 
-    /// Slackens all springs for a new move, and makes them `caution` times as stiff. Returns false
+    /// Slackens all springs for a new move, and makes them `damping` times as stiff. Returns false
     /// if there are none: nothing is measured.
-    pub fn release(&mut self, caution: f32, tether: f32) -> bool {
+    pub fn release(&mut self, damping: f32, proximal_weight: f32) -> bool {
         let stiffest =
             self.cells.par_iter().map(|cell| cell.scale).reduce(|| 0.0, f32::max).powi(2);
-        let spring = VOXEL_SPRING * caution;
+        let spring = VOXEL_SPRING * damping;
         self.cells.par_iter_mut().with_min_len(LEAST_SHARE).for_each(|cell| {
             let curvature = cell.scale.powi(2).max(LEAST_WEIGHT * stiffest);
-            cell.mobility = 1.0 / (spring * curvature + tether);
+            cell.mobility = 1.0 / (spring * curvature + proximal_weight);
         });
         self.squares.fill(Square::default());
-        self.strength = SQUARE_SPRING * caution;
-        stiffest + tether > 0.0
+        self.strength = SQUARE_SPRING * damping;
+        stiffest + proximal_weight > 0.0
     }
 
     /// Room for [`Self::mobilities`], and for a vector to run over.

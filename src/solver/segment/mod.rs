@@ -18,24 +18,26 @@ use refine::Refinement;
 use scan::Scan;
 use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure};
-use tomostep_model::transmission::Sweep;
 use tomostep_options::table::{CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
 use tomostep_options::{Options, choices};
+use tomostep_transmission::VolumeProjector;
 
-use super::{Evidence, Iteration, Labels, Method, Pace, Priors, Problem, Setting, Solver, Window};
+use super::{
+    Crop, Iteration, Labels, Method, Priors, Problem, ScanStatistics, Setting, Solver, StopToken,
+};
 
 pub(super) const METHOD: Method = Method {
     solver: choices::Solver::Segment,
     priors: Priors::Discrete,
     is_direct: false,
     settle,
-    lone_slices: |_| true,
+    needs_columns: |_| true,
     labels: Some(Labels::Densities),
     bytes: Segmentation::bytes,
     build: |setting| Ok(Box::new(Segmentation::new(setting)?)),
 };
 
-fn settle(options: &mut Options, _: &Evidence) -> Result<()> {
+fn settle(options: &mut Options, _: &ScanStatistics) -> Result<()> {
     let densities = options.numbers(DENSITIES);
     ensure!(
         densities.len() >= 2,
@@ -59,8 +61,8 @@ fn settle(options: &mut Options, _: &Evidence) -> Result<()> {
 
 /// A pair that differs costs 2 nats where noise hides the least contrast. Where it does not, the
 /// charge grows with that contrast over the noise, or voxels would dither to mimic partial ones.
-pub fn beta(evidence: &Evidence, options: &Options) -> f64 {
-    let clarity = f64::from(least_contrast(options)) * evidence.curvature.sqrt();
+pub fn beta(statistics: &ScanStatistics, options: &Options) -> f64 {
+    let clarity = f64::from(least_contrast(options)) * statistics.curvature.sqrt();
     (2.0 * clarity.hypot(1.0) * (-options.value(SHARPNESS)).exp2()).min(1e30)
 }
 
@@ -86,7 +88,7 @@ struct Segmentation {
     labels: Vec<u32>,
     /// The back projection of the residual at the start of the pass.
     pull: Vec<f32>,
-    sweep: Sweep,
+    volume_projector: VolumeProjector,
     scan: Scan,
     refinement: Option<Refinement>,
     stage: Stage,
@@ -94,13 +96,13 @@ struct Segmentation {
 }
 
 impl Segmentation {
-    fn new(setting @ Setting { projector, options, threads, .. }: &Setting) -> Result<Self> {
+    fn new(setting @ &Setting { projector, options, threads, .. }: &Setting) -> Result<Self> {
         Ok(Self {
             palette: Palette::new(options.numbers(DENSITIES)),
-            labels: filled(projector.grid.voxels(), palette::UNSET)?,
-            pull: filled(projector.grid.voxels(), 0.0)?,
-            sweep: Sweep::new(projector, *threads)?,
-            scan: Scan::new(projector, *threads)?,
+            labels: filled(projector.grid().voxels(), palette::UNSET)?,
+            pull: filled(projector.grid().voxels(), 0.0)?,
+            volume_projector: VolumeProjector::new(projector, threads)?,
+            scan: Scan::new(projector, threads)?,
             refinement: options
                 .flag(REFINE_DENSITIES)
                 .then(|| Refinement::new(setting))
@@ -110,25 +112,30 @@ impl Segmentation {
         })
     }
 
-    fn bytes(setting @ Setting { projector, options, threads, .. }: &Setting) -> usize {
-        projector.grid.voxels() * (size_of::<u32>() + size_of::<f32>())
-            + Sweep::bytes(projector, *threads)
-            + Scan::bytes(projector, *threads)
+    fn bytes(setting @ &Setting { projector, options, threads, .. }: &Setting) -> usize {
+        projector.grid().voxels() * (size_of::<u32>() + size_of::<f32>())
+            + VolumeProjector::bytes(projector, threads)
+            + Scan::bytes(projector, threads)
             + if options.flag(REFINE_DENSITIES) { Refinement::bytes(setting) } else { 0 }
     }
 
     /// Does a few milliseconds' work, and says whether that ends the pass.
     fn work(&mut self, problem: &mut Problem) -> bool {
-        let Self { palette, labels, pull, sweep, scan, squared_change, .. } = self;
+        let Self { palette, labels, pull, volume_projector, scan, squared_change, .. } = self;
         match (self.stage, &mut self.refinement) {
             (Stage::Slope, _) => {
-                if sweep.back_project(&problem.projector, &problem.rays.residual, pull, || true) {
+                if volume_projector.back_project(
+                    &*problem.projector,
+                    &problem.rays.residual,
+                    pull,
+                    || true,
+                ) {
                     self.stage = Stage::Scan;
                 }
                 false
             }
             (Stage::Refine, Some(refinement)) => {
-                let change = refinement.work(problem, sweep, palette, labels, pull);
+                let change = refinement.work(problem, volume_projector, palette, labels, pull);
                 change.inspect(|change| *squared_change += change).is_some()
             }
             (_, refinement) => {
@@ -143,9 +150,9 @@ impl Segmentation {
 }
 
 impl Solver for Segmentation {
-    fn advance(&mut self, problem: &mut Problem, pace: &Pace) -> Option<Iteration> {
+    fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
         while !self.work(problem) {
-            if pace.must_stop() {
+            if stop.must_stop() {
                 return None;
             }
         }
@@ -154,20 +161,20 @@ impl Solver for Segmentation {
     }
 
     fn restart(&mut self, problem: &mut Problem, far: bool) {
-        self.sweep.rewind();
+        self.volume_projector.rewind();
         self.scan.rewind();
         self.refinement.iter_mut().for_each(Refinement::rewind);
         (self.stage, self.squared_change) = (Stage::Slope, 0.0);
         // New views leave the image as it was, and then nothing needs projecting.
-        if far || !self.palette.describes(&problem.projector.grid, &self.labels, &problem.image) {
-            self.palette.threshold(&problem.projector.grid, &mut self.labels, &mut problem.image);
+        if far || !self.palette.describes(problem.projector.grid(), &self.labels, &problem.image) {
+            self.palette.threshold(problem.projector.grid(), &mut self.labels, &mut problem.image);
             problem.adopt_image();
         }
     }
 
-    fn label(&self, _: &Problem, window: Window, out: &mut [u32]) {
-        for (line, out) in out.chunks_exact_mut(window.shape[2]).enumerate() {
-            out.copy_from_slice(&self.labels[(window.start_of)(line)..][..out.len()]);
+    fn label(&self, _: &Problem, crop: Crop, out: &mut [u32]) {
+        for (line, out) in out.chunks_exact_mut(crop.shape[2]).enumerate() {
+            out.copy_from_slice(&self.labels[(crop.start_of)(line)..][..out.len()]);
         }
     }
 }

@@ -6,11 +6,11 @@
 use rayon::prelude::*;
 use tomostep_base::memory::{Floats, filled};
 use tomostep_base::{Result, parallel};
-use tomostep_model::transmission::Sweep;
 use tomostep_options::table::DENSITIES;
+use tomostep_transmission::VolumeProjector;
 
 use super::palette::{Palette, paint};
-use crate::safeguard::Promise;
+use crate::line_search::Proposal;
 use crate::{Problem, Setting};
 
 /// Rounds of coordinate descent on the small system. It heeds the floor, and classes that no ray
@@ -36,10 +36,10 @@ pub(super) struct Refinement {
 }
 
 impl Refinement {
-    pub fn new(Setting { projector, options, .. }: &Setting) -> Result<Self> {
+    pub fn new(&Setting { projector, options, .. }: &Setting) -> Result<Self> {
         let classes = options.numbers(DENSITIES).len();
         Ok(Self {
-            sinogram: Floats::zeros(projector.layout.length())?,
+            sinogram: Floats::zeros(projector.rays())?,
             pulls: filled(classes, 0.0)?,
             counts: filled(classes, 0.0)?,
             ways: filled(classes, 0.0)?,
@@ -48,9 +48,9 @@ impl Refinement {
         })
     }
 
-    pub fn bytes(Setting { projector, options, .. }: &Setting) -> usize {
+    pub fn bytes(&Setting { projector, options, .. }: &Setting) -> usize {
         let classes = options.numbers(DENSITIES).len();
-        projector.layout.length() * size_of::<f32>() + classes * (classes + 3) * size_of::<f64>()
+        projector.rays() * size_of::<f32>() + classes * (classes + 3) * size_of::<f64>()
     }
 
     pub fn rewind(&mut self) {
@@ -62,7 +62,7 @@ impl Refinement {
     pub fn work(
         &mut self,
         problem: &mut Problem,
-        sweep: &mut Sweep,
+        volume_projector: &mut VolumeProjector,
         palette: &mut Palette,
         labels: &[u32],
         volume: &mut [f32],
@@ -70,9 +70,13 @@ impl Refinement {
         let (Problem { projector, rays, penalty, image, .. }, classes) =
             (&*problem, self.ways.len());
         let finished = match self.stage {
-            Stage::Slopes => sweep.back_project(projector, &rays.residual, volume, || true),
-            Stage::BackProject(_) => sweep.back_project(projector, &self.sinogram, volume, || true),
-            _ => sweep.project(projector, volume, &mut self.sinogram, || true),
+            Stage::Slopes => {
+                volume_projector.back_project(&**projector, &rays.residual, volume, || true)
+            }
+            Stage::BackProject(_) => {
+                volume_projector.back_project(&**projector, &self.sinogram, volume, || true)
+            }
+            _ => volume_projector.project(&**projector, volume, &mut self.sinogram, || true),
         };
         let from = match self.stage {
             _ if !finished => return None,
@@ -96,7 +100,7 @@ impl Refinement {
             Stage::BackProject(class) => {
                 let column = &mut self.hessian[class * classes..][..classes];
                 sum_by_class(labels, |voxel| volume[voxel], column);
-                column[class] += f64::from(penalty.tether) * self.counts[class];
+                column[class] += f64::from(penalty.proximal_weight) * self.counts[class];
                 class + 1
             }
             Stage::Move => {
@@ -142,7 +146,7 @@ impl Refinement {
         let Problem { projector, rays, penalty, image, .. } = problem;
         let squared_change: f64 =
             self.ways.iter().zip(&self.counts).map(|(way, count)| way * way * count).sum();
-        let columns = projector.grid.columns;
+        let columns = projector.grid().columns;
         let lines = if penalty.has_own_terms() { way.len() / columns } else { 0 };
         let own_slope = parallel::sum(0..lines, &|line| {
             let voxels = line * columns..(line + 1) * columns;
@@ -152,16 +156,16 @@ impl Refinement {
         });
         let counted =
             self.sinogram.par_iter().zip(&*rays.weight).filter(|(_, weight)| **weight > 0.0);
-        let promise = Promise {
+        let proposal = Proposal {
             data_slope: -parallel::dot(&self.sinogram, &rays.residual),
-            penalty_change: own_slope + f64::from(penalty.tether) / 2.0 * squared_change,
+            penalty_change: own_slope + f64::from(penalty.proximal_weight) / 2.0 * squared_change,
             squared_change,
             greatest_growth: f64::from(
                 counted.map(|(growth, _)| growth.abs()).reduce(|| 0.0, f32::max),
             ),
         };
-        let step = promise
-            .redeem(rays.likelihood, |share| rays.grow(projector.isa, &self.sinogram, share));
+        let step = proposal
+            .backtrack(rays.likelihood, |share| rays.grow(projector.isa(), &self.sinogram, share));
         if step == 0.0 {
             return 0.0;
         }

@@ -8,9 +8,10 @@ use rayon::prelude::*;
 use tomostep_base::Result;
 use tomostep_base::memory::reserved;
 use tomostep_cost::{Likelihood, Penalty};
-use tomostep_model::transmission::{Projector, RaysMut, Track};
+use tomostep_transmission::{Column, Projector, RaysMut};
 
 use crate::Problem;
+use crate::slices::every_other_slice;
 
 /// The first row and column of each scan.
 const SCANS: [[usize; 2]; 4] = [[0, 0], [1, 1], [0, 1], [1, 0]];
@@ -19,7 +20,7 @@ const SCANS: [[usize; 2]; 4] = [[0, 0], [1, 1], [0, 1], [1, 0]];
 const RUN: usize = 256;
 
 /// Voxels that are traced at a time, where threads share a slice.
-const SHARED_TRACKS: usize = 32;
+const SHARED_COLUMNS: usize = 32;
 
 /// A gain below this share of the terms that make it up may be rounding, and could go in circles.
 const LEAST_GAIN: f32 = 1e-5;
@@ -33,7 +34,7 @@ pub(super) struct Scan {
 }
 
 struct Walker {
-    tracks: Vec<Track>,
+    traced_columns: Vec<Column>,
     /// The columns of the present run that may change, and their labels.
     candidates: Vec<(usize, u32)>,
 }
@@ -41,7 +42,7 @@ struct Walker {
 /// What the walkers read.
 #[derive(Clone, Copy)]
 struct Scene<'a> {
-    projector: &'a Projector,
+    projector: &'a dyn Projector,
     penalty: &'a Penalty,
     densities: &'a [f32],
     image: &'a [f32],
@@ -53,29 +54,31 @@ struct Scene<'a> {
 struct Site {
     value: f32,
     own_slope: f32,
-    tether: f32,
+    proximal_weight: f32,
     neighbors: [(f32, f32); 10],
 }
 
-/// How many walkers there are, and the tracks of each.
-fn counts(projector: &Projector, threads: usize) -> [usize; 2] {
-    let walkers = projector.grid.slices.div_ceil(2).min(2 * threads);
-    [walkers, if walkers < threads { SHARED_TRACKS } else { 1 }]
+/// How many walkers there are, and how many columns each traces at a time.
+fn counts(projector: &dyn Projector, threads: usize) -> [usize; 2] {
+    let most = if projector.has_independent_slices() { 2 * threads } else { 1 };
+    let walkers = projector.grid().slices.div_ceil(2).min(most);
+    [walkers, if walkers < threads { SHARED_COLUMNS } else { 1 }]
 }
 
 impl Scan {
-    pub fn new(projector: &Projector, threads: usize) -> Result<Self> {
-        let [walkers, tracks] = counts(projector, threads);
+    pub fn new(projector: &dyn Projector, threads: usize) -> Result<Self> {
+        let [walkers, traced_columns] = counts(projector, threads);
         let walker = |_| {
-            let tracks = (0..tracks).map(|_| Track::new(projector)).collect::<Result<_>>()?;
-            Ok(Walker { tracks, candidates: reserved(RUN)? })
+            let traced_columns =
+                (0..traced_columns).map(|_| Column::new(projector)).collect::<Result<_>>()?;
+            Ok(Walker { traced_columns, candidates: reserved(RUN)? })
         };
         Ok(Self { walkers: (0..walkers).map(walker).collect::<Result<_>>()?, next: 0 })
     }
 
-    pub fn bytes(projector: &Projector, threads: usize) -> usize {
-        let [walkers, tracks] = counts(projector, threads);
-        walkers * (tracks * Track::bytes(projector) + RUN * size_of::<(usize, u32)>())
+    pub fn bytes(projector: &dyn Projector, threads: usize) -> usize {
+        let [walkers, traced_columns] = counts(projector, threads);
+        walkers * (traced_columns * Column::bytes(projector) + RUN * size_of::<(usize, u32)>())
     }
 
     pub fn rewind(&mut self) {
@@ -95,7 +98,7 @@ impl Scan {
         labels: &mut [u32],
     ) -> f64 {
         let Problem { projector, rays, penalty, image, .. } = problem;
-        let (grid, group) = (&projector.grid, 2 * self.walkers.len());
+        let (grid, group) = (projector.grid(), 2 * self.walkers.len());
         let counts = [
             grid.columns.div_ceil(RUN),
             grid.rows.div_ceil(2),
@@ -118,13 +121,16 @@ impl Scan {
         let columns = (run * RUN + SCANS[scan][1]..(run + 1) * RUN)
             .step_by(2)
             .filter(|column| support.contains(column));
-        let scene = Scene { projector, penalty, densities, image, pull, labels };
-        let slices = rays.par_pieces(projector.layout.slabs[0].rays.len()).enumerate();
-        // rayon's `skip` allocates.
-        let slices = slices.rev().take(grid.slices - first).rev();
-        slices.step_by(2).zip(&mut self.walkers).for_each(|((slice, mut rays), walker)| {
-            walker.walk(&scene, &mut rays, [slice, row], columns.clone());
-        });
+        let scene = Scene { projector: &**projector, penalty, densities, image, pull, labels };
+        every_other_slice(
+            scene.projector,
+            rays,
+            first,
+            &mut self.walkers,
+            |slice, walker, rays| {
+                walker.walk(&scene, rays, [slice, row], columns.clone());
+            },
+        );
         let mut squared_change = 0.0;
         for (slice, walker) in (first..grid.slices).step_by(2).zip(&self.walkers) {
             for &(column, label) in &walker.candidates {
@@ -148,7 +154,7 @@ impl Walker {
         [slice, row]: [usize; 2],
         columns: impl Iterator<Item = usize>,
     ) {
-        let (projector, grid) = (scene.projector, &scene.projector.grid);
+        let (projector, grid) = (scene.projector, scene.projector.grid());
         let start = slice * grid.pixels() + row * grid.columns;
         let hopeful = columns.filter(|&column| {
             let (site, slope) = (scene.site([slice, row, column]), -scene.pull[start + column]);
@@ -158,14 +164,16 @@ impl Walker {
         });
         self.candidates.clear();
         self.candidates.extend(hopeful.map(|column| (column, scene.labels[start + column])));
-        let slab = &projector.layout.slabs[slice];
-        for candidates in self.candidates.chunks_mut(self.tracks.len()) {
-            let tracks = self.tracks.par_iter_mut().zip(&*candidates).with_min_len(8);
-            tracks.for_each(|(track, (column, _))| track.trace(projector, slab, row, *column));
-            for (track, (column, label)) in self.tracks.iter().zip(candidates) {
+
+        for candidates in self.candidates.chunks_mut(self.traced_columns.len()) {
+            let traced_columns =
+                self.traced_columns.par_iter_mut().zip(&*candidates).with_min_len(8);
+            traced_columns
+                .for_each(|(traced, (column, _))| traced.trace(projector, [slice, row, *column]));
+            for (traced, (column, label)) in self.traced_columns.iter().zip(candidates) {
                 let site = scene.site([slice, row, *column]);
-                if let Some(best) = site.best(scene.densities, track, rays) {
-                    track.step(rays, scene.densities[best] - site.value);
+                if let Some(best) = site.best(scene.densities, traced, rays) {
+                    traced.step(rays, scene.densities[best] - site.value);
                     *label = best as u32;
                 }
             }
@@ -176,7 +184,7 @@ impl Walker {
 impl Scene<'_> {
     #[inline(always)]
     fn site(&self, at: [usize; 3]) -> Site {
-        let (shape, prior) = (self.projector.grid.shape(), &self.penalty.prior);
+        let (shape, prior) = (self.projector.grid().shape(), &self.penalty.prior);
         let index = |[slice, row, column]: [usize; 3]| (slice * shape[1] + row) * shape[2] + column;
         let value = self.image[index(at)];
         let mut neighbors = [(value, 0.0); 10];
@@ -190,7 +198,7 @@ impl Scene<'_> {
         Site {
             value,
             own_slope: self.penalty.own_slope(index(at), value),
-            tether: self.penalty.tether,
+            proximal_weight: self.penalty.proximal_weight,
             neighbors,
         }
     }
@@ -212,12 +220,12 @@ impl Site {
         };
         let step = density - self.value;
         (agreeing(self.value) - agreeing(density))
-            + (self.own_slope + self.tether * step / 2.0) * step
+            + (self.own_slope + self.proximal_weight * step / 2.0) * step
     }
 
     /// The label that lowers the cost most, if any does.
-    fn best(&self, densities: &[f32], track: &Track, rays: &mut RaysMut) -> Option<usize> {
-        let [slope, curvature] = track.parabola(rays);
+    fn best(&self, densities: &[f32], traced: &Column, rays: &mut RaysMut) -> Option<usize> {
+        let [slope, curvature] = traced.parabola(rays);
         let (mut best, mut least) = (None, 0.0);
         for (label, &density) in densities.iter().enumerate() {
             let (step, rest) = (density - self.value, self.change(density));
@@ -226,7 +234,7 @@ impl Site {
             }
             let data = match rays.likelihood {
                 Likelihood::Quadratic => (slope + curvature * step / 2.0) * step,
-                Likelihood::Poisson => rays.grow_scattered(track.entries(), step, false) as f32,
+                Likelihood::Poisson => rays.grow_scattered(traced.entries(), step, false) as f32,
             };
             let change = data + rest + LEAST_GAIN * ((slope * step).abs() + rest.abs());
             if change < least {

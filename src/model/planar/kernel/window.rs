@@ -1,35 +1,34 @@
 //! A tile as one group of views sees it.
 
 use tomostep_base::simd::*;
+use tomostep_transmission::{TILE, Tile, TileValues};
 
-use super::super::shadow::{Group, Shadow};
-use super::super::{TILE, Tile, TileValues};
-use super::whole;
+use super::super::footprint::{Footprint, ViewGroup};
 
 #[derive(Clone, Copy)]
-pub(in super::super) struct Sight<'a, S: Simd> {
-    pub group: Group<S>,
+pub(in super::super) struct TileWindow<'a, S: Simd> {
+    pub group: ViewGroup<S>,
     pub tile: &'a Tile,
     /// The (x, y) of the middle of the tile's first block, in pixels.
     origin: [f32; 2],
-    /// Blocks are mirrored so that, in most views, the first pixel's shadow comes first. These are
+    /// Blocks are mirrored so that, in most views, the first pixel's footprint comes first. These are
     /// that pixel's true row and column.
-    leader: [usize; 2],
+    first_pixel: [usize; 2],
     /// In each view the tile is seen by `width` channels from `first`, or by fewer; at least 4.
     pub first: Vector<S>,
     pub width: usize,
     /// No block is seen by more channels than this.
-    pub window: usize,
-    /// Under uniform optics, every block's shadow is this one moved.
-    pub template: Shadow<S>,
+    pub block_width: usize,
+    /// Under uniform optics, every block's footprint is this one moved.
+    pub template: Footprint<S>,
 }
 
-impl<'a, S: Simd> Sight<'a, S> {
+impl<'a, S: Simd> TileWindow<'a, S> {
     /// `origin` is the middle of the grid's first block. `stride` counts guards and channels;
     /// `widest` bounds the width for any tile.
     #[inline(always)]
     pub fn new(
-        group: Group<S>,
+        group: ViewGroup<S>,
         tile: &'a Tile,
         [x, y]: [f32; 2],
         stride: usize,
@@ -37,12 +36,20 @@ impl<'a, S: Simd> Sight<'a, S> {
     ) -> Self {
         let far = splat(group.cos.simd, f32::MAX);
         let origin @ [x, y] = [x + tile.left as f32, y - tile.top as f32];
-        let middle = group.shadow::<false>([x + (TILE / 2) as f32, y - (TILE / 2) as f32]);
-        let leader = [middle.downward.reduce_sum(), middle.rightward.reduce_sum()]
+        let middle = group.footprint::<false>([x + (TILE / 2) as f32, y - (TILE / 2) as f32]);
+        let first_pixel = [middle.downward.reduce_sum(), middle.rightward.reduce_sum()]
             .map(|step| usize::from(step < 0.0));
-        let template = middle.mirrored(leader);
-        let mut sight =
-            Self { group, tile, origin, leader, first: far, width: 0, window: 0, template };
+        let template = middle.mirrored(first_pixel);
+        let mut window = Self {
+            group,
+            tile,
+            origin,
+            first_pixel,
+            first: far,
+            width: 0,
+            block_width: 0,
+            template,
+        };
         let (mut last_start, mut reach) = (-far, -far);
         for row in (0..TILE).step_by(2) {
             let span = tile.block_span(row);
@@ -53,33 +60,33 @@ impl<'a, S: Simd> Sight<'a, S> {
                 continue;
             }
             for column in [span.start, span.end - 2] {
-                let shadow = sight.shadow::<false>(row, column);
-                sight.first = sight.first.min(shadow.first_channel());
-                last_start = last_start.max(shadow.first_channel());
-                reach = reach.max(shadow.reach());
+                let footprint = window.footprint::<false>(row, column);
+                window.first = window.first.min(footprint.first_channel());
+                last_start = last_start.max(footprint.first_channel());
+                reach = reach.max(footprint.reach());
             }
         }
-        sight.window = ((2.0 * reach.reduce_max()).ceil() as usize + 1).max(3).min(widest);
-        let spread = (last_start - sight.first).reduce_max() as usize;
-        sight.width = (spread + sight.window).max(4).min(widest);
-        sight.first = sight.first.max(0.0).min((stride - sight.width) as f32);
-        sight
+        window.block_width = ((2.0 * reach.reduce_max()).ceil() as usize + 1).max(3).min(widest);
+        let spread = (last_start - window.first).reduce_max() as usize;
+        window.width = (spread + window.block_width).max(4).min(widest);
+        window.first = window.first.max(0.0).min((stride - window.width) as f32);
+        window
     }
 
-    /// The shadow of the block that starts at this row and column of the tile.
+    /// The footprint of the block that starts at this row and column of the tile.
     #[inline(always)]
-    pub fn shadow<const UNIFORM: bool>(&self, row: usize, column: usize) -> Shadow<S> {
+    pub fn footprint<const UNIFORM: bool>(&self, row: usize, column: usize) -> Footprint<S> {
         let middle = [self.origin[0] + column as u8 as f32, self.origin[1] - row as u8 as f32];
         match UNIFORM {
             true => self.template.moved_to(self.group.parallel_position(middle)),
-            false => self.group.shadow::<false>(middle).mirrored(self.leader),
+            false => self.group.footprint::<false>(middle).mirrored(self.first_pixel),
         }
     }
 
-    /// What the sums of a [`Walk`](super::super::shadow::Walk) are in units of.
+    /// What the sums of a [`RunningSums`](super::super::footprint::RunningSums) are in units of.
     #[inline(always)]
     pub fn unit<const UNIFORM: bool>(&self) -> f32 {
-        if UNIFORM { self.group.optics.uniform_mass() } else { 1.0 }
+        if UNIFORM { self.group.optics.uniform_area() } else { 1.0 }
     }
 
     #[inline(always)]
@@ -87,10 +94,10 @@ impl<'a, S: Simd> Sight<'a, S> {
         whole(self.first)
     }
 
-    /// The row and column of one of a block's pixels, in the order of its shadow.
+    /// The row and column of one of a block's pixels, in the order of its footprint.
     #[inline(always)]
     fn place(&self, [row, column]: [usize; 2], pixel: usize) -> [usize; 2] {
-        let [down, right] = [(pixel / 2) ^ self.leader[0], (pixel % 2) ^ self.leader[1]];
+        let [down, right] = [(pixel / 2) ^ self.first_pixel[0], (pixel % 2) ^ self.first_pixel[1]];
         [(row + down) % TILE, (column + right) % TILE]
     }
 

@@ -1,17 +1,14 @@
-//! A model of the data term's Hessian A'WA within one tile.
+//! A model of the data term's Hessian A'WA within one block.
 //!
 //! The Hessian is nearly a convolution (Sauer and Bouman 1993, appendix B). In one view, two
-//! pixels interact as the overlap of their shadows, which is close to a Gaussian in the distance
+//! pixels interact as the overlap of their footprints, which is close to a Gaussian in the distance
 //! between them; the kernel adds these up with the weight that the tile's rays have in each
 //! direction. A scale for each voxel then follows the weights across the tile. The model only
-//! steers: slopes are exact, and every step is checked against the true cost.
-
-use std::f32::consts::TAU;
+//! steers, and leaves out how slices that share rays interact: slopes are exact, and every step is checked against the true cost.
 
 use tomostep_base::simd::*;
 
-use super::kernel::whole;
-use super::{Projector, Slab, TILE, Tile, TileValues};
+use super::{Block, Projector, TILE, TileValues};
 
 /// The kernel's rows and columns: offsets from -15 to 15, and one to spare.
 pub const SPAN: usize = 2 * TILE;
@@ -28,7 +25,7 @@ const LEAST_SHARE: f32 = 0.2;
 /// `H(p, q) = scale(p) * kernel[15 + rows from q to p][15 + columns from q to p] * scale(q)`
 #[derive(Clone)]
 #[repr(align(64))]
-pub struct Curvature {
+pub struct BlockHessian {
     pub kernel: [[f32; SPAN]; SPAN - 1],
     pub scale: TileValues,
 }
@@ -42,30 +39,41 @@ struct Direction {
     steps: [f32; 2],
 }
 
-impl Curvature {
+/// What a geometry measures of a block's Hessian.
+pub struct HessianSamples {
+    directions: [Direction; DIRECTIONS],
+    /// Slots in a direction.
+    merged: usize,
+    /// The diagonal at each point, for each slice.
+    points: [[Lanes; POINTS]; POINTS],
+}
+
+impl BlockHessian {
     pub const ZERO: Self = Self { kernel: [[0.0; SPAN]; SPAN - 1], scale: TileValues::ZERO };
 
-    /// Fits the model to the weights of a slab's rays, and multiplies it by `factor`.
-    pub fn fit(
-        &mut self,
-        projector: &Projector,
-        slab: &Slab,
-        tile: &Tile,
-        weights: &[f32],
-        factor: f32,
-    ) {
-        vectorized!(projector.isa, simd => {
-            let mut directions = [Direction::default(); DIRECTIONS];
-            let points = sample(simd, projector, slab, tile, weights, &mut directions);
+    /// Fits the model to the weights of a block's rays, and multiplies it by `factor`.
+    pub fn fit(&mut self, projector: &dyn Projector, block: Block, weights: &[f32], factor: f32) {
+        let mut samples = HessianSamples {
+            directions: [Direction::default(); DIRECTIONS],
+            merged: projector.views().div_ceil(DIRECTIONS),
+            points: Default::default(),
+        };
+        projector.sample_hessian(block, weights, &mut samples);
+        vectorized!(projector.isa(), simd => {
+            let mut points = [[splat(simd, 0.0); POINTS]; POINTS];
+            for (points, sampled) in points.iter_mut().zip(&samples.points) {
+                *points = load_all(simd, sampled);
+            }
             let mut sum = splat(simd, 0.0);
             for point in points.as_flattened() {
                 sum += *point;
             }
-            self.set_kernel(&directions, sum.max(f32::MIN_POSITIVE));
+            self.set_kernel(&samples.directions, sum.max(f32::MIN_POSITIVE));
             self.set_scale(points, sum * (LEAST_SHARE / (POINTS * POINTS) as f32), factor);
         });
     }
 
+    /// `kernel(d) = sum over directions of share * exp(-(d . steps)^2 / 2)`
     #[inline(always)]
     fn set_kernel<S: Simd>(&mut self, directions: &[Direction], sum: Vector<S>) {
         let (simd, middle) = (sum.simd, TILE - 1);
@@ -93,6 +101,7 @@ impl Curvature {
         }
     }
 
+    /// `scale = sqrt(factor * diagonal)`, interpolated between the points.
     #[inline(always)]
     fn set_scale<S: Simd>(
         &mut self,
@@ -119,7 +128,7 @@ impl Curvature {
     }
 }
 
-/// Close to exp(-x^2 / 2), and cheaper.
+/// `(1 - x^2 / 64)^32`, which is close to `exp(-x^2 / 2)` and cheaper. The floor keeps it normal.
 #[inline(always)]
 fn bell<S: Simd>(x: Vector<S>) -> Vector<S> {
     let mut power = (x * x).mul_add(-1.0 / 64.0, 1.0).max(0.125);
@@ -129,62 +138,41 @@ fn bell<S: Simd>(x: Vector<S>) -> Vector<S> {
     power
 }
 
-/// The Hessian's diagonal at the points; and, summed over the points, by direction.
-#[inline(always)]
-fn sample<S: Simd>(
-    simd: S,
-    projector: &Projector,
-    slab: &Slab,
-    tile: &Tile,
-    weights: &[f32],
-    directions: &mut [Direction],
-) -> [[Vector<S>; POINTS]; POINTS] {
-    const HALF: f32 = (TILE - 1) as f32 / 2.0;
-    let (layout, [x, y]) = (&projector.layout, projector.origin());
-    let middle = [x + tile.left as f32 + HALF - 0.5, y - tile.top as f32 - HALF + 0.5];
-    let merged = layout.views.div_ceil(DIRECTIONS);
-    let mut points = [[splat(simd, 0.0); POINTS]; POINTS];
-    for index in 0..projector.groups() {
-        let group = projector.group(simd, slab, index);
-        let shadow = group.shadow::<false>(middle);
-        let (right, down) = (shadow.rightward, shadow.downward);
-        // Each of two shadows is a pixel's width blurred by a strip's.
-        let spread = (right.mul_add(right, down.mul_add(down, group.optics.strip_width.powi(2)))
-            / 6.0)
-            .sqrt();
-        let overlap = shadow.mass[0] * shadow.mass[0] / (spread * TAU.sqrt());
-        let mut channels = [[[0; LANES]; POINTS]; POINTS];
-        for (row, channels) in channels.iter_mut().enumerate() {
-            for (column, channels) in channels.iter_mut().enumerate() {
-                let at = right.mul_add(
-                    (column as f32 - 1.0) * HALF,
-                    down.mul_add((row as f32 - 1.0) * HALF, shadow.middle),
-                );
-                *channels = whole((at + 0.5).max(0.0).min((layout.stride - 1) as f32));
-            }
+impl HessianSamples {
+    /// Along each side of the tile.
+    pub const POINTS: usize = POINTS;
+
+    /// In pixels, from the tile's middle to the next point.
+    pub const POINT_SPACING: f32 = (TILE - 1) as f32 / 2.0;
+
+    /// The variance of the distance over which two pixels interact in a view, in squared channels:
+    /// each of two footprints is a pixel's width blurred by a strip's.
+    #[inline(always)]
+    pub fn overlap_variance<S: Simd>([right, down]: [Vector<S>; 2], strip_width: f32) -> Vector<S> {
+        right.mul_add(right, down.mul_add(down, strip_width.powi(2))) / 6.0
+    }
+
+    /// Adds one view. `weights` are those of the rays through the points, in C order, for each
+    /// slice; `overlap` is the sum of a voxel's squared entries of A; and `steps` say how far its
+    /// footprint moves for a pixel right and down, in roots of [`Self::overlap_variance`].
+    #[inline(always)]
+    pub fn add<S: Simd>(
+        &mut self,
+        slot: usize,
+        weights: [Vector<S>; POINTS * POINTS],
+        overlap: f32,
+        steps: [f32; 2],
+    ) {
+        let (simd, direction) = (weights[0].simd, &mut self.directions[slot / self.merged]);
+        let mut diagonal = load(simd, &direction.diagonal);
+        for (point, weight) in self.points.as_flattened_mut().iter_mut().zip(weights) {
+            weight.mul_add(overlap, load(simd, point)).store_array(point);
+            diagonal = weight.mul_add(overlap, diagonal);
         }
-        for view in 0..group.views {
-            let slot = index * LANES + view;
-            let weights = &weights[slot * layout.stride * slab.lanes..];
-            let direction = &mut directions[slot / merged];
-            let mut diagonal = load(simd, &direction.diagonal);
-            for (point, channels) in
-                points.as_flattened_mut().iter_mut().zip(channels.as_flattened())
-            {
-                let channel = channels[view] as usize;
-                let weight = if slab.lanes == 1 {
-                    splat(simd, weights[channel])
-                } else {
-                    load_padded(simd, &weights[channel * LANES..])
-                };
-                *point = weight.mul_add(overlap[view], *point);
-                diagonal = weight.mul_add(overlap[view], diagonal);
-            }
-            diagonal.store_array(&mut direction.diagonal);
-            if slot % merged <= merged / 2 {
-                direction.steps = [right[view] / spread[view], down[view] / spread[view]];
-            }
+        diagonal.store_array(&mut direction.diagonal);
+        // The middle view speaks for the direction, if it sees the block.
+        if slot % self.merged <= self.merged / 2 || direction.steps == [0.0; 2] {
+            direction.steps = steps;
         }
     }
-    points
 }

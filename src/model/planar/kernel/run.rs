@@ -1,4 +1,4 @@
-//! The arithmetic of a 2 x 2 block and a stretch of the channels that see it, in 16 views.
+//! The arithmetic of a 2 x 2 block and a run of the channels that see it, in 16 views.
 //!
 //! With S(k) the sum of a pixel's entries of A through channel k, and channels 0 to n:
 //!
@@ -13,13 +13,13 @@ use std::ops::Range;
 
 use tomostep_base::simd::*;
 
-use super::super::shadow::Walk;
+use super::super::footprint::RunningSums;
 
-/// A block's sums S, or else its entries, for each channel, pixel and view. If the stretch is the
+/// A block's sums S, or else its entries, for each channel, pixel and view. If the run is the
 /// `WHOLE` of a window, the first pixel misses its last channel, and the last pixel its first.
-pub(super) struct Stretch<'a, S, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool> {
+pub(super) struct ChannelRun<'a, S, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool> {
     pub simd: S,
-    pub held: &'a mut [[Lanes; 4]; CHANNELS],
+    pub entries: &'a mut [[Lanes; 4]; CHANNELS],
 }
 
 /// A back projection so far: each pixel's own part, and one that they have in common.
@@ -43,7 +43,7 @@ impl<S: Simd> Sums<S> {
 }
 
 impl<S: Simd, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>
-    Stretch<'_, S, CHANNELS, WHOLE, UNIFORM>
+    ChannelRun<'_, S, CHANNELS, WHOLE, UNIFORM>
 {
     const HOLDS_SUMS: bool = WHOLE && UNIFORM;
 
@@ -53,39 +53,45 @@ impl<S: Simd, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>
         usize::from(WHOLE && pixel == 3)..CHANNELS - usize::from(WHOLE && pixel == 0)
     }
 
-    /// Sets some of the views. Unless the stretch ends the window, its last channel only takes back
-    /// what the others were given, as the next stretch gives that again.
+    /// Sets some of the views. Unless the run ends the window, its last channel only takes back
+    /// what the others were given, as the next run gives that again.
     #[inline(always)]
-    pub fn set(&mut self, part: Part, mut walk: Walk<S, UNIFORM>, ends_window: bool) {
+    pub fn set(&mut self, part: Part, mut running: RunningSums<S, UNIFORM>, ends_window: bool) {
         // The compiler would not unroll a loop.
-        self.set_pixel(0, part, &mut walk, ends_window);
-        self.set_pixel(1, part, &mut walk, ends_window);
-        self.set_pixel(2, part, &mut walk, ends_window);
-        self.set_pixel(3, part, &mut walk, ends_window);
+        self.set_pixel(0, part, &mut running, ends_window);
+        self.set_pixel(1, part, &mut running, ends_window);
+        self.set_pixel(2, part, &mut running, ends_window);
+        self.set_pixel(3, part, &mut running, ends_window);
     }
 
     #[inline(always)]
-    fn set_pixel(&mut self, pixel: usize, part: Part, walk: &mut Walk<S, UNIFORM>, ends: bool) {
+    fn set_pixel(
+        &mut self,
+        pixel: usize,
+        part: Part,
+        running: &mut RunningSums<S, UNIFORM>,
+        ends: bool,
+    ) {
         let (channels, zero) = (Self::channels(pixel), splat(self.simd, 0.0));
         let mut before = zero;
         for channel in 0..channels.end - 1 {
-            let sum = walk.next(pixel);
+            let sum = running.next(pixel);
             if channel >= channels.start {
-                let held = if Self::HOLDS_SUMS { sum } else { sum - before };
-                part.put(held, &mut self.held[channel][pixel]);
+                let stored = if Self::HOLDS_SUMS { sum } else { sum - before };
+                part.put(stored, &mut self.entries[channel][pixel]);
                 before = sum;
             }
         }
         if !Self::HOLDS_SUMS {
-            let all = if ends { walk.last(pixel) } else { zero };
-            part.put(all - before, &mut self.held[channels.end - 1][pixel]);
+            let all = if ends { running.last(pixel) } else { zero };
+            part.put(all - before, &mut self.entries[channels.end - 1][pixel]);
         }
     }
 
-    /// What is held for one view, in every lane; or for each lane's own view.
+    /// What is stored for one view, in every lane; or for each lane's own view.
     #[inline(always)]
     fn get(&self, channel: usize, pixel: usize, view: Option<usize>) -> Vector<S> {
-        let views = &self.held[channel][pixel];
+        let views = &self.entries[channel][pixel];
         match view {
             Some(view) => splat(self.simd, views[view]),
             None => load(self.simd, views),
@@ -134,7 +140,7 @@ impl<S: Simd, const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>
         }
     }
 
-    /// `sum`, plus the values from the `first` on, each times what is held for it in a channel.
+    /// `sum`, plus the values from the `first` on, each times what is stored for it in a channel.
     #[inline(always)]
     fn weigh(
         &self,

@@ -50,7 +50,7 @@ fn random_image(random: &mut Pcg32, grid: &Grid) -> Vec<f32> {
 fn project(projector: &Projector, image: &[f32]) -> Vec<f32> {
     let layout = &projector.layout;
     let mut sinogram = Floats::zeros(layout.length()).unwrap();
-    Sweep::new(projector, 2).unwrap().project(projector, image, &mut sinogram, || false);
+    VolumeProjector::new(projector, 2).unwrap().project(projector, image, &mut sinogram, || false);
     let frame = layout.slices() * layout.channels.len();
     let mut frames = vec![0.0; layout.views * frame];
     frames
@@ -66,7 +66,7 @@ fn back_project(projector: &Projector, frames: &[f32]) -> Vec<f32> {
     let frames = frames.chunks(frames.len() / layout.views).enumerate();
     frames.for_each(|(view, frame)| layout.put_frame(view, frame, &mut sinogram));
     let (mut sweep, mut image) =
-        (Sweep::new(projector, 1).unwrap(), vec![0.0; projector.grid.voxels()]);
+        (VolumeProjector::new(projector, 1).unwrap(), vec![0.0; projector.grid.voxels()]);
     while !sweep.back_project(projector, &sinogram, &mut image, || true) {}
     image
 }
@@ -164,7 +164,7 @@ fn a_track_is_its_pixels_column_of_the_matrix() {
         let mut image = vec![0.0; grid.voxels()];
         image[row * grid.columns + column] = 1.0;
         let (mut track, mut sinogram) =
-            (Track::new(&projector).unwrap(), vec![0.0; layout.length()]);
+            (Column::new(&projector).unwrap(), vec![0.0; layout.length()]);
         track.trace(&projector, &layout.slabs[0], row, column);
         track.entries().for_each(|(ray, length)| sinogram[ray] += length);
         let mut frame = vec![0.0; scanner.channels];

@@ -1,16 +1,16 @@
-//! A coarse grid's scanner, whose rays each stand for a few neighboring rays of the finer one.
+//! How the rays of a coarse grid each stand for a few neighboring rays of the finer one.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
 use rayon::prelude::*;
 use tomostep_base::parallel;
 use tomostep_cost::Likelihood;
 use tomostep_geometry::{Grid, Scanner};
-use tomostep_model::transmission::{Layout, Rays, Slab};
 
-/// Views merge if they turn the grid's edge by less than this many coarse pixels.
-const MERGED_TURN: f64 = 1.25;
+use super::{Layout, Rays};
+
+/// Views merge if they move the grid's edge by less than this many coarse pixels.
+const MERGED_MOTION: f64 = 1.25;
 
 /// Channels merge in pairs once a coarse pixel is this many channels wide.
 const MERGED_WIDTH: f64 = 1.4;
@@ -18,68 +18,61 @@ const MERGED_WIDTH: f64 = 1.4;
 /// A Poisson ray is not expected to lose more of its light than this in one cycle.
 const LEAST_SHARE: f32 = 1e-3;
 
-pub(super) struct Binning {
+/// Rows are never merged, so both sinograms have the same bands.
+pub struct Binning {
     /// For each coarse slot, the finer slots in it.
-    slots: Vec<Range<usize>>,
-    channels: usize,
+    pub slots: Vec<Range<usize>>,
+    /// Finer channels in a coarse one.
+    pub channels: usize,
 }
 
 impl Binning {
-    /// The binning that suits a coarse grid, and the scanner that results.
-    pub fn new(fine: &Scanner, grid: &Grid) -> (Self, Scanner) {
-        let mut angles: Vec<f64> = fine.angles.iter().map(|angle| angle.rem_euclid(TAU)).collect();
-        angles.sort_by(f64::total_cmp);
-        let turn = MERGED_TURN / (grid.rows.max(grid.columns) as f64 / 2.0);
+    /// The binning that suits a coarse grid. `turn` is the angle between the views in two slots.
+    pub fn new(fine: &Scanner, grid: &Grid, turn: impl Fn(usize, usize) -> f64) -> Self {
+        let most_turn = MERGED_MOTION / (grid.rows.max(grid.columns) as f64 / 2.0);
         let mut slots: Vec<Range<usize>> = Vec::new();
-        for (slot, angle) in angles.iter().enumerate() {
+        for slot in 0..fine.views() {
             match slots.last_mut() {
-                Some(last) if angle - angles[last.start] < turn => last.end += 1,
+                Some(last) if turn(last.start, slot) < most_turn => last.end += 1,
                 _ => slots.push(slot..slot + 1),
             }
         }
-        let middle = |slots: &Range<usize>| angles[slots.start].midpoint(angles[slots.end - 1]);
         let channels = if grid.pixel_size < MERGED_WIDTH * fine.channel_at_axis() { 1 } else { 2 };
-        let width = channels as f64;
-        let scanner = Scanner {
-            angles: slots.iter().map(middle).collect(),
-            channels: fine.channels.div_ceil(channels),
+        Self { slots, channels }
+    }
+
+    /// The scanner with merged channels, and views at these angles.
+    pub fn scanner(&self, fine: &Scanner, angles: Vec<f64>) -> Scanner {
+        let width = self.channels as f64;
+        Scanner {
+            angles,
+            channels: fine.channels.div_ceil(self.channels),
             channel_size: fine.channel_size * width,
             strip_width: (fine.strip_width - 1.0) / width + 1.0,
             center: (fine.center + 0.5) / width - 0.5,
             tilt: fine.tilt / width,
             ..*fine
-        };
-        (Self { slots, channels }, scanner)
-    }
-
-    /// Puts the axis where the finer level has it now; a live session moves it.
-    pub fn follow_center(&self, fine: &Layout, coarse: &mut Layout) {
-        for (slab, finer) in coarse.slabs.iter_mut().zip(&fine.slabs) {
-            let from_edge = finer.center - fine.channels.start as f32 + 0.5;
-            slab.center = from_edge / self.channels as f32 - 0.5 + coarse.channels.start as f32;
         }
     }
 
-    /// Gives some slots of one coarse slab the sums of the finer weights, and no residual.
+    /// Gives some slots of one coarse band the sums of the finer weights, and no residual.
     pub fn weigh(
         &self,
         (from, fine): (&Layout, &Rays),
         (to, coarse): (&Layout, &mut Rays),
-        slab: usize,
+        band: usize,
         slots: Range<usize>,
     ) {
-        let Slab { lanes, ref rays, .. } = to.slabs[slab];
-        let length = to.stride * lanes;
-        let rays = rays.start + slots.start * length..rays.start + slots.end * length;
-        let weights = coarse.weight[rays.clone()].par_chunks_mut(length);
-        let pieces =
-            weights.zip(coarse.residual[rays].par_chunks_mut(length)).zip(&self.slots[slots]);
-        parallel::each(pieces.with_min_len(4), |((weights, residuals), merged)| {
+        let (fine_band, band) = (&from.bands[band], &to.bands[band]);
+        let lanes = band.lanes;
+        let weights = to.par_strips(band, slots.clone(), &mut coarse.weight);
+        let residuals = to.par_strips(band, slots.clone(), &mut coarse.residual);
+        let strips = weights.zip(residuals).zip(&self.slots[slots]);
+        parallel::each(strips.with_min_len(4), |((weights, residuals), merged)| {
             let sum = |sinogram: &[f32], sums: &mut [f32]| {
                 sums.fill(0.0);
                 for slot in merged.clone() {
-                    let terms = &sinogram[from.slot(&from.slabs[slab], slot)];
-                    let terms = &terms[from.channels.start * lanes..from.channels.end * lanes];
+                    let terms = &sinogram[from.measured_part(fine_band, slot)];
                     let sums = sums[to.channels.start * lanes..].chunks_exact_mut(lanes);
                     for (sums, terms) in sums.zip(terms.chunks(self.channels * lanes)) {
                         for terms in terms.chunks_exact(lanes) {

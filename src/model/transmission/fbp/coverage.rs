@@ -9,7 +9,8 @@ use std::f64::consts::{PI, TAU};
 use tomostep_base::Result;
 use tomostep_base::memory::{filled, reserved};
 use tomostep_geometry::Scanner;
-use tomostep_model::transmission::Layout;
+
+use crate::Layout;
 
 /// A view stands for no more than this many typical gaps on either side.
 const WIDEST_CELL: f64 = 3.0;
@@ -17,10 +18,13 @@ const WIDEST_CELL: f64 = 3.0;
 /// The arc's ends fade over this angle.
 const FADE: f64 = 0.2;
 
+/// The arc has ends if its widest gap is this many times the next.
+const OPEN_GAP: f64 = 1.5;
+
 /// A detector is one-sided if its short side is less than this share of its long side.
 const LOPSIDED: f32 = 0.9;
 
-pub(super) struct Coverage {
+pub struct Coverage {
     /// The angles of the present views, from 0 to 2 pi, and their slots.
     sorted: Vec<(f64, usize)>,
     /// For each slot, its angle and the angles that it stands for.
@@ -41,6 +45,10 @@ impl Coverage {
         })
     }
 
+    pub fn bytes(views: usize) -> usize {
+        views * (size_of::<(f64, usize)>() + size_of::<(f64, f32)>())
+    }
+
     pub fn measure(
         &mut self,
         scanner: &Scanner,
@@ -55,7 +63,7 @@ impl Coverage {
 
         self.cells.fill((0.0, 0.0));
         self.sorted.clear();
-        let views = (0..layout.views).filter(|&view| has_view(view));
+        let views = (0..layout.views()).filter(|&view| has_view(view));
         self.sorted
             .extend(views.map(|view| (scanner.angles[view].rem_euclid(TAU), layout.slots[view])));
         self.sorted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
@@ -71,7 +79,7 @@ impl Coverage {
             others().map(|gap| gap.powi(power)).sum::<f64>() - next_widest.powi(power)
         });
         let typical = if sum > 1e-6 { squares / sum } else { next_widest.max(1e-6) };
-        let is_open = gap(widest) > 1.5 * next_widest;
+        let is_open = gap(widest) > OPEN_GAP * next_widest;
         self.arc = is_open
             .then(|| (sorted[(widest + 1) % count].0 - typical / 2.0, TAU - gap(widest) + typical));
 
@@ -99,6 +107,7 @@ impl Coverage {
 
     /// The angle that a ray stands for. It is `offset` channels from the axis, and turned by `turn`
     /// from its view. `latest` spares the work on angles while the turn stays the same.
+    #[inline]
     pub fn share(
         &self,
         slot: usize,
@@ -122,6 +131,7 @@ impl Coverage {
         cell * own / (own + opposite * self.on_detector(-offset))
     }
 
+    #[inline]
     fn in_arc(&self, angle: f64) -> f32 {
         self.arc.map_or(1.0, |(start, length)| {
             let along = (angle - start).rem_euclid(TAU);
@@ -129,6 +139,7 @@ impl Coverage {
         })
     }
 
+    #[inline]
     fn on_detector(&self, offset: f32) -> f32 {
         self.short_end.map_or(1.0, |end| smooth_step(1.0 - offset / end))
     }

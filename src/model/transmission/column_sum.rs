@@ -1,25 +1,25 @@
-//! The projection of a set of voxels of lone slices, for solvers that move them as one.
+//! The projection of a set of voxels, for solvers that move them as one.
 
 use tomostep_base::memory::{filled, reserved};
 use tomostep_base::simd::*;
 use tomostep_base::{Result, ensure};
 
-use super::{Layout, Rays, RaysMut, Slab, Track};
+use super::{Column, Projector, Rays, RaysMut, SliceGroup};
 
 /// A set that touches over one ray in so many is quicker to handle as a whole sinogram.
 const DENSE: usize = 8;
 
 /// A sum of columns of A.
-pub struct Footprint {
+pub struct ColumnSum {
     /// For every ray.
     lengths: Vec<f32>,
     /// The rays at which that is not 0.
     touched: Vec<u32>,
 }
 
-impl Footprint {
-    pub fn new(layout: &Layout) -> Result<Self> {
-        let rays = layout.length();
+impl ColumnSum {
+    pub fn new(projector: &dyn Projector) -> Result<Self> {
+        let rays = projector.rays();
         ensure!(
             u32::try_from(rays).is_ok(),
             Unsupported,
@@ -28,15 +28,15 @@ impl Footprint {
         Ok(Self { lengths: filled(rays, 0.0)?, touched: reserved(rays)? })
     }
 
-    pub fn bytes(layout: &Layout) -> usize {
-        layout.length() * (size_of::<f32>() + size_of::<u32>())
+    pub fn bytes(projector: &dyn Projector) -> usize {
+        projector.rays() * (size_of::<f32>() + size_of::<u32>())
     }
 
-    pub fn add(&mut self, slab: &Slab, track: &Track) {
-        for (ray, length) in track.entries() {
-            let sum = &mut self.lengths[slab.rays.start + ray];
+    pub fn add(&mut self, group: &SliceGroup, column: &Column) {
+        for (ray, length) in column.entries() {
+            let sum = &mut self.lengths[group.rays.start + ray];
             if *sum == 0.0 {
-                self.touched.push((slab.rays.start + ray) as u32);
+                self.touched.push((group.rays.start + ray) as u32);
             }
             *sum += length;
         }

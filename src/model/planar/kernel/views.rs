@@ -4,12 +4,12 @@
 
 use fearless_simd::{f32x4, i32x16};
 use tomostep_base::simd::*;
+use tomostep_transmission::TileValues;
 
-use super::super::TileValues;
-use super::stretch::Sums;
-use super::{Pass, ROOM, Sight, Stretch, cover, whole};
+use super::run::Sums;
+use super::{ChannelRun, Pass, SCRATCH_VECTORS, TileWindow, cover};
 
-/// The rows at which a stretch starts.
+/// The rows at which a run starts.
 #[derive(Clone, Copy)]
 struct Starts<S: Simd> {
     /// One for each view.
@@ -46,9 +46,9 @@ impl<S: Simd> Pass<S> for Backward<'_, S> {
     #[inline(always)]
     fn apply<const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>(
         &mut self,
-        stretch: &Stretch<S, CHANNELS, WHOLE, UNIFORM>,
+        run: &ChannelRun<S, CHANNELS, WHOLE, UNIFORM>,
         &Starts { rows: starts, least, spread }: &Starts<S>,
-        sight: &Sight<S>,
+        window: &TileWindow<S>,
         block: [usize; 2],
     ) {
         let (simd, mut sums) = (starts.simd, Sums::new(starts.simd));
@@ -66,8 +66,8 @@ impl<S: Simd> Pass<S> for Backward<'_, S> {
         for (lanes, ray) in chosen.iter_mut().zip(rays) {
             ray.store_array(lanes);
         }
-        stretch.back_project(None, &chosen, &mut sums);
-        sight.add_to_block::<UNIFORM>(self.values, block, sums.totals());
+        run.back_project(None, &chosen, &mut sums);
+        window.add_to_block::<UNIFORM>(self.values, block, sums.totals());
     }
 }
 
@@ -88,20 +88,20 @@ impl<S: Simd> Pass<S> for Forward<'_, S> {
     #[inline(always)]
     fn apply<const CHANNELS: usize, const WHOLE: bool, const UNIFORM: bool>(
         &mut self,
-        stretch: &Stretch<S, CHANNELS, WHOLE, UNIFORM>,
+        run: &ChannelRun<S, CHANNELS, WHOLE, UNIFORM>,
         &Starts { rows: starts, least, spread }: &Starts<S>,
-        sight: &Sight<S>,
+        window: &TileWindow<S>,
         block: [usize; 2],
     ) {
         let (simd, mut values) = (starts.simd, [starts; 4]);
         let mut delays = starts - least as i32 as f32;
         for (pixel, value) in values.iter_mut().enumerate() {
-            let own = sight.pixel(self.values, block, pixel)[0];
-            *value = splat(simd, own * sight.unit::<UNIFORM>());
+            let own = window.pixel(self.values, block, pixel)[0];
+            *value = splat(simd, own * window.unit::<UNIFORM>());
         }
         // Adding to minus zero costs nothing.
         let mut gains = [[-0.0; LANES]; CHANNELS];
-        stretch.project(None, values, &mut gains);
+        run.project(None, values, &mut gains);
         for start in least..least + spread + 1 {
             let is_due = delays.simd_eq(0.0);
             for (row, gain) in self.rows[start..start + CHANNELS].iter_mut().zip(&gains) {
@@ -115,9 +115,13 @@ impl<S: Simd> Pass<S> for Forward<'_, S> {
 
 /// Starts to fetch the rays that see a tile. The sinogram starts at the group's first slot.
 #[inline(always)]
-pub(in super::super) fn fetch<S: Simd>(sight: &Sight<S>, sinogram: &[f32], stride: usize) {
-    for (slot, first) in sinogram.chunks(stride).zip(sight.first_channels()) {
-        let rays = &slot[first as usize..][..sight.width];
+pub(in super::super) fn prefetch_window<S: Simd>(
+    window: &TileWindow<S>,
+    sinogram: &[f32],
+    stride: usize,
+) {
+    for (slot, first) in sinogram.chunks(stride).zip(window.first_channels()) {
+        let rays = &slot[first as usize..][..window.width];
         prefetch(rays);
         prefetch(&rays[rays.len() - 1..]);
     }
@@ -126,20 +130,20 @@ pub(in super::super) fn fetch<S: Simd>(sight: &Sight<S>, sinogram: &[f32], strid
 /// Adds each view's back projection to its lane of `values`. `slots` are the group's.
 #[inline(always)]
 pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
-    sight: &Sight<S>,
+    window: &TileWindow<S>,
     slots: &[f32],
     stride: usize,
     values: &mut TileValues,
     scratch: &mut [Lanes],
 ) {
-    let (simd, (room, rows)) = (sight.first.simd, scratch.split_at_mut(ROOM));
-    let rows = &mut rows[..sight.width];
-    for (quarter, firsts) in sight.first_channels().as_chunks::<4>().0.iter().enumerate() {
+    let (simd, (scratch, rows)) = (window.first.simd, scratch.split_at_mut(SCRATCH_VECTORS));
+    let rows = &mut rows[..window.width];
+    for (quarter, firsts) in window.first_channels().as_chunks::<4>().0.iter().enumerate() {
         let mut views = [&[][..]; 4];
         for (view, (rays, &first)) in (4 * quarter..).zip(views.iter_mut().zip(firsts)) {
             *rays = slots.get(view * stride + first as usize..).unwrap_or_default();
         }
-        for row in fours(sight.width) {
+        for row in fours(window.width) {
             let mut square = [f32x4::splat(simd, 0.0); 4];
             for (line, rays) in square.iter_mut().zip(views) {
                 if let Some(rays) = rays.get(row..row + 4) {
@@ -151,25 +155,25 @@ pub(in super::super) fn back_project<S: Simd, const UNIFORM: bool>(
             }
         }
     }
-    cover::<S, UNIFORM>(sight, room, &mut Backward { rows, first: sight.first, values });
+    cover::<S, UNIFORM>(window, scratch, &mut Backward { rows, first: window.first, values });
 }
 
 /// Adds the projection of the first lane of `values` to the group's `slots`, in each of which the
 /// first ray is that of the channel `skipped`.
 #[inline(always)]
 pub(in super::super) fn project<S: Simd, const UNIFORM: bool>(
-    sight: &Sight<S>,
+    window: &TileWindow<S>,
     values: &TileValues,
     (slots, pitch): (&mut [f32], usize),
     skipped: Vector<S>,
     scratch: &mut [Lanes],
 ) {
-    let (simd, (room, rows)) = (sight.first.simd, scratch.split_at_mut(ROOM));
-    let rows = &mut rows[..sight.width];
+    let (simd, (scratch, rows)) = (window.first.simd, scratch.split_at_mut(SCRATCH_VECTORS));
+    let rows = &mut rows[..window.width];
     rows.fill([0.0; LANES]);
-    cover::<S, UNIFORM>(sight, room, &mut Forward { rows, first: sight.first, values });
-    for (quarter, firsts) in whole(sight.first - skipped).as_chunks::<4>().0.iter().enumerate() {
-        for row in fours(sight.width) {
+    cover::<S, UNIFORM>(window, scratch, &mut Forward { rows, first: window.first, values });
+    for (quarter, firsts) in whole(window.first - skipped).as_chunks::<4>().0.iter().enumerate() {
+        for row in fours(window.width) {
             let mut square = [f32x4::splat(simd, 0.0); 4];
             for (line, row) in square.iter_mut().zip(&mut rows[row..row + 4]) {
                 let lanes = &mut row[4 * quarter..][..4];

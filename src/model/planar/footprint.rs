@@ -1,13 +1,17 @@
-//! The shadow that a 2 x 2 block of pixels casts on the detector, in 16 views at once.
+//! The footprint that a 2 x 2 block of pixels casts on the detector, in 16 views at once.
 //!
-//! A square pixel's shadow is a trapezoid, and a channel's entry of A is the part of it that lies
+//! A square pixel's footprint is a trapezoid, and a channel's entry of A is the part of it that lies
 //! between the channel's edges. Positions are in channels, and channel k ends at k + 1/2.
 //! In a fan, the rays through one block are taken as parallel.
 
 use tomostep_base::simd::*;
+use tomostep_transmission::Weighting;
 
 /// Keeps the trapezoid's slope finite when a view runs along the grid.
 const LEAST_RAMP: f32 = 1e-6;
+
+/// Keeps a pixel beyond the support, which may lie at the source, from dividing by 0.
+const LEAST_DEPTH: f32 = 1e-3;
 
 /// How the beam spreads, with lengths in pixels.
 #[derive(Clone, Copy, Debug)]
@@ -34,14 +38,14 @@ impl Optics {
     }
 
     /// That sum, for a parallel beam.
-    pub fn uniform_mass(&self) -> f32 {
+    pub fn uniform_area(&self) -> f32 {
         self.pixel_size * self.scale
     }
 }
 
-/// 16 views of one slab.
+/// 16 views of one slice group.
 #[derive(Clone, Copy)]
-pub(super) struct Group<S: Simd> {
+pub(super) struct ViewGroup<S: Simd> {
     pub optics: Optics,
     pub cos: Vector<S>,
     pub sin: Vector<S>,
@@ -51,14 +55,14 @@ pub(super) struct Group<S: Simd> {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Shadow<S: Simd> {
+pub(super) struct Footprint<S: Simd> {
     /// Where the middle of the block falls.
     pub middle: Vector<S>,
     /// How far that moves for a step of one pixel to the right, and for one down.
     pub rightward: Vector<S>,
     pub downward: Vector<S>,
     /// The area of a pixel's trapezoid: at the middle, and its change for those two steps.
-    pub mass: [Vector<S>; 3],
+    pub area: [Vector<S>; 3],
     /// Half the width of a pixel's trapezoid.
     half: Vector<S>,
     /// Its height, for unit area.
@@ -73,32 +77,40 @@ pub(super) struct Shadow<S: Simd> {
 /// The steps (right, down) from a block's middle to its pixels, in C order.
 const CORNERS: [[f32; 2]; 4] = [[-0.5, -0.5], [0.5, -0.5], [-0.5, 0.5], [0.5, 0.5]];
 
-impl<S: Simd> Group<S> {
+impl<S: Simd> ViewGroup<S> {
+    #[inline(always)]
+    pub fn weighted(mut self, weighting: Weighting) -> Self {
+        if let Some(fan) = &mut self.optics.fan {
+            fan.for_fbp = weighting == Weighting::Fbp;
+        }
+        self
+    }
+
     /// Where a parallel beam takes the point (x, y), in pixels.
     #[inline(always)]
     pub fn parallel_position(&self, [x, y]: [f32; 2]) -> Vector<S> {
         self.cos.mul_add(x, self.sin * y).mul_add(self.optics.scale, self.center)
     }
 
-    /// The shadow of the block whose middle is at (x, y), in pixels. `UNIFORM` promises that the
+    /// The footprint of the block whose middle is at (x, y), in pixels. `UNIFORM` proposals that the
     /// optics are, so that the compiler can lift most of this out of a loop over blocks.
     #[inline(always)]
-    pub fn shadow<const UNIFORM: bool>(&self, [x, y]: [f32; 2]) -> Shadow<S> {
+    pub fn footprint<const UNIFORM: bool>(&self, [x, y]: [f32; 2]) -> Footprint<S> {
         let Self { cos, sin, optics, .. } = *self;
         let across = cos.mul_add(x, sin * y);
         let zero = splat(cos.simd, 0.0);
         let Some(fan) = optics.fan.filter(|_| !UNIFORM) else {
-            let mass = [zero + optics.uniform_mass(), zero, zero];
+            let area = [zero + optics.uniform_area(), zero, zero];
             let middle = self.parallel_position([x, y]);
-            return Shadow::new(
+            return Footprint::new(
                 middle,
                 [cos * optics.scale, sin * -optics.scale],
-                mass,
+                area,
                 optics.strip_width,
             );
         };
         let depth = cos.mul_add(y, sin.mul_add(-x, fan.source_distance));
-        let nearness = 1.0 / depth.max(fan.source_distance * 1e-3);
+        let nearness = 1.0 / depth.max(fan.source_distance * LEAST_DEPTH);
         let tangent = across * nearness;
         let steps = [tangent.mul_add(sin, cos) * nearness, tangent.mul_sub(cos, sin) * nearness];
         let secant_squared = tangent.mul_add(tangent, 1.0);
@@ -112,26 +124,26 @@ impl<S: Simd> Group<S> {
                 -tangent * cosine_squared,
             ),
         };
-        let (mut mass, mut falloff) = (gain * secant * nearness * optics.pixel_size, nearness);
+        let (mut area, mut falloff) = (gain * secant * nearness * optics.pixel_size, nearness);
         if fan.for_fbp {
-            (mass, falloff) = (mass * nearness * fan.source_distance, falloff * 2.0);
+            (area, falloff) = (area * nearness * fan.source_distance, falloff * 2.0);
         }
         let growth = [bend.mul_add(steps[0], sin * falloff), bend.mul_add(steps[1], cos * falloff)];
-        Shadow::new(
+        Footprint::new(
             position.mul_add(focus, self.center),
             [steps[0] * gain, steps[1] * gain],
-            [mass, mass * growth[0], mass * growth[1]],
+            [area, area * growth[0], area * growth[1]],
             optics.strip_width,
         )
     }
 }
 
-impl<S: Simd> Shadow<S> {
+impl<S: Simd> Footprint<S> {
     #[inline(always)]
     fn new(
         middle: Vector<S>,
         [rightward, downward]: [Vector<S>; 2],
-        mass: [Vector<S>; 3],
+        area: [Vector<S>; 3],
         strip_width: f32,
     ) -> Self {
         let long = rightward.abs().max(downward.abs());
@@ -139,7 +151,7 @@ impl<S: Simd> Shadow<S> {
         let (half, height) = ((long + ramp) * 0.5, 1.0 / long);
         let (foot, steepness) = (-half * height, -(long / (ramp + ramp)).sqrt());
         let side = [steepness, (foot + 1.0) * steepness];
-        Self { middle, rightward, downward, mass, half, height, foot, side, strip_width }
+        Self { middle, rightward, downward, area, half, height, foot, side, strip_width }
     }
 
     #[inline(always)]
@@ -153,7 +165,7 @@ impl<S: Simd> Shadow<S> {
             middle: part.of(&self.middle),
             rightward: part.of(&self.rightward),
             downward: part.of(&self.downward),
-            mass: [part.of(&self.mass[0]), part.of(&self.mass[1]), part.of(&self.mass[2])],
+            area: [part.of(&self.area[0]), part.of(&self.area[1]), part.of(&self.area[2])],
             half: part.of(&self.half),
             height: part.of(&self.height),
             foot: part.of(&self.foot),
@@ -162,20 +174,20 @@ impl<S: Simd> Shadow<S> {
         }
     }
 
-    /// The shadow of the block turned so that its pixel at this row and column comes first.
+    /// The footprint of the block turned so that its pixel at this row and column comes first.
     #[inline(always)]
     pub fn mirrored(self, [row, column]: [usize; 2]) -> Self {
         let [down, right] = [[1.0, -1.0][row % 2], [1.0, -1.0][column % 2]];
-        let [mass, by_right, by_down] = self.mass;
+        let [area, by_right, by_down] = self.area;
         Self {
             rightward: self.rightward * right,
             downward: self.downward * down,
-            mass: [mass, by_right * right, by_down * down],
+            area: [area, by_right * right, by_down * down],
             ..self
         }
     }
 
-    /// How far from `middle` the edges of the block's window can be. It holds the whole shadow, and
+    /// How far from `middle` the edges of the block's window can be. It holds the whole footprint, and
     /// a channel to spare before the last pixel's and after the first pixel's.
     #[inline(always)]
     pub fn reach(&self) -> Vector<S> {
@@ -209,13 +221,13 @@ impl<S: Simd> Shadow<S> {
 
     /// One of the four pixels, in C order.
     #[inline(always)]
-    pub fn pixel(self, pixel: usize) -> PixelShadow<S> {
+    pub fn pixel(self, pixel: usize) -> PixelFootprint<S> {
         let [right, down] = CORNERS[pixel];
         let offset = self.rightward.mul_add(right, self.downward * down);
-        PixelShadow {
+        PixelFootprint {
             block: self,
             offset,
-            mass: self.mass[0] + self.mass[1].mul_add(right, self.mass[2] * down),
+            area: self.area[0] + self.area[1].mul_add(right, self.area[2] * down),
         }
     }
 
@@ -232,32 +244,32 @@ impl<S: Simd> Shadow<S> {
         ]
     }
 
-    /// Walks along the detector from a channel that is `lead` before the middle, and no later than the
+    /// The running sums along the detector, from a channel that is `distance` before the middle, and no later than the
     /// first that sees the block.
     #[inline(always)]
-    pub fn walk<const UNIFORM: bool>(
+    pub fn running_sums<const UNIFORM: bool>(
         self,
         corners: [Vector<S>; 4],
-        lead: Vector<S>,
-    ) -> Walk<S, UNIFORM> {
-        let sums = [splat(lead.simd, 0.0); 4];
-        let mut walk = Walk { shadow: self, offsets: corners, masses: sums, sums };
+        distance: Vector<S>,
+    ) -> RunningSums<S, UNIFORM> {
+        let sums = [splat(distance.simd, 0.0); 4];
+        let mut running = RunningSums { footprint: self, offsets: corners, areas: sums, sums };
         for (pixel, corner) in corners.into_iter().enumerate() {
-            walk.offsets[pixel] = lead.mul_add(self.height, corner);
-            walk.masses[pixel] = self.pixel(pixel).mass;
+            running.offsets[pixel] = distance.mul_add(self.height, corner);
+            running.areas[pixel] = self.pixel(pixel).area;
         }
-        walk
+        running
     }
 }
 
-pub(super) struct PixelShadow<S: Simd> {
-    block: Shadow<S>,
+pub(super) struct PixelFootprint<S: Simd> {
+    block: Footprint<S>,
     /// From the block's middle to the pixel's.
     offset: Vector<S>,
-    mass: Vector<S>,
+    area: Vector<S>,
 }
 
-impl<S: Simd> PixelShadow<S> {
+impl<S: Simd> PixelFootprint<S> {
     #[inline(always)]
     pub fn first_channel(&self) -> Vector<S> {
         (self.block.middle + self.offset - self.block.half + (1.0 - self.block.strip_width / 2.0))
@@ -273,48 +285,48 @@ impl<S: Simd> PixelShadow<S> {
     /// A channel's entry of A.
     #[inline(always)]
     pub fn entry(&self, channel: Vector<S>) -> Vector<S> {
-        self.block.share_seen(channel - self.block.middle - self.offset) * self.mass
+        self.block.share_seen(channel - self.block.middle - self.offset) * self.area
     }
 }
 
 /// Yields each pixel's entries of A summed up to one channel after another. If `UNIFORM`, they are
-/// in units of [`Optics::uniform_mass`].
-pub(super) struct Walk<S: Simd, const UNIFORM: bool> {
-    shadow: Shadow<S>,
+/// in units of [`Optics::uniform_area`].
+pub(super) struct RunningSums<S: Simd, const UNIFORM: bool> {
+    footprint: Footprint<S>,
     /// From the upper edge of the next channel to each pixel's middle, times the height.
     offsets: [Vector<S>; 4],
-    masses: [Vector<S>; 4],
+    areas: [Vector<S>; 4],
     sums: [Vector<S>; 4],
 }
 
-impl<S: Simd, const UNIFORM: bool> Walk<S, UNIFORM> {
+impl<S: Simd, const UNIFORM: bool> RunningSums<S, UNIFORM> {
     /// Tells the compiler what the caller knows.
     #[inline(always)]
     pub fn with_unit_strips(mut self) -> Self {
-        self.shadow.strip_width = 1.0;
+        self.footprint.strip_width = 1.0;
         self
     }
 
     #[inline(always)]
     pub fn next(&mut self, pixel: usize) -> Vector<S> {
-        let (shadow, edge, mass) = (&self.shadow, self.offsets[pixel], self.masses[pixel]);
-        self.offsets[pixel] -= shadow.height;
+        let (footprint, edge, area) = (&self.footprint, self.offsets[pixel], self.areas[pixel]);
+        self.offsets[pixel] -= footprint.height;
         if UNIFORM {
-            shadow.share_to(edge) + 0.5
-        } else if shadow.strip_width == 1.0 {
-            shadow.share_to(edge).mul_add(mass, mass * 0.5)
+            footprint.share_to(edge) + 0.5
+        } else if footprint.strip_width == 1.0 {
+            footprint.share_to(edge).mul_add(area, area * 0.5)
         } else {
-            let share = shadow.share_seen(edge / shadow.height + 0.5);
-            self.sums[pixel] = share.mul_add(mass, self.sums[pixel]);
+            let share = footprint.share_seen(edge / footprint.height + 0.5);
+            self.sums[pixel] = share.mul_add(area, self.sums[pixel]);
             self.sums[pixel]
         }
     }
 
     #[inline(always)]
     pub fn after(mut self, channels: usize) -> Self {
-        if UNIFORM || self.shadow.strip_width == 1.0 {
+        if UNIFORM || self.footprint.strip_width == 1.0 {
             for offset in &mut self.offsets {
-                *offset = self.shadow.height.mul_add(-(channels as f32), *offset);
+                *offset = self.footprint.height.mul_add(-(channels as f32), *offset);
             }
         } else {
             for _ in 0..channels {
@@ -330,9 +342,9 @@ impl<S: Simd, const UNIFORM: bool> Walk<S, UNIFORM> {
     #[inline(always)]
     pub fn last(&mut self, pixel: usize) -> Vector<S> {
         if UNIFORM {
-            splat(self.shadow.height.simd, 1.0)
-        } else if self.shadow.strip_width == 1.0 {
-            self.masses[pixel]
+            splat(self.footprint.height.simd, 1.0)
+        } else if self.footprint.strip_width == 1.0 {
+            self.areas[pixel]
         } else {
             self.next(pixel)
         }

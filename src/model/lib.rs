@@ -1,4 +1,0 @@
-//! System models: how an image gives rise to measurements.
-
-pub mod optical;
-pub mod transmission;
