@@ -15,6 +15,8 @@ mod sbo;
 pub mod segment;
 mod slices;
 mod stop;
+#[cfg(test)]
+mod tests;
 
 pub use method::{Crop, Labels, Method, Priors, ScanStatistics, Setting, Solver};
 pub use problem::{CostSum, Problem};

@@ -176,3 +176,41 @@ impl HessianSamples {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn views_from_every_side_make_pixels_interact_as_one_over_their_distance() {
+        let direction = |index: usize| {
+            let (sin, cos) = (index as f32 * std::f32::consts::PI / DIRECTIONS as f32).sin_cos();
+            Direction { diagonal: [1.0; LANES], steps: [cos, sin] }
+        };
+        let directions: [_; DIRECTIONS] = std::array::from_fn(direction);
+        let mut hessian = BlockHessian::ZERO;
+        hessian.set_kernel(&directions, splat(plain(), DIRECTIONS as f32));
+        let at =
+            |down: isize, right: isize| hessian.kernel[(15 + down) as usize][(15 + right) as usize];
+        assert!((at(0, 0) - 1.0).abs() < 1e-5);
+        // The mean over directions of exp(-(r cos a)^2 / 2) tends to sqrt(2 / pi) / r.
+        for (down, right) in [(0, 6), (-8, 6), (5, -12), (-15, 0)] {
+            let expected = std::f32::consts::FRAC_2_PI.sqrt() / (down as f32).hypot(right as f32);
+            assert!((at(down, right) / expected - 1.0).abs() < 0.03, "{down}, {right}");
+        }
+    }
+
+    #[test]
+    fn the_scale_is_the_root_of_the_diagonal_between_the_points() {
+        let lanes = |value: f32| splat(plain(), value);
+        let mut hessian = BlockHessian::ZERO;
+        hessian.set_scale(
+            [[0.0; POINTS], [4.0; POINTS], [8.0; POINTS]].map(|it| it.map(lanes)),
+            lanes(1.0),
+            4.0,
+        );
+        for (row, diagonal) in [(0, 1.0), (3, 1.6), (15, 8.0f32)] {
+            assert!((hessian.scale.0[row][5][0] - 2.0 * diagonal.sqrt()).abs() < 1e-5);
+        }
+    }
+}
