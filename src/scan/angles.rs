@@ -6,7 +6,14 @@ use tomostep_base::memory::reserved;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 
-use super::Piece;
+use super::rays::Piece;
+
+/// A shorter span may be of radians that were taken for degrees.
+const LEAST_SPAN_DEGREES: f64 = 15.0;
+
+/// A span between these may be of degrees that were taken for radians: up to a turn, and a margin.
+const MOST_TURNS: f64 = 20.0;
+const FULL_TURN_AS_RADIANS: f64 = 370.0 + PI;
 
 /// Refuses angles that are all the same, and warns of those that look like another unit.
 pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {
@@ -20,11 +27,11 @@ pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {
         least.to_degrees()
     );
     let degrees = span.to_degrees();
-    if views > 1 && degrees < 15.0 {
+    if views > 1 && degrees < LEAST_SPAN_DEGREES {
         warnings.warn(format!(
             "the angles span only {degrees:.2} degrees; if they are radians, set 'angle-unit' to rad"
         ));
-    } else if span > 20.0 * TAU && span < 370.0 + PI {
+    } else if span > MOST_TURNS * TAU && span < FULL_TURN_AS_RADIANS {
         warnings.warn(format!(
             "the angles span {:.0} turns; if they are degrees, set 'angle-unit' to deg",
             span / TAU
@@ -34,19 +41,19 @@ pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {
 }
 
 /// Views in order of their angle within one turn.
-pub(super) struct Turn {
+pub(super) struct AngleOrder {
     pub views: Vec<usize>,
     /// From 0 to `TAU`.
     pub angles: Vec<f64>,
 }
 
-impl Turn {
+impl AngleOrder {
     pub fn with_capacity(views: usize) -> Result<Self> {
         Ok(Self { views: reserved(views)?, angles: reserved(views)? })
     }
 
-    /// Takes the views that have weight in a sample.
-    pub fn arrange(&mut self, sample: &Piece, angles: &[f64]) {
+    /// Sorts the views that have weight in a sample.
+    pub fn sort(&mut self, sample: &Piece, angles: &[f64]) {
         let key = |view: usize| angles[view].rem_euclid(TAU);
         self.views.clear();
         self.views.extend((0..sample.views).filter(|&view| sample.is_usable(view)));

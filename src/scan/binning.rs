@@ -8,7 +8,8 @@ use tomostep_base::memory::filled;
 use tomostep_options::Options;
 use tomostep_options::table::BIN;
 
-use super::{Field, Frames, Role, Scan};
+use crate::frames::{Frames, Role};
+use crate::transmission::{Field, Scan};
 
 /// How a detector's pixels are grouped. Rows and channels left over at the end are dropped.
 #[derive(Clone, Copy, Debug)]
@@ -48,10 +49,10 @@ impl Binning {
 
     /// Sums whole rows of bins. A bin that holds a saturated pixel becomes NaN.
     fn sum(&self, pixels: &[f32], saturation: f32, out: &mut [f32]) {
-        let bands = pixels.chunks_exact(self.bin[0] * self.detector[1]);
-        for (band, sums) in bands.zip(out.chunks_exact_mut(self.shape()[1])) {
+        let bin_rows = pixels.chunks_exact(self.bin[0] * self.detector[1]);
+        for (bin_row, sums) in bin_rows.zip(out.chunks_exact_mut(self.shape()[1])) {
             sums.fill(0.0);
-            for line in band.chunks_exact(self.detector[1]) {
+            for line in bin_row.chunks_exact(self.detector[1]) {
                 for (sum, bin) in sums.iter_mut().zip(line.chunks_exact(self.bin[1])) {
                     let usable = |&value| if value < saturation { value } else { f32::NAN };
                     *sum += bin.iter().map(usable).sum::<f32>();
@@ -118,6 +119,13 @@ impl Frames for Binned {
 }
 
 impl Scan {
+    /// The (views, rows, channels) after binning; `None` if there are no measurements yet.
+    pub fn shape(&self, options: &Options) -> Option<[usize; 3]> {
+        let [views, rows, channels] = self.measurements().ok()?.shape();
+        let [rows, channels] = Binning::new([rows, channels], options).shape();
+        Some([views, rows, channels])
+    }
+
     /// The scan as the binned detector sees it.
     pub(super) fn binned(&self, options: &Options) -> Result<Self> {
         self.check_shapes()?;

@@ -10,13 +10,19 @@ use tomostep_base::{Result, ensure, error, parallel};
 use tomostep_options::Options;
 use tomostep_options::table::ZINGERS;
 
-use super::fields::{Group, Recipe, Source};
-use super::frames::mask_saturated;
-use super::rays::{Converter, Rays, Weighting};
-use super::{Field, Frames, Piece, Scan, Survey};
+use super::fields::{FieldModel, FrameGroup, Normalization};
+use super::frames::{Frames, mask_saturated};
+use super::rays::{Converter, Piece, Rays, Weighting, ZINGER_DEVIATIONS};
+use super::transmission::{Field, Scan};
 
 /// Flats and darks are read in batches of about this many pixels.
 const BATCH_PIXELS: usize = 1 << 21;
+
+/// More than one dead pixel in this many gets a warning.
+const PIXELS_PER_DEAD: usize = 20;
+
+/// Over the number of other frames, this adds to the deviations that make a zinger.
+const FEW_FRAMES_DEVIATIONS: f64 = 40.0;
 
 /// Some rows of a scan, ready to be read.
 pub struct Calibration {
@@ -27,36 +33,22 @@ pub struct Calibration {
 }
 
 enum Input {
-    Counts { dark: Vec<f32>, flat: Level, background: Option<Level> },
+    Counts { dark: Vec<f32>, flat: FieldValues, background: Option<FieldValues> },
     Lines { weights: Option<Arc<dyn Frames>>, weighting: Weighting },
 }
 
 /// A field's raw value at each pixel and view.
-enum Level {
+enum FieldValues {
     PerView(Arc<dyn Frames>),
     /// Frames at ascending times, to interpolate between.
     Timed(Vec<(f32, Vec<f32>)>),
 }
 
 impl Calibration {
-    pub fn new(
-        scan: &Scan,
-        rows: Range<usize>,
-        survey: &Survey,
-        options: &Options,
-        warnings: &Warnings,
-    ) -> Result<Self> {
-        let converter = Converter::new(survey.gain, options)?;
-        let scan = scan.binned(options)?;
-        let calibration = Self::with(&scan, rows, &survey.recipe, converter, options)?;
-        calibration.warn_of_dead_pixels(warnings);
-        Ok(calibration)
-    }
-
     pub(super) fn with(
         scan: &Scan,
         rows: Range<usize>,
-        recipe: &Recipe,
+        normalization: &Normalization,
         converter: Converter,
         options: &Options,
     ) -> Result<Self> {
@@ -69,19 +61,19 @@ impl Calibration {
             rows.start,
             rows.end
         );
-        let level = |field: &Option<Field>, source| {
+        let values = |field: &Option<Field>, model| {
             let frames = field.as_ref().and_then(Field::frames);
-            Level::new(frames, source, &rows, channels, options.flag(ZINGERS))
+            FieldValues::new(frames, model, &rows, channels, options.flag(ZINGERS))
         };
-        let input = match recipe {
-            Recipe::Lines(weighting) => {
+        let input = match normalization {
+            Normalization::Lines(weighting) => {
                 Input::Lines { weights: scan.weights.clone(), weighting: *weighting }
             }
-            Recipe::Counts { dark: source, flat, background } => {
+            Normalization::Counts { dark: model, flat, background } => {
                 let mut dark = filled(rows.len() * channels, 0.0)?;
-                level(&scan.darks, source)?.read(0..1, &rows, &mut dark)?;
-                let background = background.as_ref().map(|source| level(&scan.background, source));
-                let flat = level(&scan.flats, flat)?;
+                values(&scan.darks, model)?.read(0..1, &rows, &mut dark)?;
+                let background = background.as_ref().map(|model| values(&scan.background, model));
+                let flat = values(&scan.flats, flat)?;
                 Input::Counts { dark, flat, background: background.transpose()? }
             }
         };
@@ -133,10 +125,12 @@ impl Calibration {
         Ok(())
     }
 
-    fn warn_of_dead_pixels(&self, warnings: &Warnings) {
-        let Input::Counts { dark, flat: Level::Timed(flats), .. } = &self.input else { return };
+    pub(super) fn warn_of_dead_pixels(&self, warnings: &Warnings) {
+        let Input::Counts { dark, flat: FieldValues::Timed(flats), .. } = &self.input else {
+            return;
+        };
         let lit = flats[0].1.iter().zip(dark).filter(|(flat, dark)| flat > dark).count();
-        if lit < dark.len() - dark.len() / 20 {
+        if lit < dark.len() - dark.len() / PIXELS_PER_DEAD {
             warnings.warn(format!(
                 "at {} of {} detector pixels the flat is saturated or no brighter than the dark; \
                  their rays get no weight",
@@ -147,22 +141,22 @@ impl Calibration {
     }
 }
 
-impl Level {
+impl FieldValues {
     fn new(
         frames: Option<&Arc<dyn Frames>>,
-        source: &Source,
+        model: &FieldModel,
         rows: &Range<usize>,
         channels: usize,
         zingers: bool,
     ) -> Result<Self> {
         let frames = || frames.ok_or_else(|| error!(Internal, "the survey is of another scan"));
-        Ok(match source {
-            Source::Constant(level) => {
+        Ok(match model {
+            FieldModel::Constant(level) => {
                 Self::Timed(vec![(0.0, filled(rows.len() * channels, *level)?)])
             }
-            Source::PerView => Self::PerView(Arc::clone(frames()?)),
-            Source::Groups(groups) => {
-                let timed = |group: &Group| {
+            FieldModel::PerView => Self::PerView(Arc::clone(frames()?)),
+            FieldModel::Groups(groups) => {
+                let timed = |group: &FrameGroup| {
                     Ok((group.time, average(&**frames()?, &group.frames, rows, zingers)?))
                 };
                 Self::Timed(groups.iter().map(timed).collect::<Result<_>>()?)
@@ -203,14 +197,14 @@ pub(super) fn blend(before: &[f32], after: &[f32], share: f32, out: &mut [f32]) 
 
 /// What one pixel read in several frames.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
+pub(super) struct PixelSums {
     sum: f64,
     squares: f64,
     count: f32,
     brightest: f32,
 }
 
-impl Tally {
+impl PixelSums {
     /// Passes over values that are saturated or not finite.
     pub fn add(&mut self, value: f32, saturation: f32) {
         if value.is_finite() && value < saturation {
@@ -228,7 +222,8 @@ impl Tally {
             let rest = (self.sum - brightest) / others;
             let variance = (self.squares - brightest * brightest) / others - rest * rest;
             // Few frames measure their own spread poorly, so the bar is higher for them.
-            if brightest - rest > (5.0 + 40.0 / others) * variance.max(0.0).sqrt() {
+            let deviations = f64::from(ZINGER_DEVIATIONS) + FEW_FRAMES_DEVIATIONS / others;
+            if brightest - rest > deviations * variance.max(0.0).sqrt() {
                 return rest as f32;
             }
         }
@@ -245,17 +240,17 @@ fn average(
     let pixels = rows.len() * frames.shape()[2];
     let saturation = frames.saturation().unwrap_or(f32::INFINITY);
     let batch = (BATCH_PIXELS / pixels).clamp(1, chosen.len());
-    let (mut values, mut tallies) =
-        (filled(batch * pixels, 0.0)?, filled(pixels, Tally::default())?);
+    let (mut values, mut pixel_sums) =
+        (filled(batch * pixels, 0.0)?, filled(pixels, PixelSums::default())?);
     for run in chosen.chunk_by(|a, b| a + 1 == *b).flat_map(|run| run.chunks(batch)) {
         let values = &mut values[..run.len() * pixels];
         frames.read(run[0]..run[0] + run.len(), rows.clone(), values)?;
         for frame in values.chunks_exact(pixels) {
-            tallies.iter_mut().zip(frame).for_each(|(tally, &value)| tally.add(value, saturation));
+            pixel_sums.iter_mut().zip(frame).for_each(|(sums, &value)| sums.add(value, saturation));
         }
     }
     values.truncate(pixels);
     values.shrink_to_fit();
-    values.iter_mut().zip(&tallies).for_each(|(value, tally)| *value = tally.mean(zingers));
+    values.iter_mut().zip(&pixel_sums).for_each(|(value, sums)| *value = sums.mean(zingers));
     Ok(values)
 }

@@ -1,17 +1,42 @@
 //! How far from the axis the detector sees, and how far the object goes.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use tomostep_geometry::Scanner;
 
-use super::Piece;
+use super::rays::Piece;
 use super::statistics::{mean, quantile};
 
 /// The object's width is estimated in this many directions.
 const DIRECTIONS: usize = 12;
 
-/// An edge of the detector is in shadow if it reads this share of the row's longest line integral.
-const SHADOW: f64 = 0.04;
+/// The width of a window, in which line integrals are averaged, is the detector's over this.
+const WINDOWS_ACROSS: usize = 64;
+
+/// A row is truncated if its end reads this share of its longest line integral and at least this
+/// line integral, by this many standard errors.
+const TRUNCATED_SHARE: f64 = 0.04;
+const TRUNCATED_LINE: f64 = 0.02;
+const TRUNCATED_DEVIATIONS: f64 = 5.0;
+
+/// On an arc this long, the farther end of the detector sees all that the nearer one misses, if
+/// that one has less than this share of its reach.
+const FULL_TURN: f64 = 1.75 * PI;
+const NEARER_END_SHARE: f64 = 0.8;
+
+/// A disc is fitted at the detector's end, and at this share of the way there from the axis.
+const INNER_SHARE: f64 = 0.6;
+
+/// The disc is enlarged by this factor.
+const DISC_MARGIN: f64 = 1.05;
+
+/// Bounds on the object's radius over the detector's: for the faintest truncation, and for any.
+const FAINT_WIDENING: f64 = 1.1;
+const MOST_WIDENING: f64 = 2.0;
+
+/// The object's radius is this quantile of those from all directions, rows and ends.
+const RADIUS_QUANTILE: f64 = 0.8;
 
 /// The radius of the circle that the detector's farther edge sweeps.
 pub(super) fn reach(scanner: &Scanner, center: f64) -> f64 {
@@ -19,67 +44,69 @@ pub(super) fn reach(scanner: &Scanner, center: f64) -> f64 {
     scanner.ray(edge).1
 }
 
-/// The radius of an object that shadows the detector's edges, up to twice the detector's reach;
+/// The radius of an object that is wider than the detector, up to twice the detector's reach;
 /// otherwise that reach. `views` are in order of angle.
 pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, center: f64) -> f64 {
     let (channels, reach) = (sample.channels, reach(scanner, center));
-    let width = (channels / 64).max(2);
+    let width = (channels / WINDOWS_ACROSS).max(2);
     if channels < 8 * width || views.is_empty() {
         return reach;
     }
     let angles = || scanner.angles.iter().copied();
-    let turned = angles().fold(f64::MIN, f64::max) - angles().fold(f64::MAX, f64::min);
+    let arc = angles().fold(f64::MIN, f64::max) - angles().fold(f64::MAX, f64::min);
     let radius =
         |first: usize| scanner.ray(first as f64 + (width - 1) as f64 / 2.0 - center).1.abs();
     let mut radii = Vec::new();
-    for (views, row) in views
-        .chunks(views.len().div_ceil(DIRECTIONS))
-        .flat_map(|views| (0..sample.rows).map(move |row| (views, row)))
-    {
-        let band = |first: usize| Band::new(sample, views, row, first..first + width);
-        let bands = (0..=channels - width).step_by(4 * width).map(|first| band(first).line);
-        let peak = bands.fold(0.0, f64::max);
+    let directions = views.chunks(views.len().div_ceil(DIRECTIONS));
+    for (views, row) in directions.flat_map(|views| (0..sample.rows).map(move |row| (views, row))) {
+        let window = |first: usize| WindowMean::new(sample, views, row, first..first + width);
+        let firsts = (0..=channels - width).step_by(4 * width);
+        let peak = firsts.map(|first| window(first).line).fold(0.0, f64::max);
         for edge in [0, channels - width] {
-            // Over a full turn, the farther edge sees all that the nearer one misses.
-            let is_covered = turned > 1.75 * PI && radius(edge) < 0.8 * reach;
-            let Band { line, error } = band(edge);
-            if is_covered || line < (SHADOW * peak).max(0.02) + 5.0 * error {
+            let is_covered = arc > FULL_TURN && radius(edge) < NEARER_END_SHARE * reach;
+            let WindowMean { line, error } = window(edge);
+            let threshold =
+                (TRUNCATED_SHARE * peak).max(TRUNCATED_LINE) + TRUNCATED_DEVIATIONS * error;
+            if is_covered || line < threshold || ends_within(sample, views, row, edge, width) {
                 continue;
             }
-            if ends_within(sample, views, row, edge, width) {
-                continue;
-            }
-            // A disc's squared line integral falls in step with the squared distance.
-            let inner =
-                (center + 0.6 * (edge as f64 - center)).clamp(0.0, (channels - width) as f64);
-            let [outer_square, inner_square] = [edge, inner as usize].map(|at| radius(at).powi(2));
-            let fall = (band(inner as usize).line.powi(2) - line * line).max(0.0);
-            let disc = (outer_square + line * line * (outer_square - inner_square) / fall).sqrt();
-            // A faint, even shadow is more likely a flat that has drifted than a vast object.
-            radii.push((1.05 * disc).min(radius(edge) * (1.1 + 2.0 * line / peak).min(2.0)));
+            let inner = center + INNER_SHARE * (edge as f64 - center);
+            let inner = inner.clamp(0.0, (channels - width) as f64) as usize;
+            let disc = disc_radius((radius(inner), window(inner).line), (radius(edge), line));
+            // A faint, even reading is more likely a flat that has drifted than a vast object.
+            let widening = (FAINT_WIDENING + 2.0 * line / peak).min(MOST_WIDENING);
+            radii.push((DISC_MARGIN * disc).min(radius(edge) * widening));
         }
     }
-    quantile(&mut radii, 0.8).max(reach)
+    quantile(&mut radii, RADIUS_QUANTILE).max(reach)
 }
 
-/// Whether the shadow on the band of channels at an edge runs out before the detector does, as
-/// that of an object that only just fits. At a round rim, its square falls in a straight line.
+/// The radius `R` of the uniform disc that has two line integrals `p` at their distances `t` from
+/// the axis: `p^2` is in proportion to `R^2 - t^2`.
+fn disc_radius((inner, inner_line): (f64, f64), (outer, outer_line): (f64, f64)) -> f64 {
+    let fall = (inner_line.powi(2) - outer_line * outer_line).max(0.0);
+    (outer.powi(2) + outer_line * outer_line * (outer.powi(2) - inner.powi(2)) / fall).sqrt()
+}
+
+/// Whether the object's projection ends within the window at an edge, as that of an object that
+/// only just fits. At a round rim, its square falls in a straight line.
 fn ends_within(sample: &Piece, views: &[usize], row: usize, edge: usize, width: usize) -> bool {
     let half = width / 2;
     let firsts = if edge == 0 { [0, half] } else { [1, 2].map(|n| edge + width - n * half) };
-    let [outer, inner] = firsts
-        .map(|first| Band::new(sample, views, row, first..first + half).line.max(0.0).powi(2));
+    let [outer, inner] = firsts.map(|first| {
+        WindowMean::new(sample, views, row, first..first + half).line.max(0.0).powi(2)
+    });
     outer < (inner - outer) / 2.0
 }
 
 /// The mean line integral of some channels of some views.
-struct Band {
+struct WindowMean {
     line: f64,
     error: f64,
 }
 
-impl Band {
-    fn new(sample: &Piece, views: &[usize], row: usize, channels: std::ops::Range<usize>) -> Self {
+impl WindowMean {
+    fn new(sample: &Piece, views: &[usize], row: usize, channels: Range<usize>) -> Self {
         let starts = views.iter().map(|&view| sample.span(view, row).start);
         let rays = starts.flat_map(|start| start + channels.start..start + channels.end);
         let line = mean(rays.clone().map(|ray| sample.lines[ray]));

@@ -1,30 +1,52 @@
 //! Deciding which flat and dark frames to believe, and how they apply to the views.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_options::{Options, choices};
 
-use super::frames::Stack;
+use super::frames::{Frames, Stack};
 use super::rays::Weighting;
 use super::statistics::{mean, quantile};
-use super::{Field, Frames, Scan};
+use super::transmission::{Field, Scan};
 
-/// Line integrals above this cannot come from counting photons.
+/// Line integrals whose quantile is above this cannot come from counting photons.
 const LONGEST_MEASURABLE: f64 = 14.0;
+const LONG_QUANTILE: f64 = 0.95;
 
-/// How a field's value at each view is had.
+/// A frame agrees with others if its level is within this share of theirs, or within this many
+/// times the noise. Without a clear majority, it must differ by the gross share to be left out.
+pub(super) const AGREEMENT_SHARE: f64 = 0.1;
+pub(super) const AGREEMENT_DEVIATIONS: f64 = 10.0;
+const GROSS_SHARE: f64 = 0.6;
+
+/// The quantiles that give the lower and the upper of two middle values.
+const LOWER_MEDIAN: f64 = 0.499;
+const UPPER_MEDIAN: f64 = 0.501;
+
+/// A mean this many standard errors from 0 is no chance.
+const SIGNIFICANT_DEVIATIONS: f64 = 6.0;
+
+/// The beam flickers if the flats' levels scatter by this many times their noise, and this share.
+const FLICKER_DEVIATIONS: f64 = 3.0;
+const LEAST_FLICKER: f64 = 1e-3;
+
+/// Two flats whose levels differ by less than this share of the beam are at one level.
+const LEAST_CHANGE: f64 = 2e-3;
+
+/// How a flat, dark or background at each view follows from its frames.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Source {
+pub(super) enum FieldModel {
     Constant(f32),
     PerView,
     /// The means of groups of frames, interpolated between their times.
-    Groups(Vec<Group>),
+    Groups(Vec<FrameGroup>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Group {
+pub(super) struct FrameGroup {
     /// In views: view `v` is taken at time `v`.
     pub time: f32,
     pub frames: Vec<usize>,
@@ -32,12 +54,12 @@ pub(super) struct Group {
 
 /// The decisions for a whole scan, so that every slab of it is calibrated alike.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Recipe {
-    Counts { dark: Source, flat: Source, background: Option<Source> },
+pub(super) enum Normalization {
+    Counts { dark: FieldModel, flat: FieldModel, background: Option<FieldModel> },
     Lines(Weighting),
 }
 
-impl Recipe {
+impl Normalization {
     /// `sample` is a few rows of the scan.
     pub fn choose(sample: &Scan, options: &Options, warnings: &Warnings) -> Result<Self> {
         let mut measured = load(sample.measurements()?)?;
@@ -45,8 +67,8 @@ impl Recipe {
             return Ok(Self::Lines(weighting(sample, &mut measured.values, warnings)));
         }
         let (dark, dark_level) = match &sample.darks {
-            None => (Source::Constant(0.0), 0.0),
-            Some(Field::Constant(level)) => (Source::Constant(*level), f64::from(*level)),
+            None => (FieldModel::Constant(0.0), 0.0),
+            Some(Field::Constant(level)) => (FieldModel::Constant(*level), f64::from(*level)),
             Some(Field::Frames { frames, .. }) => {
                 let darks = load(frames)?;
                 let kept = agreeing(&darks, (0..darks.shape[0]).collect(), None, warnings);
@@ -55,7 +77,7 @@ impl Recipe {
                     (averaged(kept), level)
                 } else {
                     warnings.warn("the dark frames hold no values, so the dark is taken as 0");
-                    (Source::Constant(0.0), 0.0)
+                    (FieldModel::Constant(0.0), 0.0)
                 }
             }
         };
@@ -67,11 +89,11 @@ impl Recipe {
                     Data,
                     "the flat ({level}) is no brighter than the dark ({dark_level})"
                 );
-                Some(Source::Constant(*level))
+                Some(FieldModel::Constant(*level))
             }
             Some(Field::Frames { frames, taken_after }) => {
                 let flats = Flats { frames: load(frames)?, counts: &measured, dark_level };
-                flats.source(taken_after.as_deref(), options, warnings)?
+                flats.model(taken_after.as_deref(), options, warnings)?
             }
         };
         let flat = flat.unwrap_or_else(|| {
@@ -80,12 +102,12 @@ impl Recipe {
                 "there is no usable flat field, so the brightest channels are taken for air, at \
                  {air:.5} counts; supply one with 'flats-from'"
             ));
-            Source::Constant(air)
+            FieldModel::Constant(air)
         });
         let background = sample.background.as_ref().map(|field| match field {
-            Field::Constant(level) => Source::Constant(*level),
+            Field::Constant(level) => FieldModel::Constant(*level),
             Field::Frames { frames, .. } => match frames.shape()[0] {
-                count if count == measured.shape[0] => Source::PerView,
+                count if count == measured.shape[0] => FieldModel::PerView,
                 count => averaged((0..count).collect()),
             },
         });
@@ -97,10 +119,11 @@ pub(super) fn load(frames: &Arc<dyn Frames>) -> Result<Stack> {
     Stack::excerpt(&**frames, &(0..frames.shape()[1]).collect::<Vec<_>>())
 }
 
-fn averaged(frames: Vec<usize>) -> Source {
-    Source::Groups(vec![Group { time: 0.0, frames }])
+fn averaged(frames: Vec<usize>) -> FieldModel {
+    FieldModel::Groups(vec![FrameGroup { time: 0.0, frames }])
 }
 
+/// The mean over a frame's pixels.
 fn level(stack: &Stack, frame: usize) -> f64 {
     mean(stack.frame(frame).iter().copied())
 }
@@ -110,7 +133,7 @@ fn weighting(scan: &Scan, lines: &mut Vec<f32>, warnings: &Warnings) -> Weightin
         return Weighting::Given;
     }
     lines.retain(|line| line.is_finite());
-    let long = quantile(lines, 0.95);
+    let long = quantile(lines, LONG_QUANTILE);
     if long > LONGEST_MEASURABLE {
         warnings.warn(format!(
             "line integrals of {long:.0} cannot come from counting photons, so all rays get the \
@@ -130,21 +153,23 @@ fn agreeing(
 ) -> Vec<usize> {
     let levels: Vec<_> = frames.iter().map(|&frame| level(stack, frame)).collect();
     // What goes wrong makes a dark brighter and a flat darker, which settles a tie.
-    let (name, middle) = if dark_level.is_some() { ("flat", 0.501) } else { ("dark", 0.499) };
+    let (name, middle) =
+        if dark_level.is_some() { ("flat", UPPER_MEDIAN) } else { ("dark", LOWER_MEDIAN) };
     let usual = quantile(&mut levels.clone(), middle);
     let mut deviations: Vec<_> = levels.iter().map(|level| (level - usual).abs()).collect();
     let pixels = stack.frame(frames[0]);
     let pixel_noise = mean(pixels.windows(2).map(|pair| (pair[1] - pair[0]).abs()));
-    let noise = quantile(&mut deviations, 0.499).max(pixel_noise / (pixels.len() as f64).sqrt());
+    let noise =
+        quantile(&mut deviations, LOWER_MEDIAN).max(pixel_noise / (pixels.len() as f64).sqrt());
     let signal = (usual - dark_level.unwrap_or(0.0)).abs();
     let within = |share: f64| -> Vec<usize> {
-        let tolerance = (10.0 * noise).max(share * signal);
+        let tolerance = (AGREEMENT_DEVIATIONS * noise).max(share * signal);
         let near = frames.iter().zip(&levels).filter(|(_, l)| (*l - usual).abs() <= tolerance);
         near.map(|(&frame, _)| frame).collect()
     };
-    // Without a clear majority, only a gross difference shows which frames are wrong.
-    let kept = Some(within(0.1)).filter(|kept| 3 * kept.len() >= 2 * frames.len());
-    let kept = kept.unwrap_or_else(|| within(0.6));
+    // A clear majority is two thirds.
+    let kept = Some(within(AGREEMENT_SHARE)).filter(|kept| 3 * kept.len() >= 2 * frames.len());
+    let kept = kept.unwrap_or_else(|| within(GROSS_SHARE));
     match frames.iter().find(|frame| !kept.contains(frame)) {
         Some(&odd) if !kept.is_empty() => warnings.warn(format!(
             "{} of {} {name} frames differ from the rest and are left out: {name} {odd} averages \
@@ -166,12 +191,12 @@ struct Flats<'a> {
 
 impl Flats<'_> {
     /// `None` if no frame shows a beam.
-    fn source(
+    fn model(
         &self,
         taken_after: Option<&[usize]>,
         options: &Options,
         warnings: &Warnings,
-    ) -> Result<Option<Source>> {
+    ) -> Result<Option<FieldModel>> {
         let (count, views) = (self.frames.shape[0], self.counts.shape[0]);
         let choice = options.choice();
         if choice == Some(choices::Flats::PerView) {
@@ -180,7 +205,7 @@ impl Flats<'_> {
                 Data,
                 "'flats' is per-view, but there are {count} flats for {views} views"
             );
-            return Ok(Some(Source::PerView));
+            return Ok(Some(FieldModel::PerView));
         }
         let lit: Vec<_> =
             (0..count).filter(|&frame| level(&self.frames, frame) > self.dark_level).collect();
@@ -195,7 +220,7 @@ impl Flats<'_> {
                 "there is one flat for each view, and each is applied to its own; if they do not \
                  belong to the views, set 'flats' to average",
             );
-            return Ok(Some(Source::PerView));
+            return Ok(Some(FieldModel::PerView));
         }
         let times = taken_after.filter(|times| times.len() == count && choice.is_none());
         let halves = choice.is_none().then(|| self.before_and_after(&lit)).flatten();
@@ -203,7 +228,7 @@ impl Flats<'_> {
         let time = |frame: usize| times.map_or(0, |times| times[frame]);
         let groups: Vec<_> = lit
             .chunk_by(|&a, &b| time(a) == time(b))
-            .map(|frames| Group {
+            .map(|frames| FrameGroup {
                 time: time(frames[0]) as f32 - 0.5,
                 frames: agreeing(&self.frames, frames.to_vec(), Some(self.dark_level), warnings),
             })
@@ -216,7 +241,7 @@ impl Flats<'_> {
                  in time; for a plain mean, set 'flats' to average",
                 100.0 * (last / first - 1.0)
             ));
-            return Ok(Some(Source::Groups(groups)));
+            return Ok(Some(FieldModel::Groups(groups)));
         }
         Ok(Some(averaged(groups.into_iter().flat_map(|group| group.frames).collect())))
     }
@@ -237,25 +262,32 @@ impl Flats<'_> {
         let rays = 0..self.frames.values.len() - pixels;
         let noise = mean(rays.clone().map(|ray| changes(&self.frames, ray).powi(2))) / 2.0;
         let products = rays.map(|ray| changes(&self.frames, ray) * changes(self.counts, ray));
-        let spread = (mean(products.clone().map(|p| p * p)) / products.len() as f64).sqrt();
+        let error = (mean(products.clone().map(|p| p * p)) / products.len() as f64).sqrt();
         let typical = quantile(&mut deviations, 0.5);
-        mean(products) > 6.0 * spread
-            || typical > (3.0 * (noise / pixels as f64).sqrt()).max(1e-3 * usual)
+        let level_noise = (noise / pixels as f64).sqrt();
+        let flickers = typical > (FLICKER_DEVIATIONS * level_noise).max(LEAST_FLICKER * usual);
+        mean(products) > SIGNIFICANT_DEVIATIONS * error || flickers
     }
 
     /// Times for flats that carry none: half before the scan and half after it, if the halves
     /// differ and the air in the first and last views differs likewise.
     fn before_and_after(&self, lit: &[usize]) -> Option<Vec<usize>> {
+        // The air is this quantile of the counts, in the first or last sixteenth of the views.
+        const AIR_QUANTILE: f64 = 0.95;
+        const PARTS: usize = 16;
+        // The flats must drift by this share, and the air by about as much.
+        const LEAST_DRIFT: f64 = 0.01;
+        const ALIKE: Range<f64> = 0.6..1.5;
         let (count, views) = (self.frames.shape[0], self.counts.shape[0]);
         let (before, after) = lit.split_at(lit.partition_point(|&frame| frame < count / 2));
         let air = |first: usize| {
-            let views = (first..first + views.div_ceil(16)).map(|view| self.counts.frame(view));
-            mean(views.map(|view| quantile(&mut view.to_vec(), 0.95))) - self.dark_level
+            let views = (first..first + views.div_ceil(PARTS)).map(|view| self.counts.frame(view));
+            mean(views.map(|view| quantile(&mut view.to_vec(), AIR_QUANTILE))) - self.dark_level
         };
         let drift = (self.beam(after) / self.beam(before)).ln();
-        let seen = (air(views - views.div_ceil(16)) / air(0)).ln();
+        let seen = (air(views - views.div_ceil(PARTS)) / air(0)).ln();
         let times = (0..count).map(|frame| if frame < count / 2 { 0 } else { views });
-        (drift.abs() > 0.01 && (0.6..1.5).contains(&(seen / drift))).then(|| times.collect())
+        (drift.abs() > LEAST_DRIFT && ALIKE.contains(&(seen / drift))).then(|| times.collect())
     }
 
     /// Whether the means of two sets of frames differ by more than their noise.
@@ -285,13 +317,15 @@ pub(super) fn is_more_than_noise(
 ) -> bool {
     let steps = change.clone().zip(change.clone().skip(1)).map(|(a, b)| (a - b).powi(2));
     let variance = variance.min(mean(steps) / 2.0);
-    let chance = 6.0 * (variance / change.len() as f64).sqrt();
+    let chance = SIGNIFICANT_DEVIATIONS * (variance / change.len() as f64).sqrt();
     mean(change.clone().map(|change| change * change)) > 2.0 * variance
-        || mean(change).abs() > chance.max(2e-3 * beam)
+        || mean(change).abs() > chance.max(LEAST_CHANGE * beam)
 }
 
 /// The level of the detector pixels that are brightest over all frames. `levels` is scratch.
 pub(super) fn air_level(frames: &[f32], pixels: usize, levels: &mut Vec<f64>) -> f32 {
+    const BRIGHT_QUANTILE: f64 = 0.98;
+    const BRIGHT_DEVIATIONS: f64 = 4.0;
     let history = |pixel: usize| frames[pixel..].iter().step_by(pixels).map(|&c| f64::from(c));
     levels.clear();
     levels.extend((0..pixels).map(|pixel| mean(history(pixel))));
@@ -304,7 +338,7 @@ pub(super) fn air_level(frames: &[f32], pixels: usize, levels: &mut Vec<f64>) ->
         (mean(deviations) / history(brightest).filter(|c| c.is_finite()).count() as f64).sqrt();
     levels.retain(|level| level.is_finite());
     // The brightest are also the luckiest, so all that lie within the noise of them count.
-    let least = quantile(levels, 0.98) - 4.0 * noise;
+    let least = quantile(levels, BRIGHT_QUANTILE) - BRIGHT_DEVIATIONS * noise;
     levels.retain(|level| *level >= least);
     quantile(levels, 0.5) as f32
 }

@@ -11,120 +11,17 @@ pub mod live;
 mod noise;
 pub mod optical;
 mod rays;
+mod sampling;
 mod statistics;
 mod stripes;
 mod survey;
 #[cfg(test)]
 mod tests;
+mod transmission;
 
-use std::sync::Arc;
-
-use binning::Binning;
 pub use calibration::Calibration;
 pub use frames::{Frames, MOST_CACHED_BYTES, Role};
 pub use rays::Piece;
 pub use stripes::Stripes;
 pub use survey::Survey;
-use tomostep_base::{Result, ensure, error};
-use tomostep_options::Options;
-
-/// A transmission scan: where its frames are, and what its source says about the scanner.
-#[derive(Clone, Default)]
-pub struct Scan {
-    pub counts: Option<Arc<dyn Frames>>,
-    pub flats: Option<Field>,
-    pub darks: Option<Field>,
-    pub background: Option<Field>,
-    /// In place of counts.
-    pub line_integrals: Option<Arc<dyn Frames>>,
-    pub weights: Option<Arc<dyn Frames>>,
-}
-
-/// Flats, darks or a background.
-#[derive(Clone)]
-pub enum Field {
-    Constant(f32),
-    Frames {
-        frames: Arc<dyn Frames>,
-        /// For each frame, how many views were taken before it, if that is known.
-        taken_after: Option<Vec<usize>>,
-    },
-}
-
-impl Field {
-    fn frames(&self) -> Option<&Arc<dyn Frames>> {
-        match self {
-            Self::Constant(_) => None,
-            Self::Frames { frames, .. } => Some(frames),
-        }
-    }
-}
-
-impl Scan {
-    /// The (views, rows, channels) after binning; `None` if there are no measurements yet.
-    pub fn shape(&self, options: &Options) -> Option<[usize; 3]> {
-        let [views, rows, channels] = self.measurements().ok()?.shape();
-        let [rows, channels] = Binning::new([rows, channels], options).shape();
-        Some([views, rows, channels])
-    }
-
-    /// The most that reading keeps between reads.
-    pub fn cached_bytes(&self) -> usize {
-        let fields = [&self.flats, &self.darks, &self.background].into_iter().flatten();
-        let stacks = [&self.counts, &self.line_integrals, &self.weights].into_iter().flatten();
-        let bytes = stacks.chain(fields.filter_map(Field::frames)).map(|it| it.cached_bytes());
-        bytes.fold(0, usize::saturating_add).min(MOST_CACHED_BYTES)
-    }
-
-    fn measurements(&self) -> Result<&Arc<dyn Frames>> {
-        let frames = self.counts.as_ref().or(self.line_integrals.as_ref());
-        frames.ok_or_else(|| error!(Data, "the data hold neither counts nor line integrals"))
-    }
-
-    /// Refuses stacks that do not belong to the same detector.
-    fn check_shapes(&self) -> Result<()> {
-        let shape @ [views, rows, channels] = self.measurements()?.shape();
-        let fields =
-            [("flats", &self.flats), ("darks", &self.darks), ("background", &self.background)];
-        for (name, field) in fields {
-            let Some(frames) = field.as_ref().and_then(Field::frames) else { continue };
-            let [count, height, width] = frames.shape();
-            ensure!(
-                count > 0 && [height, width] == [rows, channels],
-                Data,
-                "the {name} are {count} frames of {height} x {width}, but a view is {rows} x {channels}"
-            );
-        }
-        if let Some(other @ [a, b, c]) = self.weights.as_ref().map(|weights| weights.shape()) {
-            ensure!(
-                other == shape,
-                Data,
-                "the weights are {a} x {b} x {c}, but the scan is {views} x {rows} x {channels}"
-            );
-        }
-        Ok(())
-    }
-
-    /// The same scan with each stack replaced.
-    fn map(
-        &self,
-        change: impl Fn(&Arc<dyn Frames>, Role) -> Result<Arc<dyn Frames>>,
-    ) -> Result<Self> {
-        let stack = |frames: &Option<_>, role| frames.as_ref().map(|f| change(f, role)).transpose();
-        let field = |field: &Option<Field>, role| -> Result<_> {
-            let mut field = field.clone();
-            if let Some(Field::Frames { frames, .. }) = &mut field {
-                *frames = change(frames, role)?;
-            }
-            Ok(field)
-        };
-        Ok(Self {
-            counts: stack(&self.counts, Role::Counts)?,
-            flats: field(&self.flats, Role::Flats)?,
-            darks: field(&self.darks, Role::Darks)?,
-            background: field(&self.background, Role::Background)?,
-            line_integrals: stack(&self.line_integrals, Role::LineIntegrals)?,
-            weights: stack(&self.weights, Role::Weights)?,
-        })
-    }
-}
+pub use transmission::{Field, Scan};

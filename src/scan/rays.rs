@@ -11,7 +11,13 @@ const MOST_PHOTONS: f32 = 1e24;
 const LONGEST_LINE: f32 = 1e12;
 
 /// How many standard deviations a zinger stands above its neighbors.
-const ZINGER_DEVIATIONS: f32 = 5.0;
+pub(super) const ZINGER_DEVIATIONS: f32 = 5.0;
+
+/// Fewer photons than this count as none.
+const LEAST_PHOTONS: f32 = 1e-20;
+
+/// The most that a flat stretch of the beam-hardening polynomial multiplies a weight by.
+const MOST_WEIGHT_FACTOR: f32 = 1e4;
 
 /// Calibrated rays, as (view, row, channel) in C order.
 #[derive(Clone, Debug, Default)]
@@ -106,6 +112,7 @@ impl Converter {
     /// raw flat.
     pub fn convert_counts(&self, rays: Rays, dark: &[f32], saturation: f32) {
         let gain = self.gain;
+        // y = gain (counts - dark), B = gain (flat - dark), line = ln(B / (y - r))
         let convert = |count: &mut f32, line: &mut f32, dark: f32, background: f32| {
             let (photons, blank) = (gain * (*count - dark), gain * (*line - dark));
             // `&` and not `&&`, so that the loop has no branch. NaN fails every comparison.
@@ -145,10 +152,10 @@ impl Converter {
     }
 
     fn correct(&self, mut rays: Rays) {
-        rays.bridge_unusable();
+        rays.interpolate_unusable();
         if self.zingers {
             rays.reject_zingers();
-            rays.bridge_unusable();
+            rays.interpolate_unusable();
         }
         if !self.hardening.is_empty() {
             rays.linearize(&self.hardening);
@@ -158,7 +165,7 @@ impl Converter {
 
 impl Rays<'_> {
     /// Interpolates the line integrals of unusable rays from their usable neighbors.
-    fn bridge_unusable(&mut self) {
+    fn interpolate_unusable(&mut self) {
         if !self.counts.iter().fold(false, |any, &count| any | (count < 0.0)) {
             return;
         }
@@ -183,6 +190,7 @@ impl Rays<'_> {
     fn reject_zingers(&mut self) {
         let last = self.lines.len() - 1;
         for channel in 0..=last {
+            // The line integral near the channel, and its rise from there outward.
             let side = |near: Option<usize>, far: Option<usize>| {
                 let (near, far) = near.zip(far).filter(|&(near, far)| near.max(far) <= last)?;
                 Some((self.lines[near], (self.lines[far] - self.lines[near]).max(0.0)))
@@ -212,21 +220,21 @@ impl Rays<'_> {
             if !(slope > 0.0 && value.abs() < LONGEST_LINE) {
                 self.counts[channel] = UNUSABLE;
             } else if self.counts[channel] >= 0.0 {
-                let shrink = slope.powi(-2).min(1e4);
-                self.counts[channel] *= shrink;
+                let factor = slope.powi(-2).min(MOST_WEIGHT_FACTOR);
+                self.counts[channel] *= factor;
                 if let Some(background) = self.background.get_mut(channel) {
-                    *background *= shrink;
+                    *background *= factor;
                 }
             }
             *line = value;
         }
-        self.bridge_unusable();
+        self.interpolate_unusable();
     }
 }
 
 /// The photons `y - r` that came through the object, or [`FLOOR`] if there are none.
 pub(super) fn transmitted(photons: f32, background: f32) -> f32 {
-    if photons - background > 1e-20 { photons - background } else { FLOOR }
+    if photons - background > LEAST_PHOTONS { photons - background } else { FLOOR }
 }
 
 /// `f32::max` as the one vector instruction that it is when NaN need not be told apart.
@@ -240,6 +248,7 @@ fn ln(value: f32) -> f32 {
     let bits = value.to_bits() as i32;
     let exponent = bits.wrapping_sub(std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
     let mantissa = f32::from_bits(bits.wrapping_sub(exponent << 23) as u32);
+    // ln(mantissa) = 2 atanh(s) = 2 (s + s^3 / 3 + s^5 / 5 + ...)
     let s = (mantissa - 1.0) / (mantissa + 1.0);
     let z = s * s;
     let series = 2.0 + z * (2.0 / 3.0 + z * (2.0 / 5.0 + z * (2.0 / 7.0 + z * (2.0 / 9.0))));

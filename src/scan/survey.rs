@@ -1,5 +1,6 @@
 //! What a few rows tell about a whole scan.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
@@ -8,24 +9,23 @@ use tomostep_geometry::Scanner;
 use tomostep_options::Options;
 use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, TILT};
 
-use super::angles::Turn;
+use super::angles::AngleOrder;
 use super::axis::{Axis, Scratch};
-use super::fields::{Recipe, Source, load};
+use super::calibration::Calibration;
+use super::fields::{FieldModel, Normalization, load};
 use super::frames::Stack;
-use super::noise::{self, Law};
-use super::rays::{Converter, Weighting};
-use super::statistics::{mean, spread};
-use super::{Calibration, Field, Piece, Scan, angles, axis, extent};
-
-/// The sample has about this many rays, in at least 3 rows and at most `MOST_ROWS`.
-const SAMPLE_RAYS: usize = 1 << 20;
-pub(super) const MOST_ROWS: usize = 8;
+use super::noise::{self, NoiseModel};
+use super::rays::{Converter, Piece, Weighting};
+use super::sampling::sample_rows;
+use super::statistics::mean;
+use super::transmission::{Field, Scan};
+use super::{angles, axis, extent};
 
 /// A center with a larger standard deviation, in channels, gets a warning.
-pub(super) const SURE_CENTER: f64 = 0.25;
+pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
 
-/// The photons in a ray that a first reading assumes, so that [`super::FLOOR`] is next to none.
-/// Data without noise keep this dose.
+/// The photons in a ray that a first reading assumes, so that the floor on counts is next to
+/// none. Data without noise keep this dose.
 const TRIAL_DOSE: f64 = 1e7;
 
 /// The measured properties of a scan. An option that is set stands in for its measurement.
@@ -42,14 +42,14 @@ pub struct Survey {
     pub object_reach: f64,
     /// All views of a few rows, spread over the detector.
     pub sample: Piece,
-    pub(super) recipe: Recipe,
+    pub(super) normalization: Normalization,
 }
 
 impl Survey {
     /// What stands in until there are views to measure.
     pub fn assume(scanner: &Scanner, options: &Options) -> Self {
         let reach = extent::reach(scanner, scanner.center);
-        let [dark, flat] = [0.0, 1.0].map(Source::Constant);
+        let [dark, flat] = [0.0, 1.0].map(FieldModel::Constant);
         Self {
             gain: options.number(GAIN).unwrap_or(1.0),
             center: scanner.center,
@@ -58,9 +58,11 @@ impl Survey {
             reach,
             object_reach: reach,
             sample: Piece::default(),
-            recipe: Recipe::Counts { dark, flat, background: None },
+            normalization: Normalization::Counts { dark, flat, background: None },
         }
     }
+
+    /// Measures, from a sample of the scan, whatever the options leave open.
     pub fn take(
         scan: &Scan,
         scanner: &Scanner,
@@ -68,8 +70,8 @@ impl Survey {
         warnings: &Warnings,
     ) -> Result<Self> {
         let scan = scan.binned(options)?;
-        let (shape @ [views, height, channels], [a, b, c]) =
-            (scan.measurements()?.shape(), scanner.shape());
+        let shape @ [views, height, channels] = scan.measurements()?.shape();
+        let [a, b, c] = scanner.shape();
         ensure!(
             shape == scanner.shape(),
             Data,
@@ -79,16 +81,16 @@ impl Survey {
         angles::check(&scanner.angles, warnings)?;
         let rows = sample_rows(shape);
         let scan = scan.map(|frames, _| Ok(Arc::new(Stack::excerpt(&**frames, &rows)?)))?;
-        let recipe = Recipe::choose(&scan, options, warnings)?;
-        let mut turn = Turn::with_capacity(views)?;
+        let normalization = Normalization::choose(&scan, options, warnings)?;
+        let mut order = AngleOrder::with_capacity(views)?;
         let gain = match options.number(GAIN) {
             Some(gain) => gain,
-            None => measure_gain(&scan, &recipe, &scanner.angles, options)?,
+            None => measure_gain(&scan, &normalization, &scanner.angles, options)?,
         };
-        let sample = read_all(&scan, &recipe, Converter::new(gain, options)?, options)?;
-        turn.arrange(&sample, &scanner.angles);
+        let sample = read_all(&scan, &normalization, Converter::new(gain, options)?, options)?;
+        order.sort(&sample, &scanner.angles);
         ensure!(
-            !turn.views.is_empty(),
+            !order.views.is_empty(),
             Data,
             "no ray in rows {rows:?} can be used: the values are not finite or saturated, or the \
              flats are no brighter than the darks"
@@ -98,19 +100,45 @@ impl Survey {
                 (center, options.number(TILT).unwrap_or(0.0), given_uncertainty(options))
             }
             None => {
-                let (tilt, scratch) =
-                    (options.number(TILT), &mut Scratch::new(rows.len(), channels)?);
-                let axis = axis::find(&sample, &rows, &turn, scanner, tilt, scratch);
+                let scratch = &mut Scratch::new(rows.len(), channels)?;
+                let tilt = options.number(TILT);
+                let axis = axis::find(&sample, &rows, &order, scanner, tilt, scratch);
                 settle_axis(axis, channels, options, warnings)
             }
         };
         let reach = extent::reach(scanner, center);
-        let object_reach = extent::object_reach(&sample, &turn.views, scanner, center);
-        Ok(Self { gain, center, tilt, center_uncertainty, reach, object_reach, sample, recipe })
+        let object_reach = extent::object_reach(&sample, &order.views, scanner, center);
+        Ok(Self {
+            gain,
+            center,
+            tilt,
+            center_uncertainty,
+            reach,
+            object_reach,
+            sample,
+            normalization,
+        })
     }
 }
 
-/// That of a center which is given.
+impl Calibration {
+    /// Prepares some rows to be read as the survey decided.
+    pub fn new(
+        scan: &Scan,
+        rows: Range<usize>,
+        survey: &Survey,
+        options: &Options,
+        warnings: &Warnings,
+    ) -> Result<Self> {
+        let converter = Converter::new(survey.gain, options)?;
+        let scan = scan.binned(options)?;
+        let calibration = Self::with(&scan, rows, &survey.normalization, converter, options)?;
+        calibration.warn_of_dead_pixels(warnings);
+        Ok(calibration)
+    }
+}
+
+/// The uncertainty of a center that is given.
 pub(super) fn given_uncertainty(options: &Options) -> f64 {
     options.number(CENTER_UNCERTAINTY).unwrap_or(0.0)
 }
@@ -130,7 +158,7 @@ fn settle_axis(
         ));
         return (middle, options.number(TILT).unwrap_or(0.0), middle / 2.0);
     };
-    if axis.center_error > SURE_CENTER {
+    if axis.center_error > MOST_CENTER_ERROR {
         warnings.warn(format!(
             "the rotation center, {:.2}, is uncertain by {:.2} channels; check the image, and set \
              'center' if it is known",
@@ -140,51 +168,60 @@ fn settle_axis(
     (axis.center, axis.tilt, axis.center_error)
 }
 
-pub(super) fn sample_rows([views, rows, channels]: [usize; 3]) -> Vec<usize> {
-    spread(rows, (SAMPLE_RAYS / (views * channels)).clamp(3, MOST_ROWS)).collect()
-}
-
 fn read_all(
     scan: &Scan,
-    recipe: &Recipe,
+    normalization: &Normalization,
     converter: Converter,
     options: &Options,
 ) -> Result<Piece> {
     let [views, rows, _] = scan.measurements()?.shape();
     let mut piece = Piece::default();
-    Calibration::with(scan, 0..rows, recipe, converter, options)?.read(0..views, &mut piece)?;
+    Calibration::with(scan, 0..rows, normalization, converter, options)?
+        .read(0..views, &mut piece)?;
     Ok(piece)
 }
 
 /// The gain that makes the noise of the flats, or else of the views, that of counted photons.
-fn measure_gain(scan: &Scan, recipe: &Recipe, angles: &[f64], options: &Options) -> Result<f64> {
-    let (trial, law) = match recipe {
-        Recipe::Lines(Weighting::Given) => return Ok(1.0),
-        Recipe::Lines(Weighting::Equal) => (TRIAL_DOSE, Law::Weighted),
-        Recipe::Lines(Weighting::Transmission) => (TRIAL_DOSE, Law::Poisson),
-        Recipe::Counts { .. } => (trial_gain(&load(scan.measurements()?)?.values), Law::Poisson),
+fn measure_gain(
+    scan: &Scan,
+    normalization: &Normalization,
+    angles: &[f64],
+    options: &Options,
+) -> Result<f64> {
+    let (trial, model) = match normalization {
+        Normalization::Lines(Weighting::Given) => return Ok(1.0),
+        Normalization::Lines(Weighting::Equal) => (TRIAL_DOSE, NoiseModel::Weighted),
+        Normalization::Lines(Weighting::Transmission) => (TRIAL_DOSE, NoiseModel::Poisson),
+        Normalization::Counts { .. } => {
+            (trial_gain(&load(scan.measurements()?)?.values), NoiseModel::Poisson)
+        }
     };
     let mut excess = None;
-    if let Recipe::Counts { flat: flat @ Source::Groups(groups), dark, .. } = recipe
+    if let Normalization::Counts { flat: flat @ FieldModel::Groups(groups), dark, .. } =
+        normalization
         && let Some(group) = groups.iter().max_by_key(|group| group.frames.len())
         && group.frames.len() > 1
     {
         let counts = scan.flats.as_ref().and_then(Field::frames).cloned();
-        let recipe = Recipe::Counts { flat: flat.clone(), dark: dark.clone(), background: None };
+        let normalization =
+            Normalization::Counts { flat: flat.clone(), dark: dark.clone(), background: None };
         let flats = Scan { counts, ..scan.clone() };
-        let flats = read_all(&flats, &recipe, Converter::plain(trial), options)?;
+        let flats = read_all(&flats, &normalization, Converter::plain(trial), options)?;
         excess = noise::excess_variance_of_flats(&flats, &group.frames);
     }
     if excess.is_none() {
-        let views = read_all(scan, recipe, Converter::plain(trial), options)?;
-        let mut turn = Turn::with_capacity(views.views)?;
-        turn.arrange(&views, angles);
-        excess = noise::excess_variance(&views, &turn.views, law);
+        let views = read_all(scan, normalization, Converter::plain(trial), options)?;
+        let mut order = AngleOrder::with_capacity(views.views)?;
+        order.sort(&views, angles);
+        excess = noise::excess_variance(&views, &order.views, model);
     }
     Ok(noise::gain(trial, excess))
 }
 
+/// The gain that gives the mean ray [`TRIAL_DOSE`] photons.
 pub(super) fn trial_gain(counts: &[f32]) -> f64 {
-    let level = mean(counts.iter().step_by(7).map(|count| count.abs()));
+    // Odd, so that the counts looked at do not fall in a few channels.
+    const STRIDE: usize = 7;
+    let level = mean(counts.iter().step_by(STRIDE).map(|count| count.abs()));
     if level > 0.0 { TRIAL_DOSE / level } else { 1.0 }
 }

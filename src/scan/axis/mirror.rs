@@ -5,8 +5,10 @@
 
 use std::f64::consts::{FRAC_PI_2, PI};
 
+use super::newton::NewtonTerms;
+use super::scratch::Scratch;
 use super::sinogram::{Resampling, Sinogram};
-use super::{Evidence, MOST_ROWS, Scratch};
+use crate::sampling::MOST_SAMPLE_ROWS;
 
 const MOST_PAIRS: usize = 32;
 
@@ -16,8 +18,32 @@ pub(super) const SEARCH_CHANNELS: usize = 256;
 /// Noise alone scores about 1, and up to 4 at the luckiest center.
 const LEAST_SCORE: f64 = 6.0;
 
-/// The residuals' pull is summed in bands of distance from the axis; their scatter is its error.
-const BANDS: usize = 12;
+/// The gradient is summed in bins of distance from the axis; their scatter is its error.
+const DISTANCE_BINS: usize = 12;
+
+/// A profile may be extrapolated past the last view by a little over half a step between views; if
+/// need be, by a little over one step or by some degrees.
+const LEAST_EXTRAPOLATION_STEPS: f64 = 0.55;
+const MOST_EXTRAPOLATION_STEPS: f64 = 1.05;
+const MOST_EXTRAPOLATION_DEGREES: f64 = 3.0;
+const ANGLE_ROUNDING: f64 = 1e-6;
+
+/// In the search, opposite profiles overlap by one of so many parts of the detector, and by at
+/// least so many bins.
+const OVERLAP_PARTS: usize = 4;
+const FULL_TURN_OVERLAP_PARTS: usize = 50;
+const LEAST_OVERLAP: usize = 4;
+const FULL_TURN: f64 = 1.5 * PI;
+
+/// The search compares at most this many pairs, in each of so many zones of a fan's centers.
+const SEARCH_PAIRS: usize = 12;
+const FAN_ZONES: usize = 8;
+
+/// Interpolation keeps this far from the detector's ends.
+const END_CHANNELS: f64 = 2.0;
+
+/// The channels over which blurred noise is correlated, relative to the blur's width.
+const CORRELATION_LENGTH: f64 = 1.5;
 
 /// The directions whose opposites the scan has too.
 #[derive(Clone, Copy)]
@@ -25,31 +51,36 @@ pub(super) struct Pairs {
     first: f64,
     spacing: f64,
     pub count: usize,
-    pub how: Resampling,
+    pub resampling: Resampling,
 }
 
 impl Pairs {
     pub fn new(sinogram: &Sinogram, center: f64, most: usize) -> Option<Self> {
         let overlap = sinogram.arc - PI;
         let half_range = (overlap / 2.0 + sinogram.half_fan(center)).min(FRAC_PI_2);
-        let overhang = (1e-6 - half_range).max(0.55 * sinogram.step);
-        if overhang > (1.05 * sinogram.step).max(3f64.to_radians()) {
+        let gap = ANGLE_ROUNDING - half_range;
+        let extrapolation = gap.max(LEAST_EXTRAPOLATION_STEPS * sinogram.step);
+        if extrapolation
+            > (MOST_EXTRAPOLATION_STEPS * sinogram.step)
+                .max(MOST_EXTRAPOLATION_DEGREES.to_radians())
+        {
             return None;
         }
         let range = 2.0 * half_range.max(0.0);
         let count = ((range / sinogram.step).round() as usize).clamp(1, most.min(MOST_PAIRS));
         let spacing = range / count as f64;
         let first = sinogram.start + overlap / 2.0 - spacing * (count - 1) as f64 / 2.0;
-        let how = Resampling { center, depth: sinogram.depth_for(spacing), overhang };
-        Some(Self { first, spacing, count, how })
+        let resampling =
+            Resampling { center, half_window: sinogram.half_window_for(spacing), extrapolation };
+        Some(Self { first, spacing, count, resampling })
     }
 
     fn load(&self, sinogram: &Sinogram, pair: usize, scratch: &mut Scratch) {
         let angle = self.first + self.spacing * pair as f64;
         for (profile, angle) in scratch.profiles.iter_mut().zip([angle, angle + PI]) {
-            sinogram.resample(angle, self.how, profile);
+            sinogram.resample(angle, self.resampling, profile);
             // Like the square root of the transmission, this evens out the noise.
-            profile.iter_mut().for_each(|p| *p /= 1.0 + scratch.softening * p.abs());
+            profile.iter_mut().for_each(|p| *p /= 1.0 + scratch.compression * p.abs());
         }
     }
 }
@@ -69,20 +100,23 @@ pub(super) fn search(sinogram: &Sinogram, scratch: &mut Scratch) -> Option<f64> 
     let width = channels / bin;
     let center_of = |sum: usize| (sum as f64 / 2.0 + 0.5) * bin as f64 - 0.5;
     // Only a full turn can have its axis near an end of the detector.
-    let least_overlap = (width / if sinogram.arc > 1.5 * PI { 50 } else { 4 }).max(4);
+    let is_full_turn = sinogram.arc > FULL_TURN;
+    let parts = if is_full_turn { FULL_TURN_OVERLAP_PARTS } else { OVERLAP_PARTS };
+    let least_overlap = (width / parts).max(LEAST_OVERLAP);
+    // A trial center matches the binned channels whose indices have one sum.
     let sums = least_overlap - 1..(2 * width).checked_sub(least_overlap)?;
     // Which rays of a fan are opposite depends on the center, so it is searched zone by zone.
-    let zone = if sinogram.is_fan() { sums.len().div_ceil(8) } else { sums.len() }.max(1);
+    let zone = if sinogram.is_fan() { sums.len().div_ceil(FAN_ZONES) } else { sums.len() }.max(1);
     let mut matches = [Match::default(); 2 * SEARCH_CHANNELS];
     for first in sums.clone().step_by(zone) {
         let zone = first..(first + zone).min(sums.end);
         let middle = center_of((zone.start + zone.end) / 2);
-        let Some(pairs) = Pairs::new(sinogram, middle, 12) else { continue };
+        let Some(pairs) = Pairs::new(sinogram, middle, SEARCH_PAIRS) else { continue };
         for pair in 0..pairs.count {
             pairs.load(sinogram, pair, scratch);
             let [ahead, behind] = scratch.profiles.each_ref().map(|p| p.chunks_exact(channels));
             for rows in ahead.zip(behind) {
-                let [ahead, behind] = [rows.0, rows.1].map(|row| shrink(row, bin));
+                let [ahead, behind] = [rows.0, rows.1].map(|row| bin_row(row, bin));
                 for sum in zone.clone() {
                     let overlap = (sum + 1).saturating_sub(width)..(sum + 1).min(width);
                     matches[sum].add(&ahead[overlap.clone()], &behind[overlap]);
@@ -95,7 +129,7 @@ pub(super) fn search(sinogram: &Sinogram, scratch: &mut Scratch) -> Option<f64> 
     scores.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(sum, _)| center_of(sum))
 }
 
-fn shrink(row: &[f32], bin: usize) -> [f32; SEARCH_CHANNELS] {
+fn bin_row(row: &[f32], bin: usize) -> [f32; SEARCH_CHANNELS] {
     let mut binned = [0.0; SEARCH_CHANNELS];
     binned.iter_mut().zip(row.chunks_exact(bin)).for_each(|(sum, bin)| *sum = bin.iter().sum());
     binned
@@ -120,23 +154,27 @@ impl Match {
 
     /// High for a close match of many values that vary. Air matches air, and scores 0.
     fn score(&self) -> f64 {
-        let floor = 1e-9 * self.count + 1e-3 * self.variation;
+        // No match counts as closer than rounding, or than this share of the variation.
+        const ROUNDING: f64 = 1e-9;
+        const LEAST_MISMATCH: f64 = 1e-3;
+        let floor = ROUNDING * self.count + LEAST_MISMATCH * self.variation;
         self.count.sqrt() * ((self.variation + floor) / (self.differences + floor)).ln()
     }
 }
 
-/// How each row's center should move for its profiles to match, after `smoothing` octaves of blur.
-pub(super) fn weigh(
+/// The derivatives in each row's center `c` of `sum (a(c + t) - b(c - t))^2 / 2`, over the offsets
+/// `t` and the opposite profiles `a` and `b`, after `smoothing` octaves of blur.
+pub(super) fn newton_terms(
     sinogram: &Sinogram,
     pairs: Pairs,
     smoothing: u32,
     centers: &[f64],
     scratch: &mut Scratch,
-) -> Evidence {
+) -> NewtonTerms {
     let channels = sinogram.piece.channels;
-    let mut evidence = Evidence::default();
-    let mut pulls = [[0.0; BANDS]; MOST_ROWS];
-    let mut noise = [0.0; MOST_ROWS];
+    let mut terms = NewtonTerms::default();
+    let mut bin_sums = [[0.0; DISTANCE_BINS]; MOST_SAMPLE_ROWS];
+    let mut noise = [0.0; MOST_SAMPLE_ROWS];
     for pair in 0..pairs.count {
         pairs.load(sinogram, pair, scratch);
         for (row, &center) in centers.iter().enumerate() {
@@ -145,43 +183,50 @@ pub(super) fn weigh(
                 blur(row, smoothing, &mut scratch.line);
                 &*row
             });
-            let room = sinogram.room(center) - 2.0;
-            if room < 1.0 {
+            let half_width = sinogram.distance_to_end(center) - END_CHANNELS;
+            if half_width < 1.0 {
                 continue;
             }
             // Both are read at the same fraction of a channel, so interpolation blurs them alike.
-            for step in -(room as isize)..=room as isize {
+            for step in -(half_width as isize)..=half_width as isize {
                 let (a, a_slope) = value_and_slope(ahead, center + step as f64);
                 let (b, b_slope) = value_and_slope(behind, center - step as f64);
                 let (residual, slope) = (a - b, a_slope - b_slope);
                 if residual.is_finite() && slope.is_finite() {
-                    let band = (step.unsigned_abs() as f64 / (room + 1.0) * BANDS as f64) as usize;
-                    pulls[row][band] -= residual * slope;
-                    // The two slopes' noises are independent, so their product has no bias.
-                    evidence.rows[row].stiffness -= 4.0 * a_slope * b_slope;
+                    let distance = step.unsigned_abs() as f64 / (half_width + 1.0);
+                    let bin = (distance * DISTANCE_BINS as f64) as usize;
+                    bin_sums[row][bin] -= residual * slope;
+                    // The two slopes' noises are independent, so their product has no bias. Where
+                    // the profiles match, b_slope = -a_slope, so this adds slope^2.
+                    terms.rows[row].curvature -= 4.0 * a_slope * b_slope;
                     noise[row] += (residual * slope).powi(2);
                 }
             }
         }
     }
-    // Blur makes this many neighboring residuals one.
-    let correlation = 1.5 * f64::from(1u32 << smoothing);
-    let scatter = |pulls: [f64; BANDS]| pulls.iter().map(|pull| pull * pull).sum::<f64>();
-    for ((row, pulls), noise) in evidence.rows.iter_mut().zip(pulls).zip(noise) {
-        row.pull = pulls.iter().sum();
-        row.variance = scatter(pulls).max(correlation * noise);
+    // Blur makes this many neighboring residuals count as one.
+    let correlation = CORRELATION_LENGTH * f64::from(1u32 << smoothing);
+    let scatter =
+        |bin_sums: [f64; DISTANCE_BINS]| bin_sums.iter().map(|sum| sum * sum).sum::<f64>();
+    for ((row, bin_sums), noise) in terms.rows.iter_mut().zip(bin_sums).zip(noise) {
+        row.negative_gradient = bin_sums.iter().sum();
+        row.variance = scatter(bin_sums).max(correlation * noise);
     }
-    let all_rows = std::array::from_fn(|band| pulls.iter().map(|row| row[band]).sum());
-    evidence.variance = scatter(all_rows).max(correlation * noise.iter().sum::<f64>());
-    evidence
+    let all_rows = std::array::from_fn(|bin| bin_sums.iter().map(|row| row[bin]).sum());
+    terms.variance = scatter(all_rows).max(correlation * noise.iter().sum::<f64>());
+    terms
 }
 
 /// From the quadratic B-spline, whose blur hardly depends on the fraction of a channel.
 fn value_and_slope(row: &[f32], at: f64) -> (f64, f64) {
     let nearest = (at + 0.5) as usize;
     let [left, middle, right] = [nearest - 1, nearest, nearest + 1].map(|k| f64::from(row[k]));
-    let (x, slope, bend) = (at - nearest as f64, (right - left) / 2.0, left + right - 2.0 * middle);
-    (middle + bend / 8.0 + x * (slope + x * bend / 2.0), slope + x * bend)
+    let (x, slope, second_difference) =
+        (at - nearest as f64, (right - left) / 2.0, left + right - 2.0 * middle);
+    (
+        middle + second_difference / 8.0 + x * (slope + x * second_difference / 2.0),
+        slope + x * second_difference,
+    )
 }
 
 /// Binomial blur, twice as wide with each octave. The ends that it cannot reach become NaN.

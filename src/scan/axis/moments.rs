@@ -4,14 +4,35 @@
 //! arcs. It holds while the object stays within the detector; a mass that varies shows how far
 //! that fails, and widens the error.
 
+use super::newton::NewtonTerms;
+use super::scratch::Scratch;
 use super::sinogram::{Resampling, Sinogram};
-use super::{Evidence, MOST_ROWS, Scratch};
+use crate::sampling::MOST_SAMPLE_ROWS;
 use crate::statistics::mean;
 
 const MOST_PROFILES: usize = 64;
 
 /// A systematic error varies so slowly that a scan holds about this many independent samples of it.
 const SLOW_SAMPLES: f64 = 4.0;
+
+/// A variance counts as slow only beyond this many standard errors of the white one.
+const SLOW_DEVIATIONS: f64 = 3.0;
+
+/// A sinusoid is fitted to at least this many profiles, whose angles must determine it.
+const LEAST_PROFILES: usize = 5;
+const LEAST_DETERMINANT: f64 = 1e-12;
+
+/// The mean profile shows an object if its peak is this many times its noise.
+const OBJECT_DEVIATIONS: f32 = 10.0;
+
+/// The object's outline is where it exceeds this share of its peak by this many times its noise.
+const OUTLINE_SHARE: f32 = 0.005;
+const OUTLINE_DEVIATIONS: f32 = 5.0;
+
+/// The window is wider than the outline by this factor, and then by these channels.
+const WINDOW_FACTOR: f64 = 1.15;
+const WINDOW_MARGIN: f64 = 4.0;
+const LEAST_RADIUS: f64 = 2.0;
 
 /// One row of one profile, within a window about the center. Lengths are channels at the axis.
 #[derive(Clone, Copy, Default)]
@@ -22,13 +43,26 @@ struct Moments {
     ends: [f64; 2],
 }
 
+impl Moments {
+    /// `edges` are clamped to the window, so that the channels outside it have no width.
+    fn of(lines: &[f32], edges: &[f64], center: f64, radius: f64) -> Self {
+        let (mut mass, mut moment) = (0.0, 0.0);
+        for (&line, edge) in lines.iter().zip(edges.windows(2)).filter(|(_, e)| e[1] > e[0]) {
+            mass += f64::from(line) * (edge[1] - edge[0]);
+            moment += f64::from(line) * (edge[1] * edge[1] - edge[0] * edge[0]) / 2.0;
+        }
+        let end = |side: f64| (center + side * (radius - 0.5)).round() as usize;
+        Self { mass, moment, ends: [-1.0, 1.0].map(|side| f64::from(lines[end(side)])) }
+    }
+}
+
 /// The profiles that are whole in a scan.
 #[derive(Clone, Copy)]
 struct Profiles {
     first: f64,
     spacing: f64,
     count: usize,
-    how: Resampling,
+    resampling: Resampling,
 }
 
 impl Profiles {
@@ -39,9 +73,12 @@ impl Profiles {
         let count = ((range / sinogram.step).round() as usize).min(MOST_PROFILES);
         let spacing = range / count as f64;
         let first = sinogram.start + margin + (spacing - sinogram.step) / 2.0;
-        let how =
-            Resampling { center, depth: sinogram.depth_for(spacing), overhang: sinogram.step };
-        (count >= 5).then_some(Self { first, spacing, count, how })
+        let resampling = Resampling {
+            center,
+            half_window: sinogram.half_window_for(spacing),
+            extrapolation: sinogram.step,
+        };
+        (count >= LEAST_PROFILES).then_some(Self { first, spacing, count, resampling })
     }
 
     fn angle(&self, index: usize) -> f64 {
@@ -49,68 +86,70 @@ impl Profiles {
     }
 }
 
-/// The center of mass of all views together, if they cast a shadow.
+/// The center of mass of all views together, if they show an object.
 pub(super) fn first_guess(sinogram: &Sinogram, scratch: &Scratch) -> Option<f64> {
-    let air = scratch.shadow.iter().copied().fold(f32::INFINITY, f32::min);
-    let peak = scratch.shadow.iter().copied().fold(air, f32::max);
-    if peak - air <= 10.0 * roughness(&scratch.shadow) {
+    let air = scratch.mean_profile.iter().copied().fold(f32::INFINITY, f32::min);
+    let peak = scratch.mean_profile.iter().copied().fold(air, f32::max);
+    if peak - air <= OBJECT_DEVIATIONS * noise_of(&scratch.mean_profile) {
         return None;
     }
-    let masses = scratch.shadow.iter().map(|&line| f64::from(line - air));
+    let masses = scratch.mean_profile.iter().map(|&line| f64::from(line - air));
     let moment: f64 = masses.clone().enumerate().map(|(channel, mass)| channel as f64 * mass).sum();
-    Some(moment / masses.sum::<f64>()).filter(|&center| sinogram.room(center) > 0.0)
+    Some(moment / masses.sum::<f64>()).filter(|&center| sinogram.distance_to_end(center) > 0.0)
 }
 
 /// About the standard deviation of a profile's noise.
-fn roughness(profile: &[f32]) -> f32 {
+fn noise_of(profile: &[f32]) -> f32 {
     mean(profile.windows(3).map(|p| (p[0] + p[2] - 2.0 * p[1]).abs())) as f32 / 2.0
 }
 
 /// The half width of a window about the center that holds the object, and little noisy air.
-fn window(sinogram: &Sinogram, center: f64, shadow: &[f32]) -> f64 {
-    let room = sinogram.room(center) - 1.0;
-    let peak = shadow.iter().copied().fold(0.0, f32::max);
-    let air = shadow[0].min(shadow[shadow.len() - 1]);
-    let noise = roughness(shadow);
-    let object = shadow.iter().enumerate().filter(|(_, p)| **p > air + 0.005 * peak + 5.0 * noise);
+fn window(sinogram: &Sinogram, center: f64, mean_profile: &[f32]) -> f64 {
+    let widest = sinogram.distance_to_end(center) - 1.0;
+    let peak = mean_profile.iter().copied().fold(0.0, f32::max);
+    let air = mean_profile[0].min(mean_profile[mean_profile.len() - 1]);
+    let noise = noise_of(mean_profile);
+    let threshold = air + OUTLINE_SHARE * peak + OUTLINE_DEVIATIONS * noise;
+    let object = mean_profile.iter().enumerate().filter(|(_, line)| **line > threshold);
     let radius = object.map(|(channel, _)| (channel as f64 - center).abs()).reduce(f64::max);
-    radius.map_or(room, |radius| room.min(1.15 * radius + 4.0))
+    radius.map_or(widest, |radius| widest.min(WINDOW_FACTOR * radius + WINDOW_MARGIN))
 }
 
-/// How each row's center should move for the sinusoid to have no offset.
-pub(super) fn weigh(sinogram: &Sinogram, centers: &[f64], scratch: &mut Scratch) -> Evidence {
+/// How each row's center should move for its first moment, `offset + a cos + b sin` over the views,
+/// to have no offset. That falls by about the mass for each channel that the center moves.
+pub(super) fn newton_terms(
+    sinogram: &Sinogram,
+    centers: &[f64],
+    scratch: &mut Scratch,
+) -> NewtonTerms {
     let middle = mean(centers.iter().copied());
-    let Some(profiles) = Profiles::new(sinogram, middle) else { return Evidence::default() };
+    let Some(profiles) = Profiles::new(sinogram, middle) else { return NewtonTerms::default() };
     let (channels, scanner) = (sinogram.piece.channels, sinogram.scanner);
     let distance = |offset: f64| scanner.ray(offset).1 / scanner.channel_at_axis();
-    let radius = |center: f64| window(sinogram, middle, &scratch.shadow).min(sinogram.room(center));
-    let mut radii = [0.0; MOST_ROWS];
-    for ((edges, &center), slot) in
-        scratch.edges.chunks_mut(channels + 1).zip(centers).zip(&mut radii)
-    {
+    let radius = |center: f64| {
+        window(sinogram, middle, &scratch.mean_profile).min(sinogram.distance_to_end(center))
+    };
+    let mut radii = [0.0; MOST_SAMPLE_ROWS];
+    let edges_of_rows = scratch.edges.chunks_mut(channels + 1);
+    for ((edges, &center), slot) in edges_of_rows.zip(centers).zip(&mut radii) {
         *slot = radius(center);
-        if slot.is_nan() || *slot < 2.0 {
-            return Evidence::default();
+        if slot.is_nan() || *slot < LEAST_RADIUS {
+            return NewtonTerms::default();
         }
         for (index, edge) in edges.iter_mut().enumerate() {
             *edge = distance((index as f64 - 0.5 - center).clamp(-*slot, *slot));
         }
     }
-    let mut moments = [[Moments::default(); MOST_ROWS]; MOST_PROFILES];
+    let mut moments = [[Moments::default(); MOST_SAMPLE_ROWS]; MOST_PROFILES];
     for (index, moments) in moments[..profiles.count].iter_mut().enumerate() {
-        sinogram.resample(profiles.angle(index), profiles.how, &mut scratch.profiles[0]);
+        sinogram.resample(profiles.angle(index), profiles.resampling, &mut scratch.profiles[0]);
         let rows = scratch.profiles[0].chunks(channels).zip(scratch.edges.chunks(channels + 1));
         for (row, (lines, edges)) in rows.enumerate() {
-            let sums = &mut moments[row];
-            for (&line, edge) in lines.iter().zip(edges.windows(2)).filter(|(_, e)| e[1] > e[0]) {
-                sums.mass += f64::from(line) * (edge[1] - edge[0]);
-                sums.moment += f64::from(line) * (edge[1] * edge[1] - edge[0] * edge[0]) / 2.0;
-            }
-            let end = |side: f64| (centers[row] + side * (radii[row] - 0.5)).round() as usize;
-            sums.ends = [-1.0, 1.0].map(|side| f64::from(lines[end(side)]));
+            moments[row] = Moments::of(lines, edges, centers[row], radii[row]);
         }
     }
-    let (mut evidence, mut shared) = (Evidence::default(), 0.0);
+    // White errors add up as variances; slow ones, which the rows share, as deviations.
+    let (mut terms, mut slow_deviation) = (NewtonTerms::default(), 0.0);
     for (row, &radius) in radii[..centers.len()].iter().enumerate() {
         let whole = (0..profiles.count).filter(|&index| moments[index][row].mass.is_finite());
         let of = |part: fn(&Moments) -> f64| {
@@ -124,14 +163,14 @@ pub(super) fn weigh(sinogram: &Sinogram, centers: &[f64], scratch: &mut Scratch)
         let mass = mean(of(|sums| sums.mass).map(|(_, mass)| mass));
         let (_, lost_mass) = white_and_slow(of(|sums| sums.mass).map(|(_, value)| value - mass));
         let slow = fit.leverage * (fit.slow + reach * reach * lost_mass) * fit.count / SLOW_SAMPLES;
-        let row = &mut evidence.rows[row];
-        (row.pull, row.stiffness) = (fit.offset, mass - reach * ends);
+        let row = &mut terms.rows[row];
+        (row.negative_gradient, row.curvature) = (fit.offset, mass - reach * ends);
         row.variance = fit.leverage * fit.white + slow;
-        evidence.variance += fit.leverage * fit.white;
-        shared += slow.sqrt();
+        terms.variance += fit.leverage * fit.white;
+        slow_deviation += slow.sqrt();
     }
-    evidence.variance += shared * shared;
-    evidence
+    terms.variance += slow_deviation * slow_deviation;
+    terms
 }
 
 /// A fit of `offset + a cos + b sin`.
@@ -140,6 +179,7 @@ struct Sinusoid {
     /// The offset's variance, for values of variance 1.
     leverage: f64,
     count: f64,
+    /// The two parts of the residuals' variance: see [`white_and_slow`].
     white: f64,
     slow: f64,
 }
@@ -153,7 +193,7 @@ impl Sinusoid {
         let dot = |a: usize, b: usize| centered.clone().map(|t| t[a] * t[b]).sum::<f64>();
         let (cc, cs, ss) = (dot(0, 0), dot(0, 1), dot(1, 1));
         let determinant = cc * ss - cs * cs;
-        if count < 5.0 || determinant < 1e-12 {
+        if count < LEAST_PROFILES as f64 || determinant < LEAST_DETERMINANT {
             return None;
         }
         let solve =
@@ -176,7 +216,7 @@ impl Sinusoid {
 fn white_and_slow(residuals: impl Iterator<Item = f64> + Clone) -> (f64, f64) {
     let steps = residuals.clone().zip(residuals.clone().skip(1)).map(|(a, b)| (a - b).powi(2));
     let (white, total) = (mean(steps) / 2.0, mean(residuals.clone().map(|value| value * value)));
-    let chance = 1.0 + 3.0 / (residuals.count() as f64).sqrt();
+    let chance = 1.0 + SLOW_DEVIATIONS / (residuals.count() as f64).sqrt();
     let slow = (total - chance * white).max(0.0);
     (total - slow, slow)
 }

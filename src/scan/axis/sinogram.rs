@@ -4,14 +4,29 @@ use std::f64::consts::TAU;
 
 use tomostep_geometry::{Beam, Scanner};
 
-use crate::Piece;
-use crate::angles::Turn;
+use crate::angles::AngleOrder;
+use crate::rays::Piece;
 
 /// The most views on each side that go into one profile.
-pub(super) const MOST_DEPTH: usize = 16;
+pub(super) const MOST_HALF_WINDOW: usize = 16;
 
-/// An interval this many times the usual step is a gap in the scan.
+/// An interval of more than this many usual steps, or than a quarter turn, is a gap in the scan.
 const GAP_STEPS: f64 = 4.0;
+const GAP_ANGLE: f64 = TAU / 4.0 + 1e-9;
+
+/// Views closer than this share of the mean interval repeat one angle.
+const REPEAT_SHARE: f64 = 0.05;
+
+/// The least sum of squares of a fit's angles about their mean, in squared steps.
+const LEAST_SPREAD: f64 = 0.02;
+
+/// A fan is rebinned in at most this many runs of channels.
+const FAN_RUNS: usize = 128;
+
+/// The widest interval that is no gap.
+fn widest_interval(step: f64) -> f64 {
+    (GAP_STEPS * step).min(GAP_ANGLE)
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Sinogram<'a> {
@@ -33,27 +48,28 @@ pub(super) struct Resampling {
     /// The center that a fan's rays are measured from.
     pub center: f64,
     /// A line is fitted through this many angles on each side.
-    pub depth: usize,
+    pub half_window: usize,
     /// How far the line may be followed into a gap.
-    pub overhang: f64,
+    pub extrapolation: f64,
 }
 
 impl<'a> Sinogram<'a> {
     /// `None` if there are too few different angles to say anything.
-    pub fn new(piece: &'a Piece, scanner: &'a Scanner, turn: &'a Turn) -> Option<Self> {
-        let Turn { views, angles } = turn;
+    pub fn new(piece: &'a Piece, scanner: &'a Scanner, order: &'a AngleOrder) -> Option<Self> {
+        let AngleOrder { views, angles } = order;
         let mut sinogram =
             Self { piece, scanner, views, angles, start: 0.0, arc: TAU, step: 0.0, repeats: 1 };
         let interval = |index: isize| sinogram.angle(index) - sinogram.angle(index - 1);
         let indices = 0..views.len() as isize;
         let first = indices.clone().max_by(|&a, &b| interval(a).total_cmp(&interval(b)))?;
         let arc = TAU - interval(first);
-        let distinct = indices.filter(|&at| interval(at) > 0.05 * arc / views.len() as f64).count();
+        let distinct =
+            indices.filter(|&at| interval(at) > REPEAT_SHARE * arc / views.len() as f64).count();
         if distinct < 3 || arc <= 0.0 {
             return None;
         }
         let step = arc / (distinct - 1) as f64;
-        let is_closed = TAU - arc <= (GAP_STEPS * step).min(TAU / 4.0 + 1e-9);
+        let is_closed = TAU - arc <= widest_interval(step);
         sinogram.start = sinogram.angle(first);
         sinogram.arc = if is_closed { TAU } else { arc };
         sinogram.step = step;
@@ -71,30 +87,30 @@ impl<'a> Sinogram<'a> {
 
     /// The largest angle between the central ray and one that has a mirror image on the detector.
     pub fn half_fan(&self, center: f64) -> f64 {
-        self.scanner.ray(self.room(center).max(0.0)).0.abs()
+        self.scanner.ray(self.distance_to_end(center).max(0.0)).0.abs()
     }
 
     /// Channels from a center to the nearer end of the detector.
-    pub fn room(&self, center: f64) -> f64 {
+    pub fn distance_to_end(&self, center: f64) -> f64 {
         center.min(self.piece.channels as f64 - 1.0 - center)
     }
 
-    /// The depth at which profiles this far apart use all the views.
-    pub fn depth_for(&self, spacing: f64) -> usize {
-        ((spacing / self.step / 2.0).round() as usize).clamp(1, MOST_DEPTH)
+    /// The half window at which profiles this far apart use all the views.
+    pub fn half_window_for(&self, spacing: f64) -> usize {
+        ((spacing / self.step / 2.0).round() as usize).clamp(1, MOST_HALF_WINDOW)
     }
 
     /// Fills `out` with each row's line integrals along the direction `angle`; NaN where the scan
     /// does not have them.
-    pub fn resample(&self, angle: f64, how: Resampling, out: &mut [f32]) {
+    pub fn resample(&self, angle: f64, resampling: Resampling, out: &mut [f32]) {
         let channels = self.piece.channels;
         // Neighboring rays of a fan are nearly parallel, and share their views.
-        let run = if self.is_fan() { 1 + channels / 128 } else { channels };
+        let run = if self.is_fan() { 1 + channels / FAN_RUNS } else { channels };
         out.fill(0.0);
         for first in (0..channels).step_by(run) {
             let part = first..(first + run).min(channels);
-            let offset = (part.start + part.end - 1) as f64 / 2.0 - how.center;
-            let found = self.fit(angle - self.scanner.ray(offset).0, how, |view, weight| {
+            let offset = (part.start + part.end - 1) as f64 / 2.0 - resampling.center;
+            let found = self.fit(angle - self.scanner.ray(offset).0, resampling, |view, weight| {
                 for (row, out) in out.chunks_exact_mut(channels).enumerate() {
                     let lines = &self.piece.lines[self.piece.span(view, row)][part.clone()];
                     out[part.clone()].iter_mut().zip(lines).for_each(|(o, p)| *o += weight * p);
@@ -107,20 +123,20 @@ impl<'a> Sinogram<'a> {
     }
 
     /// Calls `add` with the views and weights of a line fitted near `angle`, if there is one.
-    fn fit(&self, angle: f64, how: Resampling, mut add: impl FnMut(usize, f32)) -> bool {
+    fn fit(&self, angle: f64, resampling: Resampling, mut add: impl FnMut(usize, f32)) -> bool {
         let angle = angle.rem_euclid(TAU);
         let next = self.angles.partition_point(|&other| other <= angle) as isize;
-        let widest = (GAP_STEPS * self.step).min(TAU / 4.0 + 1e-9);
+        let widest = widest_interval(self.step);
         let joined = |index: isize| self.angle(index) - self.angle(index - 1) <= widest;
         let mut range = next - 1..next + 1;
         if !joined(next) {
             let (past, ahead) = (angle - self.angle(next - 1), self.angle(next) - angle);
-            if past.min(ahead) > how.overhang {
+            if past.min(ahead) > resampling.extrapolation {
                 return false;
             }
             range = if past < ahead { next - 1..next } else { next..next + 1 };
         }
-        let wanted = (2 * how.depth * self.repeats).min(self.views.len());
+        let wanted = (2 * resampling.half_window * self.repeats).min(self.views.len());
         while range.len() < wanted {
             let is_nearer = angle - self.angle(range.start - 1) < self.angle(range.end) - angle;
             match (joined(range.start), joined(range.end)) {
@@ -133,7 +149,7 @@ impl<'a> Sinogram<'a> {
         let mean = range.clone().map(|index| self.angle(index)).sum::<f64>() / count;
         let squares: f64 = range.clone().map(|index| (self.angle(index) - mean).powi(2)).sum();
         // Views at nearly one angle have no slope to follow.
-        let slope = (angle - mean) / squares.max(0.02 * self.step * self.step);
+        let slope = (angle - mean) / squares.max(LEAST_SPREAD * self.step * self.step);
         for index in range {
             let view = self.views[self.wrap(index).0];
             add(view, (1.0 / count + slope * (self.angle(index) - mean)) as f32);

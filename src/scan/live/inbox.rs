@@ -13,17 +13,20 @@ use tomostep_base::{Result, ensure, error};
 use tomostep_options::table::{BIN, ZINGERS};
 use tomostep_options::{Options, choices};
 
-use super::Samples;
 use super::references::RunningMean;
+use super::samples::Samples;
 use crate::binning::Binning;
 use crate::noise::NOISE_FLATS;
 
 /// Pushes that can copy at once, and one more for a frame that is replaced while a step reads it.
 const SPARE_BUFFERS: usize = 4;
 
+/// The slots of the mean dark and the two mean flats.
+const MEAN_SLOTS: usize = 3;
+
 /// The frames that an inbox keeps.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Place {
+pub(super) enum FrameId {
     View(usize),
     Dark,
     /// The means of the flats from the first and from the second half of the scan.
@@ -42,10 +45,10 @@ struct Slot {
     /// The frames that it is the mean of; 0 if it is empty.
     frames: usize,
     /// Pushed since a step last asked.
-    is_news: bool,
+    is_new: bool,
 }
 
-struct Shelves {
+struct Buffers {
     slots: Vec<Slot>,
     spare: Vec<Vec<f32>>,
     views_pushed: usize,
@@ -69,7 +72,7 @@ pub struct Inbox {
     pub(super) rows: Vec<usize>,
     pub(super) per_view_flats: bool,
     zingers: bool,
-    shelves: Mutex<Shelves>,
+    buffers: Mutex<Buffers>,
     buffer_returned: Condvar,
     references: Mutex<References>,
     /// Whether the scan was finished with views that no step has seen yet.
@@ -95,7 +98,7 @@ impl Inbox {
             rows,
             per_view_flats: options.is(choices::Flats::PerView),
             zingers: options.flag(ZINGERS),
-            shelves: Mutex::new(Shelves { slots, spare, views_pushed: 0, finished: false }),
+            buffers: Mutex::new(Buffers { slots, spare, views_pushed: 0, finished: false }),
             buffer_returned: Condvar::new(),
             has_last_views: AtomicBool::new(false),
             references: Mutex::new(References {
@@ -114,16 +117,16 @@ impl Inbox {
     }
 
     fn slots(views: usize, options: &Options) -> usize {
-        views + 3 + if options.is(choices::Flats::PerView) { views } else { NOISE_FLATS }
+        views + MEAN_SLOTS + if options.is(choices::Flats::PerView) { views } else { NOISE_FLATS }
     }
 
-    fn index(&self, place: Place) -> usize {
-        match place {
-            Place::View(view) => view,
-            Place::Dark => self.views,
-            Place::EarlyFlat => self.views + 1,
-            Place::LateFlat => self.views + 2,
-            Place::Flat(frame) => self.views + 3 + frame,
+    fn index(&self, id: FrameId) -> usize {
+        match id {
+            FrameId::View(view) => view,
+            FrameId::Dark => self.views,
+            FrameId::EarlyFlat => self.views + 1,
+            FrameId::LateFlat => self.views + 2,
+            FrameId::Flat(frame) => self.views + MEAN_SLOTS + frame,
         }
     }
 
@@ -139,7 +142,7 @@ impl Inbox {
         let pixels = binning.detector[0] * binning.detector[1];
         for (index, (&view, &angle)) in views.iter().zip(angles).enumerate() {
             let frame = frames.part(index * pixels..(index + 1) * pixels);
-            self.publish(Place::View(view), angle, 1, |out| {
+            self.publish(FrameId::View(view), angle, 1, |out| {
                 frame.copy_rows(binning, &self.rows, out);
             });
         }
@@ -154,7 +157,7 @@ impl Inbox {
         }
         frame.copy_rows(binning, &self.rows, scratch);
         if dark.add(scratch) {
-            self.publish(Place::Dark, 0.0, dark.kept(), |out| dark.read(self.zingers, out));
+            self.publish(FrameId::Dark, 0.0, dark.kept(), |out| dark.read(self.zingers, out));
         }
         Ok(())
     }
@@ -166,9 +169,9 @@ impl Inbox {
         if std::mem::take(&mut inherited[1]) {
             flats.iter_mut().for_each(RunningMean::clear);
             *single_flats = 0;
-            let mut shelves = lock(&self.shelves);
-            for slot in &mut shelves.slots[self.index(Place::EarlyFlat)..] {
-                (slot.is_news, slot.frames) = (slot.is_news || slot.frames > 0, 0);
+            let mut buffers = lock(&self.buffers);
+            for slot in &mut buffers.slots[self.index(FrameId::EarlyFlat)..] {
+                (slot.is_new, slot.frames) = (slot.is_new || slot.frames > 0, 0);
             }
         }
         frame.copy_rows(binning, &self.rows, scratch);
@@ -176,28 +179,28 @@ impl Inbox {
             let views = self.views;
             ensure!(*single_flats < views, State, "each of the {views} views has its flat already");
         } else {
-            let pushed = lock(&self.shelves).views_pushed.min(self.views);
+            let pushed = lock(&self.buffers).views_pushed.min(self.views);
             let is_late = 2 * pushed >= self.views;
-            let (mean, place) =
-                (&mut flats[usize::from(is_late)], [Place::EarlyFlat, Place::LateFlat]);
+            let (mean, id) =
+                (&mut flats[usize::from(is_late)], [FrameId::EarlyFlat, FrameId::LateFlat]);
             if !mean.add(scratch) {
                 return Ok(());
             }
-            self.publish(place[usize::from(is_late)], pushed as f64 - 0.5, mean.kept(), |out| {
+            self.publish(id[usize::from(is_late)], pushed as f64 - 0.5, mean.kept(), |out| {
                 mean.read(self.zingers, out);
             });
         }
         if self.per_view_flats || *single_flats < NOISE_FLATS {
-            self.publish(Place::Flat(*single_flats), 0.0, 1, |out| out.copy_from_slice(scratch));
+            self.publish(FrameId::Flat(*single_flats), 0.0, 1, |out| out.copy_from_slice(scratch));
             *single_flats += 1;
         }
         Ok(())
     }
 
     pub fn finish(&self) {
-        let mut shelves = lock(&self.shelves);
-        shelves.finished = true;
-        if shelves.slots[..self.views].iter().any(|slot| slot.is_news) {
+        let mut buffers = lock(&self.buffers);
+        buffers.finished = true;
+        if buffers.slots[..self.views].iter().any(|slot| slot.is_new) {
             self.has_last_views.store(true, Ordering::Relaxed);
         }
     }
@@ -218,55 +221,55 @@ impl Inbox {
         })
     }
 
-    fn publish(&self, place: Place, label: f64, frames: usize, fill: impl FnOnce(&mut [f32])) {
-        let waiting = self.buffer_returned.wait_while(lock(&self.shelves), |s| s.spare.is_empty());
+    fn publish(&self, id: FrameId, label: f64, frames: usize, fill: impl FnOnce(&mut [f32])) {
+        let waiting = self.buffer_returned.wait_while(lock(&self.buffers), |s| s.spare.is_empty());
         let spare = waiting.unwrap_or_else(PoisonError::into_inner).spare.pop();
         let mut buffer = spare.expect("the wait ends when there is a spare buffer");
         fill(&mut buffer);
-        let shelves = &mut *lock(&self.shelves);
-        let slot = Slot { buffer: Some(buffer), label, frames, is_news: true };
-        let old = std::mem::replace(&mut shelves.slots[self.index(place)], slot);
-        shelves.views_pushed += usize::from(matches!(place, Place::View(_)));
+        let buffers = &mut *lock(&self.buffers);
+        let slot = Slot { buffer: Some(buffer), label, frames, is_new: true };
+        let old = std::mem::replace(&mut buffers.slots[self.index(id)], slot);
+        buffers.views_pushed += usize::from(matches!(id, FrameId::View(_)));
         if let Some(buffer) = old.buffer {
-            self.recycle(shelves, buffer);
+            self.recycle(buffers, buffer);
         }
     }
 
-    fn recycle(&self, shelves: &mut Shelves, buffer: Vec<f32>) {
-        shelves.spare.push(buffer);
-        // Waking costs a system call, and only an empty shelf has anyone waiting at it.
-        if shelves.spare.len() == 1 {
+    fn recycle(&self, buffers: &mut Buffers, buffer: Vec<f32>) {
+        buffers.spare.push(buffer);
+        // Waking costs a system call, and a push waits only while there is no spare buffer.
+        if buffers.spare.len() == 1 {
             self.buffer_returned.notify_all();
         }
     }
 
     pub(super) fn is_finished(&self) -> bool {
-        lock(&self.shelves).finished
+        lock(&self.buffers).finished
     }
 
     /// Whether a slot has changed since this was last asked.
-    pub(super) fn take_news(&self, place: Place) -> bool {
-        std::mem::take(&mut lock(&self.shelves).slots[self.index(place)].is_news)
+    pub(super) fn take_change(&self, id: FrameId) -> bool {
+        std::mem::take(&mut lock(&self.buffers).slots[self.index(id)].is_new)
     }
 
     /// Shows `reader` a slot's frame, label and count of frames, unless it is empty. One reader
     /// at a time.
     pub(super) fn read<T>(
         &self,
-        place: Place,
+        id: FrameId,
         reader: impl FnOnce(&[f32], f64, usize) -> T,
     ) -> Option<T> {
-        let index = self.index(place);
+        let index = self.index(id);
         let (buffer, label, frames) = {
-            let mut shelves = lock(&self.shelves);
-            let slot = shelves.slots.get_mut(index).filter(|slot| slot.frames > 0)?;
+            let mut buffers = lock(&self.buffers);
+            let slot = buffers.slots.get_mut(index).filter(|slot| slot.frames > 0)?;
             (slot.buffer.take()?, slot.label, slot.frames)
         };
         let outcome = reader(&buffer, label, frames);
-        let shelves = &mut *lock(&self.shelves);
-        match &mut shelves.slots[index].buffer {
+        let buffers = &mut *lock(&self.buffers);
+        match &mut buffers.slots[index].buffer {
             lent @ None => *lent = Some(buffer),
-            Some(_) => self.recycle(shelves, buffer),
+            Some(_) => self.recycle(buffers, buffer),
         }
         Some(outcome)
     }
@@ -280,10 +283,10 @@ impl Inbox {
     /// Makes way for the next scan.
     pub(super) fn reset(&self) {
         lock(&self.references).inherited = [true; 2];
-        let mut shelves = lock(&self.shelves);
-        for slot in &mut shelves.slots[..self.views] {
-            (slot.frames, slot.is_news) = (0, false);
+        let mut buffers = lock(&self.buffers);
+        for slot in &mut buffers.slots[..self.views] {
+            (slot.frames, slot.is_new) = (0, false);
         }
-        (shelves.views_pushed, shelves.finished) = (0, false);
+        (buffers.views_pushed, buffers.finished) = (0, false);
     }
 }

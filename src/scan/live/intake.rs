@@ -11,21 +11,22 @@ use tomostep_geometry::Scanner;
 use tomostep_options::Options;
 use tomostep_options::table::{CENTER, GAIN};
 
-use super::baseline::Baseline;
-use super::inbox::{Inbox, Place};
+use super::fields::CurrentFields;
+use super::inbox::{FrameId, Inbox};
 use super::presets::{background, each_frame};
-use crate::angles::Turn;
+use crate::angles::AngleOrder;
 use crate::axis::{self, Scratch};
 use crate::fields::air_level;
-use crate::noise::{self, Law, NOISE_FLATS};
-use crate::rays::{Converter, Rays};
-use crate::survey::{SURE_CENTER, given_uncertainty, sample_rows, trial_gain};
-use crate::{Piece, Scan};
+use crate::noise::{self, NOISE_FLATS, NoiseModel};
+use crate::rays::{Converter, Piece, Rays};
+use crate::sampling::sample_rows;
+use crate::survey::{MOST_CENTER_ERROR, given_uncertainty, trial_gain};
+use crate::transmission::Scan;
 
 /// Nothing here allocates after [`Intake::new`].
 pub struct Intake {
     inbox: Arc<Inbox>,
-    baseline: Baseline,
+    fields: CurrentFields,
     converter: Converter,
     /// Where the solved rows and the sample's lie among those that the inbox keeps.
     solved: Vec<usize>,
@@ -40,7 +41,7 @@ pub struct Intake {
     /// A few rows of every view, as of the latest review. Absent views have no weight.
     sample: Piece,
     flat_sample: Piece,
-    turn: Turn,
+    order: AngleOrder,
     levels: Vec<f64>,
 }
 
@@ -77,12 +78,12 @@ impl Intake {
         let among_kept = |row: usize| kept.partition_point(|&other| other < row);
         let solved = rows.map(among_kept).collect();
         let sampled: Vec<_> = sample_rows.iter().copied().map(among_kept).collect();
-        let mut baseline = Baseline::new(kept.len(), channels)?;
+        let mut fields = CurrentFields::new(kept.len(), channels)?;
         let inbox = Arc::new(Inbox::new(shape, kept, options)?);
         each_frame(&scan.darks, &inbox, |frame| inbox.push_dark(frame))?;
         each_frame(&scan.flats, &inbox, |frame| inbox.push_flat(frame))?;
         inbox.reset();
-        baseline.background = background(&scan.background, &inbox, views)?;
+        fields.background = background(&scan.background, &inbox, views)?;
         let (mut sample, mut flat_sample) = (Piece::default(), Piece::default());
         sample.resize([views, sampled.len(), channels], scan.background.is_some())?;
         flat_sample.resize([NOISE_FLATS, sampled.len(), channels], false)?;
@@ -93,10 +94,10 @@ impl Intake {
             measures_gain: !options.is_set(GAIN),
             axis: finds_center.then(|| Scratch::new(sampled.len(), channels)).transpose()?,
             center_error: given_uncertainty(options),
-            turn: Turn::with_capacity(views)?,
+            order: AngleOrder::with_capacity(views)?,
             levels: reserved(sampled.len() * channels)?,
             inbox,
-            baseline,
+            fields,
             solved,
             sampled,
             sample_rows,
@@ -107,7 +108,7 @@ impl Intake {
 
     pub fn bytes(scanner: &Scanner, rows: Range<usize>, options: &Options) -> usize {
         let shape @ [views, _, channels] = scanner.shape();
-        let per_pixel = Inbox::bytes_per_pixel(views, options) + Baseline::BYTES_PER_PIXEL;
+        let per_pixel = Inbox::bytes_per_pixel(views, options) + CurrentFields::BYTES_PER_PIXEL;
         let per_sampled_pixel = 3 * size_of::<f32>() * (views + NOISE_FLATS + 2);
         channels
             * (kept_rows(shape, rows).len() * per_pixel
@@ -139,14 +140,14 @@ impl Intake {
         self.inbox.has_last_views.store(false, Ordering::Relaxed);
         // Asked first, so that no frame can slip in between the last look and the end.
         let finished = self.inbox.is_finished();
-        let has_fields = self.baseline.update(&self.inbox);
+        let has_fields = self.fields.update(&self.inbox);
         if has_fields {
             self.recalibrate_all();
         }
         let mut has_views = false;
         for (view, state) in self.states.iter_mut().enumerate() {
-            let has_flat = self.inbox.per_view_flats && self.inbox.take_news(Place::Flat(view));
-            if self.inbox.take_news(Place::View(view)) || has_flat && *state != State::Absent {
+            let has_flat = self.inbox.per_view_flats && self.inbox.take_change(FrameId::Flat(view));
+            if self.inbox.take_change(FrameId::View(view)) || has_flat && *state != State::Absent {
                 (*state, has_views) = (State::Due, true);
                 on_view(view);
             }
@@ -161,8 +162,8 @@ impl Intake {
             return None;
         }
         self.states[view] = State::Taken;
-        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.solved };
-        let angle = reader.fetch(Place::View(view), frame, 0);
+        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.solved };
+        let angle = reader.fetch(FrameId::View(view), frame, 0);
         reader.convert(view, &self.converter, frame, 0);
         angle
     }
@@ -171,10 +172,10 @@ impl Intake {
     /// scanner's center.
     pub fn review(&mut self, scanner: &mut Scanner) {
         self.fetch_sample(scanner);
-        let lacks_flat = !self.baseline.has_flat && !self.inbox.per_view_flats;
+        let lacks_flat = !self.fields.has_flat && !self.inbox.per_view_flats;
         if lacks_flat {
             let pixels = self.sample.rows * self.sample.channels;
-            self.baseline.assume_flat(air_level(&self.sample.counts, pixels, &mut self.levels));
+            self.fields.assume_flat(air_level(&self.sample.counts, pixels, &mut self.levels));
         }
         if self.measures_gain {
             self.converter.gain = self.measure_gain(scanner) as f32;
@@ -182,14 +183,14 @@ impl Intake {
         if lacks_flat || self.measures_gain {
             self.recalibrate_all();
         }
-        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.sampled };
+        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
         (0..scanner.views())
             .for_each(|view| reader.convert(view, &self.converter, &mut self.sample, view));
-        self.turn.arrange(&self.sample, &scanner.angles);
+        self.order.sort(&self.sample, &scanner.angles);
 
         let Some(scratch) = &mut self.axis else { return };
         let tilt = Some(scanner.tilt);
-        let axis = axis::find(&self.sample, &self.sample_rows, &self.turn, scanner, tilt, scratch);
+        let axis = axis::find(&self.sample, &self.sample_rows, &self.order, scanner, tilt, scratch);
         let axis = axis.filter(|axis| axis.is_informative(scanner.channels));
         self.center_error = axis.map_or(scanner.channels as f64 / 4.0, |axis| axis.center_error);
         scanner.center = axis.map_or(scanner.center, |axis| axis.center);
@@ -199,7 +200,7 @@ impl Intake {
     pub fn warn(&self, warnings: &Warnings) {
         let doubts = [
             (
-                !self.baseline.has_flat && !self.inbox.per_view_flats,
+                !self.fields.has_flat && !self.inbox.per_view_flats,
                 "no usable flat was pushed, so the brightest channels are taken for air",
             ),
             (
@@ -207,11 +208,11 @@ impl Intake {
                 "some flat or dark frames differ from the rest and are left out",
             ),
             (
-                self.baseline.is_drifting(),
+                self.fields.is_drifting(),
                 "the flats change during the scan, so they are interpolated in time",
             ),
             (
-                self.axis.is_some() && self.center_error > SURE_CENTER,
+                self.axis.is_some() && self.center_error > MOST_CENTER_ERROR,
                 "the rotation center is uncertain; check the image, and set 'center' if it is known",
             ),
         ];
@@ -233,21 +234,21 @@ impl Intake {
 
     /// Fills the sample with raw counts.
     fn fetch_sample(&mut self, scanner: &mut Scanner) {
-        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.sampled };
+        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
         for (view, angle) in scanner.angles.iter_mut().enumerate() {
-            *angle = reader.fetch(Place::View(view), &mut self.sample, view).unwrap_or(*angle);
+            *angle = reader.fetch(FrameId::View(view), &mut self.sample, view).unwrap_or(*angle);
         }
     }
 
     /// As a survey does. The sample holds raw counts, before and after.
     fn measure_gain(&mut self, scanner: &mut Scanner) -> f64 {
-        let reader = Reader { inbox: &self.inbox, baseline: &self.baseline, rows: &self.sampled };
+        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
         let trial = trial_gain(&self.sample.counts);
         let converter = Converter::plain(trial);
         let mut flats = 0;
         while !self.inbox.per_view_flats
             && flats < NOISE_FLATS
-            && reader.fetch(Place::Flat(flats), &mut self.flat_sample, flats).is_some()
+            && reader.fetch(FrameId::Flat(flats), &mut self.flat_sample, flats).is_some()
         {
             reader.convert(0, &converter, &mut self.flat_sample, flats);
             flats += 1;
@@ -258,8 +259,8 @@ impl Intake {
         }
         (0..scanner.views())
             .for_each(|view| reader.convert(view, &converter, &mut self.sample, view));
-        self.turn.arrange(&self.sample, &scanner.angles);
-        let excess = noise::excess_variance(&self.sample, &self.turn.views, Law::Poisson);
+        self.order.sort(&self.sample, &scanner.angles);
+        let excess = noise::excess_variance(&self.sample, &self.order.views, NoiseModel::Poisson);
         self.fetch_sample(scanner);
         noise::gain(trial, excess)
     }
@@ -268,22 +269,22 @@ impl Intake {
 /// Reads some of the kept rows into one view of a piece.
 struct Reader<'a> {
     inbox: &'a Inbox,
-    baseline: &'a Baseline,
+    fields: &'a CurrentFields,
     rows: &'a [usize],
 }
 
 impl Reader<'_> {
     /// Copies raw counts, or NaN if there are none, and gives their angle.
-    fn fetch(&self, place: Place, piece: &mut Piece, view: usize) -> Option<f64> {
+    fn fetch(&self, id: FrameId, piece: &mut Piece, view: usize) -> Option<f64> {
         let rays = piece.rays_of(view);
-        self.copy(place, &mut piece.counts[rays])
+        self.copy(id, &mut piece.counts[rays])
     }
 
-    fn copy(&self, place: Place, out: &mut [f32]) -> Option<f64> {
+    fn copy(&self, id: FrameId, out: &mut [f32]) -> Option<f64> {
         let channels = out.len() / self.rows.len();
-        let label = self.inbox.read(place, |frame, label, _| {
+        let label = self.inbox.read(id, |frame, label, _| {
             for (out, &row) in out.chunks_exact_mut(channels).zip(self.rows) {
-                out.copy_from_slice(self.baseline.row(frame, row));
+                out.copy_from_slice(self.fields.row(frame, row));
             }
             label
         });
@@ -297,16 +298,16 @@ impl Reader<'_> {
     fn convert(&self, time: usize, converter: &Converter, piece: &mut Piece, view: usize) {
         if self.inbox.per_view_flats {
             let rays = piece.rays_of(view);
-            self.copy(Place::Flat(time), &mut piece.lines[rays]);
+            self.copy(FrameId::Flat(time), &mut piece.lines[rays]);
         }
         for (index, &row) in self.rows.iter().enumerate() {
             let span = piece.span(view, index);
             let (counts, lines) = (&mut piece.counts[span.clone()], &mut piece.lines[span.clone()]);
             if !self.inbox.per_view_flats {
-                self.baseline.flat(time, row, lines);
+                self.fields.flat(time, row, lines);
             }
             let background = piece.background.get_mut(span).unwrap_or_default();
-            self.baseline.convert(converter, row, Rays { counts, lines, background });
+            self.fields.convert(converter, row, Rays { counts, lines, background });
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Frames that arrive while a session runs.
 
-mod baseline;
+mod fields;
 mod inbox;
 mod intake;
 mod presets;

@@ -3,10 +3,10 @@
 use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure};
 
-use super::Samples;
 use super::inbox::Inbox;
-use crate::Field;
+use super::samples::Samples;
 use crate::frames::mask_saturated;
+use crate::transmission::Field;
 
 /// Shows each frame of a field to `visit`; a constant is one frame.
 pub(super) fn each_frame(

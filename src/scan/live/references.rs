@@ -3,15 +3,13 @@
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
 
-use crate::calibration::Tally;
+use crate::calibration::PixelSums;
+use crate::fields::{AGREEMENT_DEVIATIONS, AGREEMENT_SHARE};
 use crate::statistics::mean;
-
-/// A frame belongs with others if its level is within this share of theirs, or within the noise.
-const AGREEMENT: f64 = 0.1;
 
 /// Frames of about the same level.
 struct Cluster {
-    tallies: Vec<Tally>,
+    pixel_sums: Vec<PixelSums>,
     frames: usize,
     level: f64,
 }
@@ -26,11 +24,11 @@ pub(super) struct RunningMean {
 }
 
 impl RunningMean {
-    pub const BYTES_PER_PIXEL: usize = 2 * size_of::<Tally>();
+    pub const BYTES_PER_PIXEL: usize = 2 * size_of::<PixelSums>();
 
     pub fn new(pixels: usize, prefers_bright: bool) -> Result<Self> {
         let cluster = || -> Result<_> {
-            Ok(Cluster { tallies: filled(pixels, Tally::default())?, frames: 0, level: 0.0 })
+            Ok(Cluster { pixel_sums: filled(pixels, PixelSums::default())?, frames: 0, level: 0.0 })
         };
         Ok(Self { clusters: [cluster()?, cluster()?], prefers_bright, frames: 0 })
     }
@@ -56,9 +54,9 @@ impl RunningMean {
         if !level.is_finite() {
             return false;
         }
-        let roughness = mean(frame.windows(2).map(|pair| (pair[1] - pair[0]).abs()));
-        let tolerance =
-            (10.0 * roughness / (frame.len() as f64).sqrt()).max(AGREEMENT * level.abs());
+        let pixel_noise = mean(frame.windows(2).map(|pair| (pair[1] - pair[0]).abs()));
+        let noise_tolerance = AGREEMENT_DEVIATIONS * pixel_noise / (frame.len() as f64).sqrt();
+        let tolerance = noise_tolerance.max(AGREEMENT_SHARE * level.abs());
         let fits = |c: &Cluster| c.frames == 0 || (level - c.level).abs() <= tolerance;
         let index = self.clusters.iter().position(fits).unwrap_or_else(|| {
             self.clusters[1].frames = 0;
@@ -66,12 +64,12 @@ impl RunningMean {
         });
         let cluster = &mut self.clusters[index];
         if cluster.frames == 0 {
-            cluster.tallies.fill(Tally::default());
+            cluster.pixel_sums.fill(PixelSums::default());
         }
         cluster.frames += 1;
         cluster.level += (level - cluster.level) / cluster.frames as f64;
-        for (tally, &value) in cluster.tallies.iter_mut().zip(frame) {
-            tally.add(value, f32::INFINITY);
+        for (sums, &value) in cluster.pixel_sums.iter_mut().zip(frame) {
+            sums.add(value, f32::INFINITY);
         }
         let [main, rival] = &self.clusters;
         let wins_tie = (rival.level > main.level) == self.prefers_bright;
@@ -83,8 +81,8 @@ impl RunningMean {
     }
 
     pub fn read(&self, zingers: bool, out: &mut [f32]) {
-        for (value, tally) in out.iter_mut().zip(&self.clusters[0].tallies) {
-            *value = tally.mean(zingers);
+        for (value, sums) in out.iter_mut().zip(&self.clusters[0].pixel_sums) {
+            *value = sums.mean(zingers);
         }
     }
 }

@@ -73,13 +73,13 @@ fn copy_rows<T: Copy>(
 ) {
     let ([height, width], channels) = (binning.bin, binning.detector[1]);
     for (row, out) in rows.iter().zip(out.chunks_exact_mut(binning.shape()[1])) {
-        let band = &frame[row * height * channels..][..height * channels];
+        let bin_row = &frame[row * height * channels..][..height * channels];
         if binning.area() == 1 {
-            out.iter_mut().zip(band).for_each(|(out, &value)| *out = widen(value));
+            out.iter_mut().zip(bin_row).for_each(|(out, &value)| *out = widen(value));
             continue;
         }
         out.fill(0.0);
-        for line in band.chunks_exact(channels) {
+        for line in bin_row.chunks_exact(channels) {
             for (sum, bin) in out.iter_mut().zip(line.chunks_exact(width)) {
                 *sum += bin.iter().map(|&value| widen(value)).sum::<f32>();
             }

@@ -1,5 +1,5 @@
-//! Edges that stand still through the scan. The image's prior would gladly pay for offsets that
-//! blunt such an edge, so the offsets are held there.
+//! Edges that stand still through the scan. Offsets that blunt such an edge would lower the image's
+//! prior, so their own prior is tightened there.
 //!
 //! A sharpness is a profile's squared second difference, over the variance of its stripes.
 
@@ -8,19 +8,19 @@ use super::modes::Mirror;
 /// The second difference spans this many channels on each side.
 const SPAN: usize = 4;
 
-/// Stripes alone give 6. This sharpness doubles the hold.
-const EDGE: f64 = 25.0;
+/// This sharpness doubles an offset's precision. Stripes alone give 6.
+const DOUBLING_SHARPNESS: f64 = 25.0;
 
-/// An edge's hold fades over this many channels, and ends at the second.
+/// An edge's effect is halved at this many channels, and ends at this many.
 const FADE: f64 = 2.0;
 const REACH: usize = 24;
 
-/// A stronger hold changes nothing, and would spoil the equations' condition.
-const MOST_HOLD: f64 = 1e6;
+/// A larger factor changes nothing, and would spoil the equations' condition.
+const MOST_FACTOR: f64 = 1e6;
 
-/// The prior's pull is sharper than the edge that causes it, so it spills into other modes more
-/// than the edge itself does.
-const SPILL: f64 = 4.0;
+/// The gradient of the image's prior is sharper than the edge that causes it, so it leaks into
+/// other modes by this factor more than the edge itself does.
+const LEAKAGE: f64 = 4.0;
 
 /// Finds the sharpness of the even and the odd part of a profile.
 pub(super) fn measure(profile: &[f64], variance: f64, mirror: Mirror, out: [&mut [f64]; 2]) {
@@ -31,12 +31,12 @@ pub(super) fn measure(profile: &[f64], variance: f64, mirror: Mirror, out: [&mut
         let [left, middle, right] =
             [channel - SPAN, channel, channel + SPAN].map(|at| mirror.parts(profile, at));
         // The two parts of a pair have half the variance each.
-        let share = if mirror.image(channel, channels) == channel { 1.0 } else { 0.5 };
+        let share = if mirror.partner(channel, channels) == channel { 1.0 } else { 0.5 };
         let sharpness = |part: usize| {
             (left[part] + right[part] - 2.0 * middle[part]).powi(2) / (share * variance)
         };
         even[channel] = sharpness(0);
-        odd[channel] = sharpness(1).max(SPILL * mirror.miss.powi(2) * even[channel]);
+        odd[channel] = sharpness(1).max(LEAKAGE * mirror.mismatch.powi(2) * even[channel]);
     }
 }
 
@@ -47,13 +47,14 @@ pub(super) fn share_among_modes(sharpness: &mut [f64], channels: usize) {
     for channel in 0..channels {
         let modes = (channels + channel..sharpness.len()).step_by(channels);
         let excess: f64 = modes.clone().map(|at| sharpness[at] - CHANCE).sum();
-        modes.for_each(|at| sharpness[at] = sharpness[at].max(SPILL * excess));
+        modes.for_each(|at| sharpness[at] = sharpness[at].max(LEAKAGE * excess));
     }
 }
 
-/// The factor, from 1 up, by which an offset's variance is lowered.
-pub(super) fn hold(sharpness: &[f64], channel: usize) -> f64 {
+/// The factor by which an offset's precision is raised: the largest, over the distances `d` to
+/// nearby channels, of `1 + sharpness / (DOUBLING_SHARPNESS (1 + (d / FADE)^4))`.
+pub(super) fn precision_factor(sharpness: &[f64], channel: usize) -> f64 {
     let near = channel.saturating_sub(REACH)..(channel + REACH + 1).min(sharpness.len());
-    let felt = near.map(|at| sharpness[at] / (1.0 + (at.abs_diff(channel) as f64 / FADE).powi(4)));
-    (1.0 + felt.fold(0.0, f64::max) / EDGE).min(MOST_HOLD)
+    let faded = near.map(|at| sharpness[at] / (1.0 + (at.abs_diff(channel) as f64 / FADE).powi(4)));
+    (1.0 + faded.fold(0.0, f64::max) / DOUBLING_SHARPNESS).min(MOST_FACTOR)
 }

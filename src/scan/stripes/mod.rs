@@ -2,6 +2,7 @@
 //!
 //! A pixel's offset is the sum of two parts. One has a Gaussian [`prior`] in each of the band's
 //! [`modes`]. The other is 0 unless the pixel is faulty, and then has a large variance of its own.
+//! `docs/calibration.md` states the model.
 
 mod edges;
 mod modes;
@@ -10,9 +11,12 @@ mod profile;
 
 use modes::{MOST_ROWS, Mirror, Modes};
 use prior::Prior;
-use profile::{Halves, Roughness};
+use profile::{FineVariance, Halves};
 use tomostep_base::Result;
 use tomostep_base::memory::{filled, reserved};
+
+/// A narrower detector gets no offsets.
+const LEAST_CHANNELS: usize = 8;
 
 /// Stripes count only if their variance is this many times the noise's, over the root of the
 /// channels. What chance could explain is left out, so that a clean scan is left alone.
@@ -38,7 +42,7 @@ const RELAXATION: f64 = 1.85;
 pub struct Stripes {
     /// What [`Self::estimate`] or [`Self::update`] is given, and uses up.
     pub input: [Vec<f64>; 2],
-    /// The two parts of the offsets.
+    /// The two parts of the offsets: from small gain errors, and from faulty pixels.
     pub gains: Vec<f64>,
     pub faults: Vec<f64>,
     fault_variances: Vec<f64>,
@@ -47,7 +51,7 @@ pub struct Stripes {
     modes: Modes,
     priors: Vec<Prior>,
     cost: f64,
-    room: [Vec<f64>; 5],
+    scratch: [Vec<f64>; 5],
     line: Vec<f64>,
 }
 
@@ -69,14 +73,16 @@ impl Stripes {
             modes: Modes::new(rows, channels),
             priors,
             cost: 0.0,
-            room: [array()?, array()?, array()?, array()?, array()?],
+            scratch: [array()?, array()?, array()?, array()?, array()?],
             line: filled(channels, 0.0)?,
         })
     }
 
     /// At most this, for each row.
     pub fn bytes(channels: usize) -> usize {
-        13 * channels * size_of::<f64>() + size_of::<Self>()
+        // The input, both parts, the variances, the scratch, one line, and the precisions.
+        const ARRAYS: usize = 2 + 2 + 1 + 5 + 1 + 2;
+        ARRAYS * channels * size_of::<f64>() + size_of::<Self>()
     }
 
     /// The priors' part of the cost.
@@ -88,56 +94,58 @@ impl Stripes {
     /// halves of the scan.
     pub fn estimate(&mut self, center: f64) {
         let channels = self.modes.channels;
-        if channels < 8 {
+        if channels < LEAST_CHANNELS {
             return;
         }
         let band = self.take_out_faults(center);
         let chance = BEYOND_CHANCE * band.noise / (channels as f64).sqrt();
-        self.has_stripes = band.shared() > chance.max(ROUNDING);
+        self.has_stripes = band.stripes() > chance.max(ROUNDING);
         if self.has_stripes {
             self.fit_priors(Mirror::about(center), band);
         }
         self.adopt_offsets();
     }
 
-    fn fit_priors(&mut self, mirror: Mirror, band: Roughness) {
-        let [profiles, second_halves, offsets, even, odd] = &mut self.room;
+    fn fit_priors(&mut self, mirror: Mirror, band: FineVariance) {
+        let [profiles, second_halves, offsets, even, odd] = &mut self.scratch;
         let channels = self.modes.channels;
         let span = |mode: usize| mode * channels..(mode + 1) * channels;
-        self.modes.split(&self.input[0], profiles);
-        self.modes.split(&self.input[1], second_halves);
-        let mut roughnesses = [Roughness::default(); MOST_ROWS];
-        for (mode, roughness) in roughnesses[..self.priors.len()].iter_mut().enumerate() {
+        self.modes.transform(&self.input[0], profiles);
+        self.modes.transform(&self.input[1], second_halves);
+        let mut fine_variances = [FineVariance::default(); MOST_ROWS];
+        for (mode, fine_variance) in fine_variances[..self.priors.len()].iter_mut().enumerate() {
             let (profile, second) = (&mut profiles[span(mode)], &second_halves[span(mode)]);
-            *roughness = Halves([profile, second]).roughness(&mut self.line);
-            roughness.total = roughness.total.max(roughness.noise + LEAST_SHARE * band.shared());
+            *fine_variance = Halves([profile, second]).fine_variance(&mut self.line);
+            fine_variance.total =
+                fine_variance.total.max(fine_variance.noise + LEAST_SHARE * band.stripes());
             profile.iter_mut().zip(second).for_each(|(a, b)| *a = (*a + b) / 2.0);
             let sharpness = [&mut even[span(mode)], &mut odd[span(mode)]];
-            edges::measure(profile, roughness.total, mirror, sharpness);
+            edges::measure(profile, fine_variance.total, mirror, sharpness);
         }
         edges::share_among_modes(even, channels);
         edges::share_among_modes(odd, channels);
-        for (mode, (prior, roughness)) in self.priors.iter_mut().zip(roughnesses).enumerate() {
+        for (mode, (prior, fine_variance)) in self.priors.iter_mut().zip(fine_variances).enumerate()
+        {
             let sharpness = [&even[span(mode)], &odd[span(mode)]];
             let (profile, offsets) = (&profiles[span(mode)], &mut offsets[span(mode)]);
-            prior.fit(profile, roughness, mirror, sharpness, offsets, &mut self.line);
+            prior.fit(profile, fine_variance, mirror, sharpness, offsets, &mut self.line);
         }
-        self.modes.join(offsets, &mut self.gains);
+        self.modes.transform_back(offsets, &mut self.gains);
     }
 
-    /// Returns the mean roughness of the rows.
-    fn take_out_faults(&mut self, center: f64) -> Roughness {
+    /// Returns the mean fine variance of the rows.
+    fn take_out_faults(&mut self, center: f64) -> FineVariance {
         let (channels, rows) = (self.modes.channels, self.priors.len() as f64);
-        let mut band = Roughness::default();
+        let mut band = FineVariance::default();
         for (row, faults) in self.faults.chunks_exact_mut(channels).enumerate() {
             let halves =
                 Halves(self.input.each_ref().map(|half| &half[row * channels..][..channels]));
-            let roughness = halves.roughness(&mut self.line);
+            let fine_variance = halves.fine_variance(&mut self.line);
             for (channel, fault) in faults.iter_mut().enumerate() {
-                *fault = halves.fault(channel, center, roughness);
+                *fault = halves.fault(channel, center, fine_variance);
             }
-            band.total += roughness.total / rows;
-            band.noise += roughness.noise / rows;
+            band.total += fine_variance.total / rows;
+            band.noise += fine_variance.noise / rows;
         }
         self.input.iter_mut().for_each(|half| add(half, -1.0, &self.faults));
         self.fault_variances.iter_mut().zip(&self.faults).for_each(|(v, fault)| *v = fault * fault);
@@ -156,77 +164,89 @@ impl Stripes {
         if !self.has_stripes {
             return self.gains.fill(0.0);
         }
-        let [offsets, gradient, ..] = &mut self.room;
-        self.modes.split(&self.gains, offsets);
+        let [offsets, gradient, ..] = &mut self.scratch;
+        self.modes.transform(&self.gains, offsets);
         each_mode(&self.priors, offsets, gradient, Prior::gradient);
         self.cost += dot(offsets, gradient) / 2.0;
     }
 
-    /// Moves the offsets past their minimum for the present image. The input is the data's pull on
-    /// each offset, and their stiffness.
+    /// Moves the offsets past their minimum for the present image, by a relaxed Newton step. The
+    /// input is the data term's negative gradient `g` in each offset, and its curvature `c`.
+    ///
+    /// A fault `f` of variance `v` belongs to one pixel, so it is eliminated first:
+    ///
+    /// ```text
+    /// g' = (g + c f) / (1 + v c),  c' = c / (1 + v c)
+    /// (diag(c') + Q) step = g' - Q gains
+    /// new f = v (g' - c' step)
+    /// ```
     pub fn update(&mut self) {
-        // A fault takes up most of any pull, and leaves the other part a softer spring.
-        let [pulls, stiffness] = &mut self.input;
-        let faults = self.faults.iter().zip(&self.fault_variances);
-        for ((pull, stiffness), (fault, variance)) in pulls.iter_mut().zip(stiffness).zip(faults) {
-            let softening = 1.0 / (1.0 + variance * *stiffness);
-            (*pull, *stiffness) =
-                ((*pull + *stiffness * fault) * softening, *stiffness * softening);
+        let [negative_gradient, curvature] = &mut self.input;
+        for (pixel, (g, c)) in negative_gradient.iter_mut().zip(curvature).enumerate() {
+            let factor = 1.0 / (1.0 + self.fault_variances[pixel] * *c);
+            *g = (*g + *c * self.faults[pixel]) * factor;
+            *c *= factor;
         }
         self.solve_gains();
-        let ([gain_steps, fault_steps, ..], [pulls, stiffness]) = (&mut self.room, &self.input);
+        let [gain_steps, fault_steps, ..] = &mut self.scratch;
+        let [negative_gradient, curvature] = &self.input;
         let mut longest: f64 = 0.0;
         for (pixel, (step, gain_step)) in fault_steps.iter_mut().zip(&*gain_steps).enumerate() {
-            let pull = pulls[pixel] - stiffness[pixel] * gain_step;
-            *step = self.fault_variances[pixel] * pull - self.faults[pixel];
+            let remainder = negative_gradient[pixel] - curvature[pixel] * gain_step;
+            *step = self.fault_variances[pixel] * remainder - self.faults[pixel];
             longest = longest.max((*step + gain_step).abs());
         }
-        let share = RELAXATION.min(LONGEST_STEP / longest);
-        add(&mut self.gains, share, gain_steps);
-        add(&mut self.faults, share, fault_steps);
+        let step_length = RELAXATION.min(LONGEST_STEP / longest);
+        add(&mut self.gains, step_length, gain_steps);
+        add(&mut self.faults, step_length, fault_steps);
         self.adopt_offsets();
     }
 
-    /// Puts Newton's step for `gains` in the first room. Conjugate gradients, in modes: wherever
-    /// they stop, the step is the best along its own line, so it may be relaxed.
+    /// Puts Newton's step for `gains` in the first scratch array. Preconditioned conjugate
+    /// gradients, in modes: wherever they stop, the step is the best along its own line, so it may
+    /// be relaxed.
     fn solve_gains(&mut self) {
-        let Self { input: [pulls, stiffness], modes, priors, line: mean_stiffness, .. } = self;
-        let [steps, residual, direction, response, spare] = &mut self.room;
+        let Self {
+            input: [negative_gradient, curvature], modes, priors, line: mean_curvature, ..
+        } = self;
+        let [steps, residual, direction, product, spare] = &mut self.scratch;
         steps.fill(0.0);
         if !self.has_stripes {
             return;
         }
-        mean_stiffness.fill(0.0);
-        for row in stiffness.chunks_exact(modes.channels) {
-            add(mean_stiffness, 1.0 / priors.len() as f64, row);
+        mean_curvature.fill(0.0);
+        for row in curvature.chunks_exact(modes.channels) {
+            add(mean_curvature, 1.0 / priors.len() as f64, row);
         }
-        modes.split(&self.gains, spare);
-        each_mode(priors, spare, response, Prior::gradient);
-        modes.split(pulls, residual);
-        add(residual, -1.0, response);
+        modes.transform(&self.gains, spare);
+        each_mode(priors, spare, product, Prior::gradient);
+        modes.transform(negative_gradient, residual);
+        add(residual, -1.0, product);
         direction.fill(0.0);
-        let mut last_size = 1.0;
+        let mut last_squared_residual = 1.0;
         for _ in 0..INNER_STEPS {
-            each_mode(priors, residual, spare, |prior, pulls, out| {
-                prior.rough_step(pulls, mean_stiffness, out);
+            each_mode(priors, residual, spare, |prior, residual, out| {
+                prior.precondition(residual, mean_curvature, out);
             });
-            let size = dot(residual, spare);
-            if size < f64::MIN_POSITIVE {
+            let squared_residual = dot(residual, spare);
+            if squared_residual < f64::MIN_POSITIVE {
                 break;
             }
-            direction.iter_mut().zip(&*spare).for_each(|(d, new)| *d = new + size / last_size * *d);
-            last_size = size;
+            let conjugation = squared_residual / last_squared_residual;
+            direction.iter_mut().zip(&*spare).for_each(|(d, new)| *d = new + conjugation * *d);
+            last_squared_residual = squared_residual;
 
-            modes.join(direction, spare);
-            spare.iter_mut().zip(&*stiffness).for_each(|(value, stiffness)| *value *= stiffness);
-            modes.split(spare, response);
+            // product = (diag(curvature) + Q) direction; the curvature is diagonal in rows.
+            modes.transform_back(direction, spare);
+            spare.iter_mut().zip(&*curvature).for_each(|(value, curvature)| *value *= curvature);
+            modes.transform(spare, product);
             each_mode(priors, direction, spare, Prior::gradient);
-            add(response, 1.0, spare);
-            let length = size / dot(direction, response);
+            add(product, 1.0, spare);
+            let length = squared_residual / dot(direction, product);
             add(steps, length, direction);
-            add(residual, -length, response);
+            add(residual, -length, product);
         }
-        modes.join(steps, spare);
+        modes.transform_back(steps, spare);
         std::mem::swap(steps, spare);
     }
 }

@@ -24,11 +24,12 @@ impl Modes {
         Self { cosines, channels }
     }
 
-    pub fn split(&self, rows: &[f64], modes: &mut [f64]) {
+    /// The orthonormal cosine transform.
+    pub fn transform(&self, rows: &[f64], modes: &mut [f64]) {
         self.mix(rows, modes, |mode, row| self.cosines[mode][row]);
     }
 
-    pub fn join(&self, modes: &[f64], rows: &mut [f64]) {
+    pub fn transform_back(&self, modes: &[f64], rows: &mut [f64]) {
         self.mix(modes, rows, |row, mode| self.cosines[mode][row]);
     }
 
@@ -48,24 +49,24 @@ impl Modes {
 pub(super) struct Mirror {
     /// Of the two channels of any pair.
     sum: usize,
-    /// How far a channel's true image is from its partner.
-    pub miss: f64,
+    /// How far a channel's mirror image is from its partner.
+    pub mismatch: f64,
 }
 
 impl Mirror {
     pub fn about(center: f64) -> Self {
         let sum = (2.0 * center).round();
-        Self { sum: sum as usize, miss: (2.0 * center - sum).abs() }
+        Self { sum: sum as usize, mismatch: (2.0 * center - sum).abs() }
     }
 
-    /// A channel whose image is off the detector is its own.
-    pub fn image(self, channel: usize, channels: usize) -> usize {
-        self.sum.checked_sub(channel).filter(|&image| image < channels).unwrap_or(channel)
+    /// A channel whose mirror image is off the detector is its own partner.
+    pub fn partner(self, channel: usize, channels: usize) -> usize {
+        self.sum.checked_sub(channel).filter(|&partner| partner < channels).unwrap_or(channel)
     }
 
     /// The even and the odd part of a line, at one channel.
     pub fn parts(self, line: &[f64], channel: usize) -> [f64; 2] {
-        let (here, there) = (line[channel], line[self.image(channel, line.len())]);
+        let (here, there) = (line[channel], line[self.partner(channel, line.len())]);
         [(here + there) / 2.0, (here - there) / 2.0]
     }
 }

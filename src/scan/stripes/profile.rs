@@ -8,6 +8,10 @@ use crate::statistics::quantile;
 
 /// A lone stripe this many standard deviations high is a faulty pixel.
 const FAULT_DEVIATIONS: f64 = 5.0;
+const LEAST_DEVIATION: f64 = 1e-4;
+
+/// A stripe is a wall about the axis if its mirror image has this share of its height.
+const MIRRORED_SHARE: f64 = 0.25;
 
 /// The standard deviation of normal values, over their median magnitude.
 const PER_MEDIAN: f64 = 1.4826;
@@ -18,41 +22,45 @@ pub(super) struct Halves<'a>(pub [&'a [f64]; 2]);
 
 /// The variance of a profile from channel to channel, and the part that its halves do not share.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Roughness {
+pub(super) struct FineVariance {
     pub total: f64,
     pub noise: f64,
 }
 
-impl Roughness {
-    pub fn shared(self) -> f64 {
+impl FineVariance {
+    /// What the halves share.
+    pub fn stripes(self) -> f64 {
         self.total - self.noise
     }
 }
 
 impl Halves<'_> {
-    /// `room` is as long as a profile.
-    pub fn roughness(self, room: &mut [f64]) -> Roughness {
+    /// Robust variances of the third differences: of the mean of the halves, and of half their
+    /// difference. `scratch` is as long as a profile.
+    pub fn fine_variance(self, scratch: &mut [f64]) -> FineVariance {
+        // Scaled to keep the variance of white noise: 1 + 9 + 9 + 1 = 20.
         let third = |p: &[f64]| (p[0] - p[3] + 3.0 * (p[2] - p[1])) / 20f64.sqrt();
-        let room = &mut room[3..];
+        let scratch = &mut scratch[3..];
         let [total, noise] = [1.0, -1.0].map(|sign| {
-            for (value, (a, b)) in
-                room.iter_mut().zip(self.0[0].windows(4).zip(self.0[1].windows(4)))
-            {
+            let windows = self.0[0].windows(4).zip(self.0[1].windows(4));
+            for (value, (a, b)) in scratch.iter_mut().zip(windows) {
                 *value = (third(a) + sign * third(b)).abs() / 2.0;
             }
-            (PER_MEDIAN * quantile(room, 0.5)).powi(2)
+            (PER_MEDIAN * quantile(scratch, 0.5)).powi(2)
         });
-        Roughness { total, noise }
+        FineVariance { total, noise }
     }
 
     /// The height of a lone, high stripe, unless its mirror image shows it to be a wall.
-    pub fn fault(self, channel: usize, center: f64, roughness: Roughness) -> f64 {
+    pub fn fault(self, channel: usize, center: f64, fine_variance: FineVariance) -> f64 {
         let height = self.spike(channel);
         let mirror = (2.0 * center - channel as f64).round();
         let is_mirrored = [-1.0, 0.0, 1.0].iter().any(|step| {
-            mirror + step >= 0.0 && self.spike((mirror + step) as usize) / height > 0.25
+            mirror + step >= 0.0 && self.spike((mirror + step) as usize) / height > MIRRORED_SHARE
         });
-        if height.abs() < FAULT_DEVIATIONS * roughness.total.sqrt().max(1e-4) || is_mirrored {
+        if height.abs() < FAULT_DEVIATIONS * fine_variance.total.sqrt().max(LEAST_DEVIATION)
+            || is_mirrored
+        {
             return 0.0;
         }
         let above = |half: &[f64]| half[channel] - (half[channel - 1] + half[channel + 1]) / 2.0;

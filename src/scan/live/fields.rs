@@ -3,14 +3,14 @@
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
 
-use super::inbox::{Inbox, Place};
+use super::inbox::{FrameId, Inbox};
 use crate::calibration::blend;
 use crate::fields::is_more_than_noise;
 use crate::rays::{Converter, Rays};
 use crate::statistics::mean;
 
 /// Each array covers the rows that the inbox keeps.
-pub(super) struct Baseline {
+pub(super) struct CurrentFields {
     channels: usize,
     dark: Vec<f32>,
     /// The flat before and after the scan, and the times of both.
@@ -21,7 +21,7 @@ pub(super) struct Baseline {
     pub has_flat: bool,
 }
 
-impl Baseline {
+impl CurrentFields {
     pub const BYTES_PER_PIXEL: usize = 4 * size_of::<f32>();
 
     pub fn new(rows: usize, channels: usize) -> Result<Self> {
@@ -32,14 +32,14 @@ impl Baseline {
 
     /// Takes up the latest means, and tells whether there were any.
     pub fn update(&mut self, inbox: &Inbox) -> bool {
-        let places = [Place::Dark, Place::EarlyFlat, Place::LateFlat];
-        if !places.map(|place| inbox.take_news(place)).contains(&true) {
+        let ids = [FrameId::Dark, FrameId::EarlyFlat, FrameId::LateFlat];
+        if !ids.map(|id| inbox.take_change(id)).contains(&true) {
             return false;
         }
-        inbox.read(Place::Dark, |frame, _, _| self.dark.copy_from_slice(frame));
+        inbox.read(FrameId::Dark, |frame, _, _| self.dark.copy_from_slice(frame));
         let dark = mean(self.dark.iter().copied());
         let counts = [0, 1].map(|epoch| {
-            let count = inbox.read(places[1 + epoch], |frame, time, count| {
+            let count = inbox.read(ids[1 + epoch], |frame, time, count| {
                 self.flats[epoch].copy_from_slice(frame);
                 self.times[epoch] = time as f32;
                 if mean(frame.iter().copied()) > dark { count as f32 } else { 0.0 }

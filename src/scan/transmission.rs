@@ -1,0 +1,101 @@
+//! The stacks of frames that make up a transmission scan.
+
+use std::sync::Arc;
+
+use tomostep_base::{Result, ensure, error};
+
+use crate::frames::{Frames, MOST_CACHED_BYTES, Role};
+
+/// A transmission scan: where its frames are, and what its source says about the scanner.
+#[derive(Clone, Default)]
+pub struct Scan {
+    pub counts: Option<Arc<dyn Frames>>,
+    pub flats: Option<Field>,
+    pub darks: Option<Field>,
+    pub background: Option<Field>,
+    /// In place of counts.
+    pub line_integrals: Option<Arc<dyn Frames>>,
+    pub weights: Option<Arc<dyn Frames>>,
+}
+
+/// Flats, darks or a background.
+#[derive(Clone)]
+pub enum Field {
+    Constant(f32),
+    Frames {
+        frames: Arc<dyn Frames>,
+        /// For each frame, how many views were taken before it, if that is known.
+        taken_after: Option<Vec<usize>>,
+    },
+}
+
+impl Field {
+    pub(super) fn frames(&self) -> Option<&Arc<dyn Frames>> {
+        match self {
+            Self::Constant(_) => None,
+            Self::Frames { frames, .. } => Some(frames),
+        }
+    }
+}
+
+impl Scan {
+    /// The most that reading keeps between reads.
+    pub fn cached_bytes(&self) -> usize {
+        let fields = [&self.flats, &self.darks, &self.background].into_iter().flatten();
+        let stacks = [&self.counts, &self.line_integrals, &self.weights].into_iter().flatten();
+        let bytes = stacks.chain(fields.filter_map(Field::frames)).map(|it| it.cached_bytes());
+        bytes.fold(0, usize::saturating_add).min(MOST_CACHED_BYTES)
+    }
+
+    pub(super) fn measurements(&self) -> Result<&Arc<dyn Frames>> {
+        let frames = self.counts.as_ref().or(self.line_integrals.as_ref());
+        frames.ok_or_else(|| error!(Data, "the data hold neither counts nor line integrals"))
+    }
+
+    /// Refuses stacks that do not belong to the same detector.
+    pub(super) fn check_shapes(&self) -> Result<()> {
+        let shape @ [views, rows, channels] = self.measurements()?.shape();
+        let fields =
+            [("flats", &self.flats), ("darks", &self.darks), ("background", &self.background)];
+        for (name, field) in fields {
+            let Some(frames) = field.as_ref().and_then(Field::frames) else { continue };
+            let [count, height, width] = frames.shape();
+            ensure!(
+                count > 0 && [height, width] == [rows, channels],
+                Data,
+                "the {name} are {count} frames of {height} x {width}, but a view is {rows} x {channels}"
+            );
+        }
+        if let Some(other @ [a, b, c]) = self.weights.as_ref().map(|weights| weights.shape()) {
+            ensure!(
+                other == shape,
+                Data,
+                "the weights are {a} x {b} x {c}, but the scan is {views} x {rows} x {channels}"
+            );
+        }
+        Ok(())
+    }
+
+    /// The same scan with each stack replaced.
+    pub(super) fn map(
+        &self,
+        change: impl Fn(&Arc<dyn Frames>, Role) -> Result<Arc<dyn Frames>>,
+    ) -> Result<Self> {
+        let stack = |frames: &Option<_>, role| frames.as_ref().map(|f| change(f, role)).transpose();
+        let field = |field: &Option<Field>, role| -> Result<_> {
+            let mut field = field.clone();
+            if let Some(Field::Frames { frames, .. }) = &mut field {
+                *frames = change(frames, role)?;
+            }
+            Ok(field)
+        };
+        Ok(Self {
+            counts: stack(&self.counts, Role::Counts)?,
+            flats: field(&self.flats, Role::Flats)?,
+            darks: field(&self.darks, Role::Darks)?,
+            background: field(&self.background, Role::Background)?,
+            line_integrals: stack(&self.line_integrals, Role::LineIntegrals)?,
+            weights: stack(&self.weights, Role::Weights)?,
+        })
+    }
+}
