@@ -2,11 +2,15 @@
 //!
 //! With M the equation's matrix, and g and h the fields of a source and of a detector used as a
 //! source, a measurement changes by `-h' dM g`. A node's absorption enters M through its own
-//! loss, and through D on each of its faces.
+//! area, and through D on each of its faces:
+//!
+//! ```text
+//! derivative = -area g h + sum over faces of 1.5 D^2 width (g - g_neighbor) (h - h_neighbor)
+//! ```
 
 use tomostep_base::simd::*;
 
-use super::Diffusion;
+use super::diffusion::Diffusion;
 
 impl Diffusion {
     /// Writes one node's column of the derivative at the image last solved for: for each source,
@@ -17,30 +21,36 @@ impl Diffusion {
         let optodes = sources + detectors;
         let fields = |node: usize| &self.fields[node * 2 * optodes..];
         // dD/dmu is -3 D^2, and a face has the mean D of its two nodes.
-        let softening = 1.5 * self.setup.diffusivity(self.absorption[node].into()).powi(2);
+        let face_factor = 1.5 * self.setup.diffusivity(self.absorption[node].into()).powi(2);
         let own = fields(node);
         let mut faces = [(own, 0.0); 4];
         for (face, (other, width)) in faces.iter_mut().zip(self.mesh.neighbors(node)) {
-            *face = (fields(other), (softening * width) as f32);
+            *face = (fields(other), (face_factor * width) as f32);
         }
-        let loss = -self.mesh.area[node] as f32;
+        let minus_area = -self.mesh.area[node] as f32;
 
         for first in (0..detectors).step_by(LANES) {
             let count = LANES.min(detectors - first);
             let at = [sources + first, optodes + sources + first];
             let here = [load_padded(simd, &own[at[0]..]), load_padded(simd, &own[at[1]..])];
-            let mut drops = [here; 4];
-            for (drop, (other, factor)) in drops.iter_mut().zip(faces) {
+            let mut differences = [here; 4];
+            for (difference, (other, factor)) in differences.iter_mut().zip(faces) {
                 for part in 0..2 {
-                    drop[part] = (here[part] - load_padded(simd, &other[at[part]..])) * factor;
+                    difference[part] =
+                        (here[part] - load_padded(simd, &other[at[part]..])) * factor;
                 }
             }
             for source in 0..sources {
                 let (re, im) = (own[source], own[optodes + source]);
                 let mut sum = [splat(simd, 0.0); 2];
-                add_product(&mut sum, here, re * loss, im * loss);
-                for (drop, (other, _)) in drops.into_iter().zip(faces) {
-                    add_product(&mut sum, drop, re - other[source], im - other[optodes + source]);
+                add_product(&mut sum, here, re * minus_area, im * minus_area);
+                for (difference, (other, _)) in differences.into_iter().zip(faces) {
+                    add_product(
+                        &mut sum,
+                        difference,
+                        re - other[source],
+                        im - other[optodes + source],
+                    );
                 }
                 for (part, sum) in sum.into_iter().enumerate() {
                     let start = (2 * source + part) * detectors + first;
@@ -52,6 +62,7 @@ impl Diffusion {
     }
 }
 
+/// `sum += z (re + j im)`, on real and imaginary parts.
 #[inline(always)]
 fn add_product<S: Simd>(sum: &mut [Vector<S>; 2], z: [Vector<S>; 2], re: f32, im: f32) {
     sum[0] = z[0].mul_add(re, z[1].mul_add(-im, sum[0]));

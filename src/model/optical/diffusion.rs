@@ -20,8 +20,8 @@ use tomostep_base::memory::{filled, reserved};
 use tomostep_base::simd::LANES;
 use tomostep_base::{Result, error};
 
-use super::Setup;
 use super::mesh::{Mesh, Stencil};
+use super::setup::Setup;
 
 /// Optodes that are solved for together.
 const BATCH: usize = 12;
@@ -50,9 +50,15 @@ impl Diffusion {
     pub fn memory(setup: &Setup) -> u64 {
         let nodes = setup.grid().pixels() as f64;
         let optodes = (setup.sources.len() + setup.detectors.len()) as f64;
-        // The fill of a minimum-degree order on a plane grid, with the supernodes' padding.
-        let factor = 150.0 * nodes.log2();
-        (nodes * (factor + 400.0 + 32.0 * BATCH as f64 + 8.0 * optodes)) as u64
+        // In bytes a node. The factor has the fill of a minimum-degree order on a plane grid, with
+        // the supernodes' padding.
+        const FACTOR_PER_OCTAVE: f64 = 150.0;
+        const MESH_AND_MATRIX: f64 = 400.0;
+        const PER_RIGHT_SIDE: f64 = 32.0;
+        const PER_FIELD: f64 = 8.0;
+        let factor = FACTOR_PER_OCTAVE * nodes.log2();
+        (nodes * (factor + MESH_AND_MATRIX + PER_RIGHT_SIDE * BATCH as f64 + PER_FIELD * optodes))
+            as u64
     }
 
     pub fn new(setup: &Setup) -> Result<Self> {
@@ -119,8 +125,8 @@ impl Diffusion {
         for (first, optodes) in (0..).step_by(BATCH).zip(self.optodes.chunks(BATCH)) {
             let batch = &mut self.batch[..unknowns * optodes.len()];
             batch.fill(0.0);
-            for (pulse, stencil) in batch.chunks_exact_mut(unknowns).zip(optodes) {
-                stencil.iter().for_each(|(node, share)| pulse[2 * node] = *share);
+            for (right_side, stencil) in batch.chunks_exact_mut(unknowns).zip(optodes) {
+                stencil.iter().for_each(|(node, share)| right_side[2 * node] = *share);
             }
             let columns = MatMut::from_column_major_slice_mut(batch, unknowns, optodes.len());
             factor.solve_in_place_with_conj(Conj::No, columns, Par::Seq, stack);
@@ -132,9 +138,8 @@ impl Diffusion {
                     *fluence = detector.iter().map(part).sum();
                 }
             }
-            for (node, stored) in
-                self.fields.chunks_exact_mut(2 * count).take(unknowns / 2).enumerate()
-            {
+            let nodes = self.fields.chunks_exact_mut(2 * count).take(unknowns / 2);
+            for (node, stored) in nodes.enumerate() {
                 for (optode, field) in (first..).zip(batch.chunks_exact(unknowns)) {
                     stored[optode] = field[2 * node] as f32;
                     stored[count + optode] = -field[2 * node + 1] as f32;
@@ -143,6 +148,8 @@ impl Diffusion {
         }
     }
 
+    /// K has `area mu_a` at each node, `width D` across each face, and `length / 2A` along the
+    /// boundary. S is `-area omega / c`.
     fn assemble(&mut self) {
         let Self { setup, mesh, absorption, pattern, entries, .. } = self;
         let diffusivity = |node: usize| setup.diffusivity(absorption[node].into());
@@ -165,7 +172,7 @@ impl Diffusion {
                 add(node, other, -conductance);
             }
         }
-        for (&(i, j), length) in &mesh.rim {
+        for (&(i, j), length) in &mesh.boundary {
             add(i, j, length / (2.0 * setup.reflection));
         }
         for (node, area) in mesh.area.iter().enumerate() {
@@ -183,7 +190,7 @@ fn pattern(mesh: &Mesh) -> Result<SymbolicSparseColMat<u32>> {
         let node = column / 2;
         linked.clear();
         linked.extend(mesh.neighbors(node).map(|(other, _)| other).chain([node]));
-        linked.extend(mesh.rim.range((node, 0)..(node + 1, 0)).map(|((_, other), _)| other));
+        linked.extend(mesh.boundary.range((node, 0)..(node + 1, 0)).map(|((_, other), _)| other));
         linked.sort_unstable();
         linked.dedup();
         starts.push(rows.len() as u32);

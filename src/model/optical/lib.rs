@@ -7,52 +7,17 @@
 
 mod derivative;
 mod diffusion;
-mod errand;
 mod mesh;
 mod outline;
+mod setup;
 #[cfg(test)]
 mod tests;
+mod worker;
 
 pub use diffusion::Diffusion;
-pub use errand::Errand;
 pub use outline::Outline;
+pub use setup::Setup;
+pub use worker::BackgroundWorker;
 
 /// In metres a second.
 pub const LIGHT_SPEED: f64 = 299_792_458.0;
-
-/// An instrument and all that is known of its medium: everything but the absorption.
-#[derive(Clone, Debug)]
-pub struct Setup {
-    pub outline: Outline,
-    /// Nodes across the medium.
-    pub size: usize,
-    pub sources: Vec<[f64; 2]>,
-    pub detectors: Vec<[f64; 2]>,
-    /// mu_s'
-    pub scattering: f64,
-    /// omega / c
-    pub wavenumber: f64,
-    /// A
-    pub reflection: f64,
-}
-
-impl Setup {
-    pub fn grid(&self) -> tomostep_geometry::Grid {
-        self.outline.grid(self.size)
-    }
-
-    pub fn pairs(&self) -> usize {
-        self.sources.len() * self.detectors.len()
-    }
-
-    /// A scale for absorption that is never 0: the background, plus what the boundary lets out.
-    pub fn natural_absorption(&self, background: f64) -> f64 {
-        let width = self.outline.sides[0].max(self.outline.sides[1]);
-        background + self.diffusivity(background) * (std::f64::consts::PI / width).powi(2)
-    }
-
-    /// D
-    pub fn diffusivity(&self, absorption: f64) -> f64 {
-        1.0 / (3.0 * (absorption + self.scattering))
-    }
-}

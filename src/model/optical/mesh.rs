@@ -9,13 +9,19 @@ use tomostep_base::Result;
 use tomostep_base::memory::filled;
 use tomostep_geometry::Grid;
 
-use super::Outline;
+use super::outline::Outline;
 
 /// A cut cell is sampled at this many points each way.
 const SAMPLES: usize = 16;
 
 /// Every cell that the boundary touches counts as at least this full, so that no node floats.
 const LEAST_COVER: f64 = 1e-6;
+
+/// A smaller product of two hats is what rounding leaves where a point is on a grid line.
+const LEAST_OVERLAP: f64 = 1e-12;
+
+/// No point of a cell is farther than this from its middle, in spacings.
+const HALF_DIAGONAL: f64 = 0.71;
 
 /// The four nodes round a point, with their shares in it.
 pub(super) type Stencil = [(usize, f64); 4];
@@ -27,14 +33,14 @@ pub(super) struct Mesh {
     /// The width of the face toward the next node rightward and downward, over the spacing.
     pub faces: Vec<[f64; 2]>,
     /// For nodes i <= j, the integral along the boundary of the product of their hats.
-    pub rim: BTreeMap<(usize, usize), f64>,
+    pub boundary: BTreeMap<(usize, usize), f64>,
 }
 
 impl Mesh {
     pub fn new(outline: &Outline, size: usize) -> Result<Self> {
         let grid = outline.grid(size);
         let (area, faces) = (filled(grid.pixels(), 0.0)?, filled(grid.pixels(), [0.0; 2])?);
-        let mut mesh = Self { grid, area, faces, rim: BTreeMap::new() };
+        let mut mesh = Self { grid, area, faces, boundary: BTreeMap::new() };
         for row in 0..grid.rows - 1 {
             for column in 0..grid.columns - 1 {
                 mesh.add_cell(
@@ -43,14 +49,13 @@ impl Mesh {
                 );
             }
         }
-        for (at, length) in outline.rim(&grid) {
+        for (at, length) in outline.boundary(&grid) {
             let stencil = mesh.stencil(at);
             for (i, share) in stencil {
-                // The threshold drops what rounding leaves where a point is on a grid line.
-                for (j, other) in
-                    stencil.into_iter().filter(|(j, other)| i <= *j && share * other > 1e-12)
-                {
-                    *mesh.rim.entry((i, j)).or_default() += length * share * other;
+                let overlapping =
+                    |&(j, other): &(usize, f64)| i <= j && share * other > LEAST_OVERLAP;
+                for (j, other) in stencil.into_iter().filter(overlapping) {
+                    *mesh.boundary.entry((i, j)).or_default() += length * share * other;
                 }
             }
         }
@@ -104,11 +109,10 @@ fn hat_integrals(outline: &Outline, grid: &Grid, row: usize, column: usize) -> [
     let depth = |down: f64, right: f64| {
         outline.depth(grid.position(row as f64 + down, column as f64 + right)) / grid.pixel_size
     };
-    // No point of a cell is farther than this from its middle.
-    let reach = 0.71;
+
     match depth(0.5, 0.5) {
-        middle if middle > reach => return [0.25; 4],
-        middle if middle < -reach => return [0.0; 4],
+        middle if middle > HALF_DIAGONAL => return [0.25; 4],
+        middle if middle < -HALF_DIAGONAL => return [0.0; 4],
         _ => {}
     }
     let mut integrals = [0.0; 4];

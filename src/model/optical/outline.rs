@@ -7,6 +7,12 @@ use tomostep_geometry::Grid;
 /// Points of the rule for integrals round a disc, for each node spacing of its rim.
 const RIM_POINTS: f64 = 4.0;
 
+/// A height that passes a row of nodes by less than this many spacings needs no further row.
+const ROUNDING: f64 = 1e-6;
+
+/// Keeps the count of rows from overflowing, whatever the sides.
+const MOST_ROWS: usize = 1 << 30;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Outline {
     pub center: [f64; 2],
@@ -19,7 +25,7 @@ impl Outline {
     /// `size` nodes from the left edge to the right, and as many rows as cover the height.
     pub fn grid(&self, size: usize) -> Grid {
         let spacing = self.sides[0] / (size - 1) as f64;
-        let rows = ((self.sides[1] / spacing - 1e-6).ceil() as usize).clamp(1, 1 << 30) + 1;
+        let rows = ((self.sides[1] / spacing - ROUNDING).ceil() as usize).clamp(1, MOST_ROWS) + 1;
         let grid = Grid::centered([1, rows, size], spacing);
         Grid { origin: [0, 1].map(|axis| grid.origin[axis] + self.center[axis]), ..grid }
     }
@@ -43,7 +49,7 @@ impl Outline {
     }
 
     /// A rule for integrals along the boundary: points, and the length that each stands for.
-    pub fn rim(&self, grid: &Grid) -> Vec<([f64; 2], f64)> {
+    pub fn boundary(&self, grid: &Grid) -> Vec<([f64; 2], f64)> {
         let ([x, y], width) = (self.center, self.sides[0]);
         if self.is_disc {
             let (radius, count) = (width / 2.0, TAU * width / 2.0 / grid.pixel_size * RIM_POINTS);

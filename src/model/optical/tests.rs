@@ -115,11 +115,12 @@ fn the_derivative_agrees_with_finite_differences() {
 }
 
 #[test]
-fn a_wait_for_an_errand_can_be_given_up_and_taken_up_again() {
+fn a_wait_for_the_worker_can_be_given_up_and_taken_up_again() {
     let (release, gate) = std::sync::mpsc::channel();
-    let errand = Errand::new((gate, 0), |(gate, got)| *got = gate.recv().unwrap()).unwrap();
-    errand.start(|_| ());
-    assert!(errand.wait(|| true).is_none());
+    let worker =
+        BackgroundWorker::new((gate, 0), |(gate, got)| *got = gate.recv().unwrap()).unwrap();
+    worker.start(|_| ());
+    assert!(worker.wait(|| true).is_none());
     release.send(7).unwrap();
-    assert_eq!(errand.finish().1, 7);
+    assert_eq!(worker.finish().1, 7);
 }

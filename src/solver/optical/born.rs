@@ -22,6 +22,10 @@ use crate::multigrid::{Changes, Model, coarse_penalty, contributors};
 /// Vectors of A that are read between two looks at the [`StopToken`].
 const PIECE: usize = 1 << 15;
 
+/// The most nodes between two such looks, and the least that are worth another thread.
+const MOST_NODES: usize = 2048;
+const LEAST_NODES: usize = 64;
+
 struct Level {
     grid: Grid,
     image: Vec<f32>,
@@ -94,18 +98,19 @@ impl Born {
     ) -> bool {
         let (isa, height) = (self.isa, self.weights.len());
         if self.filling == 0 && self.cursor.is_at_start() {
-            self.weigh(model, data, alpha);
+            self.set_residual(model, data, alpha);
         }
         while self.filling < self.levels.len() {
             let (finer, rest) = self.levels.split_at_mut(self.filling);
             let Level { grid, matrix, .. } = &mut rest[0];
             let weights = self.weights.as_flattened();
             let is_filled = self.cursor.run([grid.pixels(), PIECE / height], stop, |nodes| {
-                let columns = matrix[nodes.start * height..nodes.end * height].par_chunks_mut(height);
-                columns.zip(nodes).with_min_len(64).for_each(|(column, node)| {
+                let columns = &mut matrix[nodes.start * height..nodes.end * height];
+                let columns = columns.par_chunks_mut(height).zip(nodes).with_min_len(LEAST_NODES);
+                columns.for_each(|(column, node)| {
                     vectorized!(isa, simd => match finer.last() {
                         None => model.derivative(simd, node, weights, column.as_flattened_mut()),
-                        Some(finer) => finer.merge(simd, [node / grid.columns, node % grid.columns], column),
+                        Some(finer) => finer.coarse_column(simd, node, grid, column),
                     });
                 });
             });
@@ -118,7 +123,8 @@ impl Born {
         true
     }
 
-    fn weigh(&mut self, model: &Diffusion, data: &Measurements, alpha: f64) {
+    /// Takes the image, and sets each row's weight and weighted residual.
+    fn set_residual(&mut self, model: &Diffusion, data: &Measurements, alpha: f64) {
         let Level { image, residual, .. } = &mut self.levels[0];
         image.copy_from_slice(&model.absorption);
         let (weights, residual) = (self.weights.as_flattened_mut(), residual.as_flattened_mut());
@@ -126,6 +132,7 @@ impl Born {
         for (pair, (value, predicted)) in data.values.iter().zip(&model.fluence).enumerate() {
             let weight = value.map_or(0.0, |value| (2.0 / data.variance(value, alpha)).sqrt());
             let error = weight * (value.unwrap_or_default() - predicted);
+            // Each source has its real parts and then its imaginary ones.
             let row = pair + pair / detectors * detectors;
             for (row, part) in [(row, error.re), (row + detectors, error.im)] {
                 (weights[row], residual[row]) = (weight as f32, part as f32);
@@ -135,8 +142,9 @@ impl Born {
 }
 
 impl Level {
+    /// The nodes in all, and in one piece of work.
     fn extent(&self) -> [usize; 2] {
-        [self.image.len(), (PIECE / self.residual.len()).min(2048)]
+        [self.image.len(), (PIECE / self.residual.len()).min(MOST_NODES)]
     }
 
     fn column(&self, node: usize) -> &[Lanes] {
@@ -145,7 +153,8 @@ impl Level {
 
     /// The column of a node of the next coarser grid.
     #[inline(always)]
-    fn merge<S: Simd>(&self, simd: S, [row, column]: [usize; 2], out: &mut [Lanes]) {
+    fn coarse_column<S: Simd>(&self, simd: S, node: usize, coarse: &Grid, out: &mut [Lanes]) {
+        let (row, column) = (node / coarse.columns, node % coarse.columns);
         out.fill([0.0; LANES]);
         for (row, down) in contributors(row, self.grid.rows) {
             for (column, across) in contributors(column, self.grid.columns) {
@@ -154,6 +163,7 @@ impl Level {
         }
     }
 
+    /// ICD: the data term has the slope `-column' residual` and the curvature `column' column`.
     #[inline(always)]
     fn update<S: Simd>(&mut self, simd: S, node: usize) {
         let column = &self.matrix[node * self.residual.len()..][..self.residual.len()];

@@ -20,26 +20,27 @@ use tomostep_base::simd::Isa;
 use tomostep_base::{Result, ensure};
 use tomostep_cost::Penalty;
 use tomostep_geometry::Grid;
-use tomostep_optical::{Diffusion, Errand};
+use tomostep_optical::{BackgroundWorker, Diffusion};
 
 use super::multigrid::{Cycle, Model, Schedule, compare};
 use super::{Iteration, StopToken};
 
-/// The shares of a cycle's change that are tried, in turn, until one lowers the true cost.
-const DAMPING: [f32; 5] = [1.0, 0.5, 0.2, 0.05, 0.01];
+/// The step lengths along a cycle's change that are tried, in turn, until one lowers the true cost.
+const STEP_LENGTHS: [f32; 5] = [1.0, 0.5, 0.2, 0.05, 0.01];
 
 /// At a uniform image the whole signal looks like noise, and the prior can hold the image there.
-/// So while alpha keeps halving, a cycle expects it to fall this many times more.
-const OPTIMISM: f64 = 16.0;
+/// So a run starts with continuation: while alpha keeps halving, a cycle takes it to be this many
+/// times smaller.
+const CONTINUATION_FACTOR: f64 = 16.0;
 
 #[derive(Clone, Copy)]
-enum Stage {
+enum InversionPhase {
     /// The model must be solved for the present image again.
-    Stale,
+    SolveModel,
     Linearize,
     Cycle,
-    /// The model is being solved for a damped step.
-    Judge {
+    /// The model is being solved for one of the step lengths.
+    LineSearch {
         attempt: usize,
     },
 }
@@ -47,15 +48,15 @@ enum Stage {
 pub struct Inversion {
     isa: Isa,
     shape: [usize; 3],
-    model: Errand<Diffusion>,
+    model: BackgroundWorker<Diffusion>,
     data: Measurements,
     born: Born,
     cycle: Cycle,
     /// The last image to have been accepted.
     image: Vec<f32>,
     fit: Fit,
-    is_optimistic: bool,
-    stage: Stage,
+    in_continuation: bool,
+    phase: InversionPhase,
     /// Of the present iteration.
     work: f64,
     seed: u64,
@@ -81,12 +82,12 @@ impl Inversion {
             shape: grids[0].shape(),
             born: Born::new(isa, grids, data.values.len(), penalty)?,
             cycle: Cycle::new(isa, grids, schedule)?,
-            model: Errand::new(model, Diffusion::solve)?,
+            model: BackgroundWorker::new(model, Diffusion::solve)?,
             data,
             image: filled(grids[0].pixels(), 0.0)?,
             fit: Fit::default(),
-            is_optimistic: true,
-            stage: Stage::Stale,
+            in_continuation: true,
+            phase: InversionPhase::SolveModel,
             work: 0.0,
             seed,
         })
@@ -108,7 +109,7 @@ impl Inversion {
              of 'side', 'scattering' and 'background'"
         );
         self.image.copy_from_slice(&model.absorption);
-        (self.fit, self.is_optimistic, self.stage) = (fit, true, Stage::Linearize);
+        (self.fit, self.in_continuation, self.phase) = (fit, true, InversionPhase::Linearize);
         Ok(())
     }
 
@@ -123,7 +124,7 @@ impl Inversion {
     pub fn set_beta(&mut self, beta: f32) {
         let earlier = std::mem::replace(&mut self.born.unknowns(0).1.prior.beta, beta);
         // A cycle begun under another prior need not descend under this one.
-        if earlier != beta && !matches!(self.stage, Stage::Linearize) {
+        if earlier != beta && !matches!(self.phase, InversionPhase::Linearize) {
             self.abandon();
         }
     }
@@ -138,42 +139,48 @@ impl Inversion {
     pub fn advance(&mut self, stop: &StopToken) -> Option<Iteration> {
         loop {
             let model = self.model.wait(|| stop.must_stop())?;
-            match self.stage {
-                Stage::Stale => {
+            match self.phase {
+                InversionPhase::SolveModel => {
                     drop(model);
                     self.model.start(|model| model.absorption.copy_from_slice(&self.image));
-                    self.stage = Stage::Linearize;
+                    self.phase = InversionPhase::Linearize;
                 }
-                Stage::Linearize => {
-                    let alpha = self.fit.alpha / if self.is_optimistic { OPTIMISM } else { 1.0 };
-                    self.born.linearize(&model, &self.data, alpha, stop).then_some(())?;
-                    self.stage = Stage::Cycle;
+                InversionPhase::Linearize => {
+                    let alpha = self.fit.alpha
+                        / if self.in_continuation { CONTINUATION_FACTOR } else { 1.0 };
+                    let is_done = self.born.linearize(&model, &self.data, alpha, stop);
+                    if !is_done {
+                        return None;
+                    }
+                    self.phase = InversionPhase::Cycle;
                 }
-                Stage::Cycle => {
+                InversionPhase::Cycle => {
                     drop(model);
                     self.work += self.cycle.advance(&mut self.born, stop)?;
-                    self.attempt(0);
+                    self.try_step(0);
                 }
-                Stage::Judge { attempt } => {
+                InversionPhase::LineSearch { attempt } => {
                     let (fit, penalty) = (self.data.fit(&model.fluence), self.born.unknowns(0).1);
                     let cost =
                         |fit: Fit, image| fit.cost + penalty.cost(self.isa, self.shape, image);
 
                     if cost(fit, &model.absorption) < cost(self.fit, &self.image) {
-                        self.is_optimistic &= fit.alpha < self.fit.alpha / 2.0;
+                        self.in_continuation &= fit.alpha < self.fit.alpha / 2.0;
                         let iteration =
                             compare(&self.image, &model.absorption, std::mem::take(&mut self.work));
                         self.image.copy_from_slice(&model.absorption);
-                        (self.fit, self.stage) = (fit, Stage::Linearize);
+                        (self.fit, self.phase) = (fit, InversionPhase::Linearize);
                         return Some(iteration);
                     }
                     drop(model);
-                    if attempt + 1 < DAMPING.len() && !(self.is_optimistic && attempt > 0) {
-                        self.attempt(attempt + 1);
+                    // Continuation gets two step lengths, and ends if both fail.
+                    let ends_continuation = self.in_continuation && attempt > 0;
+                    if attempt + 1 < STEP_LENGTHS.len() && !ends_continuation {
+                        self.try_step(attempt + 1);
                         continue;
                     }
-                    self.stage = Stage::Stale;
-                    if !std::mem::take(&mut self.is_optimistic) {
+                    self.phase = InversionPhase::SolveModel;
+                    if !std::mem::take(&mut self.in_continuation) {
                         return Some(Iteration {
                             work: std::mem::take(&mut self.work),
                             ..Iteration::default()
@@ -184,19 +191,20 @@ impl Inversion {
         }
     }
 
-    fn attempt(&mut self, attempt: usize) {
+    /// Starts solving the model at one step length toward the cycle's result.
+    fn try_step(&mut self, attempt: usize) {
         let ends = self.image.iter().zip(&*self.born.unknowns(0).0);
         self.model.start(|model| {
             for (trial, (from, to)) in model.absorption.iter_mut().zip(ends) {
-                *trial = from + DAMPING[attempt] * (to - from);
+                *trial = from + STEP_LENGTHS[attempt] * (to - from);
             }
         });
-        self.stage = Stage::Judge { attempt };
+        self.phase = InversionPhase::LineSearch { attempt };
     }
 
     fn abandon(&mut self) {
         self.cycle.restart();
         self.born.restart(self.seed);
-        (self.stage, self.work) = (Stage::Stale, 0.0);
+        (self.phase, self.work) = (InversionPhase::SolveModel, 0.0);
     }
 }

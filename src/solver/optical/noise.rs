@@ -6,13 +6,14 @@
 
 use num_complex::Complex64;
 
-/// Halvings of the range of log alpha.
+/// Halvings of the range of log alpha, whose low end is this share of its high end.
 const BISECTIONS: usize = 40;
+const LEAST_SHARE: f64 = 1e-30;
 
 pub struct Measurements {
     /// Source by source; `None` for a missing pair.
     pub values: Vec<Option<Complex64>>,
-    /// epsilon
+    /// epsilon: the relative error of the model.
     pub model_error: f64,
 }
 
@@ -30,6 +31,7 @@ impl Measurements {
         size * (alpha + self.model_error.powi(2) * size)
     }
 
+    /// Minimizes `sum (|y - predicted|^2 / v + log v)` over alpha, by bisection on its slope.
     pub(super) fn fit(&self, predicted: &[Complex64]) -> Fit {
         let misfits = || {
             let pairs = self.values.iter().zip(predicted);
@@ -37,14 +39,18 @@ impl Measurements {
         };
         // Past the largest of these, every term of the cost rises with alpha.
         let mut high = misfits().map(|(y, misfit)| misfit / y.norm()).fold(0.0, f64::max);
-        let mut low = high * 1e-30;
+        let mut low = high * LEAST_SHARE;
         for _ in 0..BISECTIONS {
             let alpha = low.sqrt() * high.sqrt();
             let slope = |(y, misfit): (Complex64, f64)| {
                 let variance = self.variance(y, alpha);
                 y.norm_sqr().sqrt() / variance * (1.0 - misfit / variance)
             };
-            *(if misfits().map(slope).sum::<f64>() > 0.0 { &mut high } else { &mut low }) = alpha;
+            if misfits().map(slope).sum::<f64>() > 0.0 {
+                high = alpha;
+            } else {
+                low = alpha;
+            }
         }
         let term = |(y, misfit)| {
             let variance = self.variance(y, high);

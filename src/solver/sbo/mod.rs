@@ -6,16 +6,16 @@
 //! which takes it to the optimum itself.
 
 mod batch;
+mod dual_update;
 mod flows;
-mod forest;
+mod hessian;
 mod joint;
 mod labels;
-mod law;
 mod neighbors;
 mod pairs;
 mod plain;
 mod search;
-mod stiffness;
+mod union_find;
 
 use joint::Joint;
 use plain::Plain;
@@ -61,13 +61,13 @@ fn settle(options: &mut Options, statistics: &ScanStatistics) -> Result<()> {
 fn build(setting: &Setting) -> Result<Box<dyn Solver>> {
     let voxels = setting.projector.grid().voxels();
     ensure!(
-        voxels <= forest::MOST_VOXELS,
+        voxels <= union_find::MOST_VOXELS,
         Unsupported,
         "sbo takes up to {} voxels at a time, not {voxels}; choose fewer 'rows', or set 'memory' \
          to solve in slabs",
-        forest::MOST_VOXELS
+        union_find::MOST_VOXELS
     );
-    let segments: Box<dyn Mover> = match setting.options.flag(SPLIT_SEGMENTS) {
+    let segments: Box<dyn SegmentUpdate> = match setting.options.flag(SPLIT_SEGMENTS) {
         true => Box::new(Joint::new(setting)?),
         false => Box::new(Plain::new(setting)?),
     };
@@ -75,7 +75,7 @@ fn build(setting: &Setting) -> Result<Box<dyn Solver>> {
 }
 
 /// The half of an iteration that moves segments.
-trait Mover: Send + Sync {
+trait SegmentUpdate: Send + Sync {
     /// Does a few milliseconds' work, and says what the whole move did if that ends it.
     fn work(&mut self, problem: &mut Problem) -> Option<Iteration>;
 
@@ -85,7 +85,7 @@ trait Mover: Send + Sync {
 
 struct Sbo {
     voxels: Box<dyn Solver>,
-    segments: Box<dyn Mover>,
+    segments: Box<dyn SegmentUpdate>,
     /// This iteration's pass of ICD, once it is done.
     first_half: Option<Iteration>,
 }

@@ -6,6 +6,9 @@ use tomostep_base::memory::reserved;
 /// The neighbors that there is room for.
 const ROOM: usize = 1 << 16;
 
+/// Keeps the minimum finite for a segment that no ray sees.
+const LEAST_CURVATURE: f64 = 1e-30;
+
 #[derive(Clone, Copy)]
 struct Neighbor {
     value: f32,
@@ -52,18 +55,20 @@ impl Neighbors {
     /// The paper's equation 8: the minimum of a parabola about `old` plus the total variation.
     pub fn minimum(&mut self, old: f32, slope: f64, curvature: f64, beta: f64) -> f32 {
         self.sort();
-        let rest =
-            |pull: f64| (f64::from(old) - (slope + beta * pull) / curvature.max(1e-30)) as f32;
-        // The weight of the neighbors below, less that of those above.
-        let mut pull = -self.0.iter().map(|neighbor| neighbor.weight).sum::<f64>();
+        // Where the slope of the cost is 0, between two neighboring values.
+        let stationary = |prior_slope: f64| {
+            (f64::from(old) - (slope + beta * prior_slope) / curvature.max(LEAST_CURVATURE)) as f32
+        };
+        // The slope of the total variation: the neighbors' weight below, less that above.
+        let mut prior_slope = -self.0.iter().map(|neighbor| neighbor.weight).sum::<f64>();
         let mut passed = f32::NEG_INFINITY;
         for neighbor in &self.0 {
-            if rest(pull) <= neighbor.value {
+            if stationary(prior_slope) <= neighbor.value {
                 break;
             }
-            (pull, passed) = (pull + 2.0 * neighbor.weight, neighbor.value);
+            (prior_slope, passed) = (prior_slope + 2.0 * neighbor.weight, neighbor.value);
         }
-        rest(pull).max(passed)
+        stationary(prior_slope).max(passed)
     }
 
     /// The change in the total variation.

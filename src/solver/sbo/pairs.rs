@@ -1,4 +1,4 @@
-//! The prior's pairs of neighbors, in bundles that run along the lines of the volume.
+//! The prior's pairs of neighbors, in runs along the lines of the volume.
 
 use std::ops::Range;
 
@@ -24,7 +24,7 @@ pub(super) struct Pairs {
 
 /// Pairs that lie side by side and point the same way, from one line to the same or a later one.
 #[derive(Clone, Copy)]
-pub(super) struct Bundle {
+pub(super) struct PairRun {
     /// The lines, the columns and the voxels of the first pair's two ends.
     pub lines: [usize; 2],
     pub columns: [usize; 2],
@@ -35,7 +35,7 @@ pub(super) struct Bundle {
     pub weight: f32,
 }
 
-impl Bundle {
+impl PairRun {
     pub fn pairs(&self) -> Range<usize> {
         self.first..self.first + self.length
     }
@@ -100,24 +100,24 @@ impl Pairs {
         if self.links.iter().any(|link| link.0[0] != 0) { self.grid.rows } else { 1 }
     }
 
-    /// The bundles that start in a line.
+    /// The runs that start in a line.
     #[inline]
-    pub fn leaving(&self, line: usize) -> impl Iterator<Item = Bundle> {
+    pub fn leaving(&self, line: usize) -> impl Iterator<Item = PairRun> {
         let (slice, row) = (line / self.grid.rows, line % self.grid.rows);
-        (0..self.links.len()).filter_map(move |link| self.bundle(slice, row, link))
+        (0..self.links.len()).filter_map(move |link| self.run(slice, row, link))
     }
 
-    /// The bundles that end in a line.
+    /// The runs that end in a line.
     #[inline]
-    pub fn arriving(&self, line: usize) -> impl Iterator<Item = Bundle> {
+    pub fn arriving(&self, line: usize) -> impl Iterator<Item = PairRun> {
         let (slice, row) = (line / self.grid.rows, line % self.grid.rows);
         self.links.iter().enumerate().filter_map(move |(link, ([slices, rows, _], _))| {
-            self.bundle(slice.checked_add_signed(-slices)?, row.checked_add_signed(-rows)?, link)
+            self.run(slice.checked_add_signed(-slices)?, row.checked_add_signed(-rows)?, link)
         })
     }
 
     #[inline]
-    fn bundle(&self, slice: usize, row: usize, link: usize) -> Option<Bundle> {
+    fn run(&self, slice: usize, row: usize, link: usize) -> Option<PairRun> {
         let (Grid { slices, rows, columns, .. }, span) = (self.grid, &self.spans[row]);
         let (step, weight) = self.links[link];
         let (far_slice, far_row) = (slice + step[0] as usize, row + step[1] as usize);
@@ -126,7 +126,7 @@ impl Pairs {
         (far_slice < slices && far_row < rows && start < end).then(|| {
             let lines = [slice * rows + row, far_slice * rows + far_row];
             let ends = [start, start.wrapping_add_signed(step[2])];
-            Bundle {
+            PairRun {
                 lines,
                 columns: ends,
                 voxels: [lines[0] * columns + ends[0], lines[1] * columns + ends[1]],

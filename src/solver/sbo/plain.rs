@@ -12,7 +12,7 @@ use tomostep_base::Result;
 use tomostep_base::memory::{filled, reserved};
 use tomostep_transmission::{Column, ColumnSum};
 
-use super::Mover;
+use super::SegmentUpdate;
 use super::batch::LEAST_SHARE;
 use super::neighbors::Neighbors;
 use super::pairs::Pairs;
@@ -82,7 +82,7 @@ impl Plain {
             && self.pairs.support(voxel / columns).contains(&(voxel % columns))
     }
 
-    fn enlist(&mut self, voxel: usize) {
+    fn add_member(&mut self, voxel: usize) {
         self.marks[voxel] = Mark::Member;
         self.members.push(voxel as u32);
     }
@@ -100,7 +100,7 @@ impl Plain {
                 }
                 let other = (other[0] * shape[1] + other[1]) * shape[2] + other[2];
                 if image[other] == image[voxel] && self.is_waiting(other) {
-                    self.enlist(other);
+                    self.add_member(other);
                 } else if self.marks[other] != Mark::Member {
                     self.neighbors.add(image[other], weight, image[voxel]);
                 }
@@ -123,7 +123,7 @@ impl Plain {
         self.traced_columns = traced_columns;
     }
 
-    fn shift(&mut self, Problem { projector, rays, penalty, image, .. }: &mut Problem) {
+    fn move_segment(&mut self, Problem { projector, rays, penalty, image, .. }: &mut Problem) {
         let (old, count) = (image[self.members[0] as usize], self.members.len() as f64);
         let members = || self.members.iter().map(|voxel| *voxel as usize);
         let own_slope: f64 = members().map(|voxel| f64::from(penalty.own_slope(voxel, old))).sum();
@@ -132,26 +132,26 @@ impl Plain {
         let [slope, curvature, longest] = self.column_sum.parabola(rays);
         let best = self.neighbors.minimum(old, slope + own_slope, curvature + own_curvature, beta);
         let new = best.max(penalty.floor);
-        let way = f64::from(new) - f64::from(old);
+        let change = f64::from(new) - f64::from(old);
         let proposal = Proposal {
-            data_slope: slope * way,
+            data_slope: slope * change,
             penalty_change: beta * self.neighbors.change(old, new)
-                + (own_slope + own_curvature * way / 2.0) * way,
-            squared_change: count * way * way,
-            greatest_growth: longest * way.abs(),
+                + (own_slope + own_curvature * change / 2.0) * change,
+            squared_change: count * change * change,
+            greatest_growth: longest * change.abs(),
         };
         let step = proposal.backtrack(rays.likelihood, |share| {
-            self.column_sum.grow(projector.isa(), rays, share * way as f32)
+            self.column_sum.grow(projector.isa(), rays, share * change as f32)
         });
         if step > 0.0 {
             let value =
-                if step == 1.0 { new } else { (old + step * way as f32).max(penalty.floor) };
+                if step == 1.0 { new } else { (old + step * change as f32).max(penalty.floor) };
             members().for_each(|voxel| image[voxel] = value);
             self.squared_change += f64::from(step * step) * proposal.squared_change;
         }
     }
 
-    fn dismiss(&mut self) {
+    fn close_segment(&mut self) {
         self.members.drain(..).for_each(|voxel| self.marks[voxel as usize] = Mark::Done);
         self.explored = 0;
         self.neighbors.clear();
@@ -159,15 +159,15 @@ impl Plain {
     }
 }
 
-impl Mover for Plain {
+impl SegmentUpdate for Plain {
     fn work(&mut self, problem: &mut Problem) -> Option<Iteration> {
         if self.explored < self.members.len() {
             self.explore(problem);
         } else if !self.members.is_empty() {
             if self.members.len() > 1 {
-                self.shift(problem);
+                self.move_segment(problem);
             }
-            self.dismiss();
+            self.close_segment();
         } else if self.seed < self.marks.len() {
             if self.seed == 0 {
                 self.marks.fill(Mark::Waiting);
@@ -175,7 +175,7 @@ impl Mover for Plain {
             let end = self.marks.len().min(self.seed + LEAST_SHARE);
             let found = (self.seed..end).find(|&voxel| self.is_waiting(voxel));
             self.seed = found.map_or(end, |voxel| voxel + 1);
-            found.into_iter().for_each(|voxel| self.enlist(voxel));
+            found.into_iter().for_each(|voxel| self.add_member(voxel));
         } else {
             self.seed = 0;
             return Some(Iteration::new(
@@ -188,7 +188,7 @@ impl Mover for Plain {
     }
 
     fn restart(&mut self, _: &Problem) {
-        self.dismiss();
+        self.close_segment();
         (self.seed, self.squared_change) = (0, 0.0);
     }
 }

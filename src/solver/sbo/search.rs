@@ -1,4 +1,9 @@
-//! Takes as much of a move of the whole volume as lowers the true cost.
+//! The line search along a direction `p` of the whole volume. For a step length `t`:
+//!
+//! ```text
+//! change in cost = t slope + t^2 curvature / 2 + prior(x + t p) - prior(x)
+//! slope = -(A p)' weighted residual,   curvature = (A p)' W (A p)
+//! ```
 
 use std::ops::{Add, Range};
 
@@ -13,7 +18,7 @@ use super::pairs::Pairs;
 use crate::Problem;
 use crate::line_search::Proposal;
 
-/// The shares of a move that are tried.
+/// The step lengths that are tried.
 const STEPS: [f32; 5] = [1.0, 0.6, 0.35, 0.15, 0.04];
 
 /// Only the whole move leaves segments level, so it is taken if it gains this share of the best.
@@ -67,22 +72,24 @@ impl DataTerms {
             vectorized!(isa, simd => {
                 let [mut slope, mut curvature, mut greatest] = [splat(simd, 0.0); 3];
                 for at in (start..end).step_by(LANES) {
-                    let (growth, weight) = (load_padded(simd, &projection[at..end]), load_padded(simd, &rays.weight[at..end]));
+                    let growth = load_padded(simd, &projection[at..end]);
+                    let weight = load_padded(simd, &rays.weight[at..end]);
                     slope -= growth * load_padded(simd, &rays.residual[at..end]);
                     curvature += growth * growth * weight;
                     greatest = weight.simd_gt(0.0).select(greatest.max(growth.abs()), greatest);
                 }
-                Self { slope: total(slope), curvature: total(curvature), greatest_growth: greatest.reduce_max() }
+                let greatest_growth = greatest.reduce_max();
+                Self { slope: total(slope), curvature: total(curvature), greatest_growth }
             })
         })
     }
 
     /// The change in the data term and the prior over the whole move.
-    pub fn outcome(&self, prior: &PriorTerms) -> f64 {
+    pub fn cost_change(&self, prior: &PriorTerms) -> f64 {
         self.slope + self.curvature / 2.0 + prior.changes[0]
     }
 
-    /// How much of what the slopes predict for the whole move the curvature takes back.
+    /// How much of the whole move's gain, in the slope and the prior, the curvature takes back.
     pub fn overshoot(&self, prior: &PriorTerms) -> f64 {
         self.curvature / 2.0 / -(self.slope + prior.changes[0])
     }
@@ -96,7 +103,7 @@ impl PriorTerms {
         lines: Range<usize>,
         prior: &Prior,
         image: &[f32],
-        way: &[f32],
+        direction: &[f32],
     ) -> Self {
         let piece = pairs.lines_for(LEAST_SHARE);
         parallel::sum(0..lines.len().div_ceil(piece), &|index| {
@@ -104,20 +111,21 @@ impl PriorTerms {
             let mut sum = Self::default();
             for line in start..lines.end.min(start + piece) {
                 // The first arm is compiled for its own potential, with no branch inside.
-                sum = sum
-                    + match prior.potential {
-                        Potential::Absolute => {
-                            vectorized!(isa, simd => Self::of_line(simd, pairs, line, Potential::Absolute, image, way))
-                        }
-                        potential => {
-                            vectorized!(isa, simd => Self::of_line(simd, pairs, line, potential, image, way))
-                        }
-                    };
+                let terms = match prior.potential {
+                    Potential::Absolute => vectorized!(isa, simd => {
+                        Self::of_line(simd, pairs, line, Potential::Absolute, image, direction)
+                    }),
+                    potential => vectorized!(isa, simd => {
+                        Self::of_line(simd, pairs, line, potential, image, direction)
+                    }),
+                };
+                sum = sum + terms;
             }
             Self { changes: sum.changes.map(|change| change * f64::from(prior.beta)), ..sum }
         })
     }
 
+    /// For each step length `t`, the change in `sum b rho(x_s - x_r)` from `x` to `x + t p`.
     #[inline(always)]
     fn of_line<S: Simd>(
         simd: S,
@@ -125,29 +133,30 @@ impl PriorTerms {
         line: usize,
         potential: Potential,
         image: &[f32],
-        way: &[f32],
+        direction: &[f32],
     ) -> Self {
         let zero = splat(simd, 0.0);
         let (mut sums, mut squares) = ([zero; STEPS.len()], zero);
-        for bundle in pairs.leaving(line) {
-            for at in (0..bundle.length).step_by(LANES) {
-                let (own, other) = (bundle.voxels[0] + at, bundle.voxels[1] + at);
+        for run in pairs.leaving(line) {
+            for at in (0..run.length).step_by(LANES) {
+                let (own, other) = (run.voxels[0] + at, run.voxels[1] + at);
                 let values = [load_padded(simd, &image[own..]), load_padded(simd, &image[other..])];
-                let ways = [load_padded(simd, &way[own..]), load_padded(simd, &way[other..])];
-                let weight = ramp(simd)
-                    .simd_lt((bundle.length - at) as f32)
-                    .select(zero + bundle.weight, zero);
+                let directions =
+                    [load_padded(simd, &direction[own..]), load_padded(simd, &direction[other..])];
+                let weight =
+                    ramp(simd).simd_lt((run.length - at) as f32).select(zero + run.weight, zero);
                 let before = potential.value(values[0] - values[1]);
                 for (sum, step) in sums.iter_mut().zip(STEPS) {
                     // Rounded as the image will be.
-                    let difference = (values[0] + ways[0] * step) - (values[1] + ways[1] * step);
+                    let difference =
+                        (values[0] + directions[0] * step) - (values[1] + directions[1] * step);
                     *sum = (potential.value(difference) - before).mul_add(weight, *sum);
                 }
             }
         }
-        for way in way[pairs.voxels_of(line..line + 1)].chunks(LANES) {
-            let way = load_padded(simd, way);
-            squares = way.mul_add(way, squares);
+        for direction in direction[pairs.voxels_of(line..line + 1)].chunks(LANES) {
+            let direction = load_padded(simd, direction);
+            squares = direction.mul_add(direction, squares);
         }
         let mut changes = [0.0; STEPS.len()];
         for (change, sum) in changes.iter_mut().zip(sums) {
@@ -157,20 +166,20 @@ impl PriorTerms {
     }
 }
 
-/// Moves the image some of the `way`, whose `projection` is given, and returns that share.
-pub(super) fn take(
+/// Moves the image along `direction`, whose `projection` is given, and returns the step length.
+pub(super) fn take_step(
     problem: &mut Problem,
-    way: &[f32],
+    direction: &[f32],
     projection: &[f32],
     data: DataTerms,
     prior: PriorTerms,
 ) -> f32 {
     let Problem { projector, rays, penalty, image, .. } = problem;
-    let pieces = if penalty.has_own_terms() { way.len().div_ceil(LEAST_SHARE) } else { 0 };
+    let pieces = if penalty.has_own_terms() { direction.len().div_ceil(LEAST_SHARE) } else { 0 };
     let own_slope = parallel::sum(0..pieces, &|piece| {
-        let voxels = piece * LEAST_SHARE..way.len().min((piece + 1) * LEAST_SHARE);
+        let voxels = piece * LEAST_SHARE..direction.len().min((piece + 1) * LEAST_SHARE);
         voxels
-            .map(|voxel| f64::from(way[voxel] * penalty.own_slope(voxel, image[voxel])))
+            .map(|voxel| f64::from(direction[voxel] * penalty.own_slope(voxel, image[voxel])))
             .sum::<f64>()
     });
     let proposals: [_; STEPS.len()] = std::array::from_fn(|index| {
@@ -197,14 +206,12 @@ pub(super) fn take(
     });
     if step > 0.0 {
         let floor = penalty.floor;
-        image.par_chunks_mut(LEAST_SHARE).zip(way.par_chunks(LEAST_SHARE)).for_each(
-            |(image, way)| {
-                image
-                    .iter_mut()
-                    .zip(way)
-                    .for_each(|(value, way)| *value = (*value + way * step).max(floor));
-            },
-        );
+        let pieces = image.par_chunks_mut(LEAST_SHARE).zip(direction.par_chunks(LEAST_SHARE));
+        pieces.for_each(|(image, direction)| {
+            for (value, change) in image.iter_mut().zip(direction) {
+                *value = (*value + change * step).max(floor);
+            }
+        });
     }
     step
 }

@@ -9,13 +9,13 @@
 //! The prior charges beta b for each pair of neighbors that differ. The cost is not convex, and
 //! the result is a local minimum.
 
-mod palette;
+mod densities;
+mod pass;
 mod refine;
-mod scan;
 
-use palette::Palette;
+use densities::DensityTable;
+use pass::InterlacedPass;
 use refine::Refinement;
-use scan::Scan;
 use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure};
 use tomostep_options::table::{CUTOFF, DENSITIES, POSITIVITY, REFINE_DENSITIES, SHARPNESS};
@@ -25,6 +25,13 @@ use tomostep_transmission::VolumeProjector;
 use super::{
     Crop, Iteration, Labels, Method, Priors, Problem, ScanStatistics, Setting, Solver, StopToken,
 };
+
+/// The cost of a pair that differs, in nats, where noise hides the least contrast.
+const LEAST_BETA: f64 = 2.0;
+
+/// Larger values would overflow single precision.
+const MOST_BETA: f64 = 1e30;
+const MOST_DENSITY: f64 = 1e15;
 
 pub(super) const METHOD: Method = Method {
     solver: choices::Solver::Segment,
@@ -45,7 +52,7 @@ fn settle(options: &mut Options, _: &ScanStatistics) -> Result<()> {
         "the solver segment needs two or more 'densities', such as 0,0.2,0.48; icd needs none"
     );
     ensure!(
-        densities.iter().all(|density| density.abs() < 1e15),
+        densities.iter().all(|density| density.abs() < MOST_DENSITY),
         Argument,
         "'densities' must be below 1e15"
     );
@@ -59,11 +66,11 @@ fn settle(options: &mut Options, _: &ScanStatistics) -> Result<()> {
     options.set_number(CUTOFF, options.number(CUTOFF).unwrap_or(1.0))
 }
 
-/// A pair that differs costs 2 nats where noise hides the least contrast. Where it does not, the
-/// charge grows with that contrast over the noise, or voxels would dither to mimic partial ones.
+/// The automatic beta. It grows with the least contrast over the noise, or voxels would dither to
+/// mimic partial ones.
 pub fn beta(statistics: &ScanStatistics, options: &Options) -> f64 {
-    let clarity = f64::from(least_contrast(options)) * statistics.curvature.sqrt();
-    (2.0 * clarity.hypot(1.0) * (-options.value(SHARPNESS)).exp2()).min(1e30)
+    let contrast_to_noise = f64::from(least_contrast(options)) * statistics.curvature.sqrt();
+    (LEAST_BETA * contrast_to_noise.hypot(1.0) * (-options.value(SHARPNESS)).exp2()).min(MOST_BETA)
 }
 
 fn least_contrast(options: &Options) -> f32 {
@@ -76,38 +83,38 @@ fn least_contrast(options: &Options) -> f32 {
 }
 
 #[derive(Clone, Copy)]
-enum Stage {
-    Slope,
-    Scan,
+enum PassPhase {
+    Gradient,
+    Voxels,
     Refine,
 }
 
 struct Segmentation {
-    palette: Palette,
-    /// Each voxel's place in the palette.
+    table: DensityTable,
+    /// Each voxel's place among the densities.
     labels: Vec<u32>,
-    /// The back projection of the residual at the start of the pass.
-    pull: Vec<f32>,
+    /// The data term's, at the start of the pass.
+    negative_gradient: Vec<f32>,
     volume_projector: VolumeProjector,
-    scan: Scan,
+    pass: InterlacedPass,
     refinement: Option<Refinement>,
-    stage: Stage,
+    phase: PassPhase,
     squared_change: f64,
 }
 
 impl Segmentation {
     fn new(setting @ &Setting { projector, options, threads, .. }: &Setting) -> Result<Self> {
         Ok(Self {
-            palette: Palette::new(options.numbers(DENSITIES)),
-            labels: filled(projector.grid().voxels(), palette::UNSET)?,
-            pull: filled(projector.grid().voxels(), 0.0)?,
+            table: DensityTable::new(options.numbers(DENSITIES)),
+            labels: filled(projector.grid().voxels(), densities::UNSET)?,
+            negative_gradient: filled(projector.grid().voxels(), 0.0)?,
             volume_projector: VolumeProjector::new(projector, threads)?,
-            scan: Scan::new(projector, threads)?,
+            pass: InterlacedPass::new(projector, threads)?,
             refinement: options
                 .flag(REFINE_DENSITIES)
                 .then(|| Refinement::new(setting))
                 .transpose()?,
-            stage: Stage::Slope,
+            phase: PassPhase::Gradient,
             squared_change: 0.0,
         })
     }
@@ -115,35 +122,38 @@ impl Segmentation {
     fn bytes(setting @ &Setting { projector, options, threads, .. }: &Setting) -> usize {
         projector.grid().voxels() * (size_of::<u32>() + size_of::<f32>())
             + VolumeProjector::bytes(projector, threads)
-            + Scan::bytes(projector, threads)
+            + InterlacedPass::bytes(projector, threads)
             + if options.flag(REFINE_DENSITIES) { Refinement::bytes(setting) } else { 0 }
     }
 
     /// Does a few milliseconds' work, and says whether that ends the pass.
     fn work(&mut self, problem: &mut Problem) -> bool {
-        let Self { palette, labels, pull, volume_projector, scan, squared_change, .. } = self;
-        match (self.stage, &mut self.refinement) {
-            (Stage::Slope, _) => {
+        let Self {
+            table, labels, negative_gradient, volume_projector, pass, squared_change, ..
+        } = self;
+        match (self.phase, &mut self.refinement) {
+            (PassPhase::Gradient, _) => {
                 if volume_projector.back_project(
                     &*problem.projector,
                     &problem.rays.residual,
-                    pull,
+                    negative_gradient,
                     || true,
                 ) {
-                    self.stage = Stage::Scan;
+                    self.phase = PassPhase::Voxels;
                 }
                 false
             }
-            (Stage::Refine, Some(refinement)) => {
-                let change = refinement.work(problem, volume_projector, palette, labels, pull);
+            (PassPhase::Refine, Some(refinement)) => {
+                let change =
+                    refinement.work(problem, volume_projector, table, labels, negative_gradient);
                 change.inspect(|change| *squared_change += change).is_some()
             }
             (_, refinement) => {
-                *squared_change += scan.work(problem, palette.densities(), pull, labels);
-                if scan.is_between_passes() {
-                    self.stage = Stage::Refine;
+                *squared_change += pass.work(problem, table.densities(), negative_gradient, labels);
+                if pass.is_between_passes() {
+                    self.phase = PassPhase::Refine;
                 }
-                scan.is_between_passes() && refinement.is_none()
+                pass.is_between_passes() && refinement.is_none()
             }
         }
     }
@@ -156,18 +166,18 @@ impl Solver for Segmentation {
                 return None;
             }
         }
-        self.stage = Stage::Slope;
+        self.phase = PassPhase::Gradient;
         Some(Iteration::new(std::mem::take(&mut self.squared_change), &problem.image, 1.0))
     }
 
     fn restart(&mut self, problem: &mut Problem, far: bool) {
         self.volume_projector.rewind();
-        self.scan.rewind();
+        self.pass.rewind();
         self.refinement.iter_mut().for_each(Refinement::rewind);
-        (self.stage, self.squared_change) = (Stage::Slope, 0.0);
+        (self.phase, self.squared_change) = (PassPhase::Gradient, 0.0);
         // New views leave the image as it was, and then nothing needs projecting.
-        if far || !self.palette.describes(problem.projector.grid(), &self.labels, &problem.image) {
-            self.palette.threshold(problem.projector.grid(), &mut self.labels, &mut problem.image);
+        if far || !self.table.describes(problem.projector.grid(), &self.labels, &problem.image) {
+            self.table.threshold(problem.projector.grid(), &mut self.labels, &mut problem.image);
             problem.adopt_image();
         }
     }

@@ -9,7 +9,7 @@ use tomostep_base::{Result, parallel};
 use tomostep_options::table::DENSITIES;
 use tomostep_transmission::VolumeProjector;
 
-use super::palette::{Palette, paint};
+use super::densities::{DensityTable, LEAST_SHARE, fill_by_label};
 use crate::line_search::Proposal;
 use crate::{Problem, Setting};
 
@@ -18,21 +18,21 @@ use crate::{Problem, Setting};
 const ROUNDS: usize = 200;
 
 #[derive(Clone, Copy)]
-enum Stage {
-    Slopes,
+enum NewtonPhase {
+    Gradient,
     Project(usize),
     BackProject(usize),
-    Move,
+    LineSearch,
 }
 
 pub(super) struct Refinement {
     sinogram: Floats,
-    /// For each class: minus the slope, the count of voxels, and the move.
-    pulls: Vec<f64>,
+    /// For each class: the negative gradient, the count of voxels, and the Newton step.
+    negative_gradients: Vec<f64>,
     counts: Vec<f64>,
-    ways: Vec<f64>,
+    changes: Vec<f64>,
     hessian: Vec<f64>,
-    stage: Stage,
+    phase: NewtonPhase,
 }
 
 impl Refinement {
@@ -40,11 +40,11 @@ impl Refinement {
         let classes = options.numbers(DENSITIES).len();
         Ok(Self {
             sinogram: Floats::zeros(projector.rays())?,
-            pulls: filled(classes, 0.0)?,
+            negative_gradients: filled(classes, 0.0)?,
             counts: filled(classes, 0.0)?,
-            ways: filled(classes, 0.0)?,
+            changes: filled(classes, 0.0)?,
             hessian: filled(classes * classes, 0.0)?,
-            stage: Stage::Slopes,
+            phase: NewtonPhase::Gradient,
         })
     }
 
@@ -54,7 +54,7 @@ impl Refinement {
     }
 
     pub fn rewind(&mut self) {
-        self.stage = Stage::Slopes;
+        self.phase = NewtonPhase::Gradient;
     }
 
     /// Does a few milliseconds' work in the spare `volume`. At the end, returns the squared norm of
@@ -63,95 +63,103 @@ impl Refinement {
         &mut self,
         problem: &mut Problem,
         volume_projector: &mut VolumeProjector,
-        palette: &mut Palette,
+        table: &mut DensityTable,
         labels: &[u32],
         volume: &mut [f32],
     ) -> Option<f64> {
         let (Problem { projector, rays, penalty, image, .. }, classes) =
-            (&*problem, self.ways.len());
-        let finished = match self.stage {
-            Stage::Slopes => {
+            (&*problem, self.changes.len());
+        let finished = match self.phase {
+            NewtonPhase::Gradient => {
                 volume_projector.back_project(&**projector, &rays.residual, volume, || true)
             }
-            Stage::BackProject(_) => {
+            NewtonPhase::BackProject(_) => {
                 volume_projector.back_project(&**projector, &self.sinogram, volume, || true)
             }
             _ => volume_projector.project(&**projector, volume, &mut self.sinogram, || true),
         };
-        let from = match self.stage {
+        let from = match self.phase {
             _ if !finished => return None,
-            Stage::Slopes => {
+            NewtonPhase::Gradient => {
                 sum_by_class(
                     labels,
                     |voxel| volume[voxel] - penalty.own_slope(voxel, image[voxel]),
-                    &mut self.pulls,
+                    &mut self.negative_gradients,
                 );
                 sum_by_class(labels, |_| 1.0, &mut self.counts);
                 self.hessian.fill(0.0);
                 0
             }
-            Stage::Project(class) => {
+            NewtonPhase::Project(class) => {
                 let weighted =
-                    self.sinogram.par_iter_mut().zip(&*rays.weight).with_min_len(1 << 14);
+                    self.sinogram.par_iter_mut().zip(&*rays.weight).with_min_len(LEAST_SHARE);
                 weighted.for_each(|(length, weight)| *length *= weight);
-                self.stage = Stage::BackProject(class);
+                self.phase = NewtonPhase::BackProject(class);
                 return None;
             }
-            Stage::BackProject(class) => {
+            NewtonPhase::BackProject(class) => {
                 let column = &mut self.hessian[class * classes..][..classes];
                 sum_by_class(labels, |voxel| volume[voxel], column);
                 column[class] += f64::from(penalty.proximal_weight) * self.counts[class];
                 class + 1
             }
-            Stage::Move => {
+            NewtonPhase::LineSearch => {
                 self.rewind();
-                return Some(self.take(problem, palette, labels, volume));
+                return Some(self.take_step(problem, table, labels, volume));
             }
         };
         if let Some(class) =
-            (from..classes).find(|&class| !palette.is_fixed(class) && self.counts[class] > 0.0)
+            (from..classes).find(|&class| !table.is_fixed(class) && self.counts[class] > 0.0)
         {
-            paint(labels, volume, |label| f32::from(label == class));
-            self.stage = Stage::Project(class);
+            fill_by_label(labels, volume, |label| f32::from(label == class));
+            self.phase = NewtonPhase::Project(class);
         } else {
-            self.solve(palette.densities(), penalty.floor);
-            paint(labels, volume, |label| self.ways.get(label).map_or(0.0, |way| *way as f32));
-            self.stage = Stage::Move;
+            self.solve(table.densities(), penalty.floor);
+            fill_by_label(labels, volume, |label| {
+                self.changes.get(label).map_or(0.0, |change| *change as f32)
+            });
+            self.phase = NewtonPhase::LineSearch;
         }
         None
     }
 
+    /// Solves `hessian changes = negative gradients`, with no density below `floor`.
     fn solve(&mut self, densities: &[f32], floor: f32) {
         let classes = densities.len();
-        self.ways.fill(0.0);
+        self.changes.fill(0.0);
         for _ in 0..ROUNDS {
             let columns = self.hessian.chunks_exact(classes).enumerate();
             for (class, column) in columns.filter(|(class, column)| column[*class] > 0.0) {
-                let spent: f64 =
-                    column.iter().zip(&self.ways).map(|(entry, way)| entry * way).sum();
-                let way = self.ways[class] + (self.pulls[class] - spent) / column[class];
-                self.ways[class] = way.max(f64::from(floor - densities[class]));
+                let product: f64 =
+                    column.iter().zip(&self.changes).map(|(entry, change)| entry * change).sum();
+                let change = self.changes[class]
+                    + (self.negative_gradients[class] - product) / column[class];
+                self.changes[class] = change.max(f64::from(floor - densities[class]));
             }
         }
     }
 
-    /// `way` is the move of each voxel, and the sinogram holds its projection.
-    fn take(
+    /// `direction` is the change in each voxel, and the sinogram holds its projection.
+    fn take_step(
         &mut self,
         problem: &mut Problem,
-        palette: &mut Palette,
+        table: &mut DensityTable,
         labels: &[u32],
-        way: &[f32],
+        direction: &[f32],
     ) -> f64 {
         let Problem { projector, rays, penalty, image, .. } = problem;
-        let squared_change: f64 =
-            self.ways.iter().zip(&self.counts).map(|(way, count)| way * way * count).sum();
+        let squared_change: f64 = self
+            .changes
+            .iter()
+            .zip(&self.counts)
+            .map(|(change, count)| change * change * count)
+            .sum();
         let columns = projector.grid().columns;
-        let lines = if penalty.has_own_terms() { way.len() / columns } else { 0 };
+        let lines = if penalty.has_own_terms() { direction.len() / columns } else { 0 };
         let own_slope = parallel::sum(0..lines, &|line| {
             let voxels = line * columns..(line + 1) * columns;
             voxels
-                .map(|voxel| f64::from(way[voxel] * penalty.own_slope(voxel, image[voxel])))
+                .map(|voxel| f64::from(direction[voxel] * penalty.own_slope(voxel, image[voxel])))
                 .sum::<f64>()
         });
         let counted =
@@ -169,7 +177,7 @@ impl Refinement {
         if step == 0.0 {
             return 0.0;
         }
-        palette.shift(&self.ways, step, penalty.floor, labels, image);
+        table.shift(&self.changes, step, penalty.floor, labels, image);
         f64::from(step * step) * squared_change
     }
 }

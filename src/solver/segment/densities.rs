@@ -6,16 +6,19 @@ use tomostep_geometry::Grid;
 /// The label of every voxel until the first image.
 pub(super) const UNSET: u32 = u32::MAX;
 
+/// Fewer values than this are not worth handing to another thread.
+pub(super) const LEAST_SHARE: usize = 1 << 14;
+
 /// A label is a place in the caller's list. Outside the support it is that of 0, or else the
 /// list's length.
-pub(super) struct Palette {
+pub(super) struct DensityTable {
     given: Vec<f32>,
     /// The given ones, or what they have been refined to.
     present: Vec<f32>,
     outside: u32,
 }
 
-impl Palette {
+impl DensityTable {
     pub fn new(densities: &[f64]) -> Self {
         let given: Vec<f32> = densities.iter().map(|density| *density as f32).collect();
         let outside = given.iter().position(|density| *density == 0.0).unwrap_or(given.len());
@@ -31,19 +34,19 @@ impl Palette {
         label == self.outside as usize
     }
 
-    /// Moves the densities `step` times their `ways`, and the image with them.
+    /// Moves the densities `step` times their `changes`, and the image with them.
     pub fn shift(
         &mut self,
-        ways: &[f64],
+        changes: &[f64],
         step: f32,
         floor: f32,
         labels: &[u32],
         image: &mut [f32],
     ) {
-        for (density, way) in self.present.iter_mut().zip(ways) {
-            *density = (*density + step * *way as f32).max(floor);
+        for (density, change) in self.present.iter_mut().zip(changes) {
+            *density = (*density + step * *change as f32).max(floor);
         }
-        paint(labels, image, |label| self.density(label));
+        fill_by_label(labels, image, |label| self.density(label));
     }
 
     /// Whether the image is the one that the labels stand for.
@@ -73,7 +76,7 @@ impl Palette {
                 labels[column] = nearest(values[column]) as u32;
             }
         });
-        paint(labels, image, |label| self.density(label));
+        fill_by_label(labels, image, |label| self.density(label));
     }
 
     fn density(&self, label: usize) -> f32 {
@@ -82,7 +85,11 @@ impl Palette {
 }
 
 /// Gives each voxel the value of its label.
-pub(super) fn paint(labels: &[u32], image: &mut [f32], value: impl Fn(usize) -> f32 + Sync) {
-    let voxels = image.par_iter_mut().zip(labels).with_min_len(1 << 14);
+pub(super) fn fill_by_label(
+    labels: &[u32],
+    image: &mut [f32],
+    value: impl Fn(usize) -> f32 + Sync,
+) {
+    let voxels = image.par_iter_mut().zip(labels).with_min_len(LEAST_SHARE);
     voxels.for_each(|(voxel, label)| *voxel = value(*label as usize));
 }

@@ -1,8 +1,16 @@
 //! A model of the data term's Hessian over a whole slice, which is cheap to invert.
 //!
-//! Two pixels r apart interact as 1/r (Sauer and Bouman 1993, appendix B). The model has a spring
-//! on each voxel for short distances, and one on the sum over each square of a quadtree, in
-//! inverse proportion to its side, for long ones. All are scaled by the weight of the local rays.
+//! Two pixels r apart interact as 1/r (Sauer and Bouman 1993, appendix B). The model has a diagonal
+//! for short distances, and a term of rank one on each square of a quadtree for long ones:
+//!
+//! ```text
+//! p' H p = sum over voxels of D p^2 + sum over squares of k (sum over the square of scale p)^2
+//! D = damping VOXEL_CURVATURE scale^2 + proximal weight,   k = damping SQUARE_CURVATURE / side
+//! ```
+//!
+//! `scale^2` is the weight of the local rays. Each square has a Lagrange multiplier, which is `k`
+//! times its sum at the optimum, and lowers its voxels in the primal image by `scale / D` times
+//! its own value.
 
 use std::ops::Range;
 
@@ -18,24 +26,23 @@ use super::pairs::Pairs;
 /// Pixels along the side of the smallest square.
 const CELL: usize = LANES / 2;
 
-/// The springs, relative to the back projection of the weights times a pixel's width, of which the
-/// Hessian's diagonal is 0.7. A voxel's stands for waves as long as a cell: ICD sees to shorter ones.
-const VOXEL_SPRING: f32 = 2.8;
-const SQUARE_SPRING: f32 = 0.5;
+/// Relative to the back projection of the weights times a pixel's width, of which the Hessian's
+/// diagonal is 0.7. A voxel's stands for waves as long as a cell: ICD sees to shorter ones.
+const VOXEL_CURVATURE: f32 = 2.8;
+const SQUARE_CURVATURE: f32 = 0.5;
 
-/// No cell counts for less than this share of the stiffest, though no ray sees it.
+/// No cell counts for less than this share of the greatest curvature, though no ray sees it.
 const LEAST_WEIGHT: f32 = 1e-5;
 
 #[derive(Clone, Copy, Default)]
 struct Square {
-    /// The force in its spring.
-    force: f32,
-    /// The scaled sum of its voxels' moves, if the forces on larger squares stay as they are.
-    stretch: f32,
-    /// How far that sum gives way to a further force.
-    give: f32,
-    /// The latest change in the forces on it and on all squares around it.
-    push: f32,
+    multiplier: f32,
+    /// The scaled sum of its voxels' moves, if the multipliers of larger squares stay as they are.
+    sum: f32,
+    /// How far that sum falls for each unit that those multipliers rise.
+    sensitivity: f32,
+    /// The latest change in its multiplier and in those of all squares that hold it.
+    total_change: f32,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -44,21 +51,21 @@ struct Cell {
     count: f32,
     /// The root of their mean curvature.
     scale: f32,
-    /// How far one of them gives way to a force.
-    mobility: f32,
+    /// `1 / D`
+    inverse_curvature: f32,
 }
 
 /// A level of the quadtree: where its squares start among a slice's, and its rows and columns.
 type Level = (usize, [usize; 2]);
 
-pub(super) struct Stiffness {
+pub(super) struct HessianModel {
     levels: Vec<Level>,
     /// `[slice][row][column]`
     cells: Vec<Cell>,
     /// `[slice][level][row][column]`
     squares: Vec<Square>,
-    /// Multiplies the springs on squares.
-    strength: f32,
+    /// `k` for a side of 1.
+    square_curvature: f32,
 }
 
 fn levels(grid: &Grid) -> Vec<Level> {
@@ -75,13 +82,13 @@ fn counts(levels: &[Level]) -> [usize; 2] {
     [levels[0].1[0] * levels[0].1[1], levels[levels.len() - 1].0 + 1]
 }
 
-impl Stiffness {
+impl HessianModel {
     pub fn new(grid: &Grid) -> Result<Self> {
         let levels = levels(grid);
         let [cells, squares] = counts(&levels).map(|count| count * grid.slices);
         let (cells, squares) =
             (filled(cells, Cell::default())?, filled(squares, Square::default())?);
-        Ok(Self { levels, cells, squares, strength: 0.0 })
+        Ok(Self { levels, cells, squares, square_curvature: 0.0 })
     }
 
     pub fn bytes(grid: &Grid) -> usize {
@@ -90,10 +97,10 @@ impl Stiffness {
     }
 
     /// Takes the scales from the back projection of the rays' weights.
-    pub fn weigh(&mut self, pairs: &Pairs, weights: &[f32]) {
+    pub fn set_scales(&mut self, pairs: &Pairs, weights: &[f32]) {
         let (grid, [down, across]) = (&pairs.grid, self.levels[0].1);
-        parallel::each(self.cells.par_chunks_mut(across).enumerate(), |(band, cells)| {
-            let (first, top) = (band / down * grid.rows, band % down * CELL);
+        parallel::each(self.cells.par_chunks_mut(across).enumerate(), |(cell_row, cells)| {
+            let (first, top) = (cell_row / down * grid.rows, cell_row % down * CELL);
             cells.fill(Cell::default());
             for line in first + top..first + grid.rows.min(top + CELL) {
                 let (support, weights) = (pairs.support(line), &weights[line * grid.columns..]);
@@ -111,67 +118,76 @@ impl Stiffness {
         });
     }
 
-    /// Slackens all springs for a new move, and makes them `damping` times as stiff. Returns false
-    /// if there are none: nothing is measured.
-    pub fn release(&mut self, damping: f32, proximal_weight: f32) -> bool {
-        let stiffest =
+    /// Sets the curvatures for a new move, and clears the multipliers. Returns false if there is no
+    /// curvature: nothing is measured.
+    pub fn reset(&mut self, damping: f32, proximal_weight: f32) -> bool {
+        let greatest =
             self.cells.par_iter().map(|cell| cell.scale).reduce(|| 0.0, f32::max).powi(2);
-        let spring = VOXEL_SPRING * damping;
+        let factor = VOXEL_CURVATURE * damping;
         self.cells.par_iter_mut().with_min_len(LEAST_SHARE).for_each(|cell| {
-            let curvature = cell.scale.powi(2).max(LEAST_WEIGHT * stiffest);
-            cell.mobility = 1.0 / (spring * curvature + proximal_weight);
+            let curvature = cell.scale.powi(2).max(LEAST_WEIGHT * greatest);
+            cell.inverse_curvature = 1.0 / (factor * curvature + proximal_weight);
         });
         self.squares.fill(Square::default());
-        self.strength = SQUARE_SPRING * damping;
-        stiffest + proximal_weight > 0.0
+        self.square_curvature = SQUARE_CURVATURE * damping;
+        greatest + proximal_weight > 0.0
     }
 
-    /// Room for [`Self::mobilities`], and for a vector to run over.
-    pub fn line_room(grid: &Grid) -> usize {
+    /// Room for [`Self::inverse_curvatures`], and for a vector to run over.
+    pub fn line_length(grid: &Grid) -> usize {
         grid.columns + 2 * LANES
     }
 
-    /// How far each voxel of a line gives way to a force: not at all outside the support.
+    /// `1 / D` for each voxel of a line; 0 outside the support.
     #[inline(always)]
-    pub fn mobilities(&self, pairs: &Pairs, line: usize, out: &mut [f32]) {
+    pub fn inverse_curvatures(&self, pairs: &Pairs, line: usize, out: &mut [f32]) {
         let ([down, across], rows) = (self.levels[0].1, pairs.grid.rows);
         let cells = &self.cells[(line / rows * down + line % rows / CELL) * across..][..across];
         for (out, cell) in out.as_chunks_mut::<CELL>().0.iter_mut().zip(cells) {
-            *out = [cell.mobility; CELL];
+            *out = [cell.inverse_curvature; CELL];
         }
         let support = pairs.support(line);
         out[..support.start].fill(0.0);
         out[support.end..].fill(0.0);
     }
 
-    /// Lets the springs on squares pull `goal`, in some slices, to where they balance its distance
-    /// from `image`. Values below `floor` count as `floor`.
-    pub fn pull(
+    /// Solves for the squares' multipliers in some slices, with the flows fixed, and updates the
+    /// primal image. Values below `floor` count as `floor`.
+    pub fn update_squares(
         &mut self,
         isa: Isa,
         pairs: &Pairs,
         slices: Range<usize>,
         floor: f32,
         image: &[f32],
-        goal: &mut [f32],
+        primal: &mut [f32],
     ) {
         let (grid, [cell_count, square_count]) = (&pairs.grid, counts(&self.levels));
-        let (across, band) = (self.levels[0].1[1], CELL * grid.columns);
-        let least = (4 * LEAST_SHARE).div_ceil(band);
-        let goal = goal[slices.start * grid.pixels()..].par_chunks_mut(grid.pixels());
+        let (across, cell_row) = (self.levels[0].1[1], CELL * grid.columns);
+        let least = (4 * LEAST_SHARE).div_ceil(cell_row);
+        let primal = primal[slices.start * grid.pixels()..].par_chunks_mut(grid.pixels());
         let squares = self.squares[slices.start * square_count..].par_chunks_mut(square_count);
-        slices.into_par_iter().zip(goal.zip(squares)).for_each(|(slice, (goal, squares))| {
+        slices.into_par_iter().zip(primal.zip(squares)).for_each(|(slice, (primal, squares))| {
             let cells = &self.cells[slice * cell_count..][..cell_count];
-            let bands = goal.par_chunks(band).zip(image[slice * grid.pixels()..].par_chunks(band));
+            let cell_rows = primal
+                .par_chunks(cell_row)
+                .zip(image[slice * grid.pixels()..].par_chunks(cell_row));
             let rows = squares.par_chunks_mut(across).zip(cells.par_chunks(across));
-            bands.zip(rows).with_min_len(least).for_each(|((goal, image), (squares, cells))| {
-                vectorized!(isa, simd => measure(simd, grid.columns, floor, [goal, image], cells, squares));
-            });
-            balance(&self.levels, self.strength, squares);
+            cell_rows.zip(rows).with_min_len(least).for_each(
+                |((primal, image), (squares, cells))| {
+                    vectorized!(isa, simd => {
+                        sum_moves(simd, grid.columns, floor, [primal, image], cells, squares)
+                    });
+                },
+            );
+            solve_tree(&self.levels, self.square_curvature, squares);
             let rows = squares.par_chunks(across).zip(cells.par_chunks(across));
-            let bands = goal.par_chunks_mut(band).zip(rows).enumerate().with_min_len(least);
-            bands.for_each(|(index, (goal, (squares, cells)))| {
-                vectorized!(isa, simd => give_way(simd, pairs, index * CELL, cells, squares, goal));
+            let cell_rows =
+                primal.par_chunks_mut(cell_row).zip(rows).enumerate().with_min_len(least);
+            cell_rows.for_each(|(index, (primal, (squares, cells)))| {
+                vectorized!(isa, simd => {
+                    apply_multipliers(simd, pairs, index * CELL, cells, squares, primal)
+                });
             });
         });
     }
@@ -179,46 +195,51 @@ impl Stiffness {
 
 /// Sums the moves in a row of cells.
 #[inline(always)]
-fn measure<S: Simd>(
+fn sum_moves<S: Simd>(
     simd: S,
     columns: usize,
     floor: f32,
-    [goal, image]: [&[f32]; 2],
+    [primal, image]: [&[f32]; 2],
     cells: &[Cell],
     squares: &mut [Square],
 ) {
     for (index, (cells, squares)) in cells.chunks(2).zip(squares.chunks_mut(2)).enumerate() {
         let mut sum = splat(simd, 0.0);
-        for start in (0..goal.len()).step_by(columns) {
+        for start in (0..primal.len()).step_by(columns) {
             let part = start + index * LANES..start + columns;
-            sum +=
-                load_padded(simd, &goal[part.clone()]).max(floor) - load_padded(simd, &image[part]);
+            sum += load_padded(simd, &primal[part.clone()]).max(floor)
+                - load_padded(simd, &image[part]);
         }
         for ((cell, square), half) in
             cells.iter().zip(squares).zip(sum.to_array().as_chunks::<CELL>().0)
         {
-            square.stretch = cell.scale * half.iter().sum::<f32>();
-            square.give = cell.scale * cell.scale * cell.mobility * cell.count;
+            square.sum = cell.scale * half.iter().sum::<f32>();
+            square.sensitivity = cell.scale * cell.scale * cell.inverse_curvature * cell.count;
         }
     }
 }
 
-/// Solves for all forces at once: by elimination up the tree, and substitution down it.
-fn balance(levels: &[Level], strength: f32, squares: &mut [Square]) {
-    let spring = |level: usize| strength / (CELL << level) as f32;
+/// Solves for all multipliers at once: by elimination up the tree, and substitution down it. For a
+/// square's sum `t`, sensitivity `s` and multiplier `m`, and the change `c` in those above it:
+///
+/// ```text
+/// new m = k (t - s (new m - m) - s c) = k (t + s m - s c) / (1 + k s)
+/// ```
+fn solve_tree(levels: &[Level], square_curvature: f32, squares: &mut [Square]) {
+    let curvature_at = |level: usize| square_curvature / (CELL << level) as f32;
     for (level, &(start, [rows, columns])) in levels.iter().enumerate() {
         let (own, larger) = squares[start..].split_at_mut(rows * columns);
         for square in larger.iter_mut().take(rows.div_ceil(2) * columns.div_ceil(2)) {
-            (square.stretch, square.give) = (0.0, 0.0);
+            (square.sum, square.sensitivity) = (0.0, 0.0);
         }
         for (row, own) in own.chunks_exact_mut(columns).enumerate() {
             for (column, square) in own.iter_mut().enumerate() {
-                let share = 1.0 / (1.0 + spring(level) * square.give);
-                square.stretch = (square.stretch + square.give * square.force) * share;
-                square.give *= share;
+                let share = 1.0 / (1.0 + curvature_at(level) * square.sensitivity);
+                square.sum = (square.sum + square.sensitivity * square.multiplier) * share;
+                square.sensitivity *= share;
                 if let Some(parent) = larger.get_mut(row / 2 * columns.div_ceil(2) + column / 2) {
-                    parent.stretch += square.stretch;
-                    parent.give += square.give;
+                    parent.sum += square.sum;
+                    parent.sensitivity += square.sensitivity;
                 }
             }
         }
@@ -228,37 +249,41 @@ fn balance(levels: &[Level], strength: f32, squares: &mut [Square]) {
         for (row, own) in own.chunks_exact_mut(columns).enumerate() {
             for (column, square) in own.iter_mut().enumerate() {
                 let parent = larger.get(row / 2 * columns.div_ceil(2) + column / 2);
-                let push = parent.map_or(0.0, |parent| parent.push);
-                let force = spring(level) * (square.stretch - square.give * push);
-                (square.push, square.force) = (push + (force - square.force), force);
+                let total_change = parent.map_or(0.0, |parent| parent.total_change);
+                let multiplier =
+                    curvature_at(level) * (square.sum - square.sensitivity * total_change);
+                (square.total_change, square.multiplier) =
+                    (total_change + (multiplier - square.multiplier), multiplier);
             }
         }
     }
 }
 
-/// Moves a row of cells, which starts at the row `top`, by the change in the forces.
+/// Moves a row of cells, which starts at the row `top`, by the change in the multipliers.
 #[inline(always)]
-fn give_way<S: Simd>(
+fn apply_multipliers<S: Simd>(
     simd: S,
     pairs: &Pairs,
     top: usize,
     cells: &[Cell],
     squares: &[Square],
-    goal: &mut [f32],
+    primal: &mut [f32],
 ) {
     let columns = pairs.grid.columns;
     let shift = |index: usize| {
-        cells.get(index).map_or(0.0, |cell| cell.mobility * cell.scale * squares[index].push)
+        cells
+            .get(index)
+            .map_or(0.0, |cell| cell.inverse_curvature * cell.scale * squares[index].total_change)
     };
     for index in (0..cells.len()).step_by(2) {
         let is_left = ramp(simd).simd_lt(CELL as f32);
         let shifts = is_left.select(splat(simd, shift(index)), splat(simd, shift(index + 1)));
-        for start in (0..goal.len()).step_by(columns) {
-            let part = &mut goal[start + index * CELL..start + columns];
+        for start in (0..primal.len()).step_by(columns) {
+            let part = &mut primal[start + index * CELL..start + columns];
             store_clipped(load_padded(simd, part) - shifts, part);
         }
     }
-    for (row, line) in goal.chunks_exact_mut(columns).enumerate() {
+    for (row, line) in primal.chunks_exact_mut(columns).enumerate() {
         let support = pairs.support(top + row);
         line[..support.start].fill(0.0);
         line[support.end..].fill(0.0);

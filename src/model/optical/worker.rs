@@ -9,7 +9,7 @@ use tomostep_base::parallel::lock;
 use tomostep_base::{Result, error};
 
 /// How often a waiting thread asks whether to give up.
-const PATIENCE: Duration = Duration::from_millis(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 enum State {
     Idle,
@@ -24,21 +24,19 @@ struct Shared<T> {
     changed: Condvar,
 }
 
-pub struct Errand<T> {
+pub struct BackgroundWorker<T> {
     shared: Arc<Shared<T>>,
     thread: Option<JoinHandle<()>>,
 }
 
-impl<T: Send + 'static> Errand<T> {
+impl<T: Send + 'static> BackgroundWorker<T> {
     pub fn new(subject: T, work: fn(&mut T)) -> Result<Self> {
         let (subject, state) = (Mutex::new(subject), Mutex::new(State::Idle));
         let shared = Arc::new(Shared { subject, state, changed: Condvar::new() });
         let theirs = Arc::clone(&shared);
         let serve = move || {
-            while matches!(
-                *theirs.wait_while(|state| !matches!(state, State::Busy | State::Closed)),
-                State::Busy
-            ) {
+            let is_idle = |state: &mut State| !matches!(state, State::Busy | State::Closed);
+            while matches!(*theirs.wait_while(is_idle), State::Busy) {
                 let outcome = catch_unwind(AssertUnwindSafe(|| work(&mut lock(&theirs.subject))));
                 theirs.enter(outcome.map_or_else(State::Panicked, |()| State::Idle));
             }
@@ -61,7 +59,7 @@ impl<T: Send + 'static> Errand<T> {
             if give_up() {
                 return None;
             }
-            let woken = self.shared.changed.wait_timeout(state, PATIENCE);
+            let woken = self.shared.changed.wait_timeout(state, POLL_INTERVAL);
             state = woken.unwrap_or_else(PoisonError::into_inner).0;
         }
         if let State::Panicked(panic) = std::mem::replace(&mut *state, State::Idle) {
@@ -88,7 +86,7 @@ impl<T> Shared<T> {
     }
 }
 
-impl<T> Drop for Errand<T> {
+impl<T> Drop for BackgroundWorker<T> {
     /// Waits for the thread to end, so that the host may unload the library afterwards.
     fn drop(&mut self) {
         drop(self.shared.wait_while(|state| matches!(state, State::Busy)));

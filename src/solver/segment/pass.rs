@@ -22,63 +22,67 @@ const RUN: usize = 256;
 /// Voxels that are traced at a time, where threads share a slice.
 const SHARED_COLUMNS: usize = 32;
 
+/// Fewer than this are not worth handing to another thread.
+const LEAST_COLUMNS: usize = 8;
+
 /// A gain below this share of the terms that make it up may be rounding, and could go in circles.
 const LEAST_GAIN: f32 = 1e-5;
 
-pub(super) struct Scan {
+pub(super) struct InterlacedPass {
     /// They take every other slice, since neighbors must not change at the same time.
-    walkers: Vec<Walker>,
+    workers: Vec<SliceWorker>,
     /// Counts through the runs of a scan's rows, the scans, the two parities and the groups of
     /// slices.
     next: usize,
 }
 
-struct Walker {
+struct SliceWorker {
     traced_columns: Vec<Column>,
     /// The columns of the present run that may change, and their labels.
     candidates: Vec<(usize, u32)>,
 }
 
-/// What the walkers read.
+/// What the workers read.
 #[derive(Clone, Copy)]
-struct Scene<'a> {
+struct PassInputs<'a> {
     projector: &'a dyn Projector,
     penalty: &'a Penalty,
     densities: &'a [f32],
     image: &'a [f32],
-    pull: &'a [f32],
+    negative_gradient: &'a [f32],
     labels: &'a [u32],
 }
 
-/// A voxel's value, and its neighbors' with beta b for each.
-struct Site {
+/// All but the data term, as a function of one voxel: its value, its linear and proximal terms, and
+/// its neighbors' values with beta b for each.
+struct LocalCost {
     value: f32,
     own_slope: f32,
     proximal_weight: f32,
     neighbors: [(f32, f32); 10],
 }
 
-/// How many walkers there are, and how many columns each traces at a time.
+/// How many workers there are, and how many columns each traces at a time.
 fn counts(projector: &dyn Projector, threads: usize) -> [usize; 2] {
     let most = if projector.has_independent_slices() { 2 * threads } else { 1 };
-    let walkers = projector.grid().slices.div_ceil(2).min(most);
-    [walkers, if walkers < threads { SHARED_COLUMNS } else { 1 }]
+    let workers = projector.grid().slices.div_ceil(2).min(most);
+    [workers, if workers < threads { SHARED_COLUMNS } else { 1 }]
 }
 
-impl Scan {
+impl InterlacedPass {
     pub fn new(projector: &dyn Projector, threads: usize) -> Result<Self> {
-        let [walkers, traced_columns] = counts(projector, threads);
-        let walker = |_| {
+        let [workers, traced_columns] = counts(projector, threads);
+        let worker = |_| {
             let traced_columns =
                 (0..traced_columns).map(|_| Column::new(projector)).collect::<Result<_>>()?;
-            Ok(Walker { traced_columns, candidates: reserved(RUN)? })
+            Ok(SliceWorker { traced_columns, candidates: reserved(RUN)? })
         };
-        Ok(Self { walkers: (0..walkers).map(walker).collect::<Result<_>>()?, next: 0 })
+        Ok(Self { workers: (0..workers).map(worker).collect::<Result<_>>()?, next: 0 })
     }
 
     pub fn bytes(projector: &dyn Projector, threads: usize) -> usize {
-        let [walkers, traced_columns] = counts(projector, threads);
-        walkers * (traced_columns * Column::bytes(projector) + RUN * size_of::<(usize, u32)>())
+        let [workers, traced_columns] = counts(projector, threads);
+        workers * (traced_columns * Column::bytes(projector) + RUN * size_of::<(usize, u32)>())
     }
 
     pub fn rewind(&mut self) {
@@ -89,16 +93,16 @@ impl Scan {
         self.next == 0
     }
 
-    /// Does the next run of each walker, and returns the squared norm of the change.
+    /// Does the next run of each worker, and returns the squared norm of the change.
     pub fn work(
         &mut self,
         problem: &mut Problem,
         densities: &[f32],
-        pull: &[f32],
+        negative_gradient: &[f32],
         labels: &mut [u32],
     ) -> f64 {
         let Problem { projector, rays, penalty, image, .. } = problem;
-        let (grid, group) = (projector.grid(), 2 * self.walkers.len());
+        let (grid, group) = (projector.grid(), 2 * self.workers.len());
         let counts = [
             grid.columns.div_ceil(RUN),
             grid.rows.div_ceil(2),
@@ -106,6 +110,7 @@ impl Scan {
             grid.slices.min(2),
             grid.slices.div_ceil(group),
         ];
+        // `next` is a number whose digits have these bases, the fastest first.
         let mut rest = self.next;
         let [run, half_row, scan, parity, groups] = counts.map(|count| {
             let digit = rest % count;
@@ -121,19 +126,26 @@ impl Scan {
         let columns = (run * RUN + SCANS[scan][1]..(run + 1) * RUN)
             .step_by(2)
             .filter(|column| support.contains(column));
-        let scene = Scene { projector: &**projector, penalty, densities, image, pull, labels };
+        let inputs = PassInputs {
+            projector: &**projector,
+            penalty,
+            densities,
+            image,
+            negative_gradient,
+            labels,
+        };
         every_other_slice(
-            scene.projector,
+            inputs.projector,
             rays,
             first,
-            &mut self.walkers,
-            |slice, walker, rays| {
-                walker.walk(&scene, rays, [slice, row], columns.clone());
+            &mut self.workers,
+            |slice, worker, rays| {
+                worker.update_run(&inputs, rays, [slice, row], columns.clone());
             },
         );
         let mut squared_change = 0.0;
-        for (slice, walker) in (first..grid.slices).step_by(2).zip(&self.walkers) {
-            for &(column, label) in &walker.candidates {
+        for (slice, worker) in (first..grid.slices).step_by(2).zip(&self.workers) {
+            for &(column, label) in &worker.candidates {
                 let (voxel, density) = (
                     slice * grid.pixels() + row * grid.columns + column,
                     densities[label as usize],
@@ -146,34 +158,38 @@ impl Scan {
     }
 }
 
-impl Walker {
-    fn walk(
+impl SliceWorker {
+    fn update_run(
         &mut self,
-        scene: &Scene,
+        inputs: &PassInputs,
         rays: &mut RaysMut,
         [slice, row]: [usize; 2],
         columns: impl Iterator<Item = usize>,
     ) {
-        let (projector, grid) = (scene.projector, scene.projector.grid());
+        let (projector, grid) = (inputs.projector, inputs.projector.grid());
         let start = slice * grid.pixels() + row * grid.columns;
-        let hopeful = columns.filter(|&column| {
-            let (site, slope) = (scene.site([slice, row, column]), -scene.pull[start + column]);
-            let may_gain =
-                |density: &f32| slope * (density - site.value) + site.change(*density) < 0.0;
-            site.is_on_boundary() || scene.densities.iter().any(may_gain)
+        let may_change = columns.filter(|&column| {
+            let (local_cost, slope) = (
+                inputs.local_cost([slice, row, column]),
+                -inputs.negative_gradient[start + column],
+            );
+            let may_gain = |density: &f32| {
+                slope * (density - local_cost.value) + local_cost.change(*density) < 0.0
+            };
+            local_cost.is_on_boundary() || inputs.densities.iter().any(may_gain)
         });
         self.candidates.clear();
-        self.candidates.extend(hopeful.map(|column| (column, scene.labels[start + column])));
+        self.candidates.extend(may_change.map(|column| (column, inputs.labels[start + column])));
 
         for candidates in self.candidates.chunks_mut(self.traced_columns.len()) {
             let traced_columns =
-                self.traced_columns.par_iter_mut().zip(&*candidates).with_min_len(8);
+                self.traced_columns.par_iter_mut().zip(&*candidates).with_min_len(LEAST_COLUMNS);
             traced_columns
                 .for_each(|(traced, (column, _))| traced.trace(projector, [slice, row, *column]));
             for (traced, (column, label)) in self.traced_columns.iter().zip(candidates) {
-                let site = scene.site([slice, row, *column]);
-                if let Some(best) = site.best(scene.densities, traced, rays) {
-                    traced.step(rays, scene.densities[best] - site.value);
+                let local_cost = inputs.local_cost([slice, row, *column]);
+                if let Some(best) = local_cost.best(inputs.densities, traced, rays) {
+                    traced.step(rays, inputs.densities[best] - local_cost.value);
                     *label = best as u32;
                 }
             }
@@ -181,9 +197,9 @@ impl Walker {
     }
 }
 
-impl Scene<'_> {
+impl PassInputs<'_> {
     #[inline(always)]
-    fn site(&self, at: [usize; 3]) -> Site {
+    fn local_cost(&self, at: [usize; 3]) -> LocalCost {
         let (shape, prior) = (self.projector.grid().shape(), &self.penalty.prior);
         let index = |[slice, row, column]: [usize; 3]| (slice * shape[1] + row) * shape[2] + column;
         let value = self.image[index(at)];
@@ -195,7 +211,7 @@ impl Scene<'_> {
                 *neighbor = (self.image[index(other)], prior.beta * weight);
             }
         }
-        Site {
+        LocalCost {
             value,
             own_slope: self.penalty.own_slope(index(at), value),
             proximal_weight: self.penalty.proximal_weight,
@@ -204,7 +220,7 @@ impl Scene<'_> {
     }
 }
 
-impl Site {
+impl LocalCost {
     fn is_on_boundary(&self) -> bool {
         self.neighbors.iter().any(|neighbor| neighbor.0 != self.value)
     }
