@@ -2,6 +2,8 @@
 
 use std::ops::{Deref, DerefMut};
 
+use bytesize::ByteSize;
+
 use crate::simd::Lanes;
 use crate::{Result, error};
 
@@ -29,13 +31,7 @@ pub fn reserved<T>(capacity: usize) -> Result<Vec<T>> {
 
 /// A number of bytes as people write it.
 pub fn describe(bytes: u64) -> String {
-    let units = ["bytes", "kB", "MB", "GB", "TB", "PB", "EB"];
-    match bytes.max(1).ilog10() / 3 {
-        0 => format!("{bytes} bytes"),
-        power => {
-            format!("{:.1} {}", bytes as f64 / 1e3f64.powi(power as i32), units[power as usize])
-        }
-    }
+    ByteSize(bytes).display().si().to_string()
 }
 
 /// Floats that start on a cache line, so that no vector straddles two.

@@ -2,7 +2,8 @@
 //!
 //! Pixel (r, c) of an N x N slice lies at x = (c - (N-1)/2) * pixel, y = ((N-1)/2 - r) * pixel.
 //! A parallel view at angle a measures t = x cos a + y sin a, at channel center + t / channel_size.
-//! A fan's source is at source_distance * (sin a, -cos a). Slice k comes from detector row k.
+//! A fan's source is at source_distance * (sin a, -cos a).
+//! In a parallel or fan beam, slice k comes from detector row k.
 
 use std::sync::Mutex;
 

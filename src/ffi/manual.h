@@ -36,8 +36,9 @@
  *           start at 0, angles are in radians, and all lengths share one unit.
  * Memory.   After prepare, these allocate nothing on any thread unless they fail: step, get_image,
  *           get_report, set_proximal_image, the pushes, set_number, cancel and reset.
- * The host. The library never prints, aborts, exits, installs a signal handler, writes a cache
- *           or changes the environment.
+ * The host. The library never prints, exits, installs a signal handler, writes a cache or changes
+ *           the environment. Too little memory for a scan or an image is an error; only if the
+ *           system refuses even a small allocation does Rust's runtime abort the process.
  *
  * This file is made from the library's source by `make generate`.
  */

@@ -9,6 +9,7 @@ use std::path::Path;
 use std::slice;
 
 use tomostep_base::{Result, ensure, error};
+use tomostep_platform::files::path_from_bytes;
 
 /// `const T *`
 #[derive(Clone, Copy)]
@@ -65,11 +66,7 @@ impl In<c_char> {
 
     /// Any bytes make a path on Unix, whatever their encoding.
     pub fn path(&self) -> Result<&Path> {
-        #[cfg(unix)]
-        let path: &std::ffi::OsStr = std::os::unix::ffi::OsStrExt::from_bytes(self.bytes("path")?);
-        #[cfg(not(unix))]
-        let path = self.text("path")?;
-        Ok(Path::new(path))
+        path_from_bytes(self.bytes("path")?).ok_or_else(|| error!(Argument, "'path' is not UTF-8"))
     }
 
     fn bytes(&self, name: &str) -> Result<&[u8]> {

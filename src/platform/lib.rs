@@ -1,4 +1,5 @@
 //! Everything that depends on the operating system.
 
+pub mod files;
 pub mod machine;
 pub mod pages;

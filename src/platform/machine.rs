@@ -32,6 +32,16 @@ pub fn release_freed_memory() {
     }
 }
 
+/// Makes the allocator hand large arrays back as they are freed. By default glibc learns to keep
+/// arrays of up to 32 MB for each thread. This sets the whole process, so a library must not call it.
+pub fn keep_no_freed_arrays() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: the call takes no pointers, and locks the allocator while it sets the threshold.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
+    }
+}
+
 /// The least room in the process's control groups and their parents, where containers and batch
 /// systems set their limits.
 fn free_in_groups(membership: &str, root: &Path) -> Option<u64> {

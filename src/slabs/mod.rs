@@ -2,15 +2,15 @@
 
 mod budget;
 mod division;
-mod ledger;
 mod overlap;
 mod read_ahead;
+mod resume;
 mod run;
 
 use std::path::Path;
 use std::time::Duration;
 
-use ledger::Course;
+use resume::SlabHistory;
 pub use run::Slabs;
 use tomostep_base::{Result, ensure, error};
 use tomostep_io::output::partial::Partial;
@@ -58,7 +58,7 @@ impl Session {
         }
         self.check_output(path)?;
         self.prepare()?;
-        let status = self.solve(&mut progress).and_then(|course| match course.status {
+        let status = self.solve(&mut progress).and_then(|history| match history.status {
             Status::Cancelled => Ok(Status::Cancelled),
             status => self.save(path).map(|()| status),
         });
@@ -94,24 +94,24 @@ impl Session {
     }
 
     /// Steps a prepared session until it ends or is stopped.
-    fn solve(&mut self, progress: &mut dyn FnMut(&Progress) -> bool) -> Result<Course> {
-        let mut course = Course { status: Status::Running, reports: vec![self.report()?] };
+    fn solve(&mut self, progress: &mut dyn FnMut(&Progress) -> bool) -> Result<SlabHistory> {
+        let mut history = SlabHistory { status: Status::Running, reports: vec![self.report()?] };
         let mut fraction = 0.0;
         loop {
-            let is_over = !matches!(course.status, Status::Running | Status::TimeUp);
+            let is_over = !matches!(history.status, Status::Running | Status::TimeUp);
             let mut now = self.progress()?;
             fraction = if is_over { 1.0 } else { now.fraction.max(fraction) };
             now.fraction = fraction;
-            if course.status == Status::Cancelled || !progress(&now) {
-                return Ok(Course { status: Status::Cancelled, ..course });
+            if history.status == Status::Cancelled || !progress(&now) {
+                return Ok(SlabHistory { status: Status::Cancelled, ..history });
             }
             if is_over {
-                return Ok(course);
+                return Ok(history);
             }
-            course.status = self.step(Some(PROGRESS_PERIOD))?;
+            history.status = self.step(Some(PROGRESS_PERIOD))?;
             let report = self.report()?;
             if report.iterations > now.report.iterations {
-                course.reports.push(report);
+                history.reports.push(report);
             }
         }
     }

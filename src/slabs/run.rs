@@ -16,8 +16,8 @@ use tomostep_solver::Labels;
 use super::Progress;
 use super::budget::Budget;
 use super::division::Division;
-use super::ledger::{self, Course};
 use super::read_ahead::ReadAhead;
+use super::resume::{self, ResumeRecord, SlabHistory};
 use crate::session::configurable::Holder;
 use crate::session::life::Planned;
 use crate::session::save::check_shape;
@@ -38,6 +38,8 @@ pub struct Slabs<'a> {
     partial: Partial,
     division: Division,
     start: Option<Volume>,
+    /// The check of an unfinished run was cancelled, so nothing may be added to it.
+    is_cancelled: bool,
 }
 
 impl<'a> Slabs<'a> {
@@ -52,7 +54,10 @@ impl<'a> Slabs<'a> {
         let mut partial = Self::check(session, path, &start)?;
         if session.resumes(path) {
             partial.claim()?;
-            return Self::take_up(session, path, partial, start);
+            let record = ResumeRecord::read(&partial)?;
+            if record.can_be_checked() {
+                return Self::take_up(session, path, partial, record, start);
+            }
         }
         let division = Budget::of(session).divide(processes.max(1))?;
         ensure!(
@@ -61,31 +66,32 @@ impl<'a> Slabs<'a> {
             "each slab would refine the densities its own way; refine them on a few 'rows', and \
              give the result as 'densities'"
         );
-        let identity = ledger::identity(session)?;
         // The labels of `sbo` number segments within one slab, and would mean nothing together.
         let is_labeled = session.plan()?.plan.labels() == Some(Labels::Densities);
         let mut header = session.header(is_labeled)?;
         header.options.retain(|(name, _)| *name != OVERLAP.name());
         header.options.push((OVERLAP.name(), Parameter::Whole(division.overlap as i64)));
         header.results.push(("slabs", Parameter::Whole(division.count() as i64)));
+        let plan = resume::plan(session, division)?;
         partial.claim()?;
-        if partial.is_begun() {
+        if partial.is_begun() && !session.resumes(path) {
             let (folder, option) = (partial.folder().display(), RESUME.name());
             session
                 .warnings
                 .warn(format!("discarding {folder}, which '{option}' would go on from"));
         }
-        if let Err(cause) = partial.begin(&header, ledger::plan(identity, division)) {
+        if let Err(cause) = partial.begin(&header, plan) {
             partial.remove();
             return Err(cause);
         }
-        Ok(Self { session, output: path.to_owned(), partial, division, start })
+        Ok(Self { session, output: path.to_owned(), partial, division, start, is_cancelled: false })
     }
 
     /// Joins a run that another process has begun, with the same data and options.
     pub fn join(session: &'a mut Session, path: &Path, start: Option<Volume>) -> Result<Self> {
         let partial = Self::check(session, path, &start)?;
-        Self::take_up(session, path, partial, start)
+        let record = ResumeRecord::read(&partial)?;
+        Self::take_up(session, path, partial, record, start)
     }
 
     /// Solves and writes the share of one process, counted from 0, of the slabs that are not yet
@@ -97,6 +103,9 @@ impl<'a> Slabs<'a> {
         mut progress: impl FnMut(&Progress) -> bool,
     ) -> Result<Status> {
         ensure!(process < processes, Argument, "there is no process {process} of {processes}");
+        if self.is_cancelled {
+            return Ok(Status::Cancelled);
+        }
         let slabs = self.division.count();
         let share: Vec<_> = (process..slabs).step_by(processes).collect();
         let to_do: Vec<_> = share.iter().copied().filter(|&slab| !self.is_finished(slab)).collect();
@@ -143,10 +152,10 @@ impl<'a> Slabs<'a> {
     /// for each the report of its first image and then of each iteration.
     pub fn finish(self) -> Result<(Status, Vec<Vec<Report>>)> {
         let read = |slab| {
-            Course::read(&self.partial, slab)
+            SlabHistory::read(&self.partial, slab)
                 .ok_or_else(|| error!(State, "slab {slab} is not finished"))
         };
-        let courses = (0..self.division.count()).map(read).collect::<Result<Vec<_>>>()?;
+        let histories = (0..self.division.count()).map(read).collect::<Result<Vec<_>>>()?;
         self.partial.publish()?;
         if let Some((slice, seam)) = self.worst_seam().filter(|(_, seam)| *seam > VISIBLE_SEAM) {
             self.session.warnings.warn(format!(
@@ -157,8 +166,8 @@ impl<'a> Slabs<'a> {
             ));
         }
         self.partial.remove();
-        let unconverged = courses.iter().map(|it| it.status).find(|it| *it != Status::Converged);
-        let reports = courses.into_iter().map(|course| course.reports).collect();
+        let unconverged = histories.iter().map(|it| it.status).find(|it| *it != Status::Converged);
+        let reports = histories.into_iter().map(|history| history.reports).collect();
         Ok((unconverged.unwrap_or(Status::Converged), reports))
     }
 
@@ -175,19 +184,36 @@ impl<'a> Slabs<'a> {
         session: &'a mut Session,
         path: &Path,
         partial: Partial,
+        mut record: ResumeRecord,
         start: Option<Volume>,
     ) -> Result<Self> {
-        let division =
-            ledger::division(&partial, &ledger::identity(session)?, session.shape()?[0])?;
+        record.settle(session)?;
+        let division = record.division;
         let budget = Budget::of(session);
         if !budget.fits(division.height, false) {
             return Err(budget.shortage(division.height));
         }
-        Ok(Self { session, output: path.to_owned(), partial, division, start })
+        let mut slabs = Self {
+            session,
+            output: path.to_owned(),
+            partial,
+            division,
+            start,
+            is_cancelled: false,
+        };
+        let ahead = ReadAhead::new(&slabs.session.data.scan);
+        if record.has_checksums() {
+            record.check_scan(slabs.session)?;
+        } else if record.check_finished_slabs(|slab| slabs.prepare(slab, &ahead))? {
+            record.add_checksums(slabs.session)?;
+        } else {
+            slabs.is_cancelled = true;
+        }
+        Ok(slabs)
     }
 
     fn is_finished(&self, slab: usize) -> bool {
-        Course::read(&self.partial, slab).is_some()
+        SlabHistory::read(&self.partial, slab).is_some()
     }
 
     /// The rows of the binned detector that a slab is made from.
@@ -229,8 +255,8 @@ impl<'a> Slabs<'a> {
         writer: &VolumeWriter,
         progress: &mut dyn FnMut(&Progress) -> bool,
     ) -> Result<Status> {
-        let course = session.solve(progress)?;
-        if course.status == Status::Cancelled {
+        let history = session.solve(progress)?;
+        if history.status == Status::Cancelled {
             return Ok(Status::Cancelled);
         }
         let (solved, kept) = (self.division.solved(slab), self.division.kept(slab));
@@ -243,8 +269,8 @@ impl<'a> Slabs<'a> {
             let bytes: Vec<u8> = edge.iter().flat_map(|value| value.to_le_bytes()).collect();
             self.partial.write_slab_note(slab, "edge", &bytes)?;
         }
-        course.write(&self.partial, slab)?;
-        Ok(course.status)
+        history.write(&self.partial, slab)?;
+        Ok(history.status)
     }
 
     /// The slice at which a slab's first slice differs most from the slab before, and by what share

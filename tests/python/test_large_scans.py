@@ -4,10 +4,12 @@ import json
 import os
 import re
 import resource
+import shutil
 import signal
 import subprocess
 import sys
 import time
+import zlib
 from contextlib import contextmanager
 
 import h5py
@@ -169,6 +171,78 @@ def test_resuming_keeps_finished_slabs_and_refuses_a_changed_scan(scan, tight, t
     assert read_volume(output)[0, 0, 0] == 42
 
 
+@pytest.fixture(scope="module")
+def killed(scan, tmp_path_factory):
+    """A folder with a scan that has darks, and a run to TIFF that has finished some slabs."""
+    folder = tmp_path_factory.mktemp("killed")
+    with h5py.File(shutil.copy(scan, folder), "r+") as file:
+        file["exchange/data_dark"] = np.ones((2, ROWS, 48), "u2")
+    args = flags({"memory": memory_for(folder / "scan.h5", 32), **LONG})
+    with after_first_slab(folder / "scan.h5", folder / "v.tif", *args):
+        pass
+    return folder
+
+
+@pytest.fixture
+def moved(killed, tmp_path):
+    return shutil.copytree(killed, tmp_path / "moved", copy_function=shutil.copy)
+
+
+def resume(folder, *args, status=0):
+    args = [folder / "scan.h5", "-o", folder / "v.tif", "--resume", *flags(LONG), *args]
+    return run("reconstruct", *args, status=status).stderr
+
+
+def test_the_plan_holds_the_documented_checksum(killed):
+    with h5py.File(killed / "scan.h5") as file:
+        rows = file["exchange/data"][:].astype("<f4").reshape(-1, 48)
+    total = sum((2 * n + 1) * zlib.crc32(row.tobytes()) for n, row in enumerate(rows)) % 2**64
+    assert f"scan-counts=40x{ROWS}x48 {total:016x}" in (killed / "v.tif.partial/plan").read_text()
+
+
+def test_a_scan_resumes_wherever_and_however_it_is_stored(moved):
+    with h5py.File(moved / "scan.h5", "r+") as file, h5py.File(moved / "flats.h5", "w") as flats:
+        counts = file.pop("exchange/data")[...].astype("f4")
+        file.create_dataset("exchange/data", data=counts, chunks=(40, 1, 48), compression=1)
+        flats["flats"] = file.pop("exchange/data_white")[...]
+    assert "resuming with" in resume(moved, f"--flats-from={moved}/flats.h5:/flats")
+    whole, _ = reconstruct(
+        moved / "scan.h5", moved / "v.h5", flats_from=f"{moved}/flats.h5:/flats", **LONG
+    )
+    assert worst_slice(tifffile.imread(moved / "v.tif"), whole) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("dataset", "place", "part"),
+    [
+        ("data", (7, ROWS - 2, 3), "counts"),
+        ("data_white", (0, 1, 40), "flats"),
+        ("data_dark", (1, 60, 0), "darks"),
+        ("theta", 11, "angles"),
+    ],
+)
+def test_one_changed_value_is_refused_whatever_the_files_date(moved, dataset, place, part):
+    before = (moved / "scan.h5").stat()
+    with h5py.File(moved / "scan.h5", "r+") as file:
+        file["exchange"][dataset][place] += 1
+    os.utime(moved / "scan.h5", ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert f"has changed in its {part}" in resume(moved, status=1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("partial_version=2", "partial_version=3", "version 3"),
+        ("given=", "given=warp,", "'warp', which only a later tomostep has"),
+        ("slab-height=", "slab-height=9", "damaged"),
+    ],
+)
+def test_a_plan_that_cannot_be_followed_is_refused(moved, old, new, said):
+    plan = moved / "v.tif.partial/plan"
+    plan.write_text(plan.read_text().replace(old, new))
+    assert said in resume(moved, status=1)
+
+
 def mpirun(*args):
     """Runs ranks on this machine, over shared memory."""
     local = ["--oversubscribe", "--allow-run-as-root", "--mca", "btl", "self,vader"]
@@ -198,6 +272,17 @@ def test_a_failed_rank_fails_the_job_by_name(scan, mpi_build, tmp_path):
     done = mpirun(*good, ":", *bad)
     assert done.returncode == 1 and re.search(r"rank 1 of 2: .*absent\.h5", done.stderr)
     assert not (tmp_path / "v.h5").exists()
+
+
+def test_a_rank_that_sees_other_counts_is_refused(scan, mpi_build, tmp_path):
+    with h5py.File(shutil.copy(scan, tmp_path), "r+") as file:
+        file["exchange/data"][3, 5, 7] += 1
+    first, second = (
+        ["-n", 1, mpi_build, "reconstruct", path, "-o", tmp_path / "v.h5"]
+        for path in (scan, tmp_path / "scan.h5")
+    )
+    done = mpirun(*first, ":", *second)
+    assert done.returncode == 1 and re.search(r"rank 1 of 2: .*in its counts", done.stderr)
 
 
 def test_a_build_without_mpi_refuses_to_be_one_of_several_ranks(scan, tmp_path):

@@ -10,9 +10,9 @@ use mpi::traits::{Communicator, CommunicatorCollectives};
 
 use crate::failure::{Failure, Outcome};
 use crate::job::Job;
-use crate::team::Team;
+use crate::ranks::Ranks;
 
-struct Ranks {
+struct MpiRanks {
     world: SimpleCommunicator,
     on_this_machine: usize,
 }
@@ -25,7 +25,7 @@ pub fn run(matches: &ArgMatches) -> Outcome {
     let (universe, _) = started.ok_or_else(|| Failure::new("MPI could not be started"))?;
     let world = universe.world();
     let on_this_machine = world.split_shared(0).size() as usize;
-    let ranks = Ranks { world, on_this_machine };
+    let ranks = MpiRanks { world, on_this_machine };
     if let Err(mut failure) = Job::new(matches, &ranks).and_then(|job| job.run(&ranks)) {
         failure.message =
             format!("rank {} of {}: {}", ranks.index(), ranks.size(), failure.message);
@@ -35,7 +35,7 @@ pub fn run(matches: &ArgMatches) -> Outcome {
     Ok(())
 }
 
-impl Team for Ranks {
+impl Ranks for MpiRanks {
     fn index(&self) -> usize {
         self.world.rank() as usize
     }

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use tomostep::{ErrorKind, Follower, Status};
 
 use crate::failure::{Failure, Outcome};
-use crate::job::{Course, Job, STEP_BUDGET, describe_step};
-use crate::team::Alone;
+use crate::job::{Job, RunState, STEP_BUDGET, describe_step};
+use crate::ranks::SingleProcess;
 
 const POLL_PERIOD: Duration = Duration::from_millis(50);
 
@@ -15,11 +15,11 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
     let (geometry, data) = (follower.geometry()?, follower.data());
     job.console.drain(&data);
     let planned_views = geometry.shape()[0];
-    let mut session = job.session(geometry, &data, &Alone)?;
+    let mut session = job.session(geometry, &data, &SingleProcess)?;
     session.prepare().map_err(Failure::of_options)?;
     job.console.say(format_args!("following {}", job.scan.display()));
     let feed = session.feed()?;
-    let mut course = Course::new(&session)?;
+    let mut state = RunState::new(&session)?;
     let (mut views, mut last_news, mut is_open) = (0, Instant::now(), true);
     let status = loop {
         if is_open {
@@ -36,7 +36,7 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
             }
         }
         let status = session.step(Some(STEP_BUDGET))?;
-        let report = job.after_step(&mut session, &mut course)?;
+        let report = job.after_step(&mut session, &mut state)?;
         let message = format!("{views} of {planned_views} views, {}", describe_step(&report));
         job.console.progress(views as f64 / planned_views as f64, message);
         match status {
@@ -50,7 +50,7 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
         }
     };
     job.announce(&mut session)?;
-    job.write_whole(&mut session, course, status)
+    job.write_whole(&mut session, state, status)
 }
 
 /// The writer may not have made the file yet, or not yet its datasets.

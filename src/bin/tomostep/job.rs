@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use clap::ArgMatches;
 use tomostep::{Configurable, Data, Geometry, Progress, Report, Session, Slabs, Status, Volume};
+use tomostep_platform::machine;
 
 use crate::console::{Console, brief, print};
 use crate::failure::{Failure, Outcome};
+use crate::ranks::Ranks;
 use crate::summary::{self, Summary};
-use crate::team::Team;
 use crate::{flags, preview};
 
 /// How long a step may run before the display is brought up to date.
@@ -27,16 +28,16 @@ pub struct Job<'a> {
 }
 
 /// A session in one piece, between its steps.
-pub struct Course {
+pub struct RunState {
     reports: Vec<Report>,
     preview_due: Instant,
     checkpoint_due: Instant,
 }
 
 impl<'a> Job<'a> {
-    pub fn new(matches: &'a ArgMatches, team: &impl Team) -> Outcome<Self> {
+    pub fn new(matches: &'a ArgMatches, ranks: &impl Ranks) -> Outcome<Self> {
         let path = |name| flags::path(matches, name).expect("the argument is required");
-        let console = Console::new(matches.get_flag("quiet") || team.index() > 0);
+        let console = Console::new(matches.get_flag("quiet") || ranks.index() > 0);
         let started = Instant::now();
         let job = Self {
             matches,
@@ -56,10 +57,10 @@ impl<'a> Job<'a> {
     }
 
     /// Reconstructs a scan that is all there.
-    pub fn run(&self, team: &impl Team) -> Outcome {
+    pub fn run(&self, ranks: &impl Ranks) -> Outcome {
         let mut data = self.empty_data()?;
         let geometry = data.open(self.scan).and_then(|()| data.geometry());
-        if team.index() == 0 {
+        if ranks.index() == 0 {
             self.console.drain(&data);
         }
         let geometry = geometry?;
@@ -69,18 +70,18 @@ impl<'a> Job<'a> {
                 "{scan} is a transmission scan; use `tomostep reconstruct`"
             )));
         }
-        let mut session = self.session(geometry, &data, team)?;
-        if team.size() == 1
+        let mut session = self.session(geometry, &data, ranks)?;
+        if ranks.size() == 1
             && let Some(checkpoint) = self.path("restore")
         {
             session.restore_checkpoint(checkpoint)?;
             self.announce(&mut session)?;
             return self.solve_whole(&mut session);
         }
-        session.share_machine(team.size_on_this_machine())?;
+        session.share_machine(ranks.size_on_this_machine())?;
         self.announce(&mut session)?;
-        if team.size() > 1 || session.resumes(self.output) || session.slab_count()? > 1 {
-            return self.solve_in_slabs(&mut session, team);
+        if ranks.size() > 1 || session.resumes(self.output) || session.slab_count()? > 1 {
+            return self.solve_in_slabs(&mut session, ranks);
         }
         match self.path("start") {
             Some(start) => session.prepare_from(&mut Volume::open(start)?)?,
@@ -94,15 +95,15 @@ impl<'a> Job<'a> {
     }
 
     /// A session with the command line's options, whose files are known to be writable.
-    pub fn session(&self, geometry: Geometry, data: &Data, team: &impl Team) -> Outcome<Session> {
+    pub fn session(&self, geometry: Geometry, data: &Data, ranks: &impl Ranks) -> Outcome<Session> {
         let session = flags::session(self.matches, geometry, data)?;
-        if team.index() == 0 {
+        if ranks.index() == 0 {
             self.console.listen(&session);
             let outputs = ["output", "preview", "checkpoint"].map(|name| self.path(name));
             outputs.into_iter().flatten().try_for_each(|path| session.check_output(path))?;
         }
         // The launcher ends ranks by itself, and their finished slabs are safe.
-        if team.size() == 1 {
+        if ranks.size() == 1 {
             self.stop_on_interrupt(&session)?;
         }
         Ok(session)
@@ -133,64 +134,65 @@ impl<'a> Job<'a> {
     }
 
     fn solve_whole(&self, session: &mut Session) -> Outcome {
-        let mut course = Course::new(session)?;
+        let mut state = RunState::new(session)?;
         loop {
             let status = session.step(Some(STEP_BUDGET))?;
-            let report = self.after_step(session, &mut course)?;
+            let report = self.after_step(session, &mut state)?;
             if !matches!(status, Status::Running | Status::TimeUp) {
-                return self.write_whole(session, course, status);
+                return self.write_whole(session, state, status);
             }
             self.console.progress(session.progress()?.fraction, describe_step(&report));
         }
     }
 
     /// Records a step, and refreshes the preview and the checkpoint when they are due.
-    pub fn after_step(&self, session: &mut Session, course: &mut Course) -> Outcome<Report> {
+    pub fn after_step(&self, session: &mut Session, state: &mut RunState) -> Outcome<Report> {
         let report = session.report()?;
-        if course.reports.last().is_none_or(|last| last.iterations != report.iterations) {
-            course.reports.push(report);
+        if state.reports.last().is_none_or(|last| last.iterations != report.iterations) {
+            state.reports.push(report);
         }
         // Neither is worth losing the run for.
         let or_warn =
             |outcome: Outcome| outcome.unwrap_or_else(|why| self.console.warn(&why.message));
         let now = Instant::now();
-        if now >= course.preview_due {
+        if now >= state.preview_due {
             or_warn(self.preview_session(session));
-            course.preview_due = now + PREVIEW_PERIOD.max(10 * now.elapsed());
+            state.preview_due = now + PREVIEW_PERIOD.max(10 * now.elapsed());
         }
-        if now >= course.checkpoint_due {
+        if now >= state.checkpoint_due {
             or_warn(self.checkpoint(session));
-            course.checkpoint_due = Instant::now() + CHECKPOINT_PERIOD;
+            state.checkpoint_due = Instant::now() + CHECKPOINT_PERIOD;
         }
         Ok(report)
     }
 
-    pub fn write_whole(&self, session: &mut Session, course: Course, status: Status) -> Outcome {
+    pub fn write_whole(&self, session: &mut Session, state: RunState, status: Status) -> Outcome {
         session.save(self.output)?;
         self.checkpoint(session)?;
         self.preview_session(session)?;
-        self.conclude(session, &Summary { status, slabs: vec![course.reports] })
+        self.conclude(session, &Summary { status, slabs: vec![state.reports] })
     }
 
-    fn solve_in_slabs(&self, session: &mut Session, team: &impl Team) -> Outcome {
+    fn solve_in_slabs(&self, session: &mut Session, ranks: &impl Ranks) -> Outcome {
         if let Some(flag) = ["checkpoint", "restore"].iter().find(|it| self.path(it).is_some()) {
             return Err(Failure::new(format_args!(
                 "--{flag} is for a volume in one piece, and this one is solved in slabs, which are \
                  kept as they finish; use --resume"
             )));
         }
-        keep_no_freed_arrays();
+        // From slab to slab, what the allocator keeps would add up to more than `--memory` allows.
+        machine::keep_no_freed_arrays();
         let start = self.path("start").map(Volume::open).transpose()?;
-        let mut slabs = if team.index() == 0 {
-            let slabs = Slabs::begin(session, self.output, start, team.size())?;
-            team.wait_for_all();
+        let mut slabs = if ranks.index() == 0 {
+            let slabs = Slabs::begin(session, self.output, start, ranks.size())?;
+            ranks.wait_for_all();
             slabs
         } else {
-            team.wait_for_all();
+            ranks.wait_for_all();
             Slabs::join(session, self.output, start)?
         };
         self.console.say(&slabs);
-        let status = slabs.solve(team.index(), team.size(), |progress| {
+        let status = slabs.solve(ranks.index(), ranks.size(), |progress| {
             let Progress { slab, slabs, fraction, report, .. } = progress;
             let step = describe_step(report);
             self.console.progress(*fraction, format!("slab {} of {slabs}, {step}", slab + 1));
@@ -200,8 +202,8 @@ impl<'a> Job<'a> {
         if status.map_err(|cause| Failure::new(format!("{cause}; {kept}")))? == Status::Cancelled {
             return Err(Failure::new(format!("interrupted; {kept}")));
         }
-        team.wait_for_all();
-        if team.index() > 0 {
+        ranks.wait_for_all();
+        if ranks.index() > 0 {
             return Ok(());
         }
         let (status, slabs) = slabs.finish()?;
@@ -273,7 +275,7 @@ impl<'a> Job<'a> {
     }
 }
 
-impl Course {
+impl RunState {
     pub fn new(session: &Session) -> Outcome<Self> {
         let now = Instant::now();
         let reports = vec![session.report()?];
@@ -295,14 +297,4 @@ pub fn describe_step(report: &Report) -> String {
     let change =
         if *iterations > 0 { format!(", change {:.3}%", 100.0 * change) } else { String::new() };
     format!("iteration {iterations}, cost {}{change}", brief(*cost))
-}
-
-/// By default glibc learns to keep freed arrays of up to 32 MB for each thread, which from slab to
-/// slab adds up to more than `--memory` allows. Only the program may change that, not the library.
-fn keep_no_freed_arrays() {
-    #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    // SAFETY: the call takes no pointers, and locks the allocator while it sets the threshold.
-    unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 256 << 10);
-    }
 }

@@ -9,10 +9,10 @@ mod follow;
 mod inspect;
 mod job;
 mod preview;
+mod ranks;
 mod reconstruct;
 mod simulate;
 mod summary;
-mod team;
 
 use std::process::ExitCode;
 

@@ -4,7 +4,9 @@ use std::error::Error;
 use std::fs;
 use std::path::Path;
 
-use crate::failure::{Failure, Outcome};
+use tomostep_io::output::{Staged, cannot_write};
+
+use crate::failure::Outcome;
 
 /// The share of pixels at each end that the gray scale may clip, so that outliers do not flatten it.
 const CLIPPED: f64 = 0.001;
@@ -12,16 +14,11 @@ const CLIPPED: f64 = 0.001;
 /// Replaces `path` at once, so that a viewer that reloads it never finds half a picture.
 /// With `skips_zeros`, pixels of 0 have no say in the gray scale.
 pub fn write(path: &Path, slice: &[f32], columns: usize, skips_zeros: bool) -> Outcome {
-    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
-    let temporary = target.with_file_name(format!(".tomostep-{}.png", std::process::id()));
-    let written = encode(slice, columns, gray_scale(slice, skips_zeros)).and_then(|bytes| {
-        fs::write(&temporary, bytes)?;
-        Ok(fs::rename(&temporary, &target)?)
-    });
-    written.map_err(|cause| {
-        let _ = fs::remove_file(&temporary);
-        Failure::new(format_args!("cannot write {}: {cause}", path.display()))
-    })
+    let staged = Staged::new(path, &[])?;
+    encode(slice, columns, gray_scale(slice, skips_zeros))
+        .and_then(|bytes| Ok(fs::write(staged.path(), bytes)?))
+        .map_err(|cause| cannot_write(path, cause))?;
+    Ok(staged.commit()?)
 }
 
 /// The values of black and white.

@@ -7,7 +7,7 @@ use tomostep::OptionInfo;
 
 use crate::failure::Outcome;
 use crate::job::Job;
-use crate::team::Alone;
+use crate::ranks::SingleProcess;
 use crate::{flags, follow};
 
 const EXAMPLES: &str = "\
@@ -94,17 +94,17 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
 
 pub fn run(matches: &ArgMatches) -> Outcome {
     #[cfg(feature = "mpi")]
-    if crate::team::launched().is_some() {
+    if crate::ranks::launched().is_some() {
         return crate::cluster::run(matches);
     }
-    let job = Job::new(matches, &Alone::checked()?)?;
+    let job = Job::new(matches, &SingleProcess::checked()?)?;
     if matches.get_flag("follow") {
         follow::run(&job, *matches.get_one("timeout").expect("the argument has a default"))
     } else {
-        job.run(&Alone)
+        job.run(&SingleProcess)
     }
 }
 
 pub fn run_optical(matches: &ArgMatches) -> Outcome {
-    Job::new(matches, &Alone)?.of_light().run(&Alone)
+    Job::new(matches, &SingleProcess)?.of_light().run(&SingleProcess)
 }

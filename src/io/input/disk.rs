@@ -2,11 +2,11 @@
 
 use std::fs::File;
 use std::io::{ErrorKind, Read};
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tomostep_base::{Error, Result, ensure, error};
+use tomostep_platform::files::read_at;
 
 /// A file that is read by position, from any thread, with no lock.
 #[derive(Clone)]
@@ -31,7 +31,7 @@ impl Disk {
     pub fn read(&self, position: u64, bytes: &mut [u8]) -> Result<()> {
         match &self.kept {
             Some(file) => {
-                file.read_exact_at(bytes, position).map_err(|cause| unreadable(&self.path, cause))
+                read_at(file, position, bytes).map_err(|cause| unreadable(&self.path, cause))
             }
             None => self.opened()?.read(position, bytes),
         }

@@ -40,8 +40,8 @@ fn write_entry(entry: &Group, header: &Header) -> Result<Offsets> {
 fn write_process(process: &Group, header: &Header) -> Result<()> {
     scalar(process, "program", text("tomostep"))?;
     scalar(process, "version", text(env!("CARGO_PKG_VERSION")))?;
-    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
-    scalar(process, "date", text(&timestamp(now.as_secs())))?;
+    let now = humantime::format_rfc3339_seconds(SystemTime::now().max(UNIX_EPOCH));
+    scalar(process, "date", text(&now.to_string()))?;
     let parameters = group(process, "parameters", "NXparameters")?;
     let source = header.source.as_deref().unwrap_or(Path::new(""));
     scalar(&parameters, "raw_file", text(&source.to_string_lossy()))?;
@@ -100,34 +100,4 @@ fn group(parent: &Group, name: &str, class: &str) -> Result<Group> {
     let group = parent.create_group(name)?;
     attribute(&group, "NX_class", text(class))?;
     Ok(group)
-}
-
-/// ISO 8601, from seconds since 1970.
-fn timestamp(seconds: u64) -> String {
-    let (mut year, mut month, mut day) = (1970u64, 1, seconds / 86_400);
-    loop {
-        let leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
-        let days = match month {
-            2 => 28 + u64::from(leap),
-            4 | 6 | 9 | 11 => 30,
-            _ => 31,
-        };
-        if day < days {
-            break;
-        }
-        day -= days;
-        (year, month) = (year + month / 12, month % 12 + 1);
-    }
-    let (hour, minute, second) = (seconds / 3600 % 24, seconds / 60 % 60, seconds % 60);
-    format!("{year}-{month:02}-{:02}T{hour:02}:{minute:02}:{second:02}Z", day + 1)
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn timestamps_agree_with_the_calendar() {
-        assert_eq!(super::timestamp(0), "1970-01-01T00:00:00Z");
-        assert_eq!(super::timestamp(951_868_799), "2000-02-29T23:59:59Z");
-        assert_eq!(super::timestamp(2_147_483_647), "2038-01-19T03:14:07Z");
-    }
 }

@@ -6,22 +6,26 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
+use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure, error};
+use tomostep_platform::files::{read_at, write_at};
 
 use super::format::lay_out;
+use super::tiff::is_named_tiff;
 use super::volume::{Header, Offsets, VolumeWriter};
-use super::{Staged, cannot_write, destination};
+use super::{Staged, Volume, cannot_write, destination};
 
-const VERSION: &str = "1";
+const VERSION: u64 = 2;
 const VERSION_FIELD: &str = "tomostep_partial_version";
 const UNFINISHED: &[u8; 8] = b"PARTIAL\n";
 const VOLUME: &str = "volume";
 const PLAN: &str = "plan";
 const LOCK: &str = "lock";
+/// More than the tables that HDF5 puts after a run of voxels.
+const TRAILING_TABLE_BYTES: u64 = 1 << 20;
 
 /// The lines `name=value` of a plan.
 pub type Fields = BTreeMap<String, String>;
@@ -52,6 +56,13 @@ impl Partial {
         Ok(Self { output: output.to_owned(), destination, folder, lock: None })
     }
 
+    /// The same folder, without the claim on it.
+    pub fn unclaimed(&self) -> Self {
+        let [output, destination, folder] =
+            [&self.output, &self.destination, &self.folder].map(PathBuf::clone);
+        Self { output, destination, folder, lock: None }
+    }
+
     pub fn folder(&self) -> &Path {
         &self.folder
     }
@@ -62,6 +73,9 @@ impl Partial {
 
     /// Makes the folder if need be, and keeps other runs out of it.
     pub fn claim(&mut self) -> Result<()> {
+        if self.lock.is_some() {
+            return Ok(());
+        }
         let lock =
             fs::create_dir_all(&self.folder).and_then(|()| File::create(self.folder.join(LOCK)));
         let lock = lock.map_err(|cause| cannot_write(&self.folder, cause))?;
@@ -81,8 +95,8 @@ impl Partial {
         let withhold = || {
             let (file, mut signature) =
                 (File::options().read(true).write(true).open(&volume)?, [0; 8]);
-            file.read_exact_at(&mut signature, 0)?;
-            file.write_all_at(UNFINISHED, 0)?;
+            read_at(&file, 0, &mut signature)?;
+            write_at(&file, 0, UNFINISHED)?;
             file.sync_all()?;
             Ok((u64::from_be_bytes(signature), file.metadata()?.len()))
         };
@@ -91,7 +105,12 @@ impl Partial {
             [("signature", signature), ("bytes", length), ("image-offset", offsets.image)];
         let numbers = numbers.into_iter().chain(offsets.labels.map(|at| ("labels-offset", at)));
         plan.extend(numbers.map(|(name, number)| (name.into(), number.to_string())));
-        plan.insert(VERSION_FIELD.into(), VERSION.into());
+        self.write_plan(&mut plan)
+    }
+
+    /// Stores a plan, as one of the latest version.
+    pub fn write_plan(&self, plan: &mut Fields) -> Result<()> {
+        plan.insert(VERSION_FIELD.into(), VERSION.to_string());
         let text: String = plan.iter().map(|(name, value)| format!("{name}={value}\n")).collect();
         self.write_note(PLAN, text.as_bytes())
     }
@@ -104,14 +123,57 @@ impl Partial {
         })?;
         let pairs = text.lines().filter_map(|line| line.split_once('='));
         let plan: Fields = pairs.map(|(name, value)| (name.into(), value.into())).collect();
-        if plan.get(VERSION_FIELD).is_none_or(|version| version != VERSION) {
-            return Err(self.unusable("its plan is not of a version that this tomostep reads"));
+        let version = self.number(&plan, VERSION_FIELD)?;
+        if !(1..=VERSION).contains(&version) {
+            return Err(self.unusable(&format!(
+                "its plan is of version {version}, and this tomostep reads 1 to {VERSION}"
+            )));
         }
         let length = fs::metadata(self.folder.join(VOLUME)).map(|volume| volume.len());
         if length.ok() != Some(self.number(&plan, "bytes")?) {
             return Err(self.unusable("its volume has been cut short"));
         }
         Ok(plan)
+    }
+
+    pub fn is_version_1(plan: &Fields) -> bool {
+        plan.get(VERSION_FIELD).is_some_and(|version| version == "1")
+    }
+
+    /// The volume's shape, and what it says of its making, as pairs of name and value.
+    pub fn header(&self) -> Result<([usize; 3], Fields)> {
+        // The volume itself must never open, so a copy without the voxels gets the first bytes.
+        let plan = self.plan()?;
+        let (length, signature) = (self.number(&plan, "bytes")?, self.number(&plan, "signature")?);
+        let head = 0..self.number(&plan, "image-offset")?.min(length);
+        let ends = self.number(&plan, "labels-offset").into_iter().chain([length]);
+        let tails = ends.map(|end| end.saturating_sub(TRAILING_TABLE_BYTES)..end);
+        let copy = Staged::new(&self.folder.join(VOLUME), &[])?;
+        let write_copy = || {
+            let (mut from, mut to) =
+                (File::open(self.folder.join(VOLUME))?, File::create(copy.path())?);
+            for part in tails.chain([head]) {
+                from.seek(SeekFrom::Start(part.start))?;
+                to.seek(SeekFrom::Start(part.start))?;
+                io::copy(&mut (&from).take(part.end - part.start), &mut to)?;
+            }
+            write_at(&to, 0, &signature.to_be_bytes())
+        };
+        write_copy().map_err(|cause| cannot_write(&self.output, cause))?;
+        let volume = Volume::open_as(copy.path(), is_named_tiff(&self.output))
+            .map_err(|_| self.unusable("its volume is damaged"))?;
+        Ok((volume.shape(), volume.into_record().into_iter().collect()))
+    }
+
+    /// Reads back one slice of a finished slab.
+    pub fn read_slice(&self, plan: &Fields, slice: usize, out: &mut [f32]) -> Result<()> {
+        let start = self.number(plan, "image-offset")? + slice as u64 * size_of_val(out) as u64;
+        let mut bytes = filled(out.len(), [0; 4])?;
+        File::open(self.folder.join(VOLUME))
+            .and_then(|file| read_at(&file, start, bytes.as_flattened_mut()))
+            .map_err(|cause| self.unusable(&format!("its volume cannot be read: {cause}")))?;
+        out.iter_mut().zip(bytes).for_each(|(value, bytes)| *value = f32::from_ne_bytes(bytes));
+        Ok(())
     }
 
     pub fn number(&self, plan: &Fields, name: &str) -> Result<u64> {
@@ -145,7 +207,7 @@ impl Partial {
         let volume = self.folder.join(VOLUME);
         let publish = || {
             let file = File::options().write(true).open(&volume)?;
-            file.write_all_at(&signature, 0)?;
+            write_at(&file, 0, &signature)?;
             file.sync_all()?;
             fs::rename(&volume, &self.destination)
         };

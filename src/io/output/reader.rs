@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use hdf5::types::VarLenUnicode;
 use tiff::decoder::{Decoder, DecodingResult, Limits};
+use tiff::tags::Tag;
 use tomostep_base::{Error, Result, ensure, error};
 
 use super::nexus::{VERSION, VERSION_ATTRIBUTE};
@@ -29,7 +30,11 @@ enum Store {
 impl Volume {
     /// Opens a volume without reading its voxels.
     pub fn open(path: &Path) -> Result<Self> {
-        let (shape, store) = if is_named_tiff(path) {
+        Self::open_as(path, is_named_tiff(path))
+    }
+
+    pub(super) fn open_as(path: &Path, is_tiff: bool) -> Result<Self> {
+        let (shape, store) = if is_tiff {
             open_tiff(path).map_err(|cause| cannot_read(path, cause))?
         } else {
             open_nexus(path)?
@@ -67,6 +72,14 @@ impl Volume {
             .into_iter()
             .flat_map(of_group)
             .collect()
+    }
+
+    /// Like [`Self::record`], for TIFF too.
+    pub(super) fn into_record(mut self) -> Vec<(String, String)> {
+        match &mut self.store {
+            Store::Nexus(_) => self.record(),
+            Store::Tiff(decoder) => tiff_record(decoder).unwrap_or_default(),
+        }
     }
 
     /// Fills `out` with whole slices, from slice `first` on.
@@ -132,6 +145,14 @@ fn open_tiff(path: &Path) -> tiff::TiffResult<([usize; 3], Store)> {
         pages += 1;
     }
     Ok(([pages, rows as usize, columns as usize], Store::Tiff(Box::new(decoder))))
+}
+
+fn tiff_record(decoder: &mut Decoder<BufReader<File>>) -> Option<Vec<(String, String)>> {
+    decoder.seek_to_image(0).ok()?;
+    let text = decoder.get_tag_ascii_string(Tag::ImageDescription).ok()?;
+    let pairs = text.lines().filter_map(|line| line.split_once('='));
+    let pairs = pairs.map(|(name, value)| (name.into(), value.into()));
+    text.starts_with(VERSION_ATTRIBUTE).then(|| pairs.collect())
 }
 
 fn cannot_read(path: &Path, cause: impl Display) -> Error {

@@ -2,11 +2,11 @@
 
 use std::fmt::Display;
 use std::fs;
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf, is_separator};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use tomostep_base::{Error, Result, ensure, error};
+use tomostep_platform::files::are_same;
 
 pub fn cannot_write(path: &Path, cause: impl Display) -> Error {
     // HDF5 buries the system's reason among the details of the call that failed.
@@ -22,11 +22,7 @@ pub fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
     if let Ok(existing) = fs::metadata(path) {
         ensure!(!existing.is_dir(), File, "{shown} is a folder; name a file to write");
         ensure!(existing.is_file(), File, "{shown} is not a regular file; name another output");
-        let is_same = |input: &&PathBuf| {
-            fs::metadata(input)
-                .is_ok_and(|it| (it.dev(), it.ino()) == (existing.dev(), existing.ino()))
-        };
-        if let Some(input) = inputs.iter().find(is_same) {
+        if let Some(input) = inputs.iter().find(|input| are_same(input, path)) {
             let input = input.display();
             return Err(error!(
                 File,
@@ -35,7 +31,7 @@ pub fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
         }
         return fs::canonicalize(path).map_err(|cause| cannot_write(path, cause));
     }
-    let name = path.file_name().filter(|_| !path.to_string_lossy().ends_with('/'));
+    let name = path.file_name().filter(|_| !path.to_string_lossy().ends_with(is_separator));
     let name = name.ok_or_else(|| error!(File, "'{shown}' does not name a file to write"))?;
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
     let folder = fs::canonicalize(folder).map_err(|cause| {

@@ -2,11 +2,11 @@
 
 use std::fmt;
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
 use tomostep_base::Result;
 use tomostep_geometry::Grid;
+use tomostep_platform::files::write_at;
 
 use super::cannot_write;
 
@@ -94,8 +94,7 @@ impl VolumeWriter {
         for piece in values.chunks(PIECE) {
             bytes.clear();
             bytes.extend(piece.iter().map(|value| bytes_of(*value)));
-            self.file
-                .write_all_at(bytes.as_flattened(), offset)
+            write_at(&self.file, offset, bytes.as_flattened())
                 .map_err(|cause| cannot_write(&self.output, cause))?;
             offset += size_of_val(piece) as u64;
         }

@@ -2,7 +2,7 @@
 
 use crate::failure::{Failure, Outcome};
 
-pub trait Team {
+pub trait Ranks {
     /// This process's number, from 0. Process 0 speaks for all.
     fn index(&self) -> usize;
 
@@ -14,9 +14,9 @@ pub trait Team {
     fn wait_for_all(&self);
 }
 
-pub struct Alone;
+pub struct SingleProcess;
 
-impl Alone {
+impl SingleProcess {
     /// Refuses to be one of many copies that would each do all the work, into the same file.
     pub fn checked() -> Outcome<Self> {
         match launched() {
@@ -29,7 +29,7 @@ impl Alone {
     }
 }
 
-impl Team for Alone {
+impl Ranks for SingleProcess {
     fn index(&self) -> usize {
         0
     }
