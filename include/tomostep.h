@@ -36,8 +36,9 @@
  *           start at 0, angles are in radians, and all lengths share one unit.
  * Memory.   After prepare, these allocate nothing on any thread unless they fail: step, get_image,
  *           get_report, set_proximal_image, the pushes, set_number, cancel and reset.
- * The host. The library never prints, aborts, exits, installs a signal handler, writes a cache
- *           or changes the environment.
+ * The host. The library never prints, exits, installs a signal handler, writes a cache or changes
+ *           the environment. Too little memory for a scan or an image is an error; only if the
+ *           system refuses even a small allocation does Rust's runtime abort the process.
  *
  * This file is made from the library's source by `make generate`.
  */
@@ -63,7 +64,7 @@ typedef struct tomostep_session_id *tomostep_session;
 
 /* The version of this header. */
 #define TOMOSTEP_VERSION_MAJOR 0
-#define TOMOSTEP_VERSION_MINOR 1
+#define TOMOSTEP_VERSION_MINOR 2
 #define TOMOSTEP_VERSION_PATCH 0
 
 
@@ -137,7 +138,8 @@ int32_t tomostep_version(int32_t *major, int32_t *minor, int32_t *patch);
  *
  * Pixel (r, c) of an N x N slice lies at x = (c - (N-1)/2) * pixel, y = ((N-1)/2 - r) * pixel.
  * A parallel view at angle a measures t = x cos a + y sin a, at channel center + t / channel_size.
- * A fan's source is at source_distance * (sin a, -cos a). Slice k comes from detector row k.
+ * A fan's source is at source_distance * (sin a, -cos a).
+ * In a parallel or fan beam, slice k comes from detector row k.
  */
 
 // Makes the geometry of a scanner with one view at each of `views` angles, in any order, and a
