@@ -17,7 +17,7 @@ const ROUNDING: f64 = 1e-5;
 /// The shares by which a slab's cost and slices may differ when another release solves it.
 const COST_TOLERANCE: f64 = 0.002;
 const IMAGE_TOLERANCE: f64 = 0.005;
-/// A run that had not converged may also differ by this many of its last iteration's steps.
+/// A slab that had not converged may also differ by this many of its last iteration's steps.
 const STEPS: f64 = 3.0;
 
 impl ResumeRecord {
@@ -36,16 +36,47 @@ impl ResumeRecord {
             if place > 0 && starts_alike(history.first(), &session.report()?) {
                 continue;
             }
-            let again = session.solve(&mut |_| true)?;
-            if again.status == Status::Cancelled {
+            if session.solve(&mut |_| true)?.status == Status::Cancelled {
                 return Ok(false);
             }
-            let tolerance = IMAGE_TOLERANCE + STEPS * last_change(history);
-            if !(ends_alike(history, again.last()) && self.gap(*slab, &mut session)? <= tolerance) {
+            if !self.agrees(*slab, history, &mut session)? {
                 return Err(self.another_scan(&format!("what slab {slab} was made from")));
             }
         }
         Ok(true)
+    }
+
+    /// Whether a finished slab is what a session that has solved it again could have come to.
+    fn agrees(&self, slab: usize, history: &SlabHistory, session: &mut Session) -> Result<bool> {
+        let (before, now, gap) = (history.last(), session.report()?, self.gap(slab, session)?);
+        let cost_slack = COST_TOLERANCE * before.cost;
+        let is_within = |fall: f64, change: f64| {
+            before.zero_rays == now.zero_rays
+                && (now.cost - before.cost).abs() <= cost_slack + fall
+                && gap <= IMAGE_TOLERANCE + change
+        };
+        if is_within(0.0, 0.0) {
+            return Ok(true);
+        }
+        // Solvers that stop early stop at different images. But other noise moves an image no
+        // further, so the stored slices must also fit these rays as well as they fitted their own.
+        let [_, .., previous, _] = history.reports.as_slice() else { return Ok(false) };
+        let fall = (previous.cost - before.cost).abs();
+        Ok(is_within(STEPS * fall, STEPS * before.change)
+            && self.cost_of_stored(slab, session)? <= before.cost.max(now.cost) + cost_slack + fall)
+    }
+
+    /// The cost of a session's image with the slab's stored slices put in.
+    fn cost_of_stored(&self, slab: usize, session: &mut Session) -> Result<f64> {
+        let (solved, pixels) = (self.division.solved(slab), self.shape[1] * self.shape[2]);
+        let mut image = filled(solved.len() * pixels, 0.0)?;
+        session.read_slices(0, &mut image)?;
+        for slice in self.division.kept(slab) {
+            let place = &mut image[(slice - solved.start) * pixels..][..pixels];
+            self.partial.read_slice(&self.plan, slice, place)?;
+        }
+        session.set_image(&image)?;
+        Ok(session.report()?.cost)
     }
 
     /// How far a slab's stored slices are from a session's, as a share of their norm. This is for
@@ -70,19 +101,4 @@ impl ResumeRecord {
 /// The first image's cost is a checksum of every ray, as long as releases start from that image.
 fn starts_alike(before: &Report, now: &Report) -> bool {
     before.zero_rays == now.zero_rays && (now.cost - before.cost).abs() < ROUNDING * before.cost
-}
-
-fn ends_alike(history: &SlabHistory, now: &Report) -> bool {
-    let before = history.last();
-    let last_fall = match history.reports.as_slice() {
-        [_, .., previous, last] => (previous.cost - last.cost).abs(),
-        _ => 0.0,
-    };
-    before.zero_rays == now.zero_rays
-        && (now.cost - before.cost).abs() <= COST_TOLERANCE * before.cost + STEPS * last_fall
-}
-
-/// A first iteration's change tells of the first image, and not of what was left to do.
-fn last_change(history: &SlabHistory) -> f64 {
-    if history.reports.len() > 2 { history.last().change } else { 0.0 }
 }
