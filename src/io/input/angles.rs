@@ -20,7 +20,7 @@ pub(super) struct Angles {
 
 /// The rotation that a scanner set out to make, in radians.
 #[derive(Clone)]
-pub(super) struct Plan {
+pub(super) struct PlannedRotation {
     pub start: f64,
     pub step: f64,
     pub views: usize,
@@ -29,7 +29,7 @@ pub(super) struct Plan {
     pub origin: String,
 }
 
-impl Plan {
+impl PlannedRotation {
     /// The angles of the first `count` stored views.
     pub fn angles(&self, count: usize) -> Angles {
         let planned =

@@ -9,23 +9,23 @@ use tomostep_scan::{Frames, Role, Scan};
 
 use super::angles::{Angles, REMEDY};
 use super::axes::spell_shape;
-use super::contents::{Contents, Reference};
-use super::keys::Keys;
-use super::layout::Slot;
+use super::contents::{Contents, StoredField};
+use super::keys::ImageKeys;
+use super::layout::Part;
 use super::stack::Stack;
 
 pub(super) struct Assembly {
     role: Role,
     pub views: Stack,
-    pub flats: Slot<Reference>,
-    pub darks: Slot<Reference>,
-    pub background: Slot<Reference>,
-    pub weights: Slot<Stack>,
+    pub flats: Part<StoredField>,
+    pub darks: Part<StoredField>,
+    pub background: Part<StoredField>,
+    pub weights: Part<Stack>,
     pub angles: Result<Angles>,
 }
 
 /// The views that are used, among those that the file has room for.
-struct Kept {
+struct KeptViews {
     views: Vec<usize>,
     of: usize,
 }
@@ -50,7 +50,7 @@ impl Assembly {
             written.retain(|&view| view < angles.values.len());
         }
         ensure!(!written.is_empty(), Data, "no view of {} has been written", frames.origin());
-        let kept = Kept { views: written, of: all.frames() };
+        let kept = KeptViews { views: written, of: all.frames() };
         if kept.views.len() < kept.of {
             let (lost, origin) = (kept.of - kept.views.len(), frames.origin());
             warnings.warn(format!(
@@ -60,14 +60,14 @@ impl Assembly {
         }
         let angles = angles.map(|angles| angles.select(&kept.views));
         let views = all.select(&kept.views);
-        let reference =
-            |slot: &Slot<Reference>| slot.clone()?.map(|found| kept.reference(found)).transpose();
+        let field =
+            |part: &Part<StoredField>| part.clone()?.map(|found| kept.field(found)).transpose();
         Ok(Self {
             role: contents.role,
             views: if has_blanks { views } else { views.masking_blanks() },
-            flats: reference(&contents.flats),
-            darks: reference(&contents.darks),
-            background: reference(&contents.background),
+            flats: field(&contents.flats),
+            darks: field(&contents.darks),
+            background: field(&contents.background),
             weights: contents
                 .weights
                 .clone()
@@ -78,7 +78,7 @@ impl Assembly {
 
     pub fn scan(&self) -> Result<Scan> {
         let shared = |stack: Stack| Arc::new(stack) as Arc<dyn Frames>;
-        let field = |slot: &Slot<Reference>| Ok(slot.clone()?.map(Reference::into_field));
+        let field = |part: &Part<StoredField>| Ok(part.clone()?.map(StoredField::into_field));
         let views_as = |role| (self.role == role).then(|| shared(self.views.clone()));
         Ok(Scan {
             counts: views_as(Role::Counts),
@@ -91,9 +91,9 @@ impl Assembly {
     }
 }
 
-fn keys_for(frames: &Stack, contents: &Contents) -> Result<Keys> {
+fn keys_for(frames: &Stack, contents: &Contents) -> Result<ImageKeys> {
     let count = frames.frames();
-    let Some(mut keys) = contents.keys.clone()? else { return Ok(Keys::all_views(count)) };
+    let Some(mut keys) = contents.keys.clone()? else { return Ok(ImageKeys::all_views(count)) };
     ensure!(
         keys.frames == count || contents.has_writer,
         Data,
@@ -134,7 +134,7 @@ fn written_views(all: &Stack, role: Role, warnings: &Warnings) -> Result<(Vec<us
 /// One angle for each view, or fewer if only the first `written` views have one.
 fn angles_of_views(
     contents: &Contents,
-    keys: &Keys,
+    keys: &ImageKeys,
     written: usize,
     options: &Options,
     warnings: &Warnings,
@@ -192,9 +192,9 @@ fn angles_of_views(
     Ok(listed)
 }
 
-impl Kept {
-    fn reference(&self, reference: Reference) -> Result<Reference> {
-        let Reference::Frames(stack, times) = reference else { return Ok(reference) };
+impl KeptViews {
+    fn field(&self, field: StoredField) -> Result<StoredField> {
+        let StoredField::Frames(stack, times) = field else { return Ok(field) };
         // Frames that may belong one to a view must stay in step with the views.
         let mut frames = if stack.frames() == self.of && self.of > 1 {
             self.views.clone()
@@ -208,10 +208,10 @@ impl Kept {
         let kept_before = |views: usize| self.views.partition_point(|&view| view < views);
         let times =
             times.map(|times| frames.iter().map(|&frame| kept_before(times[frame])).collect());
-        Ok(Reference::Frames(stack.select(&frames), times))
+        Ok(StoredField::Frames(stack.select(&frames), times))
     }
 
-    fn weights(&self, stack: Stack, keys: &Keys) -> Result<Stack> {
+    fn weights(&self, stack: Stack, keys: &ImageKeys) -> Result<Stack> {
         let stack = match stack.frames() {
             count if count == self.of => stack,
             count if count == keys.frames => stack.select(&keys.views),

@@ -8,13 +8,13 @@ const CHANNEL: usize = 2;
 
 /// Axes in the order of storage, each as its place in (view, row, channel).
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Order(Vec<usize>);
+pub(super) struct AxisOrder(Vec<usize>);
 
 /// For views, rows and channels, the axis of one dataset. Its other axes have length 1.
 #[derive(Clone, Copy)]
 pub(super) struct Axes([Option<usize>; 3]);
 
-impl Order {
+impl AxisOrder {
     /// Reads our names for axes, and those of Data Exchange such as `y:theta:x`.
     pub fn parse(text: &str) -> Option<Self> {
         let axis = |name: &str| match name.trim().to_lowercase().trim_end_matches('s') {

@@ -10,11 +10,11 @@ use tomostep_options::table::*;
 use tomostep_options::{Key, Options};
 use tomostep_scan::{Field, Role};
 
-use super::angles::{self, Angles, Plan};
-use super::axes::Order;
-use super::hdf::{Node, Visit};
-use super::keys::Keys;
-use super::layout::{self, Layout, Scanner, Slot};
+use super::angles::{self, Angles, PlannedRotation};
+use super::axes::AxisOrder;
+use super::hdf::{Node, ReadContext};
+use super::keys::ImageKeys;
+use super::layout::{self, FileLayout, Part, RecordedGeometry};
 use super::opener::Opener;
 use super::place::Place;
 use super::stack::Stack;
@@ -26,16 +26,16 @@ pub(super) struct Contents {
     /// Counts or line integrals, with any flats and darks that the keys mark.
     pub frames: Result<Stack>,
     pub role: Role,
-    pub keys: Slot<Keys>,
-    pub flats: Slot<Reference>,
-    pub darks: Slot<Reference>,
-    pub background: Slot<Reference>,
-    pub weights: Slot<Stack>,
+    pub keys: Part<ImageKeys>,
+    pub flats: Part<StoredField>,
+    pub darks: Part<StoredField>,
+    pub background: Part<StoredField>,
+    pub weights: Part<Stack>,
     /// As listed: one for each frame, or for each view.
-    pub angles: Slot<Angles>,
+    pub angles: Part<Angles>,
     pub angles_may_grow: bool,
-    pub plan: Option<Plan>,
-    pub scanner: Scanner,
+    pub plan: Option<PlannedRotation>,
+    pub geometry: RecordedGeometry,
     pub files: Vec<PathBuf>,
     /// A SWMR writer has one of the files open, or died with it open.
     pub has_writer: bool,
@@ -43,14 +43,14 @@ pub(super) struct Contents {
 
 /// Flats, darks or a background.
 #[derive(Clone)]
-pub(super) enum Reference {
+pub(super) enum StoredField {
     /// With its origin.
     Constant(f32, String),
     /// With the number of views before each frame, if that is known.
     Frames(Stack, Option<Vec<usize>>),
 }
 
-impl Reference {
+impl StoredField {
     pub fn into_field(self) -> Field {
         match self {
             Self::Constant(value, _) => Field::Constant(value),
@@ -62,7 +62,7 @@ impl Reference {
 }
 
 /// The scan's main stack, and the order of its axes.
-type Main = (Stack, Order);
+type MainStack = (Stack, AxisOrder);
 
 impl Contents {
     pub fn gather(
@@ -72,22 +72,22 @@ impl Contents {
         is_live: bool,
     ) -> Result<Self> {
         check_options(options)?;
-        let visit = Rc::new(Visit::new(is_live));
-        let (root, layout) = match Place::at(path, &visit)? {
-            Place::Folder(path) => (None, Layout::of_folder(&path)?),
+        let context = Rc::new(ReadContext::new(is_live));
+        let (root, layout) = match Place::at(path, &context)? {
+            Place::Folder(path) => (None, FileLayout::of_folder(&path)?),
             tiffs @ Place::Tiffs(_) => {
-                (None, Layout { counts: Ok(Some(tiffs)), ..Layout::empty("TIFF") })
+                (None, FileLayout { counts: Ok(Some(tiffs)), ..FileLayout::empty("TIFF") })
             }
             // Opening anything else as HDF5 tells why it is not.
             _ => {
-                let root = Node::root(path, &visit)?;
-                let layout = Layout::find(&root, options.text(ENTRY), warnings)?;
+                let root = Node::root(path, &context)?;
+                let layout = FileLayout::find(&root, options.text(ENTRY), warnings)?;
                 (Some(root), layout)
             }
         };
-        let order = options.text(AXES).and_then(Order::parse);
+        let order = options.text(AXES).and_then(AxisOrder::parse);
         let opener =
-            Opener { options, warnings, root, visit, order, heeds_axes: layout.heeds_axes };
+            Opener { options, warnings, root, context, order, heeds_axes: layout.heeds_axes };
 
         let has_only_lines =
             matches!((&layout.counts, &layout.line_integrals), (Ok(None), Ok(Some(_)) | Err(_)));
@@ -110,15 +110,15 @@ impl Contents {
             (Ok(main), Role::Counts) => (Some(main), None),
             (main, _) => (None, main.as_ref().ok()),
         };
-        let reference = |key, role, own| {
-            counts.map_or(Ok(None), |counts| opener.reference(key, role, own, counts, known_keys))
+        let field = |key, role, own| {
+            counts.map_or(Ok(None), |counts| opener.field(key, role, own, counts, known_keys))
         };
-        let flats = reference(FLATS_FROM, Role::Flats, layout.flats);
-        let darks = reference(DARKS_FROM, Role::Darks, layout.darks);
-        let background = reference(BACKGROUND_FROM, Role::Background, layout.background);
+        let flats = field(FLATS_FROM, Role::Flats, layout.flats);
+        let darks = field(DARKS_FROM, Role::Darks, layout.darks);
+        let background = field(BACKGROUND_FROM, Role::Background, layout.background);
         let weights = lines.map_or(Ok(None), |lines| opener.weights(layout.weights, lines));
 
-        let others = opener.visit.files.take().into_iter().filter(|file| file != path);
+        let others = opener.context.files.take().into_iter().filter(|file| file != path);
         Ok(Self {
             format: layout.format,
             frames: main.map(|(stack, _)| stack),
@@ -131,15 +131,15 @@ impl Contents {
             angles_may_grow: matches!(angles, Ok(Some((_, true)))),
             angles: angles.map(|found| found.map(|(angles, _)| angles)),
             plan: layout.plan,
-            scanner: layout.scanner,
+            geometry: layout.geometry,
             files: std::iter::once(path.to_owned()).chain(others).collect(),
-            has_writer: opener.visit.met_writer.get(),
+            has_writer: opener.context.met_writer.get(),
         })
     }
 }
 
 impl Opener<'_> {
-    fn main(&self, key: Key, role: Role, own: Slot<Place>, is_guessed: bool) -> Result<Main> {
+    fn main(&self, key: Key, role: Role, own: Part<Place>, is_guessed: bool) -> Result<MainStack> {
         let opened = self.place(key, own).and_then(|place| {
             match &place {
                 Place::Dataset(node) if is_guessed && !self.options.is_set(key) => {
@@ -156,19 +156,19 @@ impl Opener<'_> {
         opened.map_err(|cause| self.remedied(key, cause))
     }
 
-    fn keys(&self, own: Slot<Place>, frames: usize) -> Slot<Keys> {
+    fn keys(&self, own: Part<Place>, frames: usize) -> Part<ImageKeys> {
         let list = self.list(KEYS_FROM, own, &[frames]);
-        let keys = list.and_then(|list| list.as_ref().map(Keys::new).transpose());
+        let keys = list.and_then(|list| list.as_ref().map(ImageKeys::new).transpose());
         keys.map_err(|cause| self.remedied(KEYS_FROM, cause))
     }
 
     /// Also tells whether their list may grow.
     fn angles(
         &self,
-        own: Slot<Place>,
+        own: Part<Place>,
         expected: &[usize],
         is_guessed: bool,
-    ) -> Slot<(Angles, bool)> {
+    ) -> Part<(Angles, bool)> {
         if self.options.is_set(ANGLE_RANGE) {
             return Ok(None);
         }
@@ -189,49 +189,55 @@ impl Opener<'_> {
     }
 
     /// From the option, or else the frames that the keys mark, or else the file's own.
-    fn reference(
+    fn field(
         &self,
         key: Key,
         role: Role,
-        mut own: layout::Reference,
-        (frames, order): &Main,
-        keys: Option<&Keys>,
-    ) -> Slot<Reference> {
+        mut own: layout::FieldLocation,
+        (frames, order): &MainStack,
+        keys: Option<&ImageKeys>,
+    ) -> Part<StoredField> {
         let is_named = self.options.is_set(key);
         if is_named {
-            own = layout::Reference::default();
+            own = layout::FieldLocation::default();
         } else if let Some(marked) = keys.and_then(|keys| marked(frames, keys, role)) {
             return Ok(Some(marked));
         }
-        let constant = own.constant.map(|(value, origin)| Reference::Constant(value, origin));
+        let constant = own.constant.map(|(value, origin)| StoredField::Constant(value, origin));
         let opened = self.place(key, own.frames).and_then(|place| match place {
             Place::None => Ok(constant),
             Place::Constant(value) => {
-                Ok(Some(Reference::Constant(value, format!("'{}'", key.name()))))
+                Ok(Some(StoredField::Constant(value, format!("'{}'", key.name()))))
             }
             place => {
-                let stack = self.beside(place, role, frames, order)?;
+                let stack = self.field_frames(place, role, frames, order)?;
                 // Blank frames mean that none were taken.
                 if !is_named && !stack.is_constant() && stack.written()?.is_empty() {
                     return Ok(constant);
                 }
                 let times = own.taken_after.filter(|times| times.len() == stack.frames());
-                Ok(Some(Reference::Frames(stack, times)))
+                Ok(Some(StoredField::Frames(stack, times)))
             }
         });
         opened.map_err(|cause| self.remedied(key, cause))
     }
 
-    fn weights(&self, own: Slot<Place>, (frames, order): &Main) -> Slot<Stack> {
+    fn weights(&self, own: Part<Place>, (frames, order): &MainStack) -> Part<Stack> {
         let opened = self.place(WEIGHTS_FROM, own).and_then(|place| match place {
             Place::None => Ok(None),
-            place => self.beside(place, Role::Weights, frames, order).map(Some),
+            place => self.field_frames(place, Role::Weights, frames, order).map(Some),
         });
         opened.map_err(|cause| self.remedied(WEIGHTS_FROM, cause))
     }
 
     /// Flats, darks, a background or weights for these frames.
-    fn beside(&self, place: Place, role: Role, frames: &Stack, order: &Order) -> Result<Stack> {
+    fn field_frames(
+        &self,
+        place: Place,
+        role: Role,
+        frames: &Stack,
+        order: &AxisOrder,
+    ) -> Result<Stack> {
         if let Place::File(root) = &place
             && let Some(stack) = self.in_another_scan(root, role)
             && stack.frame_shape() == frames.frame_shape()
@@ -247,7 +253,7 @@ impl Opener<'_> {
         let other =
             Contents::gather(root.file_path(), &Options::default(), &Warnings::default(), false)
                 .ok()?;
-        self.visit.files.borrow_mut().extend(other.files);
+        self.context.files.borrow_mut().extend(other.files);
         let own = match role {
             Role::Flats => other.flats,
             Role::Darks => other.darks,
@@ -255,7 +261,7 @@ impl Opener<'_> {
             _ => return other.weights.ok()?,
         };
         match (own.ok()?, other.keys.ok()?) {
-            (Some(Reference::Frames(stack, _)), _) => Some(stack),
+            (Some(StoredField::Frames(stack, _)), _) => Some(stack),
             (_, Some(keys)) => other
                 .frames
                 .ok()
@@ -278,7 +284,7 @@ impl Opener<'_> {
 }
 
 /// The flats or darks that keys mark in a stack, if there are any.
-fn marked(frames: &Stack, keys: &Keys, role: Role) -> Option<Reference> {
+fn marked(frames: &Stack, keys: &ImageKeys, role: Role) -> Option<StoredField> {
     let mut picked = match role {
         Role::Flats => keys.flats.clone(),
         Role::Darks => keys.darks.clone(),
@@ -286,11 +292,11 @@ fn marked(frames: &Stack, keys: &Keys, role: Role) -> Option<Reference> {
     };
     picked.retain(|&frame| frame < frames.frames());
     let times = keys.views_before(&picked);
-    (!picked.is_empty()).then(|| Reference::Frames(frames.select(&picked), Some(times)))
+    (!picked.is_empty()).then(|| StoredField::Frames(frames.select(&picked), Some(times)))
 }
 
 fn check_options(options: &Options) -> Result<()> {
-    if let Some(text) = options.text(AXES).filter(|text| Order::parse(text).is_none()) {
+    if let Some(text) = options.text(AXES).filter(|text| AxisOrder::parse(text).is_none()) {
         return Err(error!(
             Argument,
             "'axes' names view, row and channel in the order of storage, such as \

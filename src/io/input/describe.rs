@@ -9,8 +9,8 @@ use tomostep_scan::{Frames, Role};
 
 use super::angles::{Angles, REMEDY};
 use super::assembly::Assembly;
-use super::contents::{Contents, Reference};
-use super::layout::{Scanner, Slot};
+use super::contents::{Contents, StoredField};
+use super::layout::{Part, RecordedGeometry};
 
 /// Pairs of a label and a text.
 pub type Description = Vec<(String, String)>;
@@ -40,17 +40,17 @@ pub(super) fn transmission(
             if has_counts {
                 add(
                     "flats",
-                    reference(
+                    field(
                         &scan.flats,
                         "missing: to be estimated from the air, unless 'flats-from' supplies them",
                     ),
                 );
                 add(
                     "darks",
-                    reference(&scan.darks, "none, so 0 is assumed; 'darks-from' supplies them"),
+                    field(&scan.darks, "none, so 0 is assumed; 'darks-from' supplies them"),
                 );
                 if !matches!(scan.background, Ok(None)) {
-                    add("background", reference(&scan.background, ""));
+                    add("background", field(&scan.background, ""));
                 }
             } else {
                 let absent =
@@ -72,15 +72,15 @@ pub(super) fn transmission(
             add("angles", contents.angles.clone().map(listed));
         }
     }
-    lines.extend(scanner(&contents.scanner));
+    lines.extend(geometry(&contents.geometry));
     lines
 }
 
-fn reference(slot: &Slot<Reference>, absent: &str) -> Result<String> {
-    Ok(match slot.clone()? {
+fn field(part: &Part<StoredField>, absent: &str) -> Result<String> {
+    Ok(match part.clone()? {
         None => absent.to_owned(),
-        Some(Reference::Constant(value, origin)) => format!("the constant {value} from {origin}"),
-        Some(Reference::Frames(stack, Some(times))) if times.first() != times.last() => {
+        Some(StoredField::Constant(value, origin)) => format!("the constant {value} from {origin}"),
+        Some(StoredField::Frames(stack, Some(times))) if times.first() != times.last() => {
             let sets: Vec<_> = times.chunk_by(|a, b| a == b).collect();
             let when = |set: &&[usize]| format!("{} after {} views", set.len(), set[0]);
             let when = if sets.len() > 4 {
@@ -90,7 +90,7 @@ fn reference(slot: &Slot<Reference>, absent: &str) -> Result<String> {
             };
             format!("{stack}; taken {when}")
         }
-        Some(Reference::Frames(stack, _)) => stack.to_string(),
+        Some(StoredField::Frames(stack, _)) => stack.to_string(),
     })
 }
 
@@ -100,7 +100,9 @@ fn angles(angles: &Angles) -> String {
     format!("{} between {least} and {most} degrees, from {}", angles.values.len(), angles.origin)
 }
 
-fn scanner(Scanner { options, unit, origin, center_hint }: &Scanner) -> Description {
+fn geometry(
+    RecordedGeometry { options, unit, origin, center_hint }: &RecordedGeometry,
+) -> Description {
     let size = match options.number(CHANNEL_SIZE) {
         Some(size) => format!(
             "{} {}, from {origin}",

@@ -8,7 +8,7 @@ use super::list::List;
 
 /// The frames of each kind.
 #[derive(Clone, Default)]
-pub(super) struct Keys {
+pub(super) struct ImageKeys {
     pub views: Vec<usize>,
     pub flats: Vec<usize>,
     pub darks: Vec<usize>,
@@ -19,7 +19,7 @@ pub(super) struct Keys {
     pub may_grow: bool,
 }
 
-impl Keys {
+impl ImageKeys {
     pub fn new(list: &List) -> Result<Self> {
         let origin = list.origin.clone();
         let mut keys =
@@ -61,7 +61,7 @@ impl Keys {
     }
 }
 
-impl fmt::Display for Keys {
+impl fmt::Display for ImageKeys {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [views, flats, darks] = [&self.views, &self.flats, &self.darks].map(Vec::len);
         let skipped = self.frames - views - flats - darks;

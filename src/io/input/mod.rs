@@ -8,12 +8,13 @@ mod angles;
 mod array;
 mod assembly;
 mod axes;
-mod block;
+mod cache;
 mod codec;
 mod contents;
 mod describe;
 mod disk;
 mod follow;
+mod found;
 mod hdf;
 mod keys;
 mod layout;
@@ -25,44 +26,20 @@ pub(super) mod snirf;
 mod stack;
 mod tasks;
 mod tiffs;
+mod uncompressed;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use tomostep_base::Result;
 use tomostep_base::warnings::Warnings;
 use tomostep_options::Options;
-use tomostep_scan::optical::OpticalScan;
-use tomostep_scan::{Frames, Scan};
 
 use self::assembly::Assembly;
 use self::contents::Contents;
 pub use self::follow::{Arrival, Watch};
+pub use self::found::{Found, Measurements, Setup};
 pub use self::hdf::open_hdf5;
-
-/// What a file gave.
-pub struct Found {
-    pub measurements: Measurements,
-    /// The file that was named comes first.
-    pub files: Vec<PathBuf>,
-    pub unit: Option<String>,
-}
-
-pub enum Measurements {
-    Transmission(Scan, Setup),
-    Optical(OpticalScan),
-}
-
-/// What a file says about the rays.
-#[derive(Clone)]
-pub struct Setup {
-    /// In radians. Their absence is no error yet, since the caller may have them.
-    pub angles: Result<Vec<f64>>,
-    /// They give the shape of the detector.
-    pub frames: Arc<dyn Frames>,
-    /// Options of the geometry.
-    pub options: Options,
-}
 
 /// Finds a scan. Its frames are read later, as they are needed.
 pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found> {
@@ -80,11 +57,11 @@ pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found
     let scan = assembly.scan()?;
     let angles = assembly.angles.map(|angles| angles.values);
     let setup =
-        Setup { angles, frames: Arc::new(assembly.views), options: contents.scanner.options };
+        Setup { angles, frames: Arc::new(assembly.views), options: contents.geometry.options };
     Ok(Found {
         measurements: Measurements::Transmission(scan, setup),
         files: contents.files,
-        unit: contents.scanner.unit,
+        unit: contents.geometry.unit,
     })
 }
 

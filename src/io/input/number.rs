@@ -10,7 +10,7 @@ pub(super) enum Class {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Number {
+pub(super) struct NumberType {
     pub class: Class,
     pub bits: usize,
     pub big_endian: bool,
@@ -19,7 +19,7 @@ pub(super) struct Number {
 /// Converts as many stored numbers as the output holds.
 pub(super) type Converter = fn(&[u8], &mut [f32]);
 
-impl Number {
+impl NumberType {
     pub fn bytes(self) -> usize {
         self.bits.div_ceil(8)
     }
@@ -67,7 +67,7 @@ fn convert<const BYTES: usize>(bytes: &[u8], out: &mut [f32], value: impl Fn([u8
     }
 }
 
-impl fmt::Display for Number {
+impl fmt::Display for NumberType {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let class = match self.class {
             Class::Unsigned => "uint",

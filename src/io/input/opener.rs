@@ -12,39 +12,39 @@ use tomostep_options::{Key, Options};
 use tomostep_scan::{Frames, Role};
 
 use super::array::Array;
-use super::axes::{Order, spell_shape};
-use super::hdf::{Node, Visit, listing};
-use super::layout::{Layout, Slot};
+use super::axes::{AxisOrder, spell_shape};
+use super::hdf::{Node, ReadContext, listing};
+use super::layout::{FileLayout, Part};
 use super::list::List;
 use super::place::Place;
 use super::stack::Stack;
-use super::tiffs::names::Folder;
+use super::tiffs::names::TiffFolder;
 
 pub(super) struct Opener<'a> {
     pub options: &'a Options,
     pub warnings: &'a Warnings,
     /// Of the scan's own file, if that is HDF5.
     pub root: Option<Node>,
-    pub visit: Rc<Visit>,
+    pub context: Rc<ReadContext>,
     /// As the option gives it.
-    pub order: Option<Order>,
+    pub order: Option<AxisOrder>,
     pub heeds_axes: bool,
 }
 
 impl Opener<'_> {
     /// The place that an option names, or else the file's own.
-    pub fn place(&self, key: Key, own: Slot<Place>) -> Result<Place> {
+    pub fn place(&self, key: Key, own: Part<Place>) -> Result<Place> {
         match self.options.text(key) {
-            Some(text) => Place::named(text, self.root.as_ref(), &self.visit),
+            Some(text) => Place::named(text, self.root.as_ref(), &self.context),
             None => Ok(own?.unwrap_or(Place::None)),
         }
     }
 
     /// The scan's main stack, and the order that its flats and darks are likeliest to have.
-    pub fn scan_frames(&self, place: Place, role: Role) -> Result<(Stack, Order)> {
+    pub fn scan_frames(&self, place: Place, role: Role) -> Result<(Stack, AxisOrder)> {
         let (array, declared) = self.array(place, role)?;
         let order =
-            self.order.clone().or(declared).unwrap_or_else(|| Order::usual(array.shape.len()));
+            self.order.clone().or(declared).unwrap_or_else(|| AxisOrder::usual(array.shape.len()));
         let (origin, shape) = (array.origin.clone(), spell_shape(&array.shape));
         let axes = order.fit(&array.shape).ok_or_else(|| {
             error!(
@@ -66,14 +66,16 @@ impl Opener<'_> {
         place: Place,
         role: Role,
         scan: &Stack,
-        order: &Order,
+        order: &AxisOrder,
     ) -> Result<Stack> {
         let (array, declared) = match place {
-            Place::Constant(value) => (Array::constant(value, scan.shape()), Some(Order::usual(3))),
+            Place::Constant(value) => {
+                (Array::constant(value, scan.shape()), Some(AxisOrder::usual(3)))
+            }
             place => self.array(place, role)?,
         };
         // In Data Exchange, no attribute means the usual order, whatever the counts have.
-        let usual = self.order.is_none().then(|| Order::usual(3));
+        let usual = self.order.is_none().then(|| AxisOrder::usual(3));
         let array = Arc::new(array);
         let orders = declared.into_iter().chain(usual).chain(order.companions());
         let mut stacks = orders
@@ -89,11 +91,11 @@ impl Opener<'_> {
     }
 
     /// With the order of axes that it declares.
-    fn array(&self, place: Place, role: Role) -> Result<(Array, Option<Order>)> {
+    fn array(&self, place: Place, role: Role) -> Result<(Array, Option<AxisOrder>)> {
         let node = match place {
             Place::Dataset(node) => node,
             Place::File(root) => {
-                let layout = Layout::find(&root, None, &Warnings::default())?;
+                let layout = FileLayout::find(&root, None, &Warnings::default())?;
                 let lines =
                     layout.line_integrals.ok().flatten().filter(|_| role == Role::LineIntegrals);
                 let found = lines
@@ -103,7 +105,7 @@ impl Opener<'_> {
                 found.ok_or_else(|| choose_one(&root))?
             }
             Place::Folder(path) => {
-                let folder = Folder::read(&path)?;
+                let folder = TiffFolder::read(&path)?;
                 return self.tiffs(match role {
                     Role::Flats if !folder.flats.is_empty() => folder.flats,
                     Role::Darks if !folder.darks.is_empty() => folder.darks,
@@ -111,13 +113,13 @@ impl Opener<'_> {
                 });
             }
             Place::Tiffs(files) => return self.tiffs(files),
-            Place::Text(path) => Node::root(&path, &self.visit)?,
+            Place::Text(path) => Node::root(&path, &self.context)?,
             Place::None | Place::Constant(_) => {
                 return Err(error!(Data, "there are no frames to read"));
             }
         };
         let attribute = node.attribute("axes").filter(|_| self.heeds_axes);
-        let declared = attribute.as_deref().and_then(Order::parse);
+        let declared = attribute.as_deref().and_then(AxisOrder::parse);
         if let (Some(text), None, None) = (attribute, &declared, &self.order) {
             self.warnings.warn(format!(
                 "the axes '{text}' of {node} are not understood and are ignored; 'axes' sets \
@@ -127,19 +129,19 @@ impl Opener<'_> {
         Ok((Array::open(&node)?, declared))
     }
 
-    fn tiffs(&self, files: Vec<PathBuf>) -> Result<(Array, Option<Order>)> {
+    fn tiffs(&self, files: Vec<PathBuf>) -> Result<(Array, Option<AxisOrder>)> {
         let array = Array::tiffs(&files);
-        self.visit.files.borrow_mut().extend(files);
+        self.context.files.borrow_mut().extend(files);
         Ok((array?, None))
     }
 
     /// Angles or keys. `expected` holds the lengths that would fit the scan.
-    pub fn list(&self, key: Key, own: Slot<Place>, expected: &[usize]) -> Slot<List> {
+    pub fn list(&self, key: Key, own: Part<Place>, expected: &[usize]) -> Part<List> {
         let node = match self.place(key, own)? {
             Place::None => return Ok(None),
             Place::Dataset(node) => node,
             Place::File(root) => {
-                let layout = Layout::find(&root, None, &Warnings::default())?;
+                let layout = FileLayout::find(&root, None, &Warnings::default())?;
                 let known = if key.key() == KEYS_FROM.key() { layout.keys } else { layout.angles };
                 known?
                     .and_then(Place::into_dataset)
@@ -147,7 +149,7 @@ impl Opener<'_> {
                     .ok_or_else(|| choose_one(&root))?
             }
             Place::Text(path) => {
-                self.visit.files.borrow_mut().insert(path.clone());
+                self.context.files.borrow_mut().insert(path.clone());
                 return List::read_text(&path, expected).map(Some);
             }
             _ => {

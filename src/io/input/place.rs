@@ -6,7 +6,7 @@ use std::rc::Rc;
 use tomostep_base::{Result, error};
 
 use super::disk::first_bytes;
-use super::hdf::{Node, Visit, listing};
+use super::hdf::{Node, ReadContext, listing};
 use super::tiffs::{self, names};
 
 pub(super) enum Place {
@@ -23,7 +23,7 @@ pub(super) enum Place {
 
 impl Place {
     /// `scan` is the root of the scan's own file, where a name is looked for first.
-    pub fn named(text: &str, scan: Option<&Node>, visit: &Rc<Visit>) -> Result<Self> {
+    pub fn named(text: &str, scan: Option<&Node>, context: &Rc<ReadContext>) -> Result<Self> {
         if text.eq_ignore_ascii_case("none") {
             return Ok(Self::None);
         }
@@ -37,12 +37,12 @@ impl Place {
         }
         let path = Path::new(text);
         if path.exists() || names::is_pattern(path) {
-            return Self::at(path, visit);
+            return Self::at(path, context);
         }
         // A file's own name may hold colons.
         let mut splits = text.rmatch_indices(':').map(|(at, _)| (&text[..at], &text[at + 1..]));
         if let Some((file, name)) = splits.find(|(file, _)| Path::new(file).is_file()) {
-            let root = Node::root(Path::new(file), visit)?;
+            let root = Node::root(Path::new(file), context)?;
             let absent =
                 || error!(Data, "{file} has no {name}; it has {}", listing::contents(&root));
             return root.get(name.trim_start_matches(':'))?.map(Self::Dataset).ok_or_else(absent);
@@ -67,7 +67,7 @@ impl Place {
     }
 
     /// A file is known by its contents, whatever its name.
-    pub fn at(path: &Path, visit: &Rc<Visit>) -> Result<Self> {
+    pub fn at(path: &Path, context: &Rc<ReadContext>) -> Result<Self> {
         if path.is_dir() {
             return Ok(Self::Folder(path.to_owned()));
         }
@@ -78,7 +78,7 @@ impl Place {
         if tiffs::is_tiff(&start) {
             return Ok(Self::Tiffs(vec![path.to_owned()]));
         }
-        match Node::root(path, visit) {
+        match Node::root(path, context) {
             Ok(root) => Ok(Self::File(root)),
             Err(cause) if start.starts_with(b"\x89HDF") || start.starts_with(b"MATLAB") => {
                 Err(cause)

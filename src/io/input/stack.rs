@@ -192,17 +192,20 @@ impl Frames for Stack {
 
     /// Rows that are decoded together are read together, a few frames to a thread.
     fn read_rows(&self, frames: Range<usize>, rows: &[usize], out: &mut [f32]) -> Result<()> {
-        let grain = |axis: Option<usize>| axis.map_or(1, |axis| self.array.grain(axis));
-        let (view_grain, row_grain) = (grain(self.axes.of_views()), grain(self.axes.of_rows()));
+        let chunk_length =
+            |axis: Option<usize>| axis.map_or(1, |axis| self.array.chunk_length(axis));
+        let (view_chunk_length, row_chunk_length) =
+            (chunk_length(self.axes.of_views()), chunk_length(self.axes.of_rows()));
         let channels = self.frame_shape()[1];
-        let most_frames = MOST_AT_ONCE / (row_grain * channels);
-        let batch = (view_grain * 16usize.div_ceil(view_grain)).min(most_frames).max(1);
+        let most_frames = MOST_AT_ONCE / (row_chunk_length * channels);
+        let batch =
+            (view_chunk_length * 16usize.div_ceil(view_chunk_length)).min(most_frames).max(1);
         let piece = (rows.len() * channels).max(1);
         share_out(
             frames.step_by(batch).zip(out.chunks_mut(batch * piece)).collect(),
             |(first, out)| {
                 let (count, mut done) = (out.len() / piece, 0);
-                for group in rows.chunk_by(|a, b| a / row_grain == b / row_grain) {
+                for group in rows.chunk_by(|a, b| a / row_chunk_length == b / row_chunk_length) {
                     let span = group[0]..group[group.len() - 1] + 1;
                     let mut values = memory::filled(count * span.len() * channels, 0.0)?;
                     self.read(first..first + count, span.clone(), &mut values)?;

@@ -5,18 +5,18 @@ use std::sync::Arc;
 use ndarray::{ArrayViewMutD, Axis};
 use tomostep_base::{Error, Result, ensure, error, memory};
 
-use super::cache::Cache;
-use crate::input::block::Block;
+use crate::input::cache::Cache;
 use crate::input::codec::{Filter, MOST_CHUNK_BYTES, decode_chunk, most_decoded};
 use crate::input::disk::Disk;
 use crate::input::hdf::Node;
 use crate::input::number::Converter;
 use crate::input::tasks::share_out;
+use crate::input::uncompressed::Uncompressed;
 
 const MOST_CHUNKS: usize = 1 << 25;
 
 /// Where one chunk is.
-struct Stored {
+struct ChunkLocation {
     /// Its place in the grid of chunks, in C order.
     number: usize,
     position: u64,
@@ -27,15 +27,15 @@ struct Stored {
 pub(super) struct Chunked {
     name: String,
     disk: Disk,
-    block: Block,
+    uncompressed: Uncompressed,
     chunk_shape: Vec<usize>,
     chunk_bytes: usize,
     grid: Vec<usize>,
     pipeline: Vec<Filter>,
     /// In order of number. Chunks that were never written are absent.
-    stored: Vec<Stored>,
+    stored: Vec<ChunkLocation>,
     cache: Arc<Cache>,
-    ticket: usize,
+    dataset_id: usize,
 }
 
 /// Refuses chunks that are too many to list or too large to decode.
@@ -72,17 +72,17 @@ impl Chunked {
         pipeline: Vec<Filter>,
         (element, convert): (usize, Converter),
     ) -> Result<Self> {
-        let cache = node.visit().cache.clone();
+        let cache = node.context().cache.clone();
         let mut chunked = Self {
             name: node.to_string(),
             disk: node.disk()?,
-            block: Block::new(&chunk_shape, element, convert),
+            uncompressed: Uncompressed::new(&chunk_shape, element, convert),
             chunk_bytes: element * chunk_shape.iter().product::<usize>(),
             grid: shape.iter().zip(&chunk_shape).map(|(all, one)| all.div_ceil(*one)).collect(),
             chunk_shape,
             pipeline,
             stored: Vec::new(),
-            ticket: cache.ticket(),
+            dataset_id: cache.new_dataset_id(),
             cache,
         };
         let mut stored = Vec::new();
@@ -93,7 +93,7 @@ impl Chunked {
                 if stored.try_reserve(1).is_err() {
                     return -1;
                 }
-                stored.push(Stored {
+                stored.push(ChunkLocation {
                     number: chunked.number(&index),
                     position: chunk.addr,
                     size: chunk.size,
@@ -108,7 +108,7 @@ impl Chunked {
         Ok(chunked)
     }
 
-    pub fn grain(&self, axis: usize) -> usize {
+    pub fn chunk_length(&self, axis: usize) -> usize {
         if self.pipeline.is_empty() { 1 } else { self.chunk_shape[axis] }
     }
 
@@ -164,9 +164,9 @@ impl Chunked {
         let chunk = &self.stored[found];
         let within: Vec<_> = origin.iter().zip(&self.chunk_shape).map(|(at, n)| at % n).collect();
         if self.pipeline.is_empty() {
-            return self.block.read(&self.disk, chunk.position, &within, out);
+            return self.uncompressed.read(&self.disk, chunk.position, &within, out);
         }
-        let key = (self.ticket, number);
+        let key = (self.dataset_id, number);
         let bytes = match self.cache.get(key) {
             Some(bytes) => bytes,
             None => Arc::new(self.decode(chunk).map_err(|cause| {
@@ -176,14 +176,14 @@ impl Chunked {
             })?),
         };
         let is_whole = out.shape() == self.chunk_shape;
-        self.block.copy(&bytes, &within, out);
+        self.uncompressed.copy(&bytes, &within, out);
         if !is_whole {
             self.cache.keep(key, bytes);
         }
         Ok(())
     }
 
-    fn decode(&self, chunk: &Stored) -> Result<Vec<u8>> {
+    fn decode(&self, chunk: &ChunkLocation) -> Result<Vec<u8>> {
         if chunk.size > 2 * self.chunk_bytes as u64 + (1 << 16) {
             return Err(error!(File, "its stored size of {} bytes is damaged", chunk.size));
         }

@@ -3,26 +3,25 @@
 //! An array holds no HDF5 handle. So the library's one lock is out of the way, and a file that is
 //! opened again is seen afresh.
 
-pub(super) mod cache;
 mod chunked;
-mod mosaic;
 mod numbers;
+mod virtual_dataset;
 
 use std::path::PathBuf;
 
-use hdf5::dataset::Layout;
+use hdf5::dataset::Layout as Storage;
 use ndarray::ArrayViewMutD;
 use tomostep_base::{Result, ensure, error, memory};
 
 use self::chunked::{Chunked, check_chunks};
-use self::mosaic::Mosaic;
+use self::virtual_dataset::VirtualDataset;
 use super::axes::spell_shape;
-use super::block::Block;
 use super::codec::Filter;
 use super::disk::{Disk, absolute};
 use super::hdf::{Node, open_hdf5, raw};
-use super::number::{Class, Number};
+use super::number::{Class, NumberType};
 use super::tiffs::Tiffs;
+use super::uncompressed::Uncompressed;
 
 /// The tighter limits on rows and channels apply once the order of the axes is known.
 const MOST_LENGTH: usize = 1 << 20;
@@ -34,21 +33,21 @@ pub(super) struct Array {
     pub shape: Vec<usize>,
     /// The lengths to which it may grow, where they are limited.
     pub most_shape: Vec<Option<usize>>,
-    pub number: Number,
+    pub number: NumberType,
     /// What elements hold that have room in the file but were not written.
     pub fill: f32,
     /// How it is stored, in words.
     pub storage: String,
-    reader: Reader,
+    source: Source,
 }
 
-enum Reader {
+enum Source {
     Unwritten,
     Constant(f32),
     Tiffs(Tiffs),
-    Contiguous(Block, Disk, u64),
+    Contiguous(Uncompressed, Disk, u64),
     Chunked(Chunked),
-    Mosaic(Mosaic),
+    Virtual(VirtualDataset),
     /// Rare types, filters and layouts are left to HDF5: the file and the dataset.
     Library(PathBuf, String),
 }
@@ -79,9 +78,9 @@ impl Array {
 
         let most_shape = node.most_shape()?;
         let converter = number.converter().filter(|_| is_plain);
-        let library = || Reader::Library(absolute(node.file_path()), node.name().to_owned());
-        let (storage, reader) = match creation.get_layout().map_err(failure)? {
-            Layout::Chunked => {
+        let library = || Source::Library(absolute(node.file_path()), node.name().to_owned());
+        let (storage, source) = match creation.get_layout().map_err(failure)? {
+            Storage::Chunked => {
                 let chunk = creation.get_chunk().map_err(failure)?.unwrap_or_default();
                 check_chunks(node, &shape, &chunk, stored_type.size(), !pipeline.is_empty())?;
                 let mut words = vec![format!("chunks of {}", spell_shape(&chunk))];
@@ -89,48 +88,49 @@ impl Array {
                 let is_usual = pipeline.iter().all(Filter::is_decoded_here)
                     && raw::lists_chunks_truly(&dataset, &most_shape)
                     && creation.chunk_opts().is_none_or(|options| options.is_empty());
-                let reader = match converter.filter(|_| is_usual) {
+                let source = match converter.filter(|_| is_usual) {
                     Some(convert) => {
                         let element = (number.bytes(), convert);
-                        Reader::Chunked(Chunked::new(
+                        Source::Chunked(Chunked::new(
                             node, &dataset, &shape, chunk, pipeline, element,
                         )?)
                     }
                     None => library(),
                 };
-                (words.join(", "), reader)
+                (words.join(", "), source)
             }
-            Layout::Virtual => {
-                let mosaic = Mosaic::new(node, &dataset, &shape, nesting)?;
-                ("virtual".to_owned(), mosaic.map_or_else(library, Reader::Mosaic))
+            Storage::Virtual => {
+                let mapped = VirtualDataset::new(node, &dataset, &shape, nesting)?;
+                ("virtual".to_owned(), mapped.map_or_else(library, Source::Virtual))
             }
             _ => {
-                let reader = match (converter, dataset.offset()) {
+                let source = match (converter, dataset.offset()) {
                     (Some(convert), Some(position)) if dataset.storage_size() > 0 => {
-                        let block = Block::new(&shape, number.bytes(), convert);
-                        Reader::Contiguous(block, node.disk()?, position)
+                        let block = Uncompressed::new(&shape, number.bytes(), convert);
+                        Source::Contiguous(block, node.disk()?, position)
                     }
                     _ => library(),
                 };
-                ("contiguous".to_owned(), reader)
+                ("contiguous".to_owned(), source)
             }
         };
-        let is_unwritten = match &reader {
-            Reader::Chunked(chunked) => chunked.is_empty(),
-            Reader::Library(..) => {
-                dataset.layout() != Layout::Virtual && dataset.storage_size() == 0
+        let is_unwritten = match &source {
+            Source::Chunked(chunked) => chunked.is_empty(),
+            Source::Library(..) => {
+                dataset.layout() != Storage::Virtual && dataset.storage_size() == 0
             }
             _ => false,
         };
         let fill: f32 = creation.fill_value_as().unwrap_or(0.0);
         // A constant can be stored as nothing but a fill value.
-        let is_constant = fill > 0.0 && Some(fill) != number.saturation() && !node.visit().is_live;
-        let reader = match (is_unwritten, is_constant) {
-            (true, true) => Reader::Constant(fill),
-            (true, false) => Reader::Unwritten,
-            (false, _) => reader,
+        let is_constant =
+            fill > 0.0 && Some(fill) != number.saturation() && !node.context().is_live;
+        let source = match (is_unwritten, is_constant) {
+            (true, true) => Source::Constant(fill),
+            (true, false) => Source::Unwritten,
+            (false, _) => source,
         };
-        Ok(Self { origin: node.to_string(), shape, most_shape, number, fill, storage, reader })
+        Ok(Self { origin: node.to_string(), shape, most_shape, number, fill, storage, source })
     }
 
     pub fn tiffs(files: &[PathBuf]) -> Result<Self> {
@@ -154,7 +154,7 @@ impl Array {
             number,
             fill: 0.0,
             storage,
-            reader: Reader::Tiffs(tiffs),
+            source: Source::Tiffs(tiffs),
         })
     }
 
@@ -163,37 +163,37 @@ impl Array {
             origin: "the option".to_owned(),
             shape: shape.to_vec(),
             most_shape: shape.map(Some).to_vec(),
-            number: Number { class: Class::Float, bits: 32, big_endian: false },
+            number: NumberType { class: Class::Float, bits: 32, big_endian: false },
             fill: 0.0,
             storage: format!("the constant {value}"),
-            reader: Reader::Constant(value),
+            source: Source::Constant(value),
         }
     }
 
     pub fn is_constant(&self) -> bool {
-        matches!(self.reader, Reader::Constant(_))
+        matches!(self.source, Source::Constant(_))
     }
 
     pub fn is_unwritten(&self) -> bool {
-        matches!(self.reader, Reader::Unwritten)
+        matches!(self.source, Source::Unwritten)
     }
 
     /// How many neighbors along an axis are decoded together, at a guess.
-    pub fn grain(&self, axis: usize) -> usize {
-        match &self.reader {
-            Reader::Chunked(chunked) => chunked.grain(axis),
-            Reader::Tiffs(tiffs) => tiffs.grain[axis],
-            Reader::Mosaic(mosaic) => mosaic.grain(axis),
-            Reader::Library(..) if axis > 0 => self.shape[axis].max(1),
+    pub fn chunk_length(&self, axis: usize) -> usize {
+        match &self.source {
+            Source::Chunked(chunked) => chunked.chunk_length(axis),
+            Source::Tiffs(tiffs) => tiffs.chunk_length[axis],
+            Source::Virtual(mapped) => mapped.chunk_length(axis),
+            Source::Library(..) if axis > 0 => self.shape[axis].max(1),
             _ => 1,
         }
     }
 
     /// What reading may keep of it, were the cache without bound.
     pub fn cached_bytes(&self) -> usize {
-        match &self.reader {
-            Reader::Chunked(chunked) => chunked.cached_bytes(),
-            Reader::Mosaic(mosaic) => mosaic.cached_bytes,
+        match &self.source {
+            Source::Chunked(chunked) => chunked.cached_bytes(),
+            Source::Virtual(mapped) => mapped.cached_bytes,
             _ => 0,
         }
     }
@@ -201,10 +201,10 @@ impl Array {
     /// For each index along an axis, whether the file has room for anything there.
     pub fn stored_along(&self, axis: usize) -> Vec<bool> {
         let mut marks = vec![false; self.shape[axis]];
-        match &self.reader {
-            Reader::Unwritten => {}
-            Reader::Chunked(chunked) => chunked.mark_stored(axis, &mut marks),
-            Reader::Mosaic(mosaic) => mosaic.mark_stored(axis, &mut marks),
+        match &self.source {
+            Source::Unwritten => {}
+            Source::Chunked(chunked) => chunked.mark_stored(axis, &mut marks),
+            Source::Virtual(mapped) => mapped.mark_stored(axis, &mut marks),
             _ => marks.fill(true),
         }
         marks
@@ -215,16 +215,16 @@ impl Array {
         if out.is_empty() {
             return Ok(());
         }
-        match &self.reader {
-            Reader::Unwritten => out.fill(f32::NAN),
-            Reader::Constant(value) => out.fill(*value),
-            Reader::Tiffs(tiffs) => tiffs.read(&origin, out)?,
-            Reader::Contiguous(block, disk, position) => {
+        match &self.source {
+            Source::Unwritten => out.fill(f32::NAN),
+            Source::Constant(value) => out.fill(*value),
+            Source::Tiffs(tiffs) => tiffs.read(&origin, out)?,
+            Source::Contiguous(block, disk, position) => {
                 block.read(disk, *position, &origin, out)?
             }
-            Reader::Chunked(chunked) => chunked.read(origin, out)?,
-            Reader::Mosaic(mosaic) => mosaic.read(origin, out)?,
-            Reader::Library(path, name) => {
+            Source::Chunked(chunked) => chunked.read(origin, out)?,
+            Source::Virtual(mapped) => mapped.read(origin, out)?,
+            Source::Library(path, name) => {
                 let mut values = memory::filled(out.len(), 0.0)?;
                 let dataset = open_hdf5(path)?.dataset(name);
                 dataset

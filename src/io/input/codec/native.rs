@@ -1,4 +1,4 @@
-//! Raw calls to the C libraries behind HDF5's Blosc and Zstandard filters.
+//! Calls to the C libraries behind HDF5's Blosc and Zstandard filters.
 
 use tomostep_base::Result;
 
@@ -21,9 +21,8 @@ pub(super) fn blosc(input: &[u8], most: usize) -> Result<Vec<u8>> {
 }
 
 pub(super) fn zstandard(input: &[u8], most: usize) -> Result<Vec<u8>> {
-    // SAFETY: the call reads no more than the length given.
-    let stated = unsafe { zstd_sys::ZSTD_getFrameContentSize(input.as_ptr().cast(), input.len()) };
-    // A frame that states no size gives a code above any size.
+    // A frame need not state its size.
+    let stated = zstd_safe::get_frame_content_size(input).ok().flatten().unwrap_or(u64::MAX);
     let mut output = claimed(stated.min(most as u64), most)?;
     let size = zstandard_into(input, &mut output)?;
     output.truncate(size);
@@ -32,9 +31,5 @@ pub(super) fn zstandard(input: &[u8], most: usize) -> Result<Vec<u8>> {
 
 /// Returns the number of bytes written.
 pub(super) fn zstandard_into(input: &[u8], output: &mut [u8]) -> Result<usize> {
-    let (to, from) = (output.as_mut_ptr().cast(), input.as_ptr().cast());
-    // SAFETY: each pointer comes with the length of its slice.
-    let size = unsafe { zstd_sys::ZSTD_decompress(to, output.len(), from, input.len()) };
-    // Error codes are negative numbers, cast to a size.
-    if size <= output.len() { Ok(size) } else { Err(damaged()) }
+    zstd_safe::decompress(output, input).map_err(|_| damaged())
 }

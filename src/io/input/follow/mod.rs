@@ -20,9 +20,9 @@ use tomostep_options::table::{ANGLE_RANGE, FLATS};
 use tomostep_scan::{Field, Frames, Role, Scan};
 
 use self::schedule::{Schedule, measured_angles};
-use super::contents::{Contents, Reference};
+use super::contents::{Contents, StoredField};
+use super::found::{Found, Measurements, Setup};
 use super::stack::Stack;
-use super::{Found, Measurements, Setup};
 
 /// A file is often unreadable for a moment while it is written, but not for so long.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -43,9 +43,9 @@ pub struct Watch {
     options: Options,
     frame_shape: [usize; 2],
     schedule: Schedule,
-    views: Vec<Option<Sent>>,
+    views: Vec<Option<PushedView>>,
     /// The flats, and the darks, that have been dealt with.
-    references: [usize; 2],
+    fields: [usize; 2],
     pixels: Vec<f32>,
     has_seen_writer: bool,
     failing_since: Option<Instant>,
@@ -54,7 +54,7 @@ pub struct Watch {
 
 /// How a view was last handed on.
 #[derive(Clone, Copy, PartialEq)]
-struct Sent {
+struct PushedView {
     frame: usize,
     angle: f64,
     /// Of a frame that its writer may not have finished, and that is read again.
@@ -75,7 +75,7 @@ impl Watch {
             "weights cannot be followed; set 'weights-from' to none"
         );
 
-        if let Ok(Some(Reference::Frames(flats, _))) = &contents.flats
+        if let Ok(Some(StoredField::Frames(flats, _))) = &contents.flats
             && flats.most_frames() == Some(schedule.angles.len())
             && !options.is_set(FLATS)
         {
@@ -86,20 +86,20 @@ impl Watch {
         }
 
         let constant = |found| match found {
-            Some(Reference::Constant(value, _)) => Some(Field::Constant(value)),
+            Some(StoredField::Constant(value, _)) => Some(Field::Constant(value)),
             _ => None,
         };
         let unit_flat = (contents.role == Role::LineIntegrals).then_some(Field::Constant(1.0));
         let scan = Scan {
             flats: unit_flat.or(constant(contents.flats?)),
             darks: constant(contents.darks?),
-            background: contents.background?.map(Reference::into_field),
+            background: contents.background?.map(StoredField::into_field),
             ..Scan::default()
         };
         let setup = Setup {
             angles: Ok(schedule.angles.clone()),
             frames: Arc::new(frames),
-            options: contents.scanner.options,
+            options: contents.geometry.options,
         };
         let watch = Self {
             path: super::disk::absolute(path),
@@ -107,14 +107,14 @@ impl Watch {
             frame_shape,
             views: vec![None; schedule.angles.len()],
             schedule,
-            references: [0; 2],
+            fields: [0; 2],
             pixels: memory::filled(rows * channels, 0.0)?,
             has_seen_writer: contents.has_writer,
             failing_since: None,
             is_complete: false,
         };
         let measurements = Measurements::Transmission(scan, setup);
-        Ok((watch, Found { measurements, files: contents.files, unit: contents.scanner.unit }))
+        Ok((watch, Found { measurements, files: contents.files, unit: contents.geometry.unit }))
     }
 
     pub fn is_complete(&self) -> bool {
@@ -165,7 +165,7 @@ impl Watch {
             _ if self.schedule.angles_are_known => self.schedule.angles.clone(),
             _ => Vec::new(),
         };
-        let references = [contents.flats.clone()?, contents.darks.clone()?];
+        let fields = [contents.flats.clone()?, contents.darks.clone()?];
 
         let stored = frames.stored();
         let is_begun = |frame: usize| -> Result<bool> {
@@ -178,7 +178,8 @@ impl Watch {
             let angle = [&measured, &planned]
                 .iter()
                 .find_map(|all| all.get(view).copied().filter(|angle| angle.is_finite()));
-            if angle.is_some_and(|angle| sent == Some(Sent { frame, angle, checksum: None })) {
+            if angle.is_some_and(|angle| sent == Some(PushedView { frame, angle, checksum: None }))
+            {
                 blanks = 0;
                 continue;
             }
@@ -199,12 +200,15 @@ impl Watch {
             );
             let Some(angle) = angle else { continue };
 
-            self.send_references(&references, view, contents.has_writer, sink)?;
+            self.send_fields(&fields, view, contents.has_writer, sink)?;
             // The order matters: a frame is finished if the next was begun before it is read.
             let is_finished = is_closed || is_begun(frame + 1)?;
             let is_partial = self.read(&frames, frame, is_finished)?;
-            let now =
-                Sent { frame, angle, checksum: (!is_finished).then(|| checksum(&self.pixels)) };
+            let now = PushedView {
+                frame,
+                angle,
+                checksum: (!is_finished).then(|| checksum(&self.pixels)),
+            };
             if sent != Some(now) {
                 may_be_partial |= is_partial;
                 if contents.role == Role::LineIntegrals {
@@ -214,40 +218,40 @@ impl Watch {
                 self.views[view] = Some(now);
             }
         }
-        self.send_references(&references, usize::MAX, contents.has_writer, sink)?;
+        self.send_fields(&fields, usize::MAX, contents.has_writer, sink)?;
 
         // A writer that is not in SWMR mode leaves no mark, so then everything must have come.
         let has_all_views = self.schedule.count_is_known && self.views_sent() == self.views.len();
-        let has_flats = references[0].is_some() || contents.role == Role::LineIntegrals;
+        let has_flats = fields[0].is_some() || contents.role == Role::LineIntegrals;
         // The APS adds the angles after closing the file, and only they tell which views were lost.
         let awaits_angles = listed.is_none() && contents.plan.is_some() && !has_all_views;
         self.is_complete = if self.has_seen_writer {
             is_closed && !awaits_angles
         } else {
-            has_all_views && has_flats && !may_be_partial && self.has_all(&references)
+            has_all_views && has_flats && !may_be_partial && self.has_all(&fields)
         };
         Ok(())
     }
 
-    fn has_all(&self, references: &[Option<Reference>; 2]) -> bool {
-        references.iter().zip(self.references).all(|(reference, done)| match reference {
-            Some(Reference::Frames(stack, _)) => done == stack.frames(),
+    fn has_all(&self, fields: &[Option<StoredField>; 2]) -> bool {
+        fields.iter().zip(self.fields).all(|(field, done)| match field {
+            Some(StoredField::Frames(stack, _)) => done == stack.frames(),
             _ => true,
         })
     }
 
     /// Hands on the flats and darks that were taken before a view, as far as is known.
-    fn send_references(
+    fn send_fields(
         &mut self,
-        references: &[Option<Reference>; 2],
+        fields: &[Option<StoredField>; 2],
         view: usize,
         has_writer: bool,
         sink: Sink<'_>,
     ) -> Result<()> {
-        for (kind, reference) in references.iter().enumerate() {
-            let Some(Reference::Frames(stack, times)) = reference else { continue };
+        for (kind, field) in fields.iter().enumerate() {
+            let Some(StoredField::Frames(stack, times)) = field else { continue };
             let is_due = |frame: usize| times.as_ref().is_none_or(|times| times[frame] <= view);
-            let first = self.references[kind];
+            let first = self.fields[kind];
             // Frames of unknown time that turn up among the views are put after them.
             if first >= stack.frames()
                 || !is_due(first)
@@ -263,7 +267,7 @@ impl Watch {
                     break;
                 }
                 sink(if kind == 0 { Arrival::Flat } else { Arrival::Dark }, &self.pixels)?;
-                self.references[kind] = frame + 1;
+                self.fields[kind] = frame + 1;
             }
         }
         Ok(())

@@ -9,7 +9,7 @@ use tomostep_options::table::{ANGLE_RANGE, VIEWS};
 
 use crate::input::angles::{Angles, REMEDY};
 use crate::input::contents::Contents;
-use crate::input::keys::Keys;
+use crate::input::keys::ImageKeys;
 use crate::input::stack::Stack;
 
 /// Bounds on the room that is made for a scan of unknown length.
@@ -93,7 +93,7 @@ impl Schedule {
 pub(super) fn measured_angles(
     listed: &Angles,
     written: usize,
-    keys: Option<&Keys>,
+    keys: Option<&ImageKeys>,
     contents: &Contents,
 ) -> Vec<f64> {
     let values = &listed.values[..written];

@@ -9,14 +9,14 @@ const MOST_VISITED: usize = 5000;
 const MOST_NAMED: usize = 12;
 
 /// A dataset of numbers, and a path that leads to it.
-pub(in crate::input) struct Listed {
+pub(in crate::input) struct ListedDataset {
     path: String,
     pub node: Node,
     pub shape: Vec<usize>,
 }
 
 /// Everything under a group, the shallowest first. A dataset appears under each of its names.
-pub(in crate::input) fn walk(top: &Node) -> Vec<Listed> {
+pub(in crate::input) fn walk(top: &Node) -> Vec<ListedDataset> {
     let mut waiting = VecDeque::from([(top.name().trim_end_matches('/').to_owned(), top.clone())]);
     let (mut seen, mut found, mut budget) = (BTreeSet::new(), Vec::new(), MOST_VISITED);
     while let Some((parent, group)) = waiting.pop_front() {
@@ -27,7 +27,7 @@ pub(in crate::input) fn walk(top: &Node) -> Vec<Listed> {
                 continue;
             };
             match node.shape() {
-                Some(shape) => found.push(Listed { path, node, shape }),
+                Some(shape) => found.push(ListedDataset { path, node, shape }),
                 None if seen.insert(node.to_string()) => waiting.push_back((path, node)),
                 None => {}
             }
@@ -36,7 +36,7 @@ pub(in crate::input) fn walk(top: &Node) -> Vec<Listed> {
     found
 }
 
-impl Listed {
+impl ListedDataset {
     fn long_axes(&self) -> usize {
         self.shape.iter().filter(|&&length| length > 1).count()
     }
@@ -60,8 +60,8 @@ impl Listed {
 
 /// The one dataset among these, under however many names.
 pub(in crate::input) fn only<'a>(
-    mut candidates: impl Iterator<Item = &'a Listed>,
-) -> Option<&'a Listed> {
+    mut candidates: impl Iterator<Item = &'a ListedDataset>,
+) -> Option<&'a ListedDataset> {
     let first = candidates.next()?;
     candidates.all(|other| other.node.is_same(&first.node)).then_some(first)
 }
@@ -83,7 +83,7 @@ pub(in crate::input) fn contents(root: &Node) -> String {
     spell(&walk(root))
 }
 
-pub(in crate::input) fn spell(all: &[Listed]) -> String {
+pub(in crate::input) fn spell(all: &[ListedDataset]) -> String {
     let mut arrays: Vec<_> = all.iter().filter(|listed| listed.long_axes() > 0).collect();
     arrays.sort_by_key(|listed| {
         std::cmp::Reverse(listed.shape.iter().copied().fold(1, usize::saturating_mul))

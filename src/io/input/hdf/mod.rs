@@ -13,7 +13,7 @@ use hdf5::{MinorErrorCode, OpenMode};
 use tomostep_base::{Error, Result, error};
 
 pub(super) use self::node::Node;
-use super::array::cache::Cache;
+use super::cache::Cache;
 use super::disk::{Disk, absolute, first_bytes};
 
 /// A virtual dataset may have more sources than a process may have open files.
@@ -77,7 +77,7 @@ fn explain(path: &Path, start: &[u8], refusal: &hdf5::Error) -> Error {
 
 /// What one look at a scan has come across.
 #[derive(Default)]
-pub(super) struct Visit {
+pub(super) struct ReadContext {
     /// The scan is being followed, so parts of it may be yet to come.
     pub is_live: bool,
     pub cache: Arc<Cache>,
@@ -86,7 +86,7 @@ pub(super) struct Visit {
     kept_open: RefCell<HashMap<PathBuf, Disk>>,
 }
 
-impl Visit {
+impl ReadContext {
     pub fn new(is_live: bool) -> Self {
         Self { is_live, ..Self::default() }
     }

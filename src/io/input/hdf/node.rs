@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use tomostep_base::{Error, Result, ensure, error};
 
-use super::Visit;
+use super::ReadContext;
 use super::raw::{self, Link};
 use crate::input::codec::Filter;
 use crate::input::disk::{Disk, first_bytes};
@@ -16,7 +16,7 @@ const MOST_LINKS: usize = 32;
 /// A group or a dataset.
 #[derive(Clone)]
 pub(in crate::input) struct Node {
-    visit: Rc<Visit>,
+    context: Rc<ReadContext>,
     file: hdf5::File,
     path: PathBuf,
     /// From the root, by hard links alone.
@@ -24,13 +24,13 @@ pub(in crate::input) struct Node {
 }
 
 impl Node {
-    pub fn root(path: &Path, visit: &Rc<Visit>) -> Result<Self> {
-        let file = visit.open(path)?;
-        Ok(Self { visit: visit.clone(), file, path: path.to_owned(), name: "/".to_owned() })
+    pub fn root(path: &Path, context: &Rc<ReadContext>) -> Result<Self> {
+        let file = context.open(path)?;
+        Ok(Self { context: context.clone(), file, path: path.to_owned(), name: "/".to_owned() })
     }
 
-    pub fn visit(&self) -> &Visit {
-        &self.visit
+    pub fn context(&self) -> &ReadContext {
+        &self.context
     }
 
     pub fn file_path(&self) -> &Path {
@@ -42,7 +42,7 @@ impl Node {
     }
 
     pub fn disk(&self) -> Result<Disk> {
-        self.visit.disk(&self.path)
+        self.context.disk(&self.path)
     }
 
     pub fn failure(&self, cause: hdf5::Error) -> Error {
@@ -51,7 +51,7 @@ impl Node {
 
     /// The root of a file that this one names. A relative name counts from this file's folder,
     /// where a file that has moved from its absolute name is looked for too.
-    pub fn beside(&self, name: &str) -> Result<Self> {
+    pub fn linked_file(&self, name: &str) -> Result<Self> {
         if name == "." {
             return Ok(self.at("/".to_owned()));
         }
@@ -62,7 +62,7 @@ impl Node {
         let names = [Some(name), moved].into_iter().flatten();
         let found =
             names.flat_map(|name| folders.map(|at| at.join(name))).find(|path| path.exists());
-        Self::root(&found.unwrap_or_else(|| folders[0].join(name)), &self.visit)
+        Self::root(&found.unwrap_or_else(|| folders[0].join(name)), &self.context)
     }
 
     fn at(&self, name: String) -> Self {
@@ -103,7 +103,7 @@ impl Node {
                         continue;
                     }
                     Some(Link::Soft(target)) => (Ok(here), target),
-                    Some(Link::External { file, target }) => (here.beside(&file), target),
+                    Some(Link::External { file, target }) => (here.linked_file(&file), target),
                 };
             *links += 1;
             ensure!(*links <= MOST_LINKS, File, "the links at {next} run in a circle");

@@ -14,7 +14,7 @@ use hdf5_sys::h5t::{H5T_class_t, H5T_order_t, H5T_sign_t};
 use hdf5_sys::{h5a, h5d, h5l, h5p, h5s, h5t, h5z};
 
 use crate::input::codec::{FOREIGN_TO_HDF5, Filter, MOST_CHUNK_BYTES};
-use crate::input::number::{Class, Number};
+use crate::input::number::{Class, NumberType};
 
 pub(super) enum Link {
     Hard,
@@ -97,7 +97,7 @@ pub(super) fn texts(container: &Container) -> Result<Vec<String>> {
 }
 
 /// A numeric type, and whether its bits lie as in a processor's own type of that size.
-pub(in crate::input) fn number(stored: &Datatype) -> Option<(Number, bool)> {
+pub(in crate::input) fn number(stored: &Datatype) -> Option<(NumberType, bool)> {
     let id = stored.id();
     // SAFETY: these calls take only ids, which HDF5 checks.
     sync(|| unsafe {
@@ -115,7 +115,7 @@ pub(in crate::input) fn number(stored: &Datatype) -> Option<(Number, bool)> {
             && (big_endian || order == H5T_order_t::H5T_ORDER_LE)
             && (class != Class::Float
                 || [(32, 127), (64, 1023)].contains(&(bits, h5t::H5Tget_ebias(id))));
-        (stored.size() <= 16).then_some((Number { class, bits, big_endian }, is_plain))
+        (stored.size() <= 16).then_some((NumberType { class, bits, big_endian }, is_plain))
     })
 }
 
@@ -252,13 +252,13 @@ pub(in crate::input) struct Mapping {
 #[derive(Clone)]
 pub(in crate::input) enum Selection {
     All,
-    Regular(Vec<Stride>),
+    Regular(Vec<HyperslabAxis>),
     Irregular,
 }
 
 /// Evenly spaced blocks of indices. An unlimited count or block is `usize::MAX`.
 #[derive(Clone, Copy)]
-pub(in crate::input) struct Stride {
+pub(in crate::input) struct HyperslabAxis {
     pub start: usize,
     pub step: usize,
     pub count: usize,
@@ -266,10 +266,13 @@ pub(in crate::input) struct Stride {
 }
 
 impl Selection {
-    pub fn strides(&self, shape: &[usize]) -> Option<Vec<Stride>> {
+    pub fn strides(&self, shape: &[usize]) -> Option<Vec<HyperslabAxis>> {
         match self {
             Self::All => Some(
-                shape.iter().map(|&block| Stride { start: 0, step: 1, count: 1, block }).collect(),
+                shape
+                    .iter()
+                    .map(|&block| HyperslabAxis { start: 0, step: 1, count: 1, block })
+                    .collect(),
             ),
             Self::Regular(strides) if strides.len() == shape.len() => Some(strides.clone()),
             _ => None,
@@ -277,7 +280,7 @@ impl Selection {
     }
 }
 
-impl Stride {
+impl HyperslabAxis {
     pub fn length(&self) -> usize {
         self.count.saturating_mul(self.block)
     }
@@ -334,7 +337,7 @@ fn take_selection(id: hid_t) -> Result<Selection> {
                 h5check(h5s::H5Sget_regular_hyperslab(id, start, step, count, block))?;
                 let stride = |axis: usize| {
                     let [start, step, count, block] = all.each_ref().map(|one| one[axis] as usize);
-                    Stride { start, step, count, block }
+                    HyperslabAxis { start, step, count, block }
                 };
                 Selection::Regular((0..space.ndim()).map(stride).collect())
             }

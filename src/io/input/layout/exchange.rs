@@ -3,9 +3,9 @@
 use tomostep_base::error;
 use tomostep_base::warnings::Warnings;
 
-use super::scanner::warn_of_shifts;
-use super::{Layout, Reference, Scanner, first_of};
-use crate::input::angles::Plan;
+use super::geometry::warn_of_shifts;
+use super::{FieldLocation, FileLayout, RecordedGeometry, first_of};
+use crate::input::angles::PlannedRotation;
 use crate::input::hdf::Node;
 
 const PIXEL_SIZES: [&str; 3] = [
@@ -26,12 +26,12 @@ pub(super) fn holds_scan(group: &Node, has_rival: bool) -> bool {
     has_views || group.name() == "/exchange" || is_dataset("data_white")
 }
 
-pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
+pub(super) fn layout(group: &Node, warnings: &Warnings) -> FileLayout {
     warn_of_shifts(group, &["data_shift_x", "data_shift_y"], |_| true, warnings);
     let dataset = |name: &str| first_of(group, &[name]);
     // areaDetector logs the dataset to which each frame went.
     let log = group.find("/defaults/HDF5FrameLocation").map_or_else(Vec::new, |node| node.texts());
-    let reference = |suffix: &str, kind: &str| {
+    let field = |suffix: &str, kind: &str| {
         let frames = dataset(&format!("data_{suffix}"));
         let settings = format!("/process/acquisition/{kind}_fields/{kind}_field");
         let value = group.find(&format!("{settings}_value"));
@@ -40,9 +40,9 @@ pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
             logged_times(&log, suffix).or_else(|| times_from_angles(group, suffix)).or_else(|| {
                 times_from_mode(group, suffix, &group.text_at(&format!("{settings}_mode"))?)
             });
-        Reference { frames, constant: constant.filter(|(value, _)| *value > 0.0), taken_after }
+        FieldLocation { frames, constant: constant.filter(|(value, _)| *value > 0.0), taken_after }
     };
-    Layout {
+    FileLayout {
         counts: if group.has("data") || group.has("line_integrals") {
             dataset("data")
         } else {
@@ -50,13 +50,16 @@ pub(super) fn layout(group: &Node, warnings: &Warnings) -> Layout {
         },
         line_integrals: dataset("line_integrals"),
         weights: dataset("weights"),
-        flats: reference("white", "flat"),
-        darks: reference("dark", "dark"),
-        background: Reference { frames: dataset("data_background"), ..Reference::default() },
+        flats: field("white", "flat"),
+        darks: field("dark", "dark"),
+        background: FieldLocation {
+            frames: dataset("data_background"),
+            ..FieldLocation::default()
+        },
         angles: dataset("theta"),
         plan: plan(group, &log),
-        scanner: Scanner::with_pixel_size(group, &PIXEL_SIZES, warnings),
-        ..Layout::empty("Data Exchange")
+        geometry: RecordedGeometry::with_pixel_size(group, &PIXEL_SIZES, warnings),
+        ..FileLayout::empty("Data Exchange")
     }
 }
 
@@ -93,7 +96,7 @@ fn times_from_mode(group: &Node, suffix: &str, mode: &str) -> Option<Vec<usize>>
     (mode == "Both" && frames % 2 == 0).then(|| (0..frames).map(time).collect())
 }
 
-fn plan(group: &Node, log: &[String]) -> Option<Plan> {
+fn plan(group: &Node, log: &[String]) -> Option<PlannedRotation> {
     let rotation = group.find("/process/acquisition/rotation")?;
     let [start, step, views] =
         ["rotation_start", "rotation_step", "num_angles"].map(|name| rotation.number_at(name));
@@ -104,7 +107,7 @@ fn plan(group: &Node, log: &[String]) -> Option<Plan> {
         let first = *ids.first()?;
         ids.is_sorted_by(|a, b| a < b).then(|| ids.iter().map(|id| (id - first) as usize).collect())
     });
-    Some(Plan {
+    Some(PlannedRotation {
         start: start?.to_radians(),
         step: step.filter(|step| *step != 0.0)?.to_radians(),
         views: views? as usize,

@@ -1,8 +1,8 @@
 //! Where the known formats keep the parts of a scan.
 
 mod exchange;
+mod geometry;
 mod nexus;
-mod scanner;
 mod search;
 
 use std::path::{Path, PathBuf};
@@ -10,80 +10,80 @@ use std::path::{Path, PathBuf};
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
 
-pub(super) use self::scanner::Scanner;
-use super::angles::Plan;
+pub(super) use self::geometry::RecordedGeometry;
+use super::angles::PlannedRotation;
 use super::hdf::Node;
 use super::place::Place;
-use super::tiffs::names::Folder;
+use super::tiffs::names::TiffFolder;
 
 /// Something that a file may lack, or have in a broken state.
-pub(super) type Slot<T> = Result<Option<T>>;
+pub(super) type Part<T> = Result<Option<T>>;
 
 /// The parts of a scan that were found without being told where.
-pub(super) struct Layout {
+pub(super) struct FileLayout {
     pub format: String,
-    pub counts: Slot<Place>,
-    pub line_integrals: Slot<Place>,
-    pub weights: Slot<Place>,
-    pub flats: Reference,
-    pub darks: Reference,
-    pub background: Reference,
-    pub keys: Slot<Place>,
-    pub angles: Slot<Place>,
-    pub plan: Option<Plan>,
+    pub counts: Part<Place>,
+    pub line_integrals: Part<Place>,
+    pub weights: Part<Place>,
+    pub flats: FieldLocation,
+    pub darks: FieldLocation,
+    pub background: FieldLocation,
+    pub keys: Part<Place>,
+    pub angles: Part<Place>,
+    pub plan: Option<PlannedRotation>,
     /// No standard says that these datasets are what we take them for.
     pub counts_are_guessed: bool,
     pub angles_are_guessed: bool,
     /// The format lets a dataset's attribute change the order of its axes.
     pub heeds_axes: bool,
-    pub scanner: Scanner,
+    pub geometry: RecordedGeometry,
 }
 
 /// Flats, darks or a background.
-pub(super) struct Reference {
-    pub frames: Slot<Place>,
+pub(super) struct FieldLocation {
+    pub frames: Part<Place>,
     /// To use if no frames were taken, and where it is stored.
     pub constant: Option<(f32, String)>,
     /// For each frame, how many views came before it.
     pub taken_after: Option<Vec<usize>>,
 }
 
-impl Default for Reference {
+impl Default for FieldLocation {
     fn default() -> Self {
         Self { frames: Ok(None), constant: None, taken_after: None }
     }
 }
 
-impl Layout {
+impl FileLayout {
     pub fn empty(format: &str) -> Self {
         Self {
             format: format.to_owned(),
             counts: Ok(None),
             line_integrals: Ok(None),
             weights: Ok(None),
-            flats: Reference::default(),
-            darks: Reference::default(),
-            background: Reference::default(),
+            flats: FieldLocation::default(),
+            darks: FieldLocation::default(),
+            background: FieldLocation::default(),
             keys: Ok(None),
             angles: Ok(None),
             plan: None,
             counts_are_guessed: false,
             angles_are_guessed: false,
             heeds_axes: true,
-            scanner: Scanner::default(),
+            geometry: RecordedGeometry::default(),
         }
     }
 
     pub fn of_folder(path: &Path) -> Result<Self> {
-        let folder = Folder::read(path)?;
-        let reference = |files: Vec<PathBuf>| {
+        let folder = TiffFolder::read(path)?;
+        let field = |files: Vec<PathBuf>| {
             let frames = Ok((!files.is_empty()).then_some(Place::Tiffs(files)));
-            Reference { frames, ..Reference::default() }
+            FieldLocation { frames, ..FieldLocation::default() }
         };
         Ok(Self {
             counts: folder.others(path).map(|files| Some(Place::Tiffs(files))),
-            flats: reference(folder.flats),
-            darks: reference(folder.darks),
+            flats: field(folder.flats),
+            darks: field(folder.darks),
             ..Self::empty("TIFF")
         })
     }
@@ -124,14 +124,14 @@ impl Layout {
                 Unsupported,
                 "{group} has version {version}; this release reads version 1"
             );
-            layout.scanner = Scanner::recorded(&group)?;
+            layout.geometry = RecordedGeometry::recorded(&group)?;
         }
         Ok(layout)
     }
 }
 
 /// The first of several paths that leads anywhere; failing that, the first broken link.
-fn first_of(group: &Node, paths: &[&str]) -> Slot<Place> {
+fn first_of(group: &Node, paths: &[&str]) -> Part<Place> {
     let found = paths.iter().find_map(|path| group.find(path).map(Ok));
     let found = found.or_else(|| paths.iter().find_map(|path| group.get(path).transpose()));
     Ok(found.transpose()?.map(Place::Dataset))

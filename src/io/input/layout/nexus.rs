@@ -2,8 +2,8 @@
 
 use tomostep_base::warnings::Warnings;
 
-use super::scanner::warn_of_shifts;
-use super::{Layout, Scanner, first_of};
+use super::geometry::warn_of_shifts;
+use super::{FileLayout, RecordedGeometry, first_of};
 use crate::input::hdf::Node;
 
 const FRAMES: [&str; 2] = ["instrument/detector/data", "data/data"];
@@ -45,20 +45,23 @@ pub(super) fn entries(top: &Node, definition: &str) -> Vec<(String, Node)> {
     level
 }
 
-pub(super) fn layout(entry: &Node, warnings: &Warnings) -> Layout {
+pub(super) fn layout(entry: &Node, warnings: &Warnings) -> FileLayout {
     let values = KEYS.iter().find_map(|path| entry.find(path)?.numbers().ok()).unwrap_or_default();
     let is_view = |frame| values.get(frame).is_none_or(|&key| key == 0.0);
     let translations = ["sample/x_translation", "sample/y_translation", "sample/z_translation"];
     warn_of_shifts(entry, &translations, is_view, warnings);
     let center_hint =
         CENTERS.iter().filter_map(|path| entry.number_at(path)).find(|at| at.is_finite());
-    Layout {
+    FileLayout {
         counts: first_of(entry, &FRAMES),
         keys: first_of(entry, &KEYS),
         angles: first_of(entry, &ANGLES),
         // The definition labels frames as (x, y), but instruments store rows first.
         heeds_axes: false,
-        scanner: Scanner { center_hint, ..Scanner::with_pixel_size(entry, &PIXEL_SIZES, warnings) },
-        ..Layout::empty(&format!("NeXus NXtomo, in {}", entry.name()))
+        geometry: RecordedGeometry {
+            center_hint,
+            ..RecordedGeometry::with_pixel_size(entry, &PIXEL_SIZES, warnings)
+        },
+        ..FileLayout::empty(&format!("NeXus NXtomo, in {}", entry.name()))
     }
 }

@@ -2,18 +2,18 @@
 
 use tomostep_base::error;
 
-use super::Layout;
+use super::FileLayout;
 use crate::input::hdf::Node;
-use crate::input::hdf::listing::{Listed, only, spell, walk};
+use crate::input::hdf::listing::{ListedDataset, only, spell, walk};
 use crate::input::place::Place;
 
 /// A stack with image keys beside it is the scan. Failing that, so is the file's only stack.
-pub(super) fn layout(top: &Node) -> Layout {
+pub(super) fn layout(top: &Node) -> FileLayout {
     let all = walk(top);
     let is_matlab = top.is_matlab();
     let mut layout =
-        Layout::empty(if is_matlab { "MATLAB 7.3" } else { "HDF5, in no known layout" });
-    let keys_of = |stack: &Listed| {
+        FileLayout::empty(if is_matlab { "MATLAB 7.3" } else { "HDF5, in no known layout" });
+    let keys_of = |stack: &ListedDataset| {
         let named =
             |name| all.iter().find(|keys| keys.parent() == stack.parent() && keys.name() == name);
         named("image_key_control").or_else(|| named("image_key"))
@@ -28,21 +28,21 @@ pub(super) fn layout(top: &Node) -> Layout {
             "{file} is neither Data Exchange nor NXtomo, and has {}",
             spell(&all)
         ));
-        return Layout { counts, ..layout };
+        return FileLayout { counts, ..layout };
     };
     layout.counts = Ok(Some(place(stack)));
     layout.counts_are_guessed = keyed.is_none();
     layout.keys = Ok(keyed.and_then(keys_of).map(place));
 
     // Angles go by the name of their motor. Those beside the frames count before others.
-    let is_angle = |listed: &&Listed| {
+    let is_angle = |listed: &&ListedDataset| {
         listed.is_list_of(stack.shape[0])
             && ["theta", "angle", "rot"].iter().any(|word| listed.name().contains(word))
     };
     let aliases: Vec<_> =
         all.iter().filter(|other| other.is_stack() && other.node.is_same(&stack.node)).collect();
     let is_beside =
-        |listed: &&Listed| aliases.iter().any(|alias| alias.parent() == listed.parent());
+        |listed: &&ListedDataset| aliases.iter().any(|alias| alias.parent() == listed.parent());
     let angles = only(all.iter().filter(is_angle).filter(is_beside))
         .or_else(|| only(all.iter().filter(is_angle)));
     layout.angles = Ok(angles.map(place));
@@ -50,6 +50,6 @@ pub(super) fn layout(top: &Node) -> Layout {
     layout
 }
 
-fn place(listed: &Listed) -> Place {
+fn place(listed: &ListedDataset) -> Place {
     Place::Dataset(listed.node.clone())
 }

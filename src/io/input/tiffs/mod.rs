@@ -15,10 +15,10 @@ use tomostep_base::parallel::lock;
 use tomostep_base::{Error, Result, ensure, error, memory};
 use tomostep_geometry::check_scan_shape;
 
-use super::block::Block;
 use super::disk::{Disk, absolute, unreadable};
-use super::number::{Class, Number};
+use super::number::{Class, NumberType};
 use super::tasks::share_out;
+use super::uncompressed::Uncompressed;
 
 type Reader = Decoder<BufReader<File>>;
 
@@ -28,9 +28,9 @@ pub(super) fn is_tiff(first_bytes: &[u8]) -> bool {
 
 pub(super) struct Tiffs {
     pub shape: [usize; 3],
-    pub number: Number,
+    pub number: NumberType,
     /// The shape of the first compressed strip or tile.
-    pub grain: [usize; 3],
+    pub chunk_length: [usize; 3],
     files: Vec<Disk>,
     pages: Vec<Page>,
     /// Readers of files with many pages, which remember where the pages are.
@@ -41,7 +41,7 @@ struct Page {
     file: usize,
     index: usize,
     size: [usize; 2],
-    number: Number,
+    number: NumberType,
     /// Where the pixels start, if they lie uncompressed in one piece.
     position: Option<u64>,
     /// The decoder turns such a page into its negative, but we want the stored values.
@@ -52,7 +52,7 @@ impl Tiffs {
     /// Reads the header of every page.
     pub fn open(paths: &[PathBuf]) -> Result<Self> {
         let mut pages: Vec<Page> = Vec::new();
-        let mut grain = [1; 3];
+        let mut chunk_length = [1; 3];
         for (file, path) in paths.iter().enumerate() {
             let failure = |cause| failure(path, cause);
             let mut reader = reader(path)?;
@@ -75,7 +75,7 @@ impl Tiffs {
                 }
                 if pages.is_empty() && page.position.is_none() {
                     let (width, height) = reader.chunk_dimensions();
-                    grain = [1, height.max(1) as usize, width.max(1) as usize];
+                    chunk_length = [1, height.max(1) as usize, width.max(1) as usize];
                 }
                 pages.push(page);
                 if !reader.more_images() {
@@ -98,14 +98,18 @@ impl Tiffs {
         let first = pages.first().ok_or_else(|| error!(Data, "there are no TIFF files"))?;
         let files = paths.iter().map(|path| Disk { path: absolute(path), kept: None }).collect();
         let shape = [pages.len(), first.size[0], first.size[1]];
-        Ok(Self { shape, number: first.number, grain, files, pages, idle: Mutex::default() })
+        Ok(Self { shape, number: first.number, chunk_length, files, pages, idle: Mutex::default() })
     }
 
     pub fn read(&self, origin: &[usize], mut out: ArrayViewMutD<'_, f32>) -> Result<()> {
         let tasks = self.pages[origin[0]..].iter().zip(out.axis_iter_mut(Axis(0))).collect();
         share_out(tasks, |(page, out): (&Page, _)| match (page.position, page.number.converter()) {
-            (Some(position), Some(convert)) => Block::new(&page.size, page.number.bytes(), convert)
-                .read(&self.files[page.file], position, &origin[1..], out),
+            (Some(position), Some(convert)) => Uncompressed::new(
+                &page.size,
+                page.number.bytes(),
+                convert,
+            )
+            .read(&self.files[page.file], position, &origin[1..], out),
             _ => self.decode(page, [origin[1], origin[2]], out),
         })
     }
@@ -179,7 +183,7 @@ impl Page {
         let is_raw =
             tag(Tag::Compression)?.unwrap_or(1) == 1 && tag(Tag::Predictor)?.unwrap_or(1) == 1;
         let number =
-            Number { class, bits, big_endian: reader.byte_order() == ByteOrder::BigEndian };
+            NumberType { class, bits, big_endian: reader.byte_order() == ByteOrder::BigEndian };
         let size = [height as usize, width as usize];
         let position = if is_raw && reader.get_chunk_type() == ChunkType::Strip {
             start_of_adjacent_strips(reader, size[1] * number.bytes()).map_err(failure)?
@@ -194,7 +198,7 @@ impl Page {
             "{} x {} {}",
             self.size[0],
             self.size[1],
-            Number { big_endian: false, ..self.number }
+            NumberType { big_endian: false, ..self.number }
         )
     }
 

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
+use wildmatch::WildMatch;
 
 use crate::input::disk::unreadable;
 
@@ -14,14 +15,14 @@ const DARK_WORDS: [&str; 7] = ["dark", "darks", "darkfield", "dc", "df", "di", "
 
 /// The TIFF files of a folder, told apart by the words in their names.
 #[derive(Default)]
-pub(in crate::input) struct Folder {
+pub(in crate::input) struct TiffFolder {
     pub flats: Vec<PathBuf>,
     pub darks: Vec<PathBuf>,
     /// The others, by their names with `*` for each number.
     series: BTreeMap<String, Vec<PathBuf>>,
 }
 
-impl Folder {
+impl TiffFolder {
     pub fn read(folder: &Path) -> Result<Self> {
         let is_tiff =
             |name: &str| [".tif", ".tiff"].iter().any(|end| name.to_lowercase().ends_with(end));
@@ -78,8 +79,8 @@ pub(in crate::input) fn is_pattern(path: &Path) -> bool {
 
 /// The files that match `*` and `?` in the last part of a path.
 pub(in crate::input) fn matching(pattern: &Path) -> Result<Vec<PathBuf>> {
-    let wanted = name_of(pattern);
-    let files = list(pattern.parent().unwrap_or(Path::new("")), |name| matches(&wanted, name))?;
+    let wanted = WildMatch::new(&name_of(pattern));
+    let files = list(pattern.parent().unwrap_or(Path::new("")), |name| wanted.matches(name))?;
     ensure!(!files.is_empty(), File, "no file matches {}", pattern.display());
     Ok(files)
 }
@@ -125,32 +126,4 @@ fn pieces(mut name: &str) -> Vec<(String, Option<u128>)> {
         pieces.push((text.to_owned(), rest[..rest.len() - name.len()].parse().ok()));
     }
     pieces
-}
-
-fn matches(pattern: &str, name: &str) -> bool {
-    let name: Vec<char> = name.chars().collect();
-    // Whether the pattern so far matches each prefix of the name.
-    let mut reached: Vec<bool> = (0..=name.len()).map(|length| length == 0).collect();
-    for wanted in pattern.chars() {
-        let mut next = vec![wanted == '*' && reached[0]];
-        for (at, &found) in name.iter().enumerate() {
-            next.push(match wanted {
-                '*' => next[at] || reached[at + 1],
-                _ => reached[at] && (wanted == '?' || wanted == found),
-            });
-        }
-        reached = next;
-    }
-    reached[name.len()]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_pattern_matches_whole_names() {
-        assert!(matches("tomo_*.tif", "tomo_0012.tif") && matches("*_??.t*", "a_b_12.tiff"));
-        assert!(!matches("tomo_*.tif", "tomo_1.tif.bak") && !matches("a?.tif", "a.tif"));
-    }
 }

@@ -14,13 +14,13 @@ const MOST_GAP: usize = 4 << 10;
 
 /// How the numbers of a block, in C order, lie in its bytes.
 #[derive(Clone)]
-pub(super) struct Block {
+pub(super) struct Uncompressed {
     strides: Vec<usize>,
     element: usize,
     convert: Converter,
 }
 
-impl Block {
+impl Uncompressed {
     pub fn new(shape: &[usize], element: usize, convert: Converter) -> Self {
         let stride = |axis: usize| element * shape[axis + 1..].iter().product::<usize>();
         Self { strides: (0..shape.len()).map(stride).collect(), element, convert }

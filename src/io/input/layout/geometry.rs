@@ -8,7 +8,7 @@ use tomostep_options::{OptionInfo, Options, Scope};
 use crate::input::hdf::Node;
 
 #[derive(Clone, Default)]
-pub(in crate::input) struct Scanner {
+pub(in crate::input) struct RecordedGeometry {
     /// Options of the geometry.
     pub options: Options,
     /// The unit of their lengths.
@@ -18,7 +18,7 @@ pub(in crate::input) struct Scanner {
     pub center_hint: Option<f64>,
 }
 
-impl Scanner {
+impl RecordedGeometry {
     /// From a group that has a text attribute for each option, as `tomostep simulate` writes it.
     pub fn recorded(group: &Node) -> Result<Self> {
         let mut options = Options::default();

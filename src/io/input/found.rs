@@ -1,0 +1,33 @@
+//! What reading hands to the rest of the library.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use tomostep_base::Result;
+use tomostep_options::Options;
+use tomostep_scan::optical::OpticalScan;
+use tomostep_scan::{Frames, Scan};
+
+/// What a file gave.
+pub struct Found {
+    pub measurements: Measurements,
+    /// The file that was named comes first.
+    pub files: Vec<PathBuf>,
+    pub unit: Option<String>,
+}
+
+pub enum Measurements {
+    Transmission(Scan, Setup),
+    Optical(OpticalScan),
+}
+
+/// What a file says about the rays.
+#[derive(Clone)]
+pub struct Setup {
+    /// In radians. Their absence is no error yet, since the caller may have them.
+    pub angles: Result<Vec<f64>>,
+    /// They give the shape of the detector.
+    pub frames: Arc<dyn Frames>,
+    /// Options of the geometry.
+    pub options: Options,
+}
