@@ -60,14 +60,15 @@ impl Assembly {
         }
         let angles = angles.map(|angles| angles.select(&kept.views));
         let views = all.select(&kept.views);
-        let field =
-            |part: &Part<StoredField>| part.clone()?.map(|found| kept.field(found)).transpose();
+        let field = |part: &Part<StoredField>, role| {
+            part.clone()?.map(|found| kept.field(found, role)).transpose()
+        };
         Ok(Self {
             role: contents.role,
             views: if has_blanks { views } else { views.masking_blanks() },
-            flats: field(&contents.flats),
-            darks: field(&contents.darks),
-            background: field(&contents.background),
+            flats: field(&contents.flats, Role::Flats),
+            darks: field(&contents.darks, Role::Darks),
+            background: field(&contents.background, Role::Background),
             weights: contents
                 .weights
                 .clone()
@@ -144,7 +145,7 @@ fn angles_of_views(
         return Ok(ranged);
     }
     let file = contents.files[0].display();
-    let Some(mut listed) = contents.angles.clone()? else {
+    let Some(listed) = contents.angles.clone()? else {
         let plan =
             contents.plan.as_ref().ok_or_else(|| error!(Data, "{file} has no angles; {REMEDY}"))?;
         ensure!(
@@ -162,9 +163,9 @@ fn angles_of_views(
     };
     let count = listed.values.len();
     if contents.has_writer {
-        listed.values.truncate(listed.written());
-        let listed_views = keys.views.partition_point(|&frame| frame < listed.values.len());
-        return Ok(listed.select(&keys.views[..listed_views]));
+        let mut values = contents.view_angles(&listed, listed.written());
+        values.truncate(views);
+        return Ok(Angles { values, ..listed });
     }
     if count == keys.frames {
         return Ok(listed.select(&keys.views));
@@ -193,14 +194,17 @@ fn angles_of_views(
 }
 
 impl KeptViews {
-    fn field(&self, field: StoredField) -> Result<StoredField> {
+    fn field(&self, field: StoredField, role: Role) -> Result<StoredField> {
         let StoredField::Frames(stack, times) = field else { return Ok(field) };
         // Frames that may belong one to a view must stay in step with the views.
-        let mut frames = if stack.frames() == self.of && self.of > 1 {
-            self.views.clone()
-        } else {
-            stack.written()?
+        let is_per_view = stack.frames() == self.of && self.of > 1;
+        let mut frames = match role {
+            _ if is_per_view => self.views.clone(),
+            Role::Background => stack.written()?,
+            _ => stack.not_blank()?,
         };
+        let masks_blanks = is_per_view && role != Role::Background && !stack.written()?.is_empty();
+        let stack = if masks_blanks { stack.masking_blanks() } else { stack };
         if frames.is_empty() {
             frames = stack.stored();
         }

@@ -14,6 +14,13 @@ pub(super) struct AxisOrder(Vec<usize>);
 #[derive(Clone, Copy)]
 pub(super) struct Axes([Option<usize>; 3]);
 
+/// The axes of a frame that the detector stored in reverse.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) struct Flips {
+    pub rows: bool,
+    pub channels: bool,
+}
+
 impl AxisOrder {
     /// Reads our names for axes, and those of Data Exchange such as `y:theta:x`.
     pub fn parse(text: &str) -> Option<Self> {

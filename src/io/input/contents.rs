@@ -11,7 +11,7 @@ use tomostep_options::{Key, Options};
 use tomostep_scan::{Field, Role};
 
 use super::angles::{self, Angles, PlannedRotation};
-use super::axes::AxisOrder;
+use super::axes::{AxisOrder, Flips};
 use super::hdf::{Node, ReadContext};
 use super::keys::ImageKeys;
 use super::layout::{self, FileLayout, Part, RecordedGeometry};
@@ -34,6 +34,9 @@ pub(super) struct Contents {
     /// As listed: one for each frame, or for each view.
     pub angles: Part<Angles>,
     pub angles_may_grow: bool,
+    /// An option has named their list.
+    angles_are_named: bool,
+    pub flips: Flips,
     pub plan: Option<PlannedRotation>,
     pub geometry: RecordedGeometry,
     pub files: Vec<PathBuf>,
@@ -86,8 +89,15 @@ impl Contents {
             }
         };
         let order = options.text(AXES).and_then(AxisOrder::parse);
-        let opener =
-            Opener { options, warnings, root, context, order, heeds_axes: layout.heeds_axes };
+        let opener = Opener {
+            options,
+            warnings,
+            root,
+            context,
+            order,
+            heeds_axes: layout.heeds_axes,
+            flips: layout.flips,
+        };
 
         let has_only_lines =
             matches!((&layout.counts, &layout.line_integrals), (Ok(None), Ok(Some(_)) | Err(_)));
@@ -118,6 +128,9 @@ impl Contents {
         let background = field(BACKGROUND_FROM, Role::Background, layout.background);
         let weights = lines.map_or(Ok(None), |lines| opener.weights(layout.weights, lines));
 
+        if let Some(guess) = opener.context.guessed_file.get() {
+            warnings.warn(guess.clone());
+        }
         let others = opener.context.files.take().into_iter().filter(|file| file != path);
         Ok(Self {
             format: layout.format,
@@ -130,11 +143,38 @@ impl Contents {
             weights,
             angles_may_grow: matches!(angles, Ok(Some((_, true)))),
             angles: angles.map(|found| found.map(|(angles, _)| angles)),
+            angles_are_named: options.is_set(ANGLES_FROM),
+            flips: layout.flips,
             plan: layout.plan,
             geometry: layout.geometry,
             files: std::iter::once(path.to_owned()).chain(others).collect(),
             has_writer: opener.context.met_writer.get(),
         })
+    }
+
+    /// The angles of the first views of an unfinished scan, from `written` values of their list.
+    pub fn view_angles(&self, listed: &Angles, written: usize) -> Vec<f64> {
+        let values = &listed.values[..written];
+        let Ok(Some(keys)) = &self.keys else { return values.to_vec() };
+        let count = listed.values.len();
+        let is_per_view = if self.angles_are_named && (keys.may_grow || self.angles_may_grow) {
+            // Lengths tell nothing yet. Flats and darks repeat an angle, and views move on.
+            values.is_sorted_by(|a, b| a < b) || values.is_sorted_by(|a, b| a > b)
+        } else {
+            !self.angles_may_grow && count == keys.views.len()
+        };
+        if is_per_view {
+            return values.to_vec();
+        }
+        keys.views.iter().map_while(|&frame| values.get(frame).copied()).collect()
+    }
+
+    /// Its views, if it is a scan of several angles.
+    fn rotating_views(&self) -> Option<usize> {
+        let (frames, angles) = (self.frames.as_ref().ok()?, self.angles.as_ref().ok()?.as_ref()?);
+        let views = self.view_angles(angles, angles.values.len());
+        let turns = views.iter().any(|angle| (angle - views[0]).abs() > 10f64.to_radians());
+        (turns && views.len() <= frames.frames()).then_some(views.len())
     }
 }
 
@@ -210,7 +250,10 @@ impl Opener<'_> {
                 Ok(Some(StoredField::Constant(value, format!("'{}'", key.name()))))
             }
             place => {
-                let stack = self.field_frames(place, role, frames, order)?;
+                let stack = match self.field_at(place, role, frames, order)? {
+                    StoredField::Frames(stack, _) => stack,
+                    constant => return Ok(Some(constant)),
+                };
                 // Blank frames mean that none were taken.
                 if !is_named && !stack.is_constant() && stack.written()?.is_empty() {
                     return Ok(constant);
@@ -225,50 +268,68 @@ impl Opener<'_> {
     fn weights(&self, own: Part<Place>, (frames, order): &MainStack) -> Part<Stack> {
         let opened = self.place(WEIGHTS_FROM, own).and_then(|place| match place {
             Place::None => Ok(None),
-            place => self.field_frames(place, Role::Weights, frames, order).map(Some),
+            place => match self.field_at(place, Role::Weights, frames, order)? {
+                StoredField::Frames(stack, _) => Ok(Some(stack)),
+                StoredField::Constant(..) => Ok(None),
+            },
         });
         opened.map_err(|cause| self.remedied(WEIGHTS_FROM, cause))
     }
 
     /// Flats, darks, a background or weights for these frames.
-    fn field_frames(
+    fn field_at(
         &self,
         place: Place,
         role: Role,
         frames: &Stack,
         order: &AxisOrder,
-    ) -> Result<Stack> {
-        if let Place::File(root) = &place
-            && let Some(stack) = self.in_another_scan(root, role)
-            && stack.frame_shape() == frames.frame_shape()
-        {
-            return Ok(stack);
-        }
-        self.companion(place, role, frames, order)
+    ) -> Result<StoredField> {
+        let in_scan = match &place {
+            Place::File(root) => self.in_another_scan(root, role)?,
+            _ => None,
+        };
+        let stack = match in_scan {
+            Some(constant @ StoredField::Constant(..)) => return Ok(constant),
+            Some(StoredField::Frames(stack, _)) if stack.frame_shape() == frames.frame_shape() => {
+                stack.unflipped(self.flips)
+            }
+            _ => self.companion(place, role, frames, order)?,
+        };
+        Ok(StoredField::Frames(stack, None))
     }
 
     /// A file that is a scan in its own right gives its flats or darks. If it has none, it was
     /// taken for the purpose, and gives its views.
-    fn in_another_scan(&self, root: &Node, role: Role) -> Option<Stack> {
-        let other =
-            Contents::gather(root.file_path(), &Options::default(), &Warnings::default(), false)
-                .ok()?;
-        self.context.files.borrow_mut().extend(other.files);
-        let own = match role {
-            Role::Flats => other.flats,
-            Role::Darks => other.darks,
-            Role::Background => other.background,
-            _ => return other.weights.ok()?,
+    fn in_another_scan(&self, root: &Node, role: Role) -> Part<StoredField> {
+        let (path, quiet) = (root.file_path(), Warnings::default());
+        let Ok(other) = Contents::gather(path, &Options::default(), &quiet, false) else {
+            return Ok(None);
         };
-        match (own.ok()?, other.keys.ok()?) {
-            (Some(StoredField::Frames(stack, _)), _) => Some(stack),
-            (_, Some(keys)) => other
-                .frames
-                .ok()
-                .filter(|all| all.frames() == keys.frames)
-                .map(|all| all.select(&keys.views)),
-            (_, None) => None,
+        self.context.files.borrow_mut().extend(other.files.iter().cloned());
+        let frames = |stack| StoredField::Frames(stack, None);
+        // Those that it has but that cannot be read are an error, never a reason to take its views.
+        let (own, name) = match role {
+            Role::Flats => (other.flats.clone()?, "flats"),
+            Role::Darks => (other.darks.clone()?, "darks"),
+            Role::Background => (other.background.clone()?, "background"),
+            _ => return Ok(other.weights?.map(frames)),
+        };
+        if own.is_some() {
+            return Ok(own);
         }
+        if let Some(views) = other.rotating_views() {
+            self.warnings.warn(format!(
+                "{} has no {name} of its own, so its {views} views are taken for them, though \
+                 their angles differ",
+                path.display()
+            ));
+        }
+        Ok(match (other.frames, other.keys) {
+            (Ok(all), Ok(Some(keys))) if all.frames() == keys.frames => {
+                Some(frames(all.select(&keys.views)))
+            }
+            _ => None,
+        })
     }
 
     /// Adds to an error the option that led to it, or that mends it.

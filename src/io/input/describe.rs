@@ -10,7 +10,7 @@ use tomostep_scan::{Frames, Role};
 use super::angles::{Angles, REMEDY};
 use super::assembly::Assembly;
 use super::contents::{Contents, StoredField};
-use super::layout::{Part, RecordedGeometry};
+use super::layout::{Length, Part, RecordedGeometry};
 
 /// Pairs of a label and a text.
 pub type Description = Vec<(String, String)>;
@@ -72,6 +72,12 @@ pub(super) fn transmission(
             add("angles", contents.angles.clone().map(listed));
         }
     }
+    let flips =
+        [(contents.flips.channels, "left to right"), (contents.flips.rows, "top to bottom")];
+    let flips: Vec<_> = flips.iter().filter(|flip| flip.0).map(|flip| flip.1).collect();
+    if !flips.is_empty() {
+        lines.push(("detector flips".to_owned(), format!("{}, undone", flips.join(" and "))));
+    }
     lines.extend(geometry(&contents.geometry));
     lines
 }
@@ -101,7 +107,7 @@ fn angles(angles: &Angles) -> String {
 }
 
 fn geometry(
-    RecordedGeometry { options, unit, origin, center_hint }: &RecordedGeometry,
+    RecordedGeometry { options, unit, origin, center_hint, distances }: &RecordedGeometry,
 ) -> Description {
     let size = match options.number(CHANNEL_SIZE) {
         Some(size) => format!(
@@ -112,6 +118,14 @@ fn geometry(
         None => "none, so lengths are in channels; 'channel-size' supplies it".to_owned(),
     };
     let mut lines = vec![("channel size".to_owned(), size)];
+    let distances =
+        [("source to sample", &distances.source), ("sample to detector", &distances.detector)];
+    for (label, Length { value, is_in_millimeters, origin }) in
+        distances.into_iter().filter_map(|(label, length)| Some((label, length.as_ref()?)))
+    {
+        let unit = if *is_in_millimeters { "mm" } else { "in no known unit" };
+        lines.push((label.to_owned(), format!("{} {unit}, from {origin}", *value as f32)));
+    }
     let others =
         OptionInfo::all().filter(|key| options.is_set(key) && key.key() != CHANNEL_SIZE.key());
     lines.extend(others.map(|key| {

@@ -8,6 +8,8 @@ use tomostep_options::Options;
 use tomostep_scan::optical::OpticalScan;
 use tomostep_scan::{Frames, Scan};
 
+use super::layout::ConeBeam;
+
 /// What a file gave.
 pub struct Found {
     pub measurements: Measurements,
@@ -30,4 +32,6 @@ pub struct Setup {
     pub frames: Arc<dyn Frames>,
     /// Options of the geometry.
     pub options: Options,
+    /// A point source that the file describes. Only the caller knows whether a beam was chosen.
+    pub cone: Option<ConeBeam>,
 }

@@ -40,6 +40,7 @@ use self::contents::Contents;
 pub use self::follow::{Arrival, Watch};
 pub use self::found::{Found, Measurements, Setup};
 pub use self::hdf::open_hdf5;
+pub use self::layout::ConeBeam;
 
 /// Finds a scan. Its frames are read later, as they are needed.
 pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found> {
@@ -55,9 +56,14 @@ pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found
     let contents = Contents::gather(path, options, warnings, false)?;
     let assembly = Assembly::new(&contents, options, warnings)?;
     let scan = assembly.scan()?;
+    let cone = contents.geometry.cone(assembly.views.frame_shape()[1]);
     let angles = assembly.angles.map(|angles| angles.values);
-    let setup =
-        Setup { angles, frames: Arc::new(assembly.views), options: contents.geometry.options };
+    let setup = Setup {
+        angles,
+        frames: Arc::new(assembly.views),
+        cone,
+        options: contents.geometry.options,
+    };
     Ok(Found {
         measurements: Measurements::Transmission(scan, setup),
         files: contents.files,

@@ -2,22 +2,24 @@
 
 use std::fmt;
 
+use half::f16;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Class {
+pub(crate) enum Class {
     Unsigned,
     Signed,
     Float,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct NumberType {
+pub(crate) struct NumberType {
     pub class: Class,
     pub bits: usize,
     pub big_endian: bool,
 }
 
 /// Converts as many stored numbers as the output holds.
-pub(super) type Converter = fn(&[u8], &mut [f32]);
+pub(crate) type Converter = fn(&[u8], &mut [f32]);
 
 impl NumberType {
     pub fn bytes(self) -> usize {
@@ -54,6 +56,12 @@ impl NumberType {
             (Class::Signed, 16) => from!(i16),
             (Class::Signed, 32) => from!(i32),
             (Class::Signed, 64) => from!(i64),
+            (Class::Float, 16) if self.big_endian => {
+                |bytes, out| convert(bytes, out, |one| f16::from_be_bytes(one).to_f32())
+            }
+            (Class::Float, 16) => {
+                |bytes, out| convert(bytes, out, |one| f16::from_le_bytes(one).to_f32())
+            }
             (Class::Float, 32) => from!(f32),
             (Class::Float, 64) => from!(f64),
             _ => return None,

@@ -12,7 +12,7 @@ use tomostep_options::{Key, Options};
 use tomostep_scan::{Frames, Role};
 
 use super::array::Array;
-use super::axes::{AxisOrder, spell_shape};
+use super::axes::{AxisOrder, Flips, spell_shape};
 use super::hdf::{Node, ReadContext, listing};
 use super::layout::{FileLayout, Part};
 use super::list::List;
@@ -29,6 +29,7 @@ pub(super) struct Opener<'a> {
     /// As the option gives it.
     pub order: Option<AxisOrder>,
     pub heeds_axes: bool,
+    pub flips: Flips,
 }
 
 impl Opener<'_> {
@@ -52,7 +53,7 @@ impl Opener<'_> {
                 "{origin} has the shape {shape}, which does not fit the axes; 'axes' names them"
             )
         })?;
-        let stack = Stack::new(Arc::new(array), axes);
+        let stack = Stack::new(Arc::new(array), axes).unflipped(self.flips);
         let [frames, rows, channels] = stack.shape();
         // A file that is being written may have no frames yet.
         check_scan_shape([frames.max(1), rows, channels])
@@ -80,7 +81,7 @@ impl Opener<'_> {
         let orders = declared.into_iter().chain(usual).chain(order.companions());
         let mut stacks = orders
             .filter_map(|order| order.fit(&array.shape))
-            .map(|axes| Stack::new(array.clone(), axes));
+            .map(|axes| Stack::new(array.clone(), axes).unflipped(self.flips));
         stacks.find(|stack| stack.frame_shape() == scan.frame_shape()).ok_or_else(|| {
             let (shape, frame) = (spell_shape(&array.shape), spell_shape(&scan.frame_shape()));
             error!(
@@ -130,7 +131,7 @@ impl Opener<'_> {
     }
 
     fn tiffs(&self, files: Vec<PathBuf>) -> Result<(Array, Option<AxisOrder>)> {
-        let array = Array::tiffs(&files);
+        let array = Array::tiffs(&files, self.warnings);
         self.context.files.borrow_mut().extend(files);
         Ok((array?, None))
     }
@@ -161,9 +162,14 @@ impl Opener<'_> {
             }
         };
         Ok(Some(List {
-            values: node.numbers()?,
+            // An unwritten key is a view, but an unwritten angle is not 0.
+            values: if key.key() == KEYS_FROM.key() {
+                node.numbers()?
+            } else {
+                node.stored_numbers()?
+            },
             origin: node.to_string(),
-            unit: node.attribute("units").or_else(|| node.attribute("unit")),
+            unit: node.unit(),
             may_grow: node.most_shape()?.contains(&None),
         }))
     }

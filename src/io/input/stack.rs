@@ -4,12 +4,12 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::ArrayViewMut3;
+use ndarray::{ArrayViewMut3, Axis};
 use tomostep_base::{Result, ensure, error, memory};
 use tomostep_scan::Frames;
 
 use super::array::Array;
-use super::axes::{Axes, spell_shape};
+use super::axes::{Axes, Flips, spell_shape};
 use super::tasks::share_out;
 
 /// The most pixels that are read into a passing buffer.
@@ -23,11 +23,12 @@ pub(super) struct Stack {
     picked: Option<Arc<[usize]>>,
     /// Blank frames read as NaN, so that they get no weight.
     masks_blanks: bool,
+    flips: Flips,
 }
 
 impl Stack {
     pub fn new(array: Arc<Array>, axes: Axes) -> Self {
-        Self { array, axes, picked: None, masks_blanks: false }
+        Self { array, axes, picked: None, masks_blanks: false, flips: Flips::default() }
     }
 
     pub fn origin(&self) -> &str {
@@ -59,6 +60,11 @@ impl Stack {
 
     pub fn masking_blanks(self) -> Self {
         Self { masks_blanks: true, ..self }
+    }
+
+    /// Undoes flips of the detector, unless the frames' own file has recorded some.
+    pub fn unflipped(self, flips: Flips) -> Self {
+        if self.flips == Flips::default() { Self { flips, ..self } } else { self }
     }
 
     fn stored_index(&self, frame: usize) -> usize {
@@ -95,9 +101,17 @@ impl Stack {
         Ok(frames)
     }
 
+    /// The written frames, without the blank ones among them. It looks at every frame.
+    pub fn not_blank(&self) -> Result<Vec<usize>> {
+        let kept = |frame| self.is_blank(frame).map(|is| (!is).then_some(frame)).transpose();
+        self.written()?.into_iter().filter_map(kept).collect()
+    }
+
     /// Whether these values are all what an unwritten part of the file gives.
     pub fn looks_blank(&self, values: &[f32]) -> bool {
-        values.iter().all(|&value| value == 0.0 || value == self.array.fill || value.is_nan())
+        values
+            .iter()
+            .all(|&value| value == 0.0 || self.array.fills.contains(&value) || value.is_nan())
     }
 
     pub fn is_blank(&self, frame: usize) -> Result<bool> {
@@ -134,11 +148,21 @@ impl Stack {
         rows: &Range<usize>,
         out: &mut [f32],
     ) -> Result<()> {
-        let out = ArrayViewMut3::from_shape((count, rows.len(), self.frame_shape()[1]), out)
+        let [all_rows, channels] = self.frame_shape();
+        let first_row = if self.flips.rows { all_rows - rows.end } else { rows.start };
+        let mut view = ArrayViewMut3::from_shape((count, rows.len(), channels), &mut *out)
             .map_err(|_| error!(Internal, "a buffer for frames has the wrong length"))?;
-        let (origin, out) =
-            self.axes.as_stored(self.array.shape.len(), [first, rows.start, 0], out);
-        self.array.read(origin, out)
+        if self.flips.rows {
+            view.invert_axis(Axis(1));
+        }
+        let (origin, view) =
+            self.axes.as_stored(self.array.shape.len(), [first, first_row, 0], view);
+        self.array.read(origin, view)?;
+        // Reading into reversed rows would be far slower.
+        if self.flips.channels {
+            out.chunks_mut(channels).for_each(<[f32]>::reverse);
+        }
+        Ok(())
     }
 }
 
@@ -149,7 +173,7 @@ impl Frames for Stack {
     }
 
     fn saturation(&self) -> Option<f32> {
-        self.array.number.saturation()
+        self.array.saturation
     }
 
     fn cached_bytes(&self) -> usize {

@@ -12,6 +12,9 @@ const MOST_READ: usize = 96 << 10;
 /// Reading through a gap this long costs about as much as another system call.
 const MOST_GAP: usize = 4 << 10;
 
+/// Fills a buffer with a block's bytes from some offset on.
+type Fetch<'a> = &'a (dyn Fn(u64, &mut [u8]) -> Result<()> + Sync);
+
 /// How the numbers of a block, in C order, lie in its bytes.
 #[derive(Clone)]
 pub(super) struct Uncompressed {
@@ -40,9 +43,22 @@ impl Uncompressed {
         origin: &[usize],
         out: ArrayViewMutD<'_, f32>,
     ) -> Result<()> {
+        let disk = disk.opened()?;
+        self.read_with(
+            &|start, bytes| disk.read(position.saturating_add(start), bytes),
+            origin,
+            out,
+        )
+    }
+
+    pub fn read_with(
+        &self,
+        fetch: Fetch<'_>,
+        origin: &[usize],
+        out: ArrayViewMutD<'_, f32>,
+    ) -> Result<()> {
         let (strides, out) = self.squeezed(out);
-        let start = position.saturating_add(self.offset(origin) as u64);
-        self.read_from(&disk.opened()?, start, &strides, out)
+        self.read_from(fetch, self.offset(origin) as u64, &strides, out)
     }
 
     fn offset(&self, index: &[usize]) -> usize {
@@ -66,7 +82,7 @@ impl Uncompressed {
 
     fn read_from(
         &self,
-        disk: &Disk,
+        fetch: Fetch<'_>,
         start: u64,
         strides: &[usize],
         out: ArrayViewMutD<'_, f32>,
@@ -82,12 +98,12 @@ impl Uncompressed {
                 let (first, second) = out.split_at(Axis(axis), half);
                 let middle = start.saturating_add((half * strides[axis]) as u64);
                 share_out(vec![(start, first), (middle, second)], |(start, part)| {
-                    self.read_from(disk, start, strides, part)
+                    self.read_from(fetch, start, strides, part)
                 })
             }
             _ => {
                 let mut bytes = vec![0; span];
-                disk.read(start, &mut bytes)?;
+                fetch(start, &mut bytes)?;
                 self.scatter(&bytes, strides, out);
                 Ok(())
             }

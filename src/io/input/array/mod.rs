@@ -3,23 +3,29 @@
 //! An array holds no HDF5 handle. So the library's one lock is out of the way, and a file that is
 //! opened again is seen afresh.
 
+mod chunk_grid;
 mod chunked;
+mod external;
 mod numbers;
+mod regions;
 mod virtual_dataset;
 
 use std::path::PathBuf;
 
 use hdf5::dataset::Layout as Storage;
 use ndarray::ArrayViewMutD;
+use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error, memory};
 
-use self::chunked::{Chunked, check_chunks};
+use self::chunk_grid::ChunkGrid;
+use self::chunked::Chunked;
+use self::external::External;
 use self::virtual_dataset::VirtualDataset;
 use super::axes::spell_shape;
 use super::codec::Filter;
 use super::disk::{Disk, absolute};
 use super::hdf::{Node, open_hdf5, raw};
-use super::number::{Class, NumberType};
+use super::number::{Class, Converter, NumberType};
 use super::tiffs::Tiffs;
 use super::uncompressed::Uncompressed;
 
@@ -35,7 +41,9 @@ pub(super) struct Array {
     pub most_shape: Vec<Option<usize>>,
     pub number: NumberType,
     /// What elements hold that have room in the file but were not written.
-    pub fill: f32,
+    pub fills: Vec<f32>,
+    /// Values from this one up are clipped.
+    pub saturation: Option<f32>,
     /// How it is stored, in words.
     pub storage: String,
     source: Source,
@@ -46,18 +54,80 @@ enum Source {
     Constant(f32),
     Tiffs(Tiffs),
     Contiguous(Uncompressed, Disk, u64),
+    External(Uncompressed, External),
     Chunked(Chunked),
     Virtual(VirtualDataset),
     /// Rare types, filters and layouts are left to HDF5: the file and the dataset.
-    Library(PathBuf, String),
+    Library(PathBuf, String, Option<ChunkGrid>),
+}
+
+impl Source {
+    /// With how it is stored, in words. `element` is the size and converter of a plain type.
+    fn open(
+        node: &Node,
+        dataset: &hdf5::Dataset,
+        shape: &[usize],
+        element: Option<(usize, Converter)>,
+        outer: &[&Node],
+    ) -> Result<(String, Self)> {
+        let failure = |cause| node.failure(cause);
+        let creation = dataset.dcpl().map_err(failure)?;
+        let pipeline = node.pipeline(dataset)?;
+        let library =
+            |grid| Self::Library(absolute(node.file_path()), node.name().to_owned(), grid);
+        match creation.get_layout().map_err(failure)? {
+            Storage::Chunked => {
+                let grid = ChunkGrid::new(node, dataset, shape, !pipeline.is_empty())?;
+                let mut words = vec![format!("chunks of {}", spell_shape(&grid.chunk_shape))];
+                words.extend(pipeline.iter().map(|filter| filter.name().to_owned()));
+                let is_usual = pipeline.iter().all(Filter::is_decoded_here)
+                    && grid.knows_positions
+                    && creation.chunk_opts().is_none_or(|options| options.is_empty());
+                let source = match element.filter(|_| is_usual) {
+                    _ if grid.written.is_empty() => Self::Unwritten,
+                    Some(element) => Self::Chunked(Chunked::new(node, grid, pipeline, element)?),
+                    None => library(Some(grid)),
+                };
+                Ok((words.join(", "), source))
+            }
+            Storage::Virtual => {
+                let mapped = VirtualDataset::new(node, dataset, shape, outer)?;
+                Ok(("virtual".to_owned(), Self::Virtual(mapped)))
+            }
+            _ => {
+                let numbers =
+                    element.map(|(size, convert)| Uncompressed::new(shape, size, convert));
+                let bytes =
+                    shape.iter().product::<usize>() * dataset.dtype().map_err(failure)?.size();
+                if let Some(external) = External::open(node, dataset, bytes as u64)? {
+                    let numbers = numbers.ok_or_else(|| {
+                        error!(Unsupported, "{node} keeps padded or unusual numbers in raw files")
+                    })?;
+                    return Ok((
+                        "external raw files".to_owned(),
+                        Self::External(numbers, external),
+                    ));
+                }
+                let source = match (numbers, dataset.offset()) {
+                    _ if dataset.storage_size() == 0 => Self::Unwritten,
+                    (Some(numbers), Some(position)) => {
+                        Self::Contiguous(numbers, node.disk()?, position)
+                    }
+                    _ => library(None),
+                };
+                Ok(("contiguous".to_owned(), source))
+            }
+        }
+    }
 }
 
 impl Array {
     pub fn open(node: &Node) -> Result<Self> {
-        Self::open_nested(node, 0)
+        Self::open_nested(node, &[])
     }
 
-    fn open_nested(node: &Node, nesting: usize) -> Result<Self> {
+    /// As a source of the virtual datasets `outer`.
+    fn open_nested(node: &Node, outer: &[&Node]) -> Result<Self> {
         let failure = |cause| node.failure(cause);
         let dataset = node.dataset()?;
         let shape = dataset.get_shape().map_err(failure)?;
@@ -73,68 +143,31 @@ impl Array {
         let stored_type = dataset.dtype().map_err(failure)?;
         let (number, is_plain) = raw::number(&stored_type)
             .ok_or_else(|| error!(Data, "{node} holds neither integers nor real numbers"))?;
-        let creation = dataset.dcpl().map_err(failure)?;
-        let pipeline = node.pipeline(&dataset)?;
-
-        let most_shape = node.most_shape()?;
         let converter = number.converter().filter(|_| is_plain);
-        let library = || Source::Library(absolute(node.file_path()), node.name().to_owned());
-        let (storage, source) = match creation.get_layout().map_err(failure)? {
-            Storage::Chunked => {
-                let chunk = creation.get_chunk().map_err(failure)?.unwrap_or_default();
-                check_chunks(node, &shape, &chunk, stored_type.size(), !pipeline.is_empty())?;
-                let mut words = vec![format!("chunks of {}", spell_shape(&chunk))];
-                words.extend(pipeline.iter().map(|filter| filter.name().to_owned()));
-                let is_usual = pipeline.iter().all(Filter::is_decoded_here)
-                    && raw::lists_chunks_truly(&dataset, &most_shape)
-                    && creation.chunk_opts().is_none_or(|options| options.is_empty());
-                let source = match converter.filter(|_| is_usual) {
-                    Some(convert) => {
-                        let element = (number.bytes(), convert);
-                        Source::Chunked(Chunked::new(
-                            node, &dataset, &shape, chunk, pipeline, element,
-                        )?)
-                    }
-                    None => library(),
-                };
-                (words.join(", "), source)
-            }
-            Storage::Virtual => {
-                let mapped = VirtualDataset::new(node, &dataset, &shape, nesting)?;
-                ("virtual".to_owned(), mapped.map_or_else(library, Source::Virtual))
-            }
-            _ => {
-                let source = match (converter, dataset.offset()) {
-                    (Some(convert), Some(position)) if dataset.storage_size() > 0 => {
-                        let block = Uncompressed::new(&shape, number.bytes(), convert);
-                        Source::Contiguous(block, node.disk()?, position)
-                    }
-                    _ => library(),
-                };
-                ("contiguous".to_owned(), source)
-            }
-        };
-        let is_unwritten = match &source {
-            Source::Chunked(chunked) => chunked.is_empty(),
-            Source::Library(..) => {
-                dataset.layout() != Storage::Virtual && dataset.storage_size() == 0
-            }
-            _ => false,
-        };
-        let fill: f32 = creation.fill_value_as().unwrap_or(0.0);
-        // A constant can be stored as nothing but a fill value.
+        let element = converter.map(|convert| (number.bytes(), convert));
+        let (storage, source) = Source::open(node, &dataset, &shape, element, outer)?;
+
+        let fill: f32 = dataset.dcpl().map_err(failure)?.fill_value_as().unwrap_or(0.0);
+        let (mut fills, mut saturation) = (vec![fill], number.saturation());
+        if let Source::Virtual(mapped) = &source {
+            fills.extend(mapped.sources.iter().flat_map(|source| &source.fills));
+            fills.sort_by(f32::total_cmp);
+            fills.dedup_by_key(|fill| fill.to_bits());
+            saturation = saturation.into_iter().chain(mapped.saturation()).reduce(f32::min);
+        }
+        // A constant can be stored as nothing but a fill value. A source of frames is no constant.
         let is_constant =
-            fill > 0.0 && Some(fill) != number.saturation() && !node.context().is_live;
-        let source = match (is_unwritten, is_constant) {
-            (true, true) => Source::Constant(fill),
-            (true, false) => Source::Unwritten,
-            (false, _) => source,
+            fill > 0.0 && Some(fill) != saturation && outer.is_empty() && !node.context().is_live;
+        let source = match source {
+            Source::Unwritten if is_constant => Source::Constant(fill),
+            source => source,
         };
-        Ok(Self { origin: node.to_string(), shape, most_shape, number, fill, storage, source })
+        let (origin, most_shape) = (node.to_string(), node.most_shape()?);
+        Ok(Self { origin, shape, most_shape, number, saturation, fills, storage, source })
     }
 
-    pub fn tiffs(files: &[PathBuf]) -> Result<Self> {
-        let tiffs = Tiffs::open(files)?;
+    pub fn tiffs(files: &[PathBuf], warnings: &Warnings) -> Result<Self> {
+        let tiffs = Tiffs::open(files, warnings)?;
         let (origin, storage) = match files {
             [first, .., last] => (
                 format!(
@@ -152,7 +185,8 @@ impl Array {
             shape,
             most_shape: vec![None, Some(tiffs.shape[1]), Some(tiffs.shape[2])],
             number,
-            fill: 0.0,
+            fills: vec![tiffs.zero()],
+            saturation: number.saturation().filter(|_| !tiffs.is_calibrated),
             storage,
             source: Source::Tiffs(tiffs),
         })
@@ -164,7 +198,8 @@ impl Array {
             shape: shape.to_vec(),
             most_shape: shape.map(Some).to_vec(),
             number: NumberType { class: Class::Float, bits: 32, big_endian: false },
-            fill: 0.0,
+            fills: Vec::new(),
+            saturation: None,
             storage: format!("the constant {value}"),
             source: Source::Constant(value),
         }
@@ -182,7 +217,7 @@ impl Array {
     pub fn chunk_length(&self, axis: usize) -> usize {
         match &self.source {
             Source::Chunked(chunked) => chunked.chunk_length(axis),
-            Source::Tiffs(tiffs) => tiffs.chunk_length[axis],
+            Source::Tiffs(tiffs) => tiffs.chunk_shape[axis],
             Source::Virtual(mapped) => mapped.chunk_length(axis),
             Source::Library(..) if axis > 0 => self.shape[axis].max(1),
             _ => 1,
@@ -193,7 +228,9 @@ impl Array {
     pub fn cached_bytes(&self) -> usize {
         match &self.source {
             Source::Chunked(chunked) => chunked.cached_bytes(),
-            Source::Virtual(mapped) => mapped.cached_bytes,
+            Source::Virtual(mapped) => {
+                mapped.sources.iter().map(|it| it.cached_bytes()).fold(0, usize::saturating_add)
+            }
             _ => 0,
         }
     }
@@ -203,7 +240,9 @@ impl Array {
         let mut marks = vec![false; self.shape[axis]];
         match &self.source {
             Source::Unwritten => {}
-            Source::Chunked(chunked) => chunked.mark_stored(axis, &mut marks),
+            Source::Chunked(chunked) => chunked.grid.mark_stored(axis, &mut marks),
+            Source::Library(_, _, Some(grid)) => grid.mark_stored(axis, &mut marks),
+            Source::Tiffs(tiffs) if axis == 0 => marks = tiffs.written_frames(),
             Source::Virtual(mapped) => mapped.mark_stored(axis, &mut marks),
             _ => marks.fill(true),
         }
@@ -219,12 +258,15 @@ impl Array {
             Source::Unwritten => out.fill(f32::NAN),
             Source::Constant(value) => out.fill(*value),
             Source::Tiffs(tiffs) => tiffs.read(&origin, out)?,
-            Source::Contiguous(block, disk, position) => {
-                block.read(disk, *position, &origin, out)?
+            Source::Contiguous(numbers, disk, position) => {
+                numbers.read(disk, *position, &origin, out)?
             }
-            Source::Chunked(chunked) => chunked.read(origin, out)?,
-            Source::Virtual(mapped) => mapped.read(origin, out)?,
-            Source::Library(path, name) => {
+            Source::External(numbers, external) => {
+                numbers.read_with(&|start, bytes| external.read(start, bytes), &origin, out)?
+            }
+            Source::Chunked(chunked) => chunked.read((origin, out))?,
+            Source::Virtual(mapped) => mapped.read(origin, out, self.saturation)?,
+            Source::Library(path, name, grid) => {
                 let mut values = memory::filled(out.len(), 0.0)?;
                 let dataset = open_hdf5(path)?.dataset(name);
                 dataset
@@ -233,6 +275,9 @@ impl Array {
                         error!(File, "cannot read {}:{name}: {cause}", path.display())
                     })?;
                 out.iter_mut().zip(values).for_each(|(out, value)| *out = value);
+                if let Some(grid) = grid {
+                    grid.mask_unwritten((origin, out));
+                }
             }
         }
         Ok(())

@@ -1,8 +1,10 @@
 //! Datasets that are small enough to read whole.
 
-use tomostep_base::{Result, ensure};
+use hdf5::dataset::Layout;
+use tomostep_base::{Result, ensure, memory};
 
 use super::Array;
+use super::external::External;
 use crate::input::axes::spell_shape;
 use crate::input::hdf::{Node, raw};
 
@@ -13,6 +15,17 @@ impl Node {
     /// The first number of the dataset at a path from here.
     pub fn number_at(&self, path: &str) -> Option<f64> {
         self.find(path)?.numbers().ok()?.first().copied()
+    }
+
+    /// Like [`Self::numbers`], with NaN for those that were never stored.
+    pub fn stored_numbers(&self) -> Result<Vec<f64>> {
+        let mut numbers = self.numbers()?;
+        if let Ok(array) = Array::open(self) {
+            let axis = array.shape.iter().position(|&length| length > 1).unwrap_or(0);
+            let absent = numbers.iter_mut().zip(array.stored_along(axis)).filter(|(_, is)| !is);
+            absent.for_each(|(number, _)| *number = f64::NAN);
+        }
+        Ok(numbers)
     }
 
     /// A list of numbers, which may be stored as a row or a column.
@@ -34,7 +47,13 @@ impl Node {
             "{self} has {count} values; the limit is {MOST_LISTED}"
         );
         self.pipeline(&dataset)?;
-        if dataset.layout() == hdf5::dataset::Layout::Virtual {
+        let length = count * stored.size();
+        if let Some(external) = External::open(self, &dataset, length as u64)? {
+            let mut bytes = memory::filled(length, 0)?;
+            external.read(0, &mut bytes)?;
+            return raw::convert(&stored, bytes).map_err(|cause| self.failure(cause));
+        }
+        if dataset.layout() == Layout::Virtual {
             // This fails if a source is missing, which HDF5 would read as zeros.
             Array::open(self)?;
         }

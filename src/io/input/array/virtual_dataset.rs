@@ -1,6 +1,6 @@
 //! Virtual datasets, as regions copied from other datasets.
 //!
-//! HDF5 would read them under its lock, and give zeros with no error for a source that is missing.
+//! HDF5 would read them under its lock, and give zeros with no error for whatever is missing.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -9,127 +9,189 @@ use ndarray::{ArrayViewMutD, Axis, Slice};
 use tomostep_base::{Result, ensure, error};
 
 use super::Array;
-use crate::input::hdf::Node;
-use crate::input::hdf::raw::{self, HyperslabAxis, Mapping, Selection};
+use super::regions::{self, Refusal, Region};
+use crate::input::axes::spell_shape;
+use crate::input::hdf::selection::{HyperslabAxis, Mapping, Selection};
+use crate::input::hdf::{Node, raw};
 use crate::input::tasks::share_out;
 
-const MOST_REGIONS: usize = 1 << 21;
+const MOST_REGIONS: usize = 1 << 20;
 const MOST_NESTING: usize = 4;
 
 pub(super) struct VirtualDataset {
     /// Where regions overlap, the later one counts.
-    regions: Vec<Region>,
-    /// Of all its sources.
-    pub cached_bytes: usize,
-}
-
-#[derive(Clone)]
-struct Region {
-    source: Arc<Array>,
-    start: Vec<usize>,
-    size: Vec<usize>,
-    source_start: Vec<usize>,
-    /// Each axis along which the region extends, and the source's axis that it follows.
-    pairs: Arc<[(usize, usize)]>,
+    regions: Vec<(Arc<Array>, Region)>,
+    pub sources: Vec<Arc<Array>>,
 }
 
 impl VirtualDataset {
-    /// Opens every source. Gives `None` for mappings that are too intricate to be regions.
+    /// Opens every source. `outer` holds the virtual datasets of which this one is a source.
     pub fn new(
         node: &Node,
         dataset: &hdf5::Dataset,
         shape: &[usize],
-        nesting: usize,
-    ) -> Result<Option<Self>> {
-        ensure!(nesting < MOST_NESTING, File, "the virtual dataset {node} is its own source");
-        let mut sources: HashMap<(String, String), Option<Arc<Array>>> = HashMap::new();
-        let mut regions = Some(Vec::new());
+        outer: &[&Node],
+    ) -> Result<Self> {
+        let is_circular = outer.iter().any(|other| other.is_same(node));
+        ensure!(!is_circular, File, "the virtual dataset {node} is its own source");
+        ensure!(
+            outer.len() < MOST_NESTING,
+            File,
+            "{} is past the limit of {MOST_NESTING} virtual datasets within each other",
+            outer[0]
+        );
+        let outer = [outer, &[node]].concat();
+        let mut by_name: HashMap<(String, String), Option<Arc<Array>>> = HashMap::new();
+        let mut all = Self { regions: Vec::new(), sources: Vec::new() };
         let mappings = raw::mappings(dataset).map_err(|cause| node.failure(cause))?;
         for mapping in mappings.into_iter().flat_map(|mapping| numbered(mapping, shape)) {
             let names = (mapping.file.clone(), mapping.dataset.clone());
-            if !sources.contains_key(&names) {
-                let source = match open_source(node, &mapping, nesting) {
+            if !by_name.contains_key(&names) {
+                let source = match open_source(node, &mapping, &outer) {
                     // A live writer has yet to create its later files.
                     Err(_) if node.context().is_live => None,
                     source => Some(Arc::new(source?)),
                 };
-                sources.insert(names.clone(), source);
+                all.sources.extend(source.clone());
+                by_name.insert(names.clone(), source);
             }
-            if let (Some(source), Some(so_far)) = (&sources[&names], &mut regions) {
-                match cut_into_regions(&mapping, shape, source, MOST_REGIONS - so_far.len()) {
-                    Some(more) => so_far.extend(more),
-                    None => regions = None,
-                }
+            if let Some(source) = &by_name[&names] {
+                let regions = cut(node, &mapping, shape, source)?;
+                all.regions.extend(regions.into_iter().map(|region| (source.clone(), region)));
             }
         }
-        let cached_bytes = sources.values().flatten().map(|source| source.cached_bytes());
-        let cached_bytes = cached_bytes.fold(0, usize::saturating_add);
-        Ok(regions.map(|regions| Self { regions, cached_bytes }))
+        Ok(all)
+    }
+
+    /// The highest level at which any source saturates.
+    pub fn saturation(&self) -> Option<f32> {
+        let levels = self.sources.iter().map(|source| source.saturation.unwrap_or(f32::INFINITY));
+        levels.reduce(f32::max).filter(|level| level.is_finite())
     }
 
     pub fn chunk_length(&self, axis: usize) -> usize {
-        let of_region = |region: &Region| {
-            Some(region.source.chunk_length(region.pairs.iter().find(|pair| pair.0 == axis)?.1))
+        let of_region = |(source, region): &(Arc<Array>, Region)| {
+            Some(source.chunk_length(region.source_axis(axis)?))
         };
         self.regions.first().and_then(of_region).unwrap_or(1)
     }
 
     pub fn mark_stored(&self, axis: usize, marks: &mut [bool]) {
         let mut known = HashMap::new();
-        for region in &self.regions {
+        for (source, region) in self.regions.iter().filter(|(source, _)| !source.is_unwritten()) {
             let marks = &mut marks[region.start[axis]..][..region.size[axis]];
-            let Some(&(_, along)) = region.pairs.iter().find(|pair| pair.0 == axis) else {
+            let Some(along) = region.source_axis(axis) else {
                 marks.fill(true);
                 continue;
             };
-            let key = (Arc::as_ptr(&region.source), along);
-            let stored = known.entry(key).or_insert_with(|| region.source.stored_along(along));
+            let key = (Arc::as_ptr(source), along);
+            let stored = known.entry(key).or_insert_with(|| source.stored_along(along));
             for (mark, stored) in marks.iter_mut().zip(&stored[region.source_start[along]..]) {
                 *mark |= stored;
             }
         }
     }
 
-    pub fn read(&self, origin: Vec<usize>, out: ArrayViewMutD<'_, f32>) -> Result<()> {
-        read_regions(self.regions.iter().collect(), origin, out)
+    /// Values that saturate their source below `saturation` become NaN.
+    pub fn read(
+        &self,
+        origin: Vec<usize>,
+        out: ArrayViewMutD<'_, f32>,
+        saturation: Option<f32>,
+    ) -> Result<()> {
+        let all: Vec<_> = self.regions.iter().collect();
+        read_regions(&all, origin, out, saturation.unwrap_or(f32::INFINITY))
     }
+}
+
+fn cut(node: &Node, mapping: &Mapping, shape: &[usize], source: &Array) -> Result<Vec<Region>> {
+    let (Some(to), Some(from)) = (mapping.to.indices(shape), mapping.from.indices(&source.shape))
+    else {
+        return Err(error!(
+            Unsupported,
+            "the virtual dataset {node} maps a part of {} that is not a grid of whole rows and \
+             columns; copy it to an ordinary dataset",
+            source.origin
+        ));
+    };
+    // One limit for the whole scan, which nesting cannot multiply. An empty mapping counts too.
+    let used = &node.context().virtual_regions;
+    let mut budget = MOST_REGIONS.saturating_sub(used.get());
+    let regions =
+        if budget == 0 { Err(Refusal::TooMany) } else { regions::cut(&to, &from, &mut budget) };
+    used.set((MOST_REGIONS - budget).max(used.get() + 1));
+    regions.map_err(|refusal| match refusal {
+        Refusal::TooMany => error!(
+            File,
+            "the virtual dataset {node} is past the limit of {MOST_REGIONS} separate regions"
+        ),
+        Refusal::SizesDiffer => error!(
+            Data,
+            "{} has the shape {}, which does not fit its place in the virtual dataset {node}",
+            source.origin,
+            spell_shape(&source.shape)
+        ),
+    })
 }
 
 fn read_regions(
-    mut regions: Vec<&Region>,
+    regions: &[&(Arc<Array>, Region)],
     origin: Vec<usize>,
     mut out: ArrayViewMutD<'_, f32>,
+    saturation: f32,
 ) -> Result<()> {
-    regions.retain(|region| {
+    let overlaps = |(_, region): &&(_, Region)| {
         (0..origin.len()).all(|axis| !region.overlap(axis, &origin, out.shape()).is_empty())
-    });
+    };
+    let regions: Vec<_> = regions.iter().copied().filter(overlaps).collect();
     // Halving at the edge of a region lets threads work on different sources.
-    let edges: Vec<_> =
-        regions.iter().map(|region| region.start[0]).filter(|&at| at > origin[0]).collect();
-    if let Some(&edge) = edges.get(edges.len() / 2) {
+    let starts = regions.iter().map(|(_, region)| region.start[0]);
+    let mut edges: Vec<_> = starts.filter(|&at| at > origin[0]).collect();
+    if !edges.is_empty() {
+        let median = edges.len() / 2;
+        let edge = *edges.select_nth_unstable(median).1;
+        drop(edges);
         let (before, after) = out.split_at(Axis(0), edge - origin[0]);
         let middle = [&[edge], &origin[1..]].concat();
         let halves = vec![(origin, before), (middle, after)];
-        return share_out(halves, |(origin, half)| read_regions(regions.clone(), origin, half));
+        return share_out(halves, |(origin, half)| {
+            read_regions(&regions, origin, half, saturation)
+        });
     }
     out.fill(f32::NAN);
-    regions.iter().try_for_each(|region| region.read(&origin, out.view_mut()))
+    for (source, region) in regions {
+        let (source_origin, mut part) = region.in_source(&origin, out.view_mut());
+        source.read(source_origin, part.view_mut())?;
+        if let Some(most) = source.saturation.filter(|&most| most < saturation) {
+            part.mapv_inplace(|value| if value < most { value } else { f32::NAN });
+        }
+    }
+    Ok(())
 }
 
 impl Region {
+    fn source_axis(&self, axis: usize) -> Option<usize> {
+        self.pairs.iter().find(|pair| pair.0 == axis).map(|pair| pair.1)
+    }
+
     fn overlap(&self, axis: usize, origin: &[usize], size: &[usize]) -> std::ops::Range<usize> {
         let end = (self.start[axis] + self.size[axis]).min(origin[axis] + size[axis]);
         self.start[axis].max(origin[axis])..end
     }
 
-    fn read(&self, origin: &[usize], mut out: ArrayViewMutD<'_, f32>) -> Result<()> {
+    /// The part of a box that this region covers, in the terms of the source.
+    fn in_source<'a>(
+        &self,
+        origin: &[usize],
+        mut out: ArrayViewMutD<'a, f32>,
+    ) -> (Vec<usize>, ArrayViewMutD<'a, f32>) {
         let mut source_origin = self.source_start.clone();
         for axis in (0..origin.len()).rev() {
             let shared = self.overlap(axis, origin, out.shape());
             let within = shared.start - origin[axis]..shared.end - origin[axis];
             out.slice_axis_inplace(Axis(axis), Slice::from(within));
-            match self.pairs.iter().find(|pair| pair.0 == axis) {
-                Some(&(_, along)) => source_origin[along] += shared.start - self.start[axis],
+            match self.source_axis(axis) {
+                Some(along) => source_origin[along] += shared.start - self.start[axis],
                 None => out = out.remove_axis(Axis(axis)),
             }
         }
@@ -138,108 +200,39 @@ impl Region {
                 out.insert_axis_inplace(Axis(along));
             }
         }
-        self.source.read(source_origin, out)
+        (source_origin, out)
     }
 }
 
-fn open_source(node: &Node, mapping: &Mapping, nesting: usize) -> Result<Array> {
+fn open_source(node: &Node, mapping: &Mapping, outer: &[&Node]) -> Result<Array> {
     let missing = |what| error!(File, "a source of the virtual dataset {node} is missing: {what}");
     let root = node.linked_file(&mapping.file).map_err(|cause| missing(cause.to_string()))?;
     let source = root.require(&mapping.dataset).map_err(|cause| missing(cause.to_string()))?;
-    Array::open_nested(&source, nesting + 1)
+    Array::open_nested(&source, outer)
 }
 
 /// Spells out a mapping whose names hold `%b`, the number of a block along the unlimited axis.
-fn numbered(mapping: Mapping, shape: &[usize]) -> Vec<Mapping> {
-    let spelled = |block: usize| {
-        let name = |pattern: &str| {
-            let parts = pattern.split("%%").map(|part| part.replace("%b", &block.to_string()));
-            parts.collect::<Vec<_>>().join("%")
-        };
-        Mapping { file: name(&mapping.file), dataset: name(&mapping.dataset), ..mapping.clone() }
+fn numbered(mapping: Mapping, shape: &[usize]) -> impl Iterator<Item = Mapping> + use<> {
+    let spell = |pattern: &str, block: usize| {
+        let parts = pattern.split("%%").map(|part| part.replace("%b", &block.to_string()));
+        parts.collect::<Vec<_>>().join("%")
     };
-    let (first, second) = (spelled(0), spelled(1));
-    if let Selection::Regular(strides) = &mapping.to
-        && (&first.file, &first.dataset) != (&second.file, &second.dataset)
-        && let Some(axis) = strides.iter().position(|stride| stride.count == usize::MAX)
-        && strides.len() == shape.len()
-    {
-        let HyperslabAxis { start, step, block, .. } = strides[axis];
-        let one_block = |(number, start)| {
-            let mut strides = strides.clone();
-            strides[axis] = HyperslabAxis { start, step, count: 1, block };
-            Mapping { to: Selection::Regular(strides), ..spelled(number) }
-        };
-        return (start..shape[axis]).step_by(step.max(1)).enumerate().map(one_block).collect();
-    }
-    vec![first]
-}
-
-fn cut_into_regions(
-    mapping: &Mapping,
-    shape: &[usize],
-    source: &Arc<Array>,
-    most: usize,
-) -> Option<Vec<Region>> {
-    let (to, from) = (mapping.to.strides(shape)?, mapping.from.strides(&source.shape)?);
-    let long = |strides: &[HyperslabAxis]| -> Vec<usize> {
-        (0..strides.len()).filter(|&axis| strides[axis].length() != 1).collect()
-    };
-    let (mut axes, mut source_axes) = (long(&to), long(&from));
-    // A source that is still short of frames has the right shape but for its first axis.
-    let lengths = |strides: &[HyperslabAxis]| {
-        strides.iter().skip(1).map(HyperslabAxis::length).collect::<Vec<_>>()
-    };
-    if to.len() == from.len() && lengths(&to) == lengths(&from) {
-        (axes, source_axes) = ((0..to.len()).collect(), (0..to.len()).collect());
-    } else {
-        let alike = |(&axis, &along): (&usize, &usize)| to[axis].length() == from[along].length();
-        if axes.len() != source_axes.len() || !axes.iter().zip(&source_axes).all(alike) {
-            return None;
+    let varies = [&mapping.file, &mapping.dataset].iter().any(|it| spell(it, 0) != spell(it, 1));
+    let unlimited = match &mapping.to {
+        Selection::Regular(axes) if varies && axes.len() == shape.len() => {
+            axes.iter().position(|it| it.count == usize::MAX).map(|axis| (axis, axes[axis]))
         }
-    }
-    let is_inside = |strides: &[HyperslabAxis], shape: &[usize]| {
-        strides.iter().zip(shape).all(|(stride, &length)| stride.start < length)
+        _ => None,
     };
-    if !is_inside(&to, shape) || !is_inside(&from, &source.shape) {
-        return Some(Vec::new());
-    }
-
-    let pairs: Arc<[_]> = axes.into_iter().zip(source_axes).collect();
-    let mut regions = vec![Region {
-        source: source.clone(),
-        start: to.iter().map(|stride| stride.start).collect(),
-        size: vec![1; to.len()],
-        source_start: from.iter().map(|stride| stride.start).collect(),
-        pairs: pairs.clone(),
-    }];
-    for &(axis, along) in pairs.iter() {
-        // Runs of indices that are consecutive on both sides: start, source's start, length.
-        let mut runs: Vec<[usize; 3]> = Vec::new();
-        for (at, source_at) in
-            to[axis].indices(shape[axis]).zip(from[along].indices(source.shape[along]))
-        {
-            match runs.last_mut() {
-                Some([start, source_start, length])
-                    if (*start + *length, *source_start + *length) == (at, source_at) =>
-                {
-                    *length += 1
-                }
-                _ => runs.push([at, source_at, 1]),
-            }
+    let blocks = unlimited
+        .map_or(1, |(axis, along)| (along.start..shape[axis]).step_by(along.step.max(1)).len());
+    (0..blocks).map(move |number| {
+        let (file, dataset) = (spell(&mapping.file, number), spell(&mapping.dataset, number));
+        let mut one = Mapping { file, dataset, ..mapping.clone() };
+        if let (Some((axis, along)), Selection::Regular(axes)) = (unlimited, &mut one.to) {
+            let start = along.start + number * along.step.max(1);
+            axes[axis] = HyperslabAxis { start, count: 1, ..along };
         }
-        if regions.len() * runs.len() > most {
-            return None;
-        }
-        let along_run = |region: &Region, run: &[usize; 3]| {
-            let mut region = region.clone();
-            [region.start[axis], region.source_start[along], region.size[axis]] = *run;
-            region
-        };
-        regions = regions
-            .iter()
-            .flat_map(|region| runs.iter().map(|run| along_run(region, run)))
-            .collect();
-    }
-    (regions.len() <= most).then_some(regions)
+        one
+    })
 }

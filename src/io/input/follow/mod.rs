@@ -19,7 +19,7 @@ use tomostep_options::Options;
 use tomostep_options::table::{ANGLE_RANGE, FLATS};
 use tomostep_scan::{Field, Frames, Role, Scan};
 
-use self::schedule::{Schedule, measured_angles};
+use self::schedule::Schedule;
 use super::contents::{Contents, StoredField};
 use super::found::{Found, Measurements, Setup};
 use super::stack::Stack;
@@ -99,6 +99,7 @@ impl Watch {
         let setup = Setup {
             angles: Ok(schedule.angles.clone()),
             frames: Arc::new(frames),
+            cone: contents.geometry.cone(channels),
             options: contents.geometry.options,
         };
         let watch = Self {
@@ -157,7 +158,7 @@ impl Watch {
         let listed = contents.angles.clone()?;
         let measured = listed.as_ref().map_or_else(Vec::new, |listed| {
             let written = if is_closed { listed.values.len() } else { listed.written() };
-            measured_angles(listed, written, keys.as_ref(), &contents)
+            contents.view_angles(listed, written)
         });
         let view_frames = keys.map_or_else(|| (0..frames.frames()).collect(), |keys| keys.views);
         let planned = match &contents.plan {
@@ -266,7 +267,10 @@ impl Watch {
                 if self.read(stack, frame, is_finished)? {
                     break;
                 }
-                sink(if kind == 0 { Arrival::Flat } else { Arrival::Dark }, &self.pixels)?;
+                // A blank frame before a written one was skipped by the writer.
+                if !stack.looks_blank(&self.pixels) {
+                    sink(if kind == 0 { Arrival::Flat } else { Arrival::Dark }, &self.pixels)?;
+                }
                 self.fields[kind] = frame + 1;
             }
         }

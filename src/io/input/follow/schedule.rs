@@ -4,12 +4,12 @@ use std::f64::consts::{PI, TAU};
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, error};
+use tomostep_geometry::check_scan_shape;
 use tomostep_options::Options;
 use tomostep_options::table::{ANGLE_RANGE, VIEWS};
 
 use crate::input::angles::{Angles, REMEDY};
 use crate::input::contents::Contents;
-use crate::input::keys::ImageKeys;
 use crate::input::stack::Stack;
 
 /// Bounds on the room that is made for a scan of unknown length.
@@ -41,6 +41,13 @@ impl Schedule {
             .or(fixed_list.map(|listed| listed.values.len()))
             .or(contents.plan.as_ref().map(|plan| plan.views))
             .or(frames.most_frames().filter(|_| keys.is_none()));
+        // The greatest size of a dataset may be any number.
+        if let Some(count) = count {
+            let [rows, channels] = frames.frame_shape();
+            check_scan_shape([count.max(1), rows, channels]).map_err(|cause| {
+                error!(Data, "{file} has room for {count} views, but {cause}; set 'views'")
+            })?;
+        }
         let known = |angles: Angles| Self {
             angles: angles.values,
             count_is_known: true,
@@ -61,7 +68,7 @@ impl Schedule {
         }
 
         let listed = listed.ok_or_else(|| error!(Data, "{file} has no angles yet; {REMEDY}"))?;
-        let mut angles = measured_angles(&listed, listed.written(), keys.as_ref(), contents);
+        let mut angles = contents.view_angles(&listed, listed.written());
         angles.truncate(angles.iter().take_while(|angle| angle.is_finite()).count());
         let step = match angles[..] {
             [first, .., last] if first != last => Some((last - first) / (angles.len() - 1) as f64),
@@ -86,19 +93,5 @@ impl Schedule {
         }
         angles.truncate(room);
         Ok(Self { angles, count_is_known: count.is_some(), angles_are_known: false })
-    }
-}
-
-/// The angles of the first views, from the first `written` values of a list.
-pub(super) fn measured_angles(
-    listed: &Angles,
-    written: usize,
-    keys: Option<&ImageKeys>,
-    contents: &Contents,
-) -> Vec<f64> {
-    let values = &listed.values[..written];
-    match keys.filter(|keys| contents.angles_may_grow || listed.values.len() != keys.views.len()) {
-        Some(keys) => keys.views.iter().map_while(|&frame| values.get(frame).copied()).collect(),
-        None => values.to_vec(),
     }
 }

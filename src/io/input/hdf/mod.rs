@@ -2,9 +2,11 @@
 
 pub(super) mod listing;
 mod node;
+mod paths;
 pub(super) mod raw;
+pub(super) mod selection;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Once};
@@ -83,6 +85,9 @@ pub(super) struct ReadContext {
     pub cache: Arc<Cache>,
     pub files: RefCell<BTreeSet<PathBuf>>,
     pub met_writer: Cell<bool>,
+    /// A warning of the first linked file that was not where its name says.
+    pub guessed_file: OnceCell<String>,
+    pub virtual_regions: Cell<usize>,
     kept_open: RefCell<HashMap<PathBuf, Disk>>,
 }
 
@@ -98,7 +103,7 @@ impl ReadContext {
         Ok(file)
     }
 
-    fn disk(&self, path: &Path) -> Result<Disk> {
+    pub fn disk(&self, path: &Path) -> Result<Disk> {
         let mut kept = self.kept_open.borrow_mut();
         let disk = Disk { path: absolute(path), kept: None };
         if !kept.contains_key(path) && kept.len() < MOST_KEPT_OPEN {

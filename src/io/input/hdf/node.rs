@@ -6,8 +6,8 @@ use std::rc::Rc;
 
 use tomostep_base::{Error, Result, ensure, error};
 
-use super::ReadContext;
 use super::raw::{self, Link};
+use super::{ReadContext, paths};
 use crate::input::codec::Filter;
 use crate::input::disk::{Disk, first_bytes};
 
@@ -49,20 +49,24 @@ impl Node {
         error!(File, "cannot read {self}, which may be damaged: {cause}")
     }
 
-    /// The root of a file that this one names. A relative name counts from this file's folder,
-    /// where a file that has moved from its absolute name is looked for too.
+    /// The root of a file that this one names.
     pub fn linked_file(&self, name: &str) -> Result<Self> {
         if name == "." {
             return Ok(self.at("/".to_owned()));
         }
-        let name = Path::new(name);
-        let real = self.path.canonicalize().unwrap_or_else(|_| self.path.clone());
-        let folders = [&self.path, &real].map(|path| path.parent().unwrap_or(Path::new("")));
-        let moved = name.file_name().filter(|_| name.is_absolute()).map(Path::new);
-        let names = [Some(name), moved].into_iter().flatten();
-        let found =
-            names.flat_map(|name| folders.map(|at| at.join(name))).find(|path| path.exists());
-        Self::root(&found.unwrap_or_else(|| folders[0].join(name)), &self.context)
+        Self::root(&self.locate(name), &self.context)
+    }
+
+    /// The path of a file that this one names.
+    pub fn locate(&self, name: &str) -> PathBuf {
+        let (path, is_guess) = paths::locate(&self.path, Path::new(name));
+        if is_guess {
+            self.context.guessed_file.get_or_init(|| {
+                let (file, path) = (self.path.display(), path.display());
+                format!("{file} names {name}, which is not beside it; {path} is read in its place")
+            });
+        }
+        path
     }
 
     fn at(&self, name: String) -> Self {
@@ -106,7 +110,11 @@ impl Node {
                     Some(Link::External { file, target }) => (here.linked_file(&file), target),
                 };
             *links += 1;
-            ensure!(*links <= MOST_LINKS, File, "the links at {next} run in a circle");
+            ensure!(
+                *links <= MOST_LINKS,
+                File,
+                "the links at {next} run in a circle, or are past the limit of {MOST_LINKS} in one path"
+            );
             let broken = |cause| error!(File, "the link {next} is broken: {cause}");
             let from = from.map_err(broken)?;
             let absent = || broken(error!(File, "{} has no {target}", from.path.display()));
@@ -162,22 +170,37 @@ impl Node {
 
     /// A text attribute. The strings of a list are joined by colons.
     pub fn attribute(&self, name: &str) -> Option<String> {
-        let attribute = match self.file.dataset(&self.name) {
-            Ok(dataset) => dataset.attr(name),
-            Err(_) => self.file.group(&self.name).ok()?.attr(name),
-        };
-        let text = raw::texts(&*attribute.ok()?).ok()?.join(":");
+        let text = raw::texts(&*self.raw_attribute(name)?).ok()?.join(":");
         Some(text.trim().to_owned()).filter(|text| !text.is_empty())
     }
 
     pub fn number_attribute(&self, name: &str) -> Option<f64> {
-        let attribute = self.file.group(&self.name).ok()?.attr(name).ok()?;
-        attribute.read_raw().ok().filter(|_| attribute.size() == 1)?.first().copied()
+        self.numbers_attribute(name).map(|[number]| number)
+    }
+
+    pub fn numbers_attribute<const COUNT: usize>(&self, name: &str) -> Option<[f64; COUNT]> {
+        let attribute = self.raw_attribute(name).filter(|found| found.size() == COUNT)?;
+        attribute.read_raw().ok()?.try_into().ok()
+    }
+
+    fn raw_attribute(&self, name: &str) -> Option<hdf5::Attribute> {
+        match self.file.dataset(&self.name) {
+            Ok(dataset) => dataset.attr(name).ok(),
+            Err(_) => self.file.group(&self.name).ok()?.attr(name).ok(),
+        }
+    }
+
+    /// NeXus says `units`, and some of its writers `unit`.
+    pub fn unit(&self) -> Option<String> {
+        self.attribute("units").or_else(|| self.attribute("unit"))
     }
 
     /// The strings of a dataset; none if it holds something else.
     pub fn texts(&self) -> Vec<String> {
-        self.file.dataset(&self.name).and_then(|dataset| raw::texts(&dataset)).unwrap_or_default()
+        // HDF5 would open raw files by itself, wherever their names lead.
+        let is_inside = |it: &hdf5::Dataset| it.dcpl().is_ok_and(|list| list.external().is_empty());
+        let dataset = self.file.dataset(&self.name).ok().filter(is_inside);
+        dataset.and_then(|dataset| raw::texts(&dataset).ok()).unwrap_or_default()
     }
 
     /// The string, alone or in a list of one, at a path from here.

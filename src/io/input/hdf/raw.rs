@@ -1,6 +1,6 @@
 //! The HDF5 calls that its Rust wrapper lacks. Each runs under the wrapper's lock.
 
-use std::ffi::{CStr, CString, c_char, c_uint, c_void};
+use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
 use std::ptr::{null, null_mut};
 
 use hdf5::sync::sync;
@@ -12,7 +12,9 @@ use hdf5_sys::h5p::H5P_DEFAULT;
 use hdf5_sys::h5s::{H5S_ALL, H5S_sel_type, H5S_seloper_t};
 use hdf5_sys::h5t::{H5T_class_t, H5T_order_t, H5T_sign_t};
 use hdf5_sys::{h5a, h5d, h5l, h5p, h5s, h5t, h5z};
+use tomostep_base::memory;
 
+use super::selection::{HyperslabAxis, Mapping, Selection};
 use crate::input::codec::{FOREIGN_TO_HDF5, Filter, MOST_CHUNK_BYTES};
 use crate::input::number::{Class, NumberType};
 
@@ -61,7 +63,8 @@ fn text(bytes: &[u8]) -> String {
 
 /// The strings of a dataset or attribute, of fixed or variable length. Empty for other types.
 pub(super) fn texts(container: &Container) -> Result<Vec<String>> {
-    const MOST_BYTES: usize = 1 << 28;
+    const MOST_BYTES: usize = 1 << 27;
+    const MOST_STRINGS: usize = 1 << 21;
     let stored = container.dtype()?;
     let count = container.get_shape()?.into_iter().fold(1, usize::saturating_mul);
     let (id, is_attribute) = (container.id(), container.id_type() == H5I_type_t::H5I_ATTR);
@@ -69,6 +72,7 @@ pub(super) fn texts(container: &Container) -> Result<Vec<String>> {
     // writes are null or strings that it allocated and leaves to us to free.
     sync(|| unsafe {
         if h5t::H5Tget_class(stored.id()) != H5T_class_t::H5T_STRING
+            || count > MOST_STRINGS
             || !(1..=MOST_BYTES).contains(&count.saturating_mul(stored.size()))
         {
             return Ok(Vec::new());
@@ -81,7 +85,8 @@ pub(super) fn texts(container: &Container) -> Result<Vec<String>> {
             })
         };
         if h5t::H5Tis_variable_str(stored.id()) <= 0 {
-            let mut bytes = vec![0u8; count * stored.size()];
+            let mut bytes =
+                memory::filled(count * stored.size(), 0u8).map_err(|it| it.to_string())?;
             read(bytes.as_mut_ptr().cast())?;
             return Ok(bytes.chunks(stored.size()).map(text).collect());
         }
@@ -114,7 +119,7 @@ pub(in crate::input) fn number(stored: &Datatype) -> Option<(NumberType, bool)> 
         let is_plain = bits == 8 * stored.size()
             && (big_endian || order == H5T_order_t::H5T_ORDER_LE)
             && (class != Class::Float
-                || [(32, 127), (64, 1023)].contains(&(bits, h5t::H5Tget_ebias(id))));
+                || [(16, 15), (32, 127), (64, 1023)].contains(&(bits, h5t::H5Tget_ebias(id))));
         (stored.size() <= 16).then_some((NumberType { class, bits, big_endian }, is_plain))
     })
 }
@@ -155,6 +160,30 @@ pub(in crate::input) fn lists_chunks_truly(
     // SAFETY: the call writes one integer.
     sync(|| unsafe { h5d::H5Dget_chunk_index_type(dataset.id(), &mut index) });
     index != EXTENSIBLE_ARRAY || most_shape.first() == Some(&None)
+}
+
+/// Whether the chunk that starts at this index was written.
+pub(in crate::input) fn has_chunk(dataset: &Dataset, index: &[u64]) -> bool {
+    unsafe extern "C" {
+        fn H5Dget_chunk_storage_size(dataset: hid_t, index: *const u64, bytes: *mut u64) -> c_int;
+    }
+    let mut bytes = 0;
+    index.len() == dataset.ndim()
+        // SAFETY: the index has the dataset's rank, and the call writes one integer.
+        && sync(|| unsafe { H5Dget_chunk_storage_size(dataset.id(), index.as_ptr(), &mut bytes) }) >= 0
+        && bytes > 0
+}
+
+/// Numbers of any stored type, from their bytes.
+pub(in crate::input) fn convert(stored: &Datatype, mut bytes: Vec<u8>) -> Result<Vec<f64>> {
+    let (count, double) = (bytes.len() / stored.size().max(1), Datatype::from_type::<f64>()?);
+    bytes.resize(bytes.len().max(count * size_of::<f64>()), 0);
+    let buffer = bytes.as_mut_ptr().cast();
+    // SAFETY: the buffer has room for `count` elements of either type.
+    sync(|| unsafe {
+        h5check(h5t::H5Tconvert(stored.id(), double.id(), count, buffer, null_mut(), H5P_DEFAULT))
+    })?;
+    Ok(bytes.as_chunks().0[..count].iter().copied().map(f64::from_ne_bytes).collect())
 }
 
 /// Whether we or the bundled HDF5 can undo a filter. Plugins are never looked for: they would
@@ -240,58 +269,6 @@ pub(in crate::input) fn read_box(
     Ok(())
 }
 
-/// What one source gives to a virtual dataset.
-#[derive(Clone)]
-pub(in crate::input) struct Mapping {
-    pub file: String,
-    pub dataset: String,
-    pub from: Selection,
-    pub to: Selection,
-}
-
-#[derive(Clone)]
-pub(in crate::input) enum Selection {
-    All,
-    Regular(Vec<HyperslabAxis>),
-    Irregular,
-}
-
-/// Evenly spaced blocks of indices. An unlimited count or block is `usize::MAX`.
-#[derive(Clone, Copy)]
-pub(in crate::input) struct HyperslabAxis {
-    pub start: usize,
-    pub step: usize,
-    pub count: usize,
-    pub block: usize,
-}
-
-impl Selection {
-    pub fn strides(&self, shape: &[usize]) -> Option<Vec<HyperslabAxis>> {
-        match self {
-            Self::All => Some(
-                shape
-                    .iter()
-                    .map(|&block| HyperslabAxis { start: 0, step: 1, count: 1, block })
-                    .collect(),
-            ),
-            Self::Regular(strides) if strides.len() == shape.len() => Some(strides.clone()),
-            _ => None,
-        }
-    }
-}
-
-impl HyperslabAxis {
-    pub fn length(&self) -> usize {
-        self.count.saturating_mul(self.block)
-    }
-
-    /// Those that are below `end`.
-    pub fn indices(self, end: usize) -> impl Iterator<Item = usize> {
-        let starts = (self.start..end).step_by(self.step.max(self.block).max(1)).take(self.count);
-        starts.flat_map(move |start| start..start.saturating_add(self.block).min(end))
-    }
-}
-
 pub(in crate::input) fn mappings(dataset: &Dataset) -> Result<Vec<Mapping>> {
     let creation = dataset.dcpl()?;
     let list = creation.id();
@@ -326,7 +303,8 @@ pub(in crate::input) fn mappings(dataset: &Dataset) -> Result<Vec<Mapping>> {
 
 /// Reads the selection of a new dataspace, and closes it.
 fn take_selection(id: hid_t) -> Result<Selection> {
-    // SAFETY: nothing else owns the id; each of the four buffers has the dataspace's rank.
+    // SAFETY: nothing else owns the id; each of the four buffers has the dataspace's rank, and
+    // the list of blocks has room for two corners of each.
     sync(|| unsafe {
         let space: Dataspace = from_id(h5check(id)?)?;
         Ok(match h5s::H5Sget_select_type(id) {
@@ -341,7 +319,23 @@ fn take_selection(id: hid_t) -> Result<Selection> {
                 };
                 Selection::Regular((0..space.ndim()).map(stride).collect())
             }
-            _ => Selection::Irregular,
+            H5S_sel_type::H5S_SEL_HYPERSLABS => {
+                let (rank, count) = (space.ndim(), h5check(h5s::H5Sget_select_hyper_nblocks(id))?);
+                let mut corners = memory::filled((count as usize).saturating_mul(2 * rank), 0u64)
+                    .map_err(|cause| cause.to_string())?;
+                h5check(h5s::H5Sget_select_hyper_blocklist(
+                    id,
+                    0,
+                    count as u64,
+                    corners.as_mut_ptr(),
+                ))?;
+                let along = |axis: usize| {
+                    let ends = |block: &[u64]| [block[axis] as usize, block[rank + axis] as usize];
+                    corners.chunks(2 * rank).map(ends).collect()
+                };
+                Selection::Blocks((0..rank).map(along).collect(), space.selection_size())
+            }
+            _ => Selection::Blocks(vec![Vec::new(); space.ndim()], space.selection_size()),
         })
     })
 }

@@ -8,6 +8,7 @@ use super::{FieldLocation, FileLayout, RecordedGeometry, first_of};
 use crate::input::angles::PlannedRotation;
 use crate::input::hdf::Node;
 
+const MOST_FRAMES: usize = 1 << 20;
 const PIXEL_SIZES: [&str; 3] = [
     "/measurement/instrument/detection_system/objective/resolution",
     "/measurement/instrument/detector/actual_pixel_size_x",
@@ -89,8 +90,9 @@ fn times_from_angles(group: &Node, suffix: &str) -> Option<Vec<usize>> {
 
 /// The mode "Both" takes as many frames after the scan as before it.
 fn times_from_mode(group: &Node, suffix: &str, mode: &str) -> Option<Vec<usize>> {
-    let count =
-        |name: &str| group.find(name)?.shape()?.first().copied().filter(|&count| count <= 1 << 20);
+    let count = |name: &str| {
+        group.find(name)?.shape()?.first().copied().filter(|&count| count <= MOST_FRAMES)
+    };
     let (frames, views) = (count(&format!("data_{suffix}"))?, count("data")?);
     let time = |frame| if frame < frames / 2 { 0 } else { views };
     (mode == "Both" && frames % 2 == 0).then(|| (0..frames).map(time).collect())
@@ -110,7 +112,7 @@ fn plan(group: &Node, log: &[String]) -> Option<PlannedRotation> {
     Some(PlannedRotation {
         start: start?.to_radians(),
         step: step.filter(|step| *step != 0.0)?.to_radians(),
-        views: views? as usize,
+        views: views.filter(|&views| views <= MOST_FRAMES as f64)? as usize,
         kept,
         origin: rotation.to_string(),
     })

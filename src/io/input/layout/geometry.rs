@@ -5,6 +5,8 @@ use tomostep_base::{Result, error};
 use tomostep_options::table::CHANNEL_SIZE;
 use tomostep_options::{OptionInfo, Options, Scope};
 
+use super::length::Length;
+use super::source::{ConeBeam, Distances};
 use crate::input::hdf::Node;
 
 #[derive(Clone, Default)]
@@ -16,6 +18,7 @@ pub(in crate::input) struct RecordedGeometry {
     pub origin: String,
     /// Too unreliable to use: formats disagree on where it counts from.
     pub center_hint: Option<f64>,
+    pub distances: Distances,
 }
 
 impl RecordedGeometry {
@@ -34,30 +37,23 @@ impl RecordedGeometry {
             options,
             unit: group.attribute("units"),
             origin: group.to_string(),
-            center_hint: None,
+            ..Self::default()
         })
     }
 
     /// From the first usable pixel size among some paths, converted to millimeters.
     pub fn with_pixel_size(group: &Node, paths: &[&str], warnings: &Warnings) -> Self {
         for node in paths.iter().filter_map(|path| group.find(path)) {
-            let size = node.number_at(".");
-            // At the APS, the unit may be named only in a description.
-            let described =
-                node.attribute("NDAttrDescription").filter(|text| text.contains("micron"));
-            let unit = node.attribute("units").or(described.map(|_| "um".to_owned()));
-            let scale = unit.as_deref().and_then(millimeters);
             let mut options = Options::default();
-            if size.is_none_or(|size| {
-                options.set_number(CHANNEL_SIZE, size * scale.unwrap_or(1.0)).is_err()
-            }) {
+            let is_usable = |size: &Length| options.set_number(CHANNEL_SIZE, size.value).is_ok();
+            let Some(size) = Length::read(&node).filter(is_usable) else {
                 warnings.warn(format!(
                     "the pixel size in {node} is not a positive number and is ignored; \
                      'channel-size' sets it"
                 ));
                 continue;
-            }
-            if scale.is_none() {
+            };
+            if !size.is_in_millimeters {
                 warnings.warn(format!(
                     "the pixel size in {node} has no known unit; the image is attenuation per \
                      whatever unit it is"
@@ -65,25 +61,23 @@ impl RecordedGeometry {
             }
             return Self {
                 options,
-                unit: scale.map(|_| "mm".to_owned()),
-                origin: node.to_string(),
-                center_hint: None,
+                unit: size.is_in_millimeters.then(|| "mm".to_owned()),
+                origin: size.origin,
+                ..Self::default()
             };
         }
         Self::default()
     }
-}
 
-fn millimeters(unit: &str) -> Option<f64> {
-    let unit = unit.to_lowercase().replace("metre", "meter");
-    Some(match unit.trim_end_matches('s') {
-        "m" | "meter" => 1e3,
-        "cm" | "centimeter" => 10.0,
-        "mm" | "millimeter" => 1.0,
-        "um" | "µm" | "μm" | "micron" | "micrometer" => 1e-3,
-        "nm" | "nanometer" => 1e-6,
-        _ => return None,
-    })
+    /// The point source that the distances describe, if it is near enough to matter.
+    pub fn cone(&self, channels: usize) -> Option<ConeBeam> {
+        let size = self.options.number(CHANNEL_SIZE).map(|value| Length {
+            value,
+            is_in_millimeters: self.unit.is_some(),
+            origin: self.origin.clone(),
+        });
+        self.distances.cone(size.as_ref(), channels)
+    }
 }
 
 /// Warns of motions during the scan that the file records and the model lacks.

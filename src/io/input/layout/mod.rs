@@ -1,9 +1,12 @@
 //! Where the known formats keep the parts of a scan.
 
+mod detector;
 mod exchange;
 mod geometry;
+mod length;
 mod nexus;
 mod search;
+mod source;
 
 use std::path::{Path, PathBuf};
 
@@ -11,7 +14,10 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
 
 pub(super) use self::geometry::RecordedGeometry;
+pub(super) use self::length::Length;
+pub use self::source::ConeBeam;
 use super::angles::PlannedRotation;
+use super::axes::Flips;
 use super::hdf::Node;
 use super::place::Place;
 use super::tiffs::names::TiffFolder;
@@ -36,6 +42,7 @@ pub(super) struct FileLayout {
     pub angles_are_guessed: bool,
     /// The format lets a dataset's attribute change the order of its axes.
     pub heeds_axes: bool,
+    pub flips: Flips,
     pub geometry: RecordedGeometry,
 }
 
@@ -70,6 +77,7 @@ impl FileLayout {
             counts_are_guessed: false,
             angles_are_guessed: false,
             heeds_axes: true,
+            flips: Flips::default(),
             geometry: RecordedGeometry::default(),
         }
     }

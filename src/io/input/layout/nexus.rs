@@ -3,9 +3,12 @@
 use tomostep_base::warnings::Warnings;
 
 use super::geometry::warn_of_shifts;
-use super::{FileLayout, RecordedGeometry, first_of};
+use super::source::Distances;
+use super::{FileLayout, RecordedGeometry, detector, first_of};
 use crate::input::hdf::Node;
 
+/// Links can make a small file seem to have any number.
+const MOST_GROUPS: usize = 1 << 16;
 const FRAMES: [&str; 2] = ["instrument/detector/data", "data/data"];
 /// The ESRF's own key comes first, since only it tells alignment frames from views.
 const KEYS: [&str; 4] = [
@@ -39,6 +42,7 @@ pub(super) fn entries(top: &Node, definition: &str) -> Vec<(String, Node)> {
                 let groups = node.groups().into_iter();
                 groups.map(move |(name, group)| (format!("{path}/{name}"), group))
             })
+            .take(MOST_GROUPS)
             .collect();
     }
     level.retain(|(_, node)| follows(node));
@@ -52,16 +56,19 @@ pub(super) fn layout(entry: &Node, warnings: &Warnings) -> FileLayout {
     warn_of_shifts(entry, &translations, is_view, warnings);
     let center_hint =
         CENTERS.iter().filter_map(|path| entry.number_at(path)).find(|at| at.is_finite());
+    detector::warn_of_exposures(entry, &values, warnings);
+    detector::warn_of_oblong_pixels(entry, warnings);
+    let geometry = RecordedGeometry::with_pixel_size(entry, &PIXEL_SIZES, warnings);
+    let at_sample = entry.find(PIXEL_SIZES[0]).is_some_and(|it| it.to_string() == geometry.origin);
+    let distances = Distances::read(entry, at_sample);
     FileLayout {
         counts: first_of(entry, &FRAMES),
         keys: first_of(entry, &KEYS),
         angles: first_of(entry, &ANGLES),
         // The definition labels frames as (x, y), but instruments store rows first.
         heeds_axes: false,
-        geometry: RecordedGeometry {
-            center_hint,
-            ..RecordedGeometry::with_pixel_size(entry, &PIXEL_SIZES, warnings)
-        },
+        flips: detector::flips(entry, warnings),
+        geometry: RecordedGeometry { center_hint, distances, ..geometry },
         ..FileLayout::empty(&format!("NeXus NXtomo, in {}", entry.name()))
     }
 }

@@ -34,6 +34,15 @@ pub(super) fn read(
     for (_, name) in fields::numbered(nirs, "data")? {
         let block = fields::group(nirs, &name)?;
         let values = read_values(&block, time_point, warnings)?;
+        ensure!(
+            channels.len() + values.len() <= MOST_VALUES,
+            Data,
+            "{} is past the limit of {MOST_VALUES} channels",
+            nirs.name()
+        );
+        channels
+            .try_reserve_exact(values.len())
+            .map_err(|_| error!(Memory, "no memory for the channels"))?;
         if block.link_exists("measurementLists") {
             describe(&fields::group(&block, "measurementLists")?, &values, &mut channels)?;
             continue;

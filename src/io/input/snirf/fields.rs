@@ -5,7 +5,7 @@ use hdf5::{Dataset, Group};
 use tomostep_base::{Result, ensure, error};
 
 /// The most channels in a file, and so the most values in any list that describes them.
-pub(super) const MOST_VALUES: usize = 1 << 22;
+pub(super) const MOST_VALUES: usize = 1 << 21;
 
 pub(super) fn group(parent: &Group, name: &str) -> Result<Group> {
     parent.group(name).map_err(|_| error!(Data, "{} has no group {name}", parent.name()))
@@ -36,7 +36,12 @@ fn is_small(dataset: &Dataset) -> bool {
 
 pub(super) fn numbers(parent: &Group, name: &str) -> Result<Vec<f64>> {
     let dataset = dataset(parent, name)?;
-    ensure!(is_small(&dataset), Data, "{} has more than {MOST_VALUES} values", dataset.name());
+    ensure!(
+        is_small(&dataset),
+        Data,
+        "{} is past the limit of {MOST_VALUES} values",
+        dataset.name()
+    );
     dataset
         .read_raw()
         .map_err(|cause| error!(Data, "cannot read {} as numbers: {cause}", dataset.name()))

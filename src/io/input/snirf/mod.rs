@@ -56,7 +56,7 @@ fn read_root(root: &Group, options: &Options, warnings: &Warnings) -> Result<(Op
         warnings.warn(format!("the file holds {} recordings; reading /{first}", recordings.len()));
     }
     let nirs = fields::group(root, first)?;
-    let probe = Probe::read(&nirs)?;
+    let probe = Probe::read(&nirs, warnings)?;
     let mut channels = channels::read(&nirs, &probe, options.count(TIME_POINT), warnings)?;
 
     let steady = options.number(FREQUENCY) == Some(0.0)
@@ -114,10 +114,11 @@ fn choose(
     let mut used: Vec<usize> = channels.iter().map(number).collect();
     used.sort_unstable();
     used.dedup();
+    let listed = &values[..values.len().min(16)];
     let value = |&used: &usize| {
         let value = values.get(used.wrapping_sub(1)).filter(|v| v.is_finite() && **v >= 0.0);
         value.copied().ok_or_else(|| {
-            error!(Data, "a channel has {name} number {used}, but the probe lists {values:?}")
+            error!(Data, "a channel has {name} number {used}, but the probe lists {listed:?}")
         })
     };
     let present = used.iter().map(value).collect::<Result<Vec<f64>>>()?;

@@ -1,7 +1,8 @@
 //! Where a file's optodes are, and how fast its light is modulated.
 
 use hdf5::Group;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Error, Result, ensure, error};
 use tomostep_scan::optical::{MOST_OPTODES, OpticalScan};
 
 use super::fields;
@@ -17,17 +18,38 @@ pub(super) struct Probe {
 
 impl Probe {
     /// Prefers positions in space, since those in two dimensions may be a flattened layout.
-    pub fn read(nirs: &Group) -> Result<Self> {
+    pub fn read(nirs: &Group, warnings: &Warnings) -> Result<Self> {
         let probe = fields::group(nirs, "probe")?;
-        let in_space = probe.link_exists("sourcePos3D") && probe.link_exists("detectorPos3D");
-        let (sources, detectors) = if in_space {
-            flatten(&positions(&probe, "sourcePos3D")?, &positions(&probe, "detectorPos3D")?)?
-        } else {
-            (positions(&probe, "sourcePos2D")?, positions(&probe, "detectorPos2D")?)
+        let in_plane =
+            || Ok((positions(&probe, "sourcePos2D")?, positions(&probe, "detectorPos2D")?));
+        let has_space = probe.link_exists("sourcePos3D") && probe.link_exists("detectorPos3D");
+        let (sources, detectors) = match has_space.then(|| in_space(&probe)) {
+            None => in_plane()?,
+            Some(Ok([sources, detectors])) => flatten(&sources, &detectors)?,
+            Some(Err(cause)) => {
+                let found = in_plane().map_err(|_: Error| cause.clone())?;
+                warnings.warn(format!("{cause}, so the positions in 2-D are used"));
+                found
+            }
         };
         let unit = fields::text(nirs, "metaDataTags/LengthUnit");
         Ok(Self { sources, detectors, unit: unit.map(|unit| unit.replace(['μ', 'µ'], "u")) })
     }
+}
+
+/// Fails for the placeholders that some writers store when they know no positions in space.
+fn in_space(probe: &Group) -> Result<[Vec<[f64; 3]>; 2]> {
+    let [sources, detectors] =
+        [positions(probe, "sourcePos3D")?, positions(probe, "detectorPos3D")?];
+    let coincide = |all: &[[f64; 3]]| all.len() > 1 && all.iter().all(|at| *at == all[0]);
+    ensure!(
+        ![&sources, &detectors, &[&sources[..], &detectors].concat()]
+            .iter()
+            .any(|all| coincide(all)),
+        Data,
+        "probe/sourcePos3D or probe/detectorPos3D puts all its optodes at one point"
+    );
+    Ok([sources, detectors])
 }
 
 fn positions<const N: usize>(probe: &Group, name: &str) -> Result<Vec<[f64; N]>> {

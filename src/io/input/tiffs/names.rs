@@ -7,6 +7,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
 use wildmatch::WildMatch;
 
+use super::order::{self, Name, UNIT};
 use crate::input::disk::unreadable;
 
 const FLAT_WORDS: [&str; 10] =
@@ -29,7 +30,7 @@ impl TiffFolder {
         let files = list(folder, is_tiff)?;
         ensure!(!files.is_empty(), Data, "the folder {} has no TIFF files", folder.display());
         let mut sorted = Self::default();
-        for file in files {
+        for (numbered, file) in files {
             let name = name_of(&file).to_lowercase();
             let has = |known: &[&str]| {
                 name.split(|c: char| !c.is_alphabetic()).any(|word| known.contains(&word))
@@ -39,12 +40,7 @@ impl TiffFolder {
             } else if has(&FLAT_WORDS) {
                 &mut sorted.flats
             } else {
-                let pattern =
-                    pieces(&name_of(&file)).into_iter().map(|(text, number)| match number {
-                        Some(_) => text + "*",
-                        None => text,
-                    });
-                sorted.series.entry(pattern.collect()).or_default()
+                sorted.series.entry(numbered.pattern()).or_default()
             };
             group.push(file);
         }
@@ -82,23 +78,40 @@ pub(in crate::input) fn matching(pattern: &Path) -> Result<Vec<PathBuf>> {
     let wanted = WildMatch::new(&name_of(pattern));
     let files = list(pattern.parent().unwrap_or(Path::new("")), |name| wanted.matches(name))?;
     ensure!(!files.is_empty(), File, "no file matches {}", pattern.display());
-    Ok(files)
+    Ok(files.into_iter().map(|(_, file)| file).collect())
 }
 
 /// A file that is missing from an evenly numbered series would shift every later angle.
 pub(in crate::input) fn warn_of_gaps(files: &[PathBuf], warnings: &Warnings) {
-    let last_number =
-        |file: &PathBuf| pieces(&name_of(file)).iter().rev().find_map(|piece| piece.1);
-    let Some(numbers) = files.iter().map(last_number).collect::<Option<Vec<_>>>() else { return };
-    let steps: Vec<_> = numbers.windows(2).map(|pair| pair[1].wrapping_sub(pair[0])).collect();
-    if let Some(at) = steps.iter().position(|step| Some(step) != steps.iter().min()) {
+    let names = parse_names(files);
+    let column = |place: usize| -> Option<Vec<i128>> {
+        let numbers: Vec<_> =
+            names.iter().map(|name| name.pieces.get(place)?.1).collect::<Option<_>>()?;
+        numbers.windows(2).any(|pair| pair[0] != pair[1]).then_some(numbers)
+    };
+    let places = 0..names.first().map_or(0, |name| name.pieces.len());
+    // One even column is enough: the others may be times or measured angles.
+    let gaps: Option<Vec<_>> = places.filter_map(column).map(|it| first_gap(&it)).collect();
+    if let Some(&at) = gaps.unwrap_or_default().last() {
         let (before, after) = (files[at].display(), name_of(&files[at + 1]));
         warnings.warn(format!("the numbers of the files jump from {before} to {after}"));
     }
 }
 
-/// In natural order, where 10 comes after 9. Hidden files are left out.
-fn list(folder: &Path, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<PathBuf>> {
+fn first_gap(numbers: &[i128]) -> Option<usize> {
+    let steps: Vec<_> = numbers.windows(2).map(|pair| pair[1].abs_diff(pair[0])).collect();
+    let least = *steps.iter().min()?;
+    // Decimals are rounded, so their steps differ a little.
+    let slack = if numbers.iter().all(|number| number % UNIT == 0) { 0 } else { least / 2 };
+    steps.iter().position(|step| step - least > slack)
+}
+
+fn parse_names(files: &[PathBuf]) -> Vec<Name> {
+    order::parse(&files.iter().map(|file| name_of(file)).collect::<Vec<_>>())
+}
+
+/// In the order of the values of their numbers. Hidden files are left out.
+fn list(folder: &Path, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<(Name, PathBuf)>> {
     let entries = std::fs::read_dir(Path::new(".").join(folder));
     let mut files = Vec::new();
     for entry in entries.map_err(|cause| unreadable(folder, cause))? {
@@ -108,22 +121,11 @@ fn list(folder: &Path, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<PathBuf>>
             files.push(path);
         }
     }
-    files.sort_by_cached_key(|file| (pieces(&name_of(file)), file.clone()));
+    let mut files: Vec<_> = parse_names(&files).into_iter().zip(files).collect();
+    files.sort();
     Ok(files)
 }
 
 fn name_of(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into_owned()
-}
-
-/// A name as stretches of text, each with the number that follows it.
-fn pieces(mut name: &str) -> Vec<(String, Option<u128>)> {
-    let mut pieces = Vec::new();
-    while !name.is_empty() {
-        let (text, rest) =
-            name.split_at(name.find(|c: char| c.is_ascii_digit()).unwrap_or(name.len()));
-        name = rest.trim_start_matches(|c: char| c.is_ascii_digit());
-        pieces.push((text.to_owned(), rest[..rest.len() - name.len()].parse().ok()));
-    }
-    pieces
 }
