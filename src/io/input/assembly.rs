@@ -9,23 +9,23 @@ use tomostep_scan::{Frames, Role, Scan};
 
 use super::angles::{Angles, REMEDY};
 use super::axes::spell_shape;
-use super::contents::{Contents, Reference};
-use super::keys::Keys;
-use super::layout::Slot;
+use super::contents::{Contents, StoredField};
+use super::keys::ImageKeys;
+use super::layout::Part;
 use super::stack::Stack;
 
 pub(super) struct Assembly {
     role: Role,
     pub views: Stack,
-    pub flats: Slot<Reference>,
-    pub darks: Slot<Reference>,
-    pub background: Slot<Reference>,
-    pub weights: Slot<Stack>,
+    pub flats: Part<StoredField>,
+    pub darks: Part<StoredField>,
+    pub background: Part<StoredField>,
+    pub weights: Part<Stack>,
     pub angles: Result<Angles>,
 }
 
 /// The views that are used, among those that the file has room for.
-struct Kept {
+struct KeptViews {
     views: Vec<usize>,
     of: usize,
 }
@@ -50,7 +50,7 @@ impl Assembly {
             written.retain(|&view| view < angles.values.len());
         }
         ensure!(!written.is_empty(), Data, "no view of {} has been written", frames.origin());
-        let kept = Kept { views: written, of: all.frames() };
+        let kept = KeptViews { views: written, of: all.frames() };
         if kept.views.len() < kept.of {
             let (lost, origin) = (kept.of - kept.views.len(), frames.origin());
             warnings.warn(format!(
@@ -60,14 +60,15 @@ impl Assembly {
         }
         let angles = angles.map(|angles| angles.select(&kept.views));
         let views = all.select(&kept.views);
-        let reference =
-            |slot: &Slot<Reference>| slot.clone()?.map(|found| kept.reference(found)).transpose();
+        let field = |part: &Part<StoredField>, role| {
+            part.clone()?.map(|found| kept.field(found, role)).transpose()
+        };
         Ok(Self {
             role: contents.role,
             views: if has_blanks { views } else { views.masking_blanks() },
-            flats: reference(&contents.flats),
-            darks: reference(&contents.darks),
-            background: reference(&contents.background),
+            flats: field(&contents.flats, Role::Flats),
+            darks: field(&contents.darks, Role::Darks),
+            background: field(&contents.background, Role::Background),
             weights: contents
                 .weights
                 .clone()
@@ -78,7 +79,7 @@ impl Assembly {
 
     pub fn scan(&self) -> Result<Scan> {
         let shared = |stack: Stack| Arc::new(stack) as Arc<dyn Frames>;
-        let field = |slot: &Slot<Reference>| Ok(slot.clone()?.map(Reference::into_field));
+        let field = |part: &Part<StoredField>| Ok(part.clone()?.map(StoredField::into_field));
         let views_as = |role| (self.role == role).then(|| shared(self.views.clone()));
         Ok(Scan {
             counts: views_as(Role::Counts),
@@ -91,9 +92,9 @@ impl Assembly {
     }
 }
 
-fn keys_for(frames: &Stack, contents: &Contents) -> Result<Keys> {
+fn keys_for(frames: &Stack, contents: &Contents) -> Result<ImageKeys> {
     let count = frames.frames();
-    let Some(mut keys) = contents.keys.clone()? else { return Ok(Keys::all_views(count)) };
+    let Some(mut keys) = contents.keys.clone()? else { return Ok(ImageKeys::all_views(count)) };
     ensure!(
         keys.frames == count || contents.has_writer,
         Data,
@@ -134,7 +135,7 @@ fn written_views(all: &Stack, role: Role, warnings: &Warnings) -> Result<(Vec<us
 /// One angle for each view, or fewer if only the first `written` views have one.
 fn angles_of_views(
     contents: &Contents,
-    keys: &Keys,
+    keys: &ImageKeys,
     written: usize,
     options: &Options,
     warnings: &Warnings,
@@ -144,7 +145,7 @@ fn angles_of_views(
         return Ok(ranged);
     }
     let file = contents.files[0].display();
-    let Some(mut listed) = contents.angles.clone()? else {
+    let Some(listed) = contents.angles.clone()? else {
         let plan =
             contents.plan.as_ref().ok_or_else(|| error!(Data, "{file} has no angles; {REMEDY}"))?;
         ensure!(
@@ -162,9 +163,9 @@ fn angles_of_views(
     };
     let count = listed.values.len();
     if contents.has_writer {
-        listed.values.truncate(listed.written());
-        let listed_views = keys.views.partition_point(|&frame| frame < listed.values.len());
-        return Ok(listed.select(&keys.views[..listed_views]));
+        let mut values = contents.view_angles(&listed, listed.written());
+        values.truncate(views);
+        return Ok(Angles { values, ..listed });
     }
     if count == keys.frames {
         return Ok(listed.select(&keys.views));
@@ -192,15 +193,18 @@ fn angles_of_views(
     Ok(listed)
 }
 
-impl Kept {
-    fn reference(&self, reference: Reference) -> Result<Reference> {
-        let Reference::Frames(stack, times) = reference else { return Ok(reference) };
+impl KeptViews {
+    fn field(&self, field: StoredField, role: Role) -> Result<StoredField> {
+        let StoredField::Frames(stack, times) = field else { return Ok(field) };
         // Frames that may belong one to a view must stay in step with the views.
-        let mut frames = if stack.frames() == self.of && self.of > 1 {
-            self.views.clone()
-        } else {
-            stack.written()?
+        let is_per_view = stack.frames() == self.of && self.of > 1;
+        let mut frames = match role {
+            _ if is_per_view => self.views.clone(),
+            Role::Background => stack.written()?,
+            _ => stack.not_blank()?,
         };
+        let masks_blanks = is_per_view && role != Role::Background && !stack.written()?.is_empty();
+        let stack = if masks_blanks { stack.masking_blanks() } else { stack };
         if frames.is_empty() {
             frames = stack.stored();
         }
@@ -208,10 +212,10 @@ impl Kept {
         let kept_before = |views: usize| self.views.partition_point(|&view| view < views);
         let times =
             times.map(|times| frames.iter().map(|&frame| kept_before(times[frame])).collect());
-        Ok(Reference::Frames(stack.select(&frames), times))
+        Ok(StoredField::Frames(stack.select(&frames), times))
     }
 
-    fn weights(&self, stack: Stack, keys: &Keys) -> Result<Stack> {
+    fn weights(&self, stack: Stack, keys: &ImageKeys) -> Result<Stack> {
         let stack = match stack.frames() {
             count if count == self.of => stack,
             count if count == keys.frames => stack.select(&keys.views),

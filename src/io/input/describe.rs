@@ -9,8 +9,8 @@ use tomostep_scan::{Frames, Role};
 
 use super::angles::{Angles, REMEDY};
 use super::assembly::Assembly;
-use super::contents::{Contents, Reference};
-use super::layout::{Scanner, Slot};
+use super::contents::{Contents, StoredField};
+use super::layout::{Length, Part, RecordedGeometry};
 
 /// Pairs of a label and a text.
 pub type Description = Vec<(String, String)>;
@@ -40,17 +40,17 @@ pub(super) fn transmission(
             if has_counts {
                 add(
                     "flats",
-                    reference(
+                    field(
                         &scan.flats,
                         "missing: to be estimated from the air, unless 'flats-from' supplies them",
                     ),
                 );
                 add(
                     "darks",
-                    reference(&scan.darks, "none, so 0 is assumed; 'darks-from' supplies them"),
+                    field(&scan.darks, "none, so 0 is assumed; 'darks-from' supplies them"),
                 );
                 if !matches!(scan.background, Ok(None)) {
-                    add("background", reference(&scan.background, ""));
+                    add("background", field(&scan.background, ""));
                 }
             } else {
                 let absent =
@@ -72,15 +72,21 @@ pub(super) fn transmission(
             add("angles", contents.angles.clone().map(listed));
         }
     }
-    lines.extend(scanner(&contents.scanner));
+    let flips =
+        [(contents.flips.channels, "left to right"), (contents.flips.rows, "top to bottom")];
+    let flips: Vec<_> = flips.iter().filter(|flip| flip.0).map(|flip| flip.1).collect();
+    if !flips.is_empty() {
+        lines.push(("detector flips".to_owned(), format!("{}, undone", flips.join(" and "))));
+    }
+    lines.extend(geometry(&contents.geometry));
     lines
 }
 
-fn reference(slot: &Slot<Reference>, absent: &str) -> Result<String> {
-    Ok(match slot.clone()? {
+fn field(part: &Part<StoredField>, absent: &str) -> Result<String> {
+    Ok(match part.clone()? {
         None => absent.to_owned(),
-        Some(Reference::Constant(value, origin)) => format!("the constant {value} from {origin}"),
-        Some(Reference::Frames(stack, Some(times))) if times.first() != times.last() => {
+        Some(StoredField::Constant(value, origin)) => format!("the constant {value} from {origin}"),
+        Some(StoredField::Frames(stack, Some(times))) if times.first() != times.last() => {
             let sets: Vec<_> = times.chunk_by(|a, b| a == b).collect();
             let when = |set: &&[usize]| format!("{} after {} views", set.len(), set[0]);
             let when = if sets.len() > 4 {
@@ -90,7 +96,7 @@ fn reference(slot: &Slot<Reference>, absent: &str) -> Result<String> {
             };
             format!("{stack}; taken {when}")
         }
-        Some(Reference::Frames(stack, _)) => stack.to_string(),
+        Some(StoredField::Frames(stack, _)) => stack.to_string(),
     })
 }
 
@@ -100,7 +106,9 @@ fn angles(angles: &Angles) -> String {
     format!("{} between {least} and {most} degrees, from {}", angles.values.len(), angles.origin)
 }
 
-fn scanner(Scanner { options, unit, origin, center_hint }: &Scanner) -> Description {
+fn geometry(
+    RecordedGeometry { options, unit, origin, center_hint, distances }: &RecordedGeometry,
+) -> Description {
     let size = match options.number(CHANNEL_SIZE) {
         Some(size) => format!(
             "{} {}, from {origin}",
@@ -110,6 +118,14 @@ fn scanner(Scanner { options, unit, origin, center_hint }: &Scanner) -> Descript
         None => "none, so lengths are in channels; 'channel-size' supplies it".to_owned(),
     };
     let mut lines = vec![("channel size".to_owned(), size)];
+    let distances =
+        [("source to sample", &distances.source), ("sample to detector", &distances.detector)];
+    for (label, Length { value, is_in_millimeters, origin }) in
+        distances.into_iter().filter_map(|(label, length)| Some((label, length.as_ref()?)))
+    {
+        let unit = if *is_in_millimeters { "mm" } else { "in no known unit" };
+        lines.push((label.to_owned(), format!("{} {unit}, from {origin}", *value as f32)));
+    }
     let others =
         OptionInfo::all().filter(|key| options.is_set(key) && key.key() != CHANNEL_SIZE.key());
     lines.extend(others.map(|key| {

@@ -4,12 +4,12 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::ArrayViewMut3;
+use ndarray::{ArrayViewMut3, Axis};
 use tomostep_base::{Result, ensure, error, memory};
 use tomostep_scan::Frames;
 
 use super::array::Array;
-use super::axes::{Axes, spell_shape};
+use super::axes::{Axes, Flips, spell_shape};
 use super::tasks::share_out;
 
 /// The most pixels that are read into a passing buffer.
@@ -23,11 +23,12 @@ pub(super) struct Stack {
     picked: Option<Arc<[usize]>>,
     /// Blank frames read as NaN, so that they get no weight.
     masks_blanks: bool,
+    flips: Flips,
 }
 
 impl Stack {
     pub fn new(array: Arc<Array>, axes: Axes) -> Self {
-        Self { array, axes, picked: None, masks_blanks: false }
+        Self { array, axes, picked: None, masks_blanks: false, flips: Flips::default() }
     }
 
     pub fn origin(&self) -> &str {
@@ -59,6 +60,11 @@ impl Stack {
 
     pub fn masking_blanks(self) -> Self {
         Self { masks_blanks: true, ..self }
+    }
+
+    /// Undoes flips of the detector, unless the frames' own file has recorded some.
+    pub fn unflipped(self, flips: Flips) -> Self {
+        if self.flips == Flips::default() { Self { flips, ..self } } else { self }
     }
 
     fn stored_index(&self, frame: usize) -> usize {
@@ -95,9 +101,17 @@ impl Stack {
         Ok(frames)
     }
 
+    /// The written frames, without the blank ones among them. It looks at every frame.
+    pub fn not_blank(&self) -> Result<Vec<usize>> {
+        let kept = |frame| self.is_blank(frame).map(|is| (!is).then_some(frame)).transpose();
+        self.written()?.into_iter().filter_map(kept).collect()
+    }
+
     /// Whether these values are all what an unwritten part of the file gives.
     pub fn looks_blank(&self, values: &[f32]) -> bool {
-        values.iter().all(|&value| value == 0.0 || value == self.array.fill || value.is_nan())
+        values
+            .iter()
+            .all(|&value| value == 0.0 || self.array.fills.contains(&value) || value.is_nan())
     }
 
     pub fn is_blank(&self, frame: usize) -> Result<bool> {
@@ -134,11 +148,21 @@ impl Stack {
         rows: &Range<usize>,
         out: &mut [f32],
     ) -> Result<()> {
-        let out = ArrayViewMut3::from_shape((count, rows.len(), self.frame_shape()[1]), out)
+        let [all_rows, channels] = self.frame_shape();
+        let first_row = if self.flips.rows { all_rows - rows.end } else { rows.start };
+        let mut view = ArrayViewMut3::from_shape((count, rows.len(), channels), &mut *out)
             .map_err(|_| error!(Internal, "a buffer for frames has the wrong length"))?;
-        let (origin, out) =
-            self.axes.as_stored(self.array.shape.len(), [first, rows.start, 0], out);
-        self.array.read(origin, out)
+        if self.flips.rows {
+            view.invert_axis(Axis(1));
+        }
+        let (origin, view) =
+            self.axes.as_stored(self.array.shape.len(), [first, first_row, 0], view);
+        self.array.read(origin, view)?;
+        // Reading into reversed rows would be far slower.
+        if self.flips.channels {
+            out.chunks_mut(channels).for_each(<[f32]>::reverse);
+        }
+        Ok(())
     }
 }
 
@@ -149,7 +173,7 @@ impl Frames for Stack {
     }
 
     fn saturation(&self) -> Option<f32> {
-        self.array.number.saturation()
+        self.array.saturation
     }
 
     fn cached_bytes(&self) -> usize {
@@ -192,17 +216,20 @@ impl Frames for Stack {
 
     /// Rows that are decoded together are read together, a few frames to a thread.
     fn read_rows(&self, frames: Range<usize>, rows: &[usize], out: &mut [f32]) -> Result<()> {
-        let grain = |axis: Option<usize>| axis.map_or(1, |axis| self.array.grain(axis));
-        let (view_grain, row_grain) = (grain(self.axes.of_views()), grain(self.axes.of_rows()));
+        let chunk_length =
+            |axis: Option<usize>| axis.map_or(1, |axis| self.array.chunk_length(axis));
+        let (view_chunk_length, row_chunk_length) =
+            (chunk_length(self.axes.of_views()), chunk_length(self.axes.of_rows()));
         let channels = self.frame_shape()[1];
-        let most_frames = MOST_AT_ONCE / (row_grain * channels);
-        let batch = (view_grain * 16usize.div_ceil(view_grain)).min(most_frames).max(1);
+        let most_frames = MOST_AT_ONCE / (row_chunk_length * channels);
+        let batch =
+            (view_chunk_length * 16usize.div_ceil(view_chunk_length)).min(most_frames).max(1);
         let piece = (rows.len() * channels).max(1);
         share_out(
             frames.step_by(batch).zip(out.chunks_mut(batch * piece)).collect(),
             |(first, out)| {
                 let (count, mut done) = (out.len() / piece, 0);
-                for group in rows.chunk_by(|a, b| a / row_grain == b / row_grain) {
+                for group in rows.chunk_by(|a, b| a / row_chunk_length == b / row_chunk_length) {
                     let span = group[0]..group[group.len() - 1] + 1;
                     let mut values = memory::filled(count * span.len() * channels, 0.0)?;
                     self.read(first..first + count, span.clone(), &mut values)?;

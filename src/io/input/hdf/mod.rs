@@ -2,9 +2,11 @@
 
 pub(super) mod listing;
 mod node;
+mod paths;
 pub(super) mod raw;
+pub(super) mod selection;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Once};
@@ -13,7 +15,7 @@ use hdf5::{MinorErrorCode, OpenMode};
 use tomostep_base::{Error, Result, error};
 
 pub(super) use self::node::Node;
-use super::array::cache::Cache;
+use super::cache::Cache;
 use super::disk::{Disk, absolute, first_bytes};
 
 /// A virtual dataset may have more sources than a process may have open files.
@@ -77,16 +79,19 @@ fn explain(path: &Path, start: &[u8], refusal: &hdf5::Error) -> Error {
 
 /// What one look at a scan has come across.
 #[derive(Default)]
-pub(super) struct Visit {
+pub(super) struct ReadContext {
     /// The scan is being followed, so parts of it may be yet to come.
     pub is_live: bool,
     pub cache: Arc<Cache>,
     pub files: RefCell<BTreeSet<PathBuf>>,
     pub met_writer: Cell<bool>,
+    /// A warning of the first linked file that was not where its name says.
+    pub guessed_file: OnceCell<String>,
+    pub virtual_regions: Cell<usize>,
     kept_open: RefCell<HashMap<PathBuf, Disk>>,
 }
 
-impl Visit {
+impl ReadContext {
     pub fn new(is_live: bool) -> Self {
         Self { is_live, ..Self::default() }
     }
@@ -98,7 +103,7 @@ impl Visit {
         Ok(file)
     }
 
-    fn disk(&self, path: &Path) -> Result<Disk> {
+    pub fn disk(&self, path: &Path) -> Result<Disk> {
         let mut kept = self.kept_open.borrow_mut();
         let disk = Disk { path: absolute(path), kept: None };
         if !kept.contains_key(path) && kept.len() < MOST_KEPT_OPEN {
