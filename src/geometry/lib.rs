@@ -1,7 +1,13 @@
-//! Where rays and pixels are.
+//! Where rays and voxels are.
 
 mod grid;
+mod orbit;
+mod pose;
 mod scanner;
+mod vector;
 
 pub use grid::Grid;
-pub use scanner::{Beam, Scanner, check_scan_shape};
+pub use orbit::{middle_angle, middle_of};
+pub use pose::Pose;
+pub use scanner::{Beam, Orbit, Scanner, check_scan_shape};
+pub use vector::Vector;

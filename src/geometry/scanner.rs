@@ -2,6 +2,8 @@
 
 use tomostep_base::{Result, ensure};
 
+use crate::Pose;
+
 const MOST_VIEWS: usize = 1 << 20;
 const MOST_ROWS: usize = 1 << 16;
 const MOST_CHANNELS: usize = 1 << 15;
@@ -38,6 +40,42 @@ pub enum Beam {
         detector_distance: f64,
         curved: bool,
     },
+    /// A point source and a flat panel.
+    Cone {
+        source_distance: f64,
+        detector_distance: f64,
+    },
+}
+
+impl Beam {
+    /// From the source to the axis, and to the detector.
+    pub fn distances(self) -> Option<[f64; 2]> {
+        match self {
+            Self::Parallel => None,
+            Self::Fan { source_distance, detector_distance, .. }
+            | Self::Cone { source_distance, detector_distance } => {
+                Some([source_distance, detector_distance])
+            }
+        }
+    }
+
+    pub fn is_curved(self) -> bool {
+        matches!(self, Self::Fan { curved: true, .. })
+    }
+}
+
+/// How the rays of a view stand to the slices. The default is level, as in a fan.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Orbit {
+    /// Radians that the panel is turned in its own plane.
+    pub roll: f64,
+    /// Radians that the rays rise from the slices' plane.
+    pub inclination: f64,
+    /// How far source and panel rise in a turn, and the angle at which they pass z = 0.
+    pub feed: f64,
+    pub level_angle: f64,
+    /// One for each view, or none. They overrule all else, which then only sums them up.
+    pub poses: Vec<Pose>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -48,12 +86,16 @@ pub struct Scanner {
     pub rows: usize,
     pub channels: usize,
     pub channel_size: f64,
+    pub row_size: f64,
     /// The width that a channel sees, in channels.
     pub strip_width: f64,
-    /// The axis's channel in the middle row.
+    /// The channel and row in which the ray through the origin meets the detector.
     pub center: f64,
-    /// Channels that the axis moves for each row.
+    pub center_row: f64,
+    /// Channels that the axis moves for each row. It shears rows that are slices of their own; a
+    /// panel whose rays cross slices has the same from its roll.
     pub tilt: f64,
+    pub orbit: Orbit,
 }
 
 impl Scanner {
@@ -66,17 +108,36 @@ impl Scanner {
     }
 
     pub fn center_of_row(&self, row: usize) -> f64 {
-        self.center + self.tilt * (row as f64 - (self.rows as f64 - 1.0) / 2.0)
+        self.center + self.tilt * (row as f64 - self.center_row)
+    }
+
+    /// Whether a ray may pass through more than one slice.
+    pub fn crosses_slices(&self) -> bool {
+        let Orbit { roll, inclination, feed, poses, .. } = &self.orbit;
+        matches!(self.beam, Beam::Cone { .. })
+            || [*roll, *inclination, *feed] != [0.0; 3]
+            || !poses.is_empty()
+    }
+
+    /// Puts the axis elsewhere on the detector. Where rays cross slices, a tilt is a roll.
+    pub fn move_axis(&mut self, center: f64, tilt: f64) {
+        if self.crosses_slices() && tilt != self.tilt {
+            self.orbit.roll = (tilt * self.channel_size / self.row_size).atan();
+        }
+        (self.center, self.tilt) = (center, tilt);
     }
 
     /// A channel's width where its rays pass the axis.
     pub fn channel_at_axis(&self) -> f64 {
-        match self.beam {
-            Beam::Parallel => self.channel_size,
-            Beam::Fan { source_distance, detector_distance, .. } => {
-                self.channel_size * source_distance / detector_distance
-            }
-        }
+        self.at_axis(self.channel_size)
+    }
+
+    pub fn row_at_axis(&self) -> f64 {
+        self.at_axis(self.row_size)
+    }
+
+    fn at_axis(&self, length: f64) -> f64 {
+        self.beam.distances().map_or(length, |[source, detector]| length * source / detector)
     }
 
     /// The ray that lies `offset` channels from the center, as a parallel-beam ray: what it adds
@@ -84,13 +145,11 @@ impl Scanner {
     #[inline]
     pub fn ray(&self, offset: f64) -> (f64, f64) {
         let along = offset * self.channel_size;
-        match self.beam {
-            Beam::Parallel => (0.0, along),
-            Beam::Fan { source_distance, detector_distance, curved } => {
-                let ratio = along / detector_distance;
-                let fan_angle = if curved { ratio } else { ratio.atan() };
-                (-fan_angle, source_distance * fan_angle.sin())
-            }
-        }
+        let Some([source_distance, detector_distance]) = self.beam.distances() else {
+            return (0.0, along);
+        };
+        let ratio = along / detector_distance;
+        let fan_angle = if self.beam.is_curved() { ratio } else { ratio.atan() };
+        (-fan_angle, source_distance * fan_angle.sin())
     }
 }

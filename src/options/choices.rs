@@ -1,8 +1,6 @@
 //! An enum for each option that is a choice. Its text is parsed once, when the option is set.
 
-use std::fmt;
-
-use crate::{Key, table};
+use crate::Key;
 
 /// The value of one option, which [`Options::choice`](crate::Options::choice) finds by its type.
 pub trait Choice: Copy + 'static {
@@ -30,8 +28,8 @@ macro_rules! choices {
             }
         }
 
-        impl Choice for $choice {
-            const KEY: Key = table::$key;
+        impl $crate::choices::Choice for $choice {
+            const KEY: $crate::Key = $crate::table::$key;
             const ALL: &[Self] = &[$(Self::$variant),+];
 
             fn index(self) -> usize {
@@ -39,16 +37,18 @@ macro_rules! choices {
             }
         }
 
-        impl fmt::Display for $choice {
-            fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        impl std::fmt::Display for $choice {
+            fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 out.write_str(self.name())
             }
         }
     )+};
 }
 
+pub(crate) use choices;
+
 choices! {
-    BeamShape for GEOMETRY { Parallel "parallel", FanFlat "fan-flat", FanCurved "fan-curved" }
+    BeamShape for GEOMETRY { Parallel "parallel", FanFlat "fan-flat", FanCurved "fan-curved", Cone "cone" }
     Support for SUPPORT { Circle "circle", Square "square" }
     AngleUnit for ANGLE_UNIT { Degrees "deg", Radians "rad" }
     LastAngle for LAST_ANGLE { BeforeEnd "before-end", AtEnd "at-end" }

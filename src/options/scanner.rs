@@ -1,54 +1,104 @@
 //! The scanner that the options of a geometry describe.
 
 use tomostep_base::{Result, ensure, error};
-use tomostep_geometry::{Beam, Scanner};
+use tomostep_geometry::{Beam, Orbit, Pose, Scanner, middle_angle, middle_of};
 
-use crate::Options;
 use crate::choices::BeamShape;
-use crate::table::{CENTER, CHANNEL_SIZE, DETECTOR_DISTANCE, SOURCE_DISTANCE, STRIP_WIDTH, TILT};
+use crate::table::*;
+use crate::{Key, Options};
+
+/// The options that place slices elsewhere than at the rows.
+pub const SLICE_KEYS: [Key; 3] = [SLICES, SLICE_SIZE, Z_CENTER];
 
 impl Options {
     /// A center that is left automatic is the detector's middle.
     pub fn scanner(&self, angles: Vec<f64>, rows: usize, channels: usize) -> Result<Scanner> {
-        Ok(Scanner {
+        let channel_size = self.number(CHANNEL_SIZE).unwrap_or(1.0);
+        let radians = |key| self.number(key).unwrap_or(0.0).to_radians();
+        let mut scanner = Scanner {
             beam: self.beam()?,
-            angles,
             rows,
             channels,
-            channel_size: self.number(CHANNEL_SIZE).unwrap_or(1.0),
+            channel_size,
+            row_size: self.number(ROW_SIZE).unwrap_or(channel_size),
             strip_width: self.value(STRIP_WIDTH),
-            center: self.number(CENTER).unwrap_or((channels as f64 - 1.0) / 2.0),
-            tilt: self.number(TILT).unwrap_or(0.0),
-        })
+            center: self.number(CENTER).unwrap_or(middle_of(channels)),
+            center_row: self.number(CENTER_ROW).unwrap_or(middle_of(rows)),
+            tilt: 0.0,
+            orbit: Orbit {
+                roll: radians(ROLL),
+                inclination: radians(INCLINATION),
+                feed: self.number(FEED).unwrap_or(0.0),
+                level_angle: middle_angle(&angles),
+                poses: Vec::new(),
+            },
+            angles,
+        };
+        if self.is_set(ROLL) {
+            ensure!(
+                self.number(TILT).is_none_or(|tilt| tilt == 0.0),
+                Argument,
+                "'roll' and 'tilt' both say how the axis leans on the detector; give only one"
+            );
+            scanner.tilt = scanner.orbit.roll.tan() * scanner.row_size / channel_size;
+        } else {
+            scanner.move_axis(scanner.center, self.number(TILT).unwrap_or(0.0));
+        }
+        Ok(scanner)
+    }
+
+    /// The poses replace every option that describes an orbit.
+    pub fn posed_scanner(&self, poses: Vec<Pose>, rows: usize, channels: usize) -> Result<Scanner> {
+        let is_parallel = match self.choice().filter(|_| self.is_set(GEOMETRY)) {
+            None => None,
+            Some(BeamShape::Parallel) => Some(true),
+            Some(BeamShape::Cone) => Some(false),
+            Some(fan) => {
+                return Err(error!(
+                    Argument,
+                    "vectors describe a cone or a parallel beam, but 'geometry' is {fan}"
+                ));
+            }
+        };
+        let scanner = Scanner::from_poses(poses, is_parallel, [rows, channels])?;
+        Ok(Scanner { strip_width: self.value(STRIP_WIDTH), ..scanner })
     }
 
     fn beam(&self) -> Result<Beam> {
-        let fan = |curved| {
-            let [source_distance, detector_distance] = self.distances()?;
-            Ok(Beam::Fan { source_distance, detector_distance, curved })
-        };
-        match self.choice().unwrap_or(BeamShape::Parallel) {
-            BeamShape::Parallel => {
-                for key in [SOURCE_DISTANCE, DETECTOR_DISTANCE] {
-                    ensure!(
-                        !self.is_set(key),
-                        Argument,
-                        "'{}' is for fans; set 'geometry' to fan-flat or fan-curved",
-                        key.name
-                    );
-                }
-                Ok(Beam::Parallel)
+        let shape = self.choice().unwrap_or(BeamShape::Parallel);
+        if shape == BeamShape::Parallel {
+            for key in [SOURCE_DISTANCE, DETECTOR_DISTANCE] {
+                ensure!(
+                    !self.is_set(key),
+                    Argument,
+                    "'{}' is for fans and cones; set 'geometry' to fan-flat, fan-curved or cone",
+                    key.name
+                );
             }
-            BeamShape::FanFlat => fan(false),
-            BeamShape::FanCurved => fan(true),
+            return Ok(Beam::Parallel);
         }
+        if shape == BeamShape::Cone {
+            let [source_distance, detector_distance] = self.distances("cone")?;
+            return Ok(Beam::Cone { source_distance, detector_distance });
+        }
+        let leaning = [ROLL, INCLINATION, FEED].into_iter();
+        let leaning = leaning.filter(|key| self.number(key).is_some_and(|value| value != 0.0));
+        if let Some(key) = leaning.chain(SLICE_KEYS).find(|key| self.is_set(key)) {
+            return Err(error!(
+                Argument,
+                "a fan's rows are slices of their own, so it takes no '{}'; set 'geometry' to cone",
+                key.name
+            ));
+        }
+        let [source_distance, detector_distance] = self.distances("fan")?;
+        Ok(Beam::Fan { source_distance, detector_distance, curved: shape == BeamShape::FanCurved })
     }
 
     /// From the source to the axis, and to the detector.
-    fn distances(&self) -> Result<[f64; 2]> {
+    fn distances(&self, beam: &str) -> Result<[f64; 2]> {
         let [source, detector] = [SOURCE_DISTANCE, DETECTOR_DISTANCE].map(|key| {
             self.number(key)
-                .ok_or_else(|| error!(Argument, "a fan needs the option '{}'", key.name))
+                .ok_or_else(|| error!(Argument, "a {beam} needs the option '{}'", key.name))
         });
         let (source, detector) = (source?, detector?);
         ensure!(

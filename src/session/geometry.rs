@@ -1,7 +1,7 @@
 //! The caller's description of an instrument.
 
 use tomostep_base::{Result, ensure, error};
-use tomostep_geometry::check_scan_shape;
+use tomostep_geometry::{Pose, Scanner, check_scan_shape};
 use tomostep_options::{Options, Scope};
 use tomostep_transmission::SystemModel;
 
@@ -13,6 +13,8 @@ use super::configurable::Holder;
 pub struct Geometry {
     pub(crate) instrument: Instrument,
     pub(crate) options: Options,
+    /// One for each view if they were given; the angles then mean nothing.
+    pub(crate) poses: Vec<Pose>,
     pub(crate) model: Option<&'static dyn SystemModel>,
 }
 
@@ -31,7 +33,21 @@ impl Geometry {
             return Err(error!(Argument, "the angle of view {view} is {}", angles[view]));
         }
         let instrument = Instrument::Transmission { angles: angles.to_vec(), rows, channels };
-        Ok(Self { instrument, options: Options::default(), model: None })
+        Ok(Self { instrument, options: Options::default(), poses: Vec::new(), model: None })
+    }
+
+    /// A cone or parallel beam on any path, from twelve numbers a view: the source (parallel: the
+    /// rays' direction), the detector's middle, and the steps to its next channel and next row.
+    /// Unless the option `geometry` says which, the beam is parallel if every first vector has
+    /// unit length.
+    pub fn from_vectors(vectors: &[[f64; 12]], rows: usize, channels: usize) -> Result<Self> {
+        check_scan_shape([vectors.len(), rows, channels])?;
+        let poses: Vec<Pose> = vectors.iter().map(Pose::from_numbers).collect();
+        let scanner =
+            Scanner::from_poses(poses.clone(), None, [rows, channels]).or_else(|fault| {
+                Scanner::from_poses(poses, Some(true), [rows, channels]).or(Err(fault))
+            })?;
+        Ok(Self { poses: scanner.orbit.poses, ..Self::new(&scanner.angles, rows, channels)? })
     }
 
     /// An optical instrument, from the (x, y) of its sources and detectors.
@@ -44,7 +60,7 @@ impl Geometry {
         }
         let instrument =
             Instrument::Optical { sources: sources.to_vec(), detectors: detectors.to_vec() };
-        Ok(Self { instrument, options: Options::default(), model: None })
+        Ok(Self { instrument, options: Options::default(), poses: Vec::new(), model: None })
     }
 
     /// Puts another system model in place of the library's own, to test the one against the other.
@@ -59,6 +75,19 @@ impl Geometry {
         match &self.instrument {
             Instrument::Transmission { angles, rows, channels } => [angles.len(), *rows, *channels],
             Instrument::Optical { sources, detectors } => [sources.len(), detectors.len(), 2],
+        }
+    }
+}
+
+impl Geometry {
+    /// The scanner that this geometry is under some options.
+    pub(crate) fn scanner(&self, options: &Options) -> Result<Scanner> {
+        let Instrument::Transmission { angles, rows, channels } = &self.instrument else {
+            return Err(error!(Unsupported, "an optical geometry has no rays"));
+        };
+        match self.poses.is_empty() {
+            true => options.scanner(angles.clone(), *rows, *channels),
+            false => options.posed_scanner(self.poses.clone(), *rows, *channels),
         }
     }
 }

@@ -184,13 +184,13 @@ impl Session {
     fn plan_model(&self, options: &mut Options) -> Result<Box<dyn Plan>> {
         let (Data { scan, optical, .. }, warnings) = (&self.data, &self.warnings);
         match &self.geometry.instrument {
-            Instrument::Transmission { angles, rows, channels } => {
+            Instrument::Transmission { .. } => {
                 ensure!(
                     optical.is_none(),
                     Data,
                     "the data are optical, but the geometry is a transmission scanner's"
                 );
-                let scanner = options.scanner(angles.clone(), *rows, *channels)?;
+                let scanner = self.geometry.scanner(options)?;
                 transmission::plan(
                     Request { scanner, model: self.geometry.model, scan, warnings },
                     options,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
-use tomostep_geometry::{Beam, Grid, Scanner};
+use tomostep_geometry::{Grid, Scanner};
 use tomostep_options::Options;
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
@@ -66,7 +66,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         Some(_) => Survey::assume(&scanner, options),
         None => Survey::take(scan, &scanner, options, warnings)?,
     };
-    (scanner.center, scanner.tilt) = (survey.center, survey.tilt);
+    scanner.move_axis(survey.center, survey.tilt);
     for (key, value) in [
         (CENTER, survey.center),
         (CENTER_UNCERTAINTY, survey.center_uncertainty),
@@ -116,9 +116,8 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
 }
 
 fn model_for(scanner: &Scanner) -> &'static dyn SystemModel {
-    match scanner.beam {
-        Beam::Parallel | Beam::Fan { .. } => &tomostep_planar::Planar,
-    }
+    assert!(!scanner.crosses_slices());
+    &tomostep_planar::Planar
 }
 
 fn chosen_slices(slices: usize, options: &Options) -> Result<Range<usize>> {
@@ -152,13 +151,10 @@ fn check_center(scanner: &Scanner) -> Result<()> {
 
 /// The channels on each side of the axis that reach as far as the detector does, and as `radius`.
 pub(super) fn half_width(scanner: &Scanner, radius: f64) -> f64 {
-    let along = match scanner.beam {
-        Beam::Parallel => radius,
-        Beam::Fan { source_distance, detector_distance, curved } => {
-            let angle = (radius / source_distance).min(0.9).asin();
-            detector_distance * if curved { angle } else { angle.tan() }
-        }
-    };
+    let along = scanner.beam.distances().map_or(radius, |[source, detector]| {
+        let angle = (radius / source).min(0.9).asin();
+        detector * if scanner.beam.is_curved() { angle } else { angle.tan() }
+    });
     let detector = (scanner.center + 0.5).max(scanner.channels as f64 - 0.5 - scanner.center);
     (along / scanner.channel_size).max(detector)
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use tomostep_base::parallel;
 use tomostep_cost::Likelihood;
-use tomostep_geometry::{Grid, Scanner};
+use tomostep_geometry::{Grid, Orbit, Scanner};
 
 use super::{Layout, Rays};
 
@@ -51,6 +51,7 @@ impl Binning {
             strip_width: (fine.strip_width - 1.0) / width + 1.0,
             center: (fine.center + 0.5) / width - 0.5,
             tilt: fine.tilt / width,
+            orbit: Orbit { poses: Vec::new(), ..fine.orbit },
             ..*fine
         }
     }

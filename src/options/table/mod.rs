@@ -3,7 +3,7 @@
 /// Declares a section: a constant for each option, and the list `ALL`.
 macro_rules! section {
     ($($key:literal $constant:ident $name:literal, $scope:ident, $kind:expr, $default:literal,
-       $description:literal;)+) => {
+       $description:literal;)*) => {
         $(pub const $constant: $crate::Key = &$crate::OptionInfo {
             key: $key,
             name: $name,
@@ -11,8 +11,8 @@ macro_rules! section {
             kind: $kind,
             default: $default,
             description: $description,
-        };)+
-        pub(super) const ALL: &[$crate::Key] = &[$($constant),+];
+        };)*
+        pub(super) const ALL: &[$crate::Key] = &[$($constant),*];
     };
 }
 
@@ -21,8 +21,10 @@ mod cost;
 mod geometry;
 mod multigrid;
 mod optical;
+mod output;
 mod reading;
 mod running;
+mod screening;
 mod segments;
 mod solver;
 
@@ -31,8 +33,12 @@ pub use cost::*;
 pub use geometry::*;
 pub use multigrid::*;
 pub use optical::*;
+#[allow(unused_imports)]
+pub use output::*;
 pub use reading::*;
 pub use running::*;
+#[allow(unused_imports)]
+pub use screening::*;
 pub use segments::*;
 pub use solver::*;
 
@@ -40,10 +46,12 @@ pub(super) const SECTIONS: &[&[super::Key]] = &[
     geometry::ALL,
     reading::ALL,
     calibration::ALL,
+    screening::ALL,
     cost::ALL,
     solver::ALL,
     segments::ALL,
     multigrid::ALL,
     running::ALL,
     optical::ALL,
+    output::ALL,
 ];

@@ -64,6 +64,7 @@ impl Experiment {
             let (along, (sin, cos)) = (offset * scanner.channel_size, angle.sin_cos());
             let (point, heading) = match scanner.beam {
                 Beam::Parallel => ([along * cos, along * sin], [-sin, cos]),
+                Beam::Cone { .. } => panic!("its rows are slices"),
                 Beam::Fan { source_distance, detector_distance, curved } => {
                     let ratio = along / detector_distance;
                     let (across, ahead) = if curved { ratio } else { ratio.atan() }.sin_cos();

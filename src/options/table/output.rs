@@ -1,0 +1,3 @@
+//! What is written of a volume.
+
+section! {}

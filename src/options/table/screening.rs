@@ -1,0 +1,3 @@
+//! Finding faulty rays, and what the user knows of them.
+
+section! {}
