@@ -117,6 +117,12 @@ pub(crate) trait Engine: Any + Send + Sync {
     /// Called only if [`Self::has_labels`].
     fn read_labels(&mut self, _out: &mut [u32]) {}
 
+    /// Each ray's residual in units of its noise, as (view, channel), in the middle one of the rows
+    /// that are read. NaN where a ray has no weight. Allocates.
+    fn residual_sinogram(&self) -> Option<Vec<f32>> {
+        None
+    }
+
     /// Rays that measured nothing above the dark, and rays that could not be used.
     fn doubtful_rays(&self) -> (u64, u64) {
         (0, 0)

@@ -1,4 +1,5 @@
-//! What wraps every call from C: panics are caught, and outcomes become status codes.
+//! What wraps every call from C: the host's floating-point state is set aside, panics are caught,
+//! and outcomes become status codes.
 //!
 //! A call that succeeds touches no thread-local variable, because in a library loaded by `dlopen`
 //! a thread's first touch allocates.
@@ -8,6 +9,8 @@ use std::cell::RefCell;
 use std::ffi::c_char;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
+
+use tomostep_platform::float::in_default_state;
 
 use super::status::*;
 use crate::session::panic_to_error;
@@ -62,7 +65,7 @@ pub(super) fn call(body: impl FnOnce() -> Outcome) -> i32 {
 /// Runs the body of a function that chooses its own status.
 pub(super) fn call_for_status(body: impl FnOnce() -> Outcome<i32>) -> i32 {
     silence_panics();
-    let outcome = catch_unwind(AssertUnwindSafe(body));
+    let outcome = in_default_state(|| catch_unwind(AssertUnwindSafe(body)));
     outcome.unwrap_or_else(|panic| Err(panic_to_error(&*panic).into())).unwrap_or_else(|failure| {
         remember(&failure.message);
         failure.status

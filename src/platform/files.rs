@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::path::Path;
+use std::time::SystemTime;
 
 /// Fills `bytes` from `position` on. Fails with `UnexpectedEof` if the file ends first.
 pub fn read_at(file: &File, position: u64, bytes: &mut [u8]) -> io::Result<()> {
@@ -21,6 +22,28 @@ pub fn write_at(file: &File, position: u64, bytes: &[u8]) -> io::Result<()> {
 /// Whether two paths lead to one file, through links of either kind. False if one cannot be opened.
 pub fn are_same(one: &Path, other: &Path) -> bool {
     same_file::is_same_file(one, other).unwrap_or(false)
+}
+
+/// What tells whether a file has been written to, or replaced, between two looks.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Stamp {
+    length: u64,
+    modified: Option<SystemTime>,
+    #[cfg(unix)]
+    inode: u64,
+}
+
+impl Stamp {
+    /// `None` if there is no such file.
+    pub fn of(path: &Path) -> Option<Self> {
+        let facts = path.metadata().ok()?;
+        Some(Self {
+            length: facts.len(),
+            modified: facts.modified().ok(),
+            #[cfg(unix)]
+            inode: std::os::unix::fs::MetadataExt::ino(&facts),
+        })
+    }
 }
 
 /// The path that a C string names: any bytes on Unix, and UTF-8 elsewhere.

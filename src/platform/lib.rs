@@ -1,5 +1,8 @@
-//! Everything that depends on the operating system.
+//! Everything that depends on the operating system or the processor.
 
 pub mod files;
+pub mod float;
 pub mod machine;
+#[cfg(not(windows))]
+mod memory_limits;
 pub mod pages;

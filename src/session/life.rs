@@ -1,5 +1,6 @@
 //! A session's life: create, set options, plan, prepare, step, reset.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -31,6 +32,8 @@ pub struct Session {
     pub(crate) run: Option<Run>,
     pub(crate) canceller: Canceller,
     pub(crate) warnings: Warnings,
+    /// The caller's own names and texts, for the saved volume.
+    pub(crate) metadata: BTreeMap<String, String>,
 }
 
 pub(crate) struct Planned {
@@ -64,6 +67,7 @@ impl Session {
             run: None,
             canceller: Canceller::default(),
             warnings: Warnings::default(),
+            metadata: BTreeMap::new(),
         })
     }
 

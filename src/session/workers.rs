@@ -11,6 +11,7 @@ use std::thread::{self, JoinHandle};
 
 use tomostep_base::parallel::{help_until, lock};
 use tomostep_base::{Result, error};
+use tomostep_platform::float::in_default_state;
 
 /// Unoptimized kernels keep many vectors on the stack.
 const STACK_BYTES: usize = 8 << 20;
@@ -85,7 +86,7 @@ impl Workers {
             .spawn_handler(|worker| {
                 let builder =
                     thread::Builder::new().name("tomostep".into()).stack_size(STACK_BYTES);
-                workers.threads.push(builder.spawn(|| worker.run())?);
+                workers.threads.push(builder.spawn(|| in_default_state(|| worker.run()))?);
                 Ok(())
             })
             .build()

@@ -282,6 +282,20 @@ impl Engine for Transmission {
         self.solver.label(&self.problem, crop, out);
     }
 
+    fn residual_sinogram(&self) -> Option<Vec<f32>> {
+        let (layout, rays) = (self.problem.projector.layout(), &self.problem.rays);
+        let row = layout.rows() / 2;
+        let band = layout.band_of(row);
+        let of_view = |&slot: &usize| {
+            layout.measured_part(band, slot).skip(row - band.rows.start).step_by(band.lanes)
+        };
+        let deviation = |ray: usize| match rays.weight[ray] > 0.0 {
+            true => rays.residual[ray] / rays.weight[ray].sqrt(),
+            false => f32::NAN,
+        };
+        Some(layout.slots.iter().flat_map(of_view).map(deviation).collect())
+    }
+
     fn doubtful_rays(&self) -> (u64, u64) {
         (self.doubtful.zero, self.doubtful.unusable)
     }
