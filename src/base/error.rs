@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::text::printable;
+
 /// What went wrong, broadly. Each kind has a status code in the C interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -35,7 +37,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 impl Error {
     #[doc(hidden)]
     pub fn new(kind: ErrorKind, message: String) -> Self {
-        Self { kind, message }
+        Self { kind, message: printable(message.into()).into_owned() }
     }
 
     /// The broad cause.

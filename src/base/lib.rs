@@ -5,6 +5,7 @@ pub mod memory;
 pub mod parallel;
 pub mod photons;
 pub mod simd;
+pub mod text;
 pub mod warnings;
 
 pub use error::{Error, ErrorKind, Result};

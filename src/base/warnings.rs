@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use crate::parallel::lock;
+use crate::text::printable;
 
 /// A caller that never polls must not make the queue grow without end.
 const MOST_KEPT: usize = 64;
@@ -31,7 +32,7 @@ impl Warnings {
     /// Queues a message, unless the same one is still waiting, and tells the listener. A fixed
     /// text needs no allocation.
     pub fn warn(&self, message: impl Into<Cow<'static, str>>) {
-        let message = message.into();
+        let message = printable(message.into());
         let mut queue = self.lock();
         if queue.waiting.contains(&message) {
             return;

@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 use tomostep_base::memory::describe;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
-use tomostep_options::table::{BETA, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE};
+use tomostep_options::table::{
+    BETA, BIN, GEOMETRY, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE,
+};
 use tomostep_options::{Key, Options, Scope};
 use tomostep_platform::machine;
 use tomostep_solver::StopToken;
@@ -190,6 +192,10 @@ impl Session {
                     Data,
                     "the data are optical, but the geometry is a transmission scanner's"
                 );
+                let cone = self.data.setup.as_ref().and_then(|setup| setup.cone.as_ref());
+                if let Some(cone) = cone.filter(|_| !options.is_set(GEOMETRY)) {
+                    warnings.warn(cone.warning(options.value(BIN)));
+                }
                 let scanner = options.scanner(angles.clone(), *rows, *channels)?;
                 transmission::plan(
                     Request { scanner, model: self.geometry.model, scan, warnings },

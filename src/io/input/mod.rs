@@ -32,6 +32,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use tomostep_base::Result;
+use tomostep_base::text::printable;
 use tomostep_base::warnings::Warnings;
 use tomostep_options::Options;
 
@@ -77,11 +78,16 @@ pub fn inspect(
     options: &Options,
     warnings: &Warnings,
 ) -> Result<describe::Description> {
-    if is_snirf(path) {
-        return Ok(describe::optical(snirf::read(path, options, warnings)));
-    }
-    let contents = Contents::gather(path, options, warnings, false)?;
-    Ok(describe::transmission(&contents, options, warnings))
+    let lines = if is_snirf(path) {
+        describe::optical(snirf::read(path, options, warnings))
+    } else {
+        describe::transmission(
+            &Contents::gather(path, options, warnings, false)?,
+            options,
+            warnings,
+        )
+    };
+    Ok(lines.into_iter().map(|(label, text)| (label, printable(text.into()).into())).collect())
 }
 
 fn is_snirf(path: &Path) -> bool {

@@ -30,9 +30,11 @@ fn write_entry(entry: &Group, header: &Header) -> Result<Offsets> {
     scalar(entry, "title", text(&format!("Reconstruction of {name}")))?;
     scalar(&group(entry, "sample", "NXsample")?, "name", text(&name))?;
     let source = group(&group(entry, "instrument", "NXinstrument")?, "source", "NXsource")?;
-    for (field, value) in [("type", "unknown"), ("name", "unknown"), ("probe", header.probe)] {
-        scalar(&source, field, text(value))?;
-    }
+    // NeXus wants a mark on a type that is not in its list.
+    let kind = scalar(&source, "type", text("unknown"))?;
+    attribute(&kind, "custom", true)?;
+    scalar(&source, "name", text("unknown"))?;
+    scalar(&source, "probe", text(header.probe))?;
     write_process(&group(entry, "reconstruction", "NXprocess")?, header)?;
     write_data(&group(entry, "data", "NXdata")?, header)
 }

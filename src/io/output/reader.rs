@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use hdf5::types::VarLenUnicode;
 use tiff::decoder::{Decoder, DecodingResult, Limits};
+use tomostep_base::text::printable;
 use tomostep_base::{Error, Result, ensure, error};
 
 use super::nexus::{VERSION, VERSION_ATTRIBUTE};
@@ -54,7 +55,8 @@ impl Volume {
         let describe = |field: hdf5::Dataset| {
             let text = field.read_scalar::<VarLenUnicode>().map(String::from);
             let value = text.or_else(|_| field.read_scalar::<f64>().map(|n| n.to_string())).ok()?;
-            Some((field.name().rsplit('/').next()?.replace('_', "-"), value))
+            let name = field.name().rsplit('/').next()?.replace('_', "-");
+            Some((printable(name.into()).into_owned(), printable(value.into()).into_owned()))
         };
         let of_group = |(group, prefix): (&str, &str)| {
             let found = fields(group).into_iter().flatten().filter_map(describe);

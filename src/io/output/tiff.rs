@@ -5,8 +5,8 @@ use std::io::BufWriter;
 use std::path::Path;
 
 use tiff::TiffResult;
-use tiff::encoder::{TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
-use tiff::tags::{CompressionMethod, PhotometricInterpretation, SampleFormat, Tag};
+use tiff::encoder::{Rational, TiffEncoder, TiffKind, TiffKindBig, TiffKindStandard};
+use tiff::tags::{CompressionMethod, PhotometricInterpretation, ResolutionUnit, SampleFormat, Tag};
 
 use super::nexus::{VERSION, VERSION_ATTRIBUTE};
 use super::volume::{Header, Offsets};
@@ -43,6 +43,7 @@ fn write_pages<K: TiffKind>(
     let bytes = grid.pixels() * size_of::<f32>();
     let mut writer = BufWriter::new(file);
     let mut encoder = TiffEncoder::<_, K>::new_generic(&mut writer)?;
+    let (unit, resolution) = resolution(header);
     for slice in 0..grid.slices {
         let mut page = encoder.image_directory()?;
         page.write_tag(Tag::ImageWidth, grid.columns as u32)?;
@@ -56,6 +57,9 @@ fn write_pages<K: TiffKind>(
         page.write_tag(Tag::PhotometricInterpretation, black_is_zero)?;
         page.write_tag(Tag::StripOffsets, K::convert_offset((start + slice * bytes) as u64)?)?;
         page.write_tag(Tag::StripByteCounts, K::convert_offset(bytes as u64)?)?;
+        page.write_tag(Tag::ResolutionUnit, unit.to_u16())?;
+        page.write_tag(Tag::XResolution, resolution.clone())?;
+        page.write_tag(Tag::YResolution, resolution.clone())?;
         if slice == 0 {
             page.write_tag(Tag::ImageDescription, description)?;
             page.write_tag(Tag::Software, concat!("tomostep ", env!("CARGO_PKG_VERSION")))?;
@@ -64,6 +68,21 @@ fn write_pages<K: TiffKind>(
     }
     writer.into_inner().map_err(|failed| failed.into_error())?;
     Ok(())
+}
+
+/// Pixels in a centimeter, which is TIFF's only metric unit; or else in the volume's own unit.
+fn resolution(header: &Header) -> (ResolutionUnit, Rational) {
+    let (unit, length) = match header.unit.as_deref() {
+        Some("m") => (ResolutionUnit::Centimeter, 0.01),
+        Some("cm") => (ResolutionUnit::Centimeter, 1.0),
+        Some("mm") => (ResolutionUnit::Centimeter, 10.0),
+        Some("um") => (ResolutionUnit::Centimeter, 1e4),
+        _ => (ResolutionUnit::None, 1.0),
+    };
+    let pixels = length / header.grid.pixel_size;
+    // As many decimals as 32 bits hold.
+    let scale = 10f64.powf((1e9 / pixels).log10().floor().clamp(0.0, 9.0));
+    (unit, Rational { n: ((pixels * scale).round() as u32).max(1), d: scale as u32 })
 }
 
 /// Lines of `name=value`, in the ASCII that TIFF demands.

@@ -27,7 +27,7 @@ pub(super) const MOST_CHUNK_BYTES: usize = 1 << 31;
 
 /// One stage of a dataset's pipeline.
 #[derive(Clone, Debug)]
-pub(super) struct Filter {
+pub(crate) struct Filter {
     pub id: i32,
     pub parameters: Vec<u32>,
 }
