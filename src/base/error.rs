@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::text::printable;
+use crate::{Finding, FindingKind};
 
 /// What went wrong, broadly. Each kind has a status code in the C interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub enum ErrorKind {
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
-    message: String,
+    finding: Box<Finding>,
 }
 
 /// The result of any call that can fail.
@@ -37,7 +37,41 @@ pub type Result<T> = std::result::Result<T, Error>;
 impl Error {
     #[doc(hidden)]
     pub fn new(kind: ErrorKind, message: String) -> Self {
-        Self { kind, message: printable(message.into()).into_owned() }
+        let about = match kind {
+            ErrorKind::Argument | ErrorKind::Unsupported => FindingKind::Options,
+            ErrorKind::Memory => FindingKind::Memory,
+            ErrorKind::File => FindingKind::File,
+            ErrorKind::Data => FindingKind::Data,
+            ErrorKind::State | ErrorKind::Internal => FindingKind::Other,
+        };
+        Self { kind, finding: Box::new(Finding::new(about, message)) }
+    }
+
+    /// Says more closely what it is about.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn about(self, kind: FindingKind) -> Self {
+        Self { finding: Box::new(self.finding.restated(kind, self.finding.message())), ..self }
+    }
+
+    /// Adds an option that mends it.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn offer(self, name: &'static str, value: impl ToString) -> Self {
+        Self { finding: Box::new(self.finding.offer(name, value)), ..self }
+    }
+
+    /// The same failure in other words.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn reworded(&self, message: String) -> Self {
+        let finding = self.finding.restated(self.finding.kind(), &message);
+        Self { kind: self.kind, finding: Box::new(finding) }
+    }
+
+    /// What it is about, and the options that mend it.
+    pub fn finding(&self) -> &Finding {
+        &self.finding
     }
 
     /// The broad cause.
@@ -48,7 +82,7 @@ impl Error {
 
 impl fmt::Display for Error {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.message)
+        out.write_str(self.finding.message())
     }
 }
 

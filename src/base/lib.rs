@@ -1,6 +1,7 @@
 //! What every part of tomostep stands on: errors, memory, threads and vectors.
 
 mod error;
+mod finding;
 pub mod memory;
 pub mod parallel;
 pub mod photons;
@@ -9,3 +10,4 @@ pub mod text;
 pub mod warnings;
 
 pub use error::{Error, ErrorKind, Result};
+pub use finding::{Finding, FindingKind};
