@@ -53,6 +53,9 @@ choices! {
     AngleUnit for ANGLE_UNIT { Degrees "deg", Radians "rad" }
     LastAngle for LAST_ANGLE { BeforeEnd "before-end", AtEnd "at-end" }
     Flats for FLATS { Average "average", PerView "per-view" }
+    Air for AIR { Off "off", Scan "scan", PerView "per-view" }
+    Flip for FLIP { None "none", Rows "rows", Channels "channels", Both "both" }
+    Direction for DIRECTION { Forward "forward", Reverse "reverse" }
     Likelihood for LIKELIHOOD { Quadratic "quadratic", Poisson "poisson" }
     Prior for PRIOR { QGgmrf "qggmrf", Ggmrf "ggmrf", Lange "lange", None "none" }
     Solver for SOLVER {

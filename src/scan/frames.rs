@@ -103,4 +103,6 @@ pub enum Role {
     LineIntegrals,
     /// The inverse variances of line integrals.
     Weights,
+    /// One frame, which is not 0 at the pixels that are to get no weight.
+    BadPixels,
 }

@@ -16,6 +16,14 @@ pub struct Scan {
     /// In place of counts.
     pub line_integrals: Option<Arc<dyn Frames>>,
     pub weights: Option<Arc<dyn Frames>>,
+    /// One frame, which is not 0 at the pixels that are to get no weight.
+    pub bad_pixels: Option<Arc<dyn Frames>>,
+    /// The count at which the detector is recorded to saturate.
+    pub saturation: Option<f32>,
+    /// For each view, the light that it was exposed to over that of a flat.
+    pub exposures: Option<Vec<f64>>,
+    /// Whether the source leaves open which way the stage turns, so that the data must tell.
+    pub direction_is_unknown: bool,
 }
 
 /// Flats, darks or a background.
@@ -96,6 +104,7 @@ impl Scan {
             background: field(&self.background, Role::Background)?,
             line_integrals: stack(&self.line_integrals, Role::LineIntegrals)?,
             weights: stack(&self.weights, Role::Weights)?,
+            ..self.clone()
         })
     }
 }

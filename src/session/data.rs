@@ -93,6 +93,7 @@ impl Data {
                 (self.scan.line_integrals, self.scan.counts) = (Some(frames), None)
             }
             Role::Weights => self.scan.weights = Some(frames),
+            Role::BadPixels => self.scan.bad_pixels = Some(frames),
         }
     }
 }

@@ -3,6 +3,7 @@
 mod automatic;
 mod engine;
 mod extent;
+mod fit;
 mod live;
 mod loading;
 mod planning;

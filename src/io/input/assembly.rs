@@ -88,6 +88,7 @@ impl Assembly {
             darks: field(&self.darks)?,
             background: field(&self.background)?,
             weights: self.weights.clone()?.map(shared),
+            ..Scan::default()
         })
     }
 }

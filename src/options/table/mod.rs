@@ -23,6 +23,7 @@ mod multigrid;
 mod optical;
 mod reading;
 mod running;
+mod screening;
 mod segments;
 mod solver;
 
@@ -33,6 +34,7 @@ pub use multigrid::*;
 pub use optical::*;
 pub use reading::*;
 pub use running::*;
+pub use screening::*;
 pub use segments::*;
 pub use solver::*;
 
@@ -40,6 +42,7 @@ pub(super) const SECTIONS: &[&[super::Key]] = &[
     geometry::ALL,
     reading::ALL,
     calibration::ALL,
+    screening::ALL,
     cost::ALL,
     solver::ALL,
     segments::ALL,
