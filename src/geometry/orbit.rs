@@ -15,10 +15,15 @@ const UNIT_TOLERANCE: f64 = 1e-3;
 impl Scanner {
     /// A curved fan is taken as flat.
     pub fn pose(&self, view: usize) -> Pose {
-        self.orbit.poses.get(view).copied().unwrap_or_else(|| self.pose_at(self.angles[view]))
+        let given = self.orbit.poses.get(view).copied();
+        let pose = given.unwrap_or_else(|| self.pose_at(self.angles[view]));
+        match self.orbit.shifts.get(view) {
+            Some([channels, rows]) => Pose { middle: pose.point(-channels, -rows), ..pose },
+            None => pose,
+        }
     }
 
-    /// The pose at any angle of the orbit, without regard to poses that were given.
+    /// The pose at any angle of the orbit, without regard to poses or shifts that were given.
     pub fn pose_at(&self, angle: f64) -> Pose {
         let Orbit { roll, inclination, feed, level_angle, .. } = self.orbit;
         let [along, across, upward] = frame(angle, inclination);
@@ -81,6 +86,7 @@ impl Scanner {
                 feed: TAU * slope(&angles, &heights),
                 level_angle: middle_angle(&angles),
                 poses,
+                shifts: Vec::new(),
             },
             angles,
         })
@@ -195,7 +201,13 @@ mod tests {
             center: 11.3,
             center_row: 12.9,
             tilt: 0.0,
-            orbit: Orbit { roll: 0.03, inclination: 0.4, feed: 9.0, level_angle, poses: vec![] },
+            orbit: Orbit {
+                roll: 0.03,
+                inclination: 0.4,
+                feed: 9.0,
+                level_angle,
+                ..Orbit::default()
+            },
         };
         let poses = (0..40).map(|view| scanner.pose(view)).collect();
         let found = Scanner::from_poses(poses, None, [20, 30]).unwrap();

@@ -76,6 +76,8 @@ pub struct Orbit {
     pub level_angle: f64,
     /// One for each view, or none. They overrule all else, which then only sums them up.
     pub poses: Vec<Pose>,
+    /// For each view, or none: the channels and rows by which the object's shadow is moved.
+    pub shifts: Vec<[f64; 2]>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -113,10 +115,11 @@ impl Scanner {
 
     /// Whether a ray may pass through more than one slice.
     pub fn crosses_slices(&self) -> bool {
-        let Orbit { roll, inclination, feed, poses, .. } = &self.orbit;
+        let Orbit { roll, inclination, feed, poses, shifts, .. } = &self.orbit;
         matches!(self.beam, Beam::Cone { .. })
             || [*roll, *inclination, *feed] != [0.0; 3]
             || !poses.is_empty()
+            || !shifts.is_empty()
     }
 
     /// Puts the axis elsewhere on the detector. Where rays cross slices, a tilt is a roll.

@@ -212,7 +212,8 @@ impl Options {
     }
 }
 
-/// The option of this name, if it is one that `scope` takes.
+/// The option of this name, if it is one that `scope` takes. Data also take `vectors-from`, which
+/// stands in for their angles.
 pub fn in_scope(name: &str, scope: Scope) -> Result<Key> {
     let key = OptionInfo::named(name)?;
     let owner = match key.scope {
@@ -221,7 +222,7 @@ pub fn in_scope(name: &str, scope: Scope) -> Result<Key> {
         Scope::Session => "session",
     };
     ensure!(
-        key.scope == scope,
+        key.scope == scope || scope == Scope::Data && key.key == table::VECTORS_FROM.key,
         Argument,
         "'{name}' is an option of the {owner}; read or set it there"
     );

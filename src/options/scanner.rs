@@ -1,18 +1,24 @@
 //! The scanner that the options of a geometry describe.
 
 use tomostep_base::{Result, ensure, error};
-use tomostep_geometry::{Beam, Orbit, Pose, Scanner, middle_angle, middle_of};
+use tomostep_geometry::{Beam, Orbit, Pose, Scanner, Slices, middle_angle, middle_of};
 
-use crate::choices::BeamShape;
+use crate::choices::{BeamShape, Direction};
 use crate::table::*;
 use crate::{Key, Options};
 
 /// The options that place slices elsewhere than at the rows.
 pub const SLICE_KEYS: [Key; 3] = [SLICES, SLICE_SIZE, Z_CENTER];
 
+/// Channels a row.
+const SAME_TILT: f64 = 1e-6;
+
 impl Options {
     /// A center that is left automatic is the detector's middle.
-    pub fn scanner(&self, angles: Vec<f64>, rows: usize, channels: usize) -> Result<Scanner> {
+    pub fn scanner(&self, mut angles: Vec<f64>, rows: usize, channels: usize) -> Result<Scanner> {
+        if self.is(Direction::Reverse) {
+            angles.iter_mut().for_each(|angle| *angle = -*angle);
+        }
         let channel_size = self.number(CHANNEL_SIZE).unwrap_or(1.0);
         let radians = |key| self.number(key).unwrap_or(0.0).to_radians();
         let mut scanner = Scanner {
@@ -30,21 +36,33 @@ impl Options {
                 inclination: radians(INCLINATION),
                 feed: self.number(FEED).unwrap_or(0.0),
                 level_angle: middle_angle(&angles),
-                poses: Vec::new(),
+                ..Orbit::default()
             },
             angles,
         };
         if self.is_set(ROLL) {
+            scanner.tilt = scanner.orbit.roll.tan() * scanner.row_size / channel_size;
             ensure!(
-                self.number(TILT).is_none_or(|tilt| tilt == 0.0),
+                self.number(TILT).is_none_or(|tilt| (tilt - scanner.tilt).abs() < SAME_TILT),
                 Argument,
                 "'roll' and 'tilt' both say how the axis leans on the detector; give only one"
             );
-            scanner.tilt = scanner.orbit.roll.tan() * scanner.row_size / channel_size;
         } else {
             scanner.move_axis(scanner.center, self.number(TILT).unwrap_or(0.0));
         }
         Ok(scanner)
+    }
+
+    /// The volume's slices: those that the scanner sees, unless options place them.
+    pub fn slices(&self, scanner: &Scanner) -> Slices {
+        let seen = scanner.seen_slices();
+        let size = self.number(SLICE_SIZE).unwrap_or(seen.size);
+        let filling = (seen.count as f64 * seen.size / size).round().max(1.0) as usize;
+        Slices {
+            count: self.count(SLICES).unwrap_or(filling),
+            size,
+            middle: self.number(Z_CENTER).unwrap_or(seen.middle),
+        }
     }
 
     /// The poses replace every option that describes an orbit.

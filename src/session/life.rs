@@ -1,12 +1,15 @@
 //! A session's life: create, set options, plan, prepare, step, reset.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tomostep_base::memory::describe;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
-use tomostep_options::table::{BETA, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE};
+use tomostep_options::table::{
+    BETA, BIN, GEOMETRY, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE,
+};
 use tomostep_options::{Key, Options, Scope};
 use tomostep_platform::machine;
 use tomostep_solver::StopToken;
@@ -31,6 +34,8 @@ pub struct Session {
     pub(crate) run: Option<Run>,
     pub(crate) canceller: Canceller,
     pub(crate) warnings: Warnings,
+    /// The caller's own names and texts, for the saved volume.
+    pub(crate) metadata: BTreeMap<String, String>,
 }
 
 pub(crate) struct Planned {
@@ -64,6 +69,7 @@ impl Session {
             run: None,
             canceller: Canceller::default(),
             warnings: Warnings::default(),
+            metadata: BTreeMap::new(),
         })
     }
 
@@ -190,6 +196,10 @@ impl Session {
                     Data,
                     "the data are optical, but the geometry is a transmission scanner's"
                 );
+                let cone = self.data.setup.as_ref().and_then(|setup| setup.cone.as_ref());
+                if let Some(cone) = cone.filter(|_| !options.is_set(GEOMETRY)) {
+                    warnings.warn(cone.warning(options.value(BIN)));
+                }
                 let scanner = self.geometry.scanner(options)?;
                 transmission::plan(
                     Request { scanner, model: self.geometry.model, scan, warnings },

@@ -56,6 +56,7 @@ struct Matrix {
     specification: Specification,
     layout: Layout,
     groups: Vec<SliceGroup>,
+    chosen: Vec<bool>,
 }
 
 /// A voxel as one view sees it, in channels and in the sinogram's rows.
@@ -94,7 +95,13 @@ impl Matrix {
             rays: 0..layout.length,
             rays_per_slot: frame,
         };
-        Self { groups: (0..grid.slices).step_by(LANES).map(group).collect(), layout, specification }
+        let groups = (0..grid.slices).step_by(LANES).map(group).collect();
+        Self {
+            groups,
+            chosen: vec![true; scanner.views().div_ceil(VIEW_GROUP)],
+            layout,
+            specification,
+        }
     }
 
     fn shadow(&self, view: usize, [slice, row, column]: [f64; 3]) -> Shadow {
@@ -213,7 +220,8 @@ impl Projector for Matrix {
         _: &mut [Lanes],
     ) {
         *values = TileValues::ZERO;
-        for (view, frame) in rays.chunks_exact(self.frame()).enumerate() {
+        let frames = rays.chunks_exact(self.frame()).enumerate();
+        for (view, frame) in frames.filter(|(view, _)| self.chosen[view / VIEW_GROUP]) {
             for (voxel, [row, column, lane]) in self.voxels(block) {
                 let entries = self.entries(view, voxel, weighting);
                 values.0[row][column][lane] +=
@@ -280,6 +288,10 @@ impl Projector for Matrix {
         self.specification.scanner.angles[view] = scanner.angles[view];
     }
 
+    fn choose_view_groups(&mut self, chosen: &dyn Fn(usize) -> bool) {
+        self.chosen.iter_mut().enumerate().for_each(|(index, is)| *is = chosen(index));
+    }
+
     fn take_axis(&mut self, scanner: &Scanner) {
         self.specification.scanner.center = scanner.center;
         self.layout.bands.iter_mut().for_each(|band| band.center = scanner.center as f32);
@@ -314,6 +326,7 @@ impl FbpFilter for Feldkamp {
         scanner: &Scanner,
         layout: &Layout,
         sinogram: &mut [f32],
+        slots: Range<usize>,
         _: &(dyn Fn(usize) -> Passband + Sync),
     ) {
         let (pitch, distance) = (scanner.channel_at_axis(), source_distance(scanner));
@@ -322,7 +335,8 @@ impl FbpFilter for Feldkamp {
             odd if odd % 2 == 1 => -(PI * odd as f64).powi(-2),
             _ => 0.0,
         };
-        for (index, line) in sinogram.chunks_exact_mut(layout.stride).enumerate() {
+        let lines = sinogram.chunks_exact_mut(layout.stride).enumerate();
+        for (index, line) in lines.filter(|(index, _)| slots.contains(&(index / layout.rows()))) {
             let row = (self.first_row + index % layout.rows()) as f64;
             let height = (row - (scanner.rows as f64 - 1.0) / 2.0) * pitch;
             let cosine = |at: usize| {

@@ -51,7 +51,7 @@ impl Binning {
             strip_width: (fine.strip_width - 1.0) / width + 1.0,
             center: (fine.center + 0.5) / width - 0.5,
             tilt: fine.tilt / width,
-            orbit: Orbit { poses: Vec::new(), ..fine.orbit },
+            orbit: Orbit { poses: Vec::new(), shifts: Vec::new(), ..fine.orbit },
             ..*fine
         }
     }

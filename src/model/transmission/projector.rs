@@ -114,6 +114,10 @@ pub trait Projector: Any + Send + Sync {
     /// Takes a view's position from `scanner`, now that it has been measured. It keeps its slot.
     fn take_view(&mut self, scanner: &Scanner, view: usize);
 
+    /// Leaves the other view groups out of back projections. Their rays have no weight, so all else
+    /// but [`Self::project`] may skip them too. At first all are chosen.
+    fn choose_view_groups(&mut self, chosen: &dyn Fn(usize) -> bool);
+
     /// Takes the place of the axis on the detector from `scanner`.
     fn take_axis(&mut self, scanner: &Scanner);
 

@@ -19,6 +19,16 @@ pub trait SystemModel: Debug + RefUnwindSafe + Send + Sync {
     /// along z. They are counted from its first.
     fn slices_crossed(&self, scanner: &Scanner, rows: Range<usize>, grid: &Grid) -> Range<isize>;
 
+    /// A run of views that holds all whose rays cross the support of a grid.
+    fn views_seeing(&self, scanner: &Scanner, _grid: &Grid) -> Range<usize> {
+        0..scanner.views()
+    }
+
+    /// Whether FBP gives an image. If not, its filter gives 0.
+    fn has_direct_inverse(&self, _scanner: &Scanner) -> bool {
+        true
+    }
+
     /// Takes next to no memory, so that plans can ask it what they would need.
     fn projector(&self, specification: Specification) -> Result<Box<dyn Projector>>;
 }

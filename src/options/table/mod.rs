@@ -37,7 +37,6 @@ pub use optical::*;
 pub use output::*;
 pub use reading::*;
 pub use running::*;
-#[allow(unused_imports)]
 pub use screening::*;
 pub use segments::*;
 pub use solver::*;
