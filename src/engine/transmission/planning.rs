@@ -77,7 +77,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         options.set_number(key, value)?;
     }
     options.set_text(SIMD, isa.name())?;
-    let model = model.unwrap_or_else(|| model_for(&scanner));
+    let model = model.map_or_else(|| model_for(&scanner), Ok)?;
     let extent = Extent::settle(&scanner, &survey, options, warnings)?;
     let extent = extent.part(model, &scanner, chosen_slices(extent.visible.slices, options)?);
     let statistics =
@@ -115,9 +115,9 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     }))
 }
 
-fn model_for(scanner: &Scanner) -> &'static dyn SystemModel {
-    assert!(!scanner.crosses_slices());
-    &tomostep_planar::Planar
+fn model_for(scanner: &Scanner) -> Result<&'static dyn SystemModel> {
+    ensure!(!scanner.crosses_slices(), Argument, "no model takes rays that cross slices");
+    Ok(&tomostep_planar::Planar)
 }
 
 fn chosen_slices(slices: usize, options: &Options) -> Result<Range<usize>> {
