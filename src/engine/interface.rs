@@ -35,8 +35,8 @@ pub(crate) trait Plan: Send + Sync {
         None
     }
 
-    /// The photons in a typical ray through the object.
-    fn mean_weight(&self) -> f64 {
+    /// The data term's curvature at an in-plane frequency of one radian a pixel.
+    fn data_curvature(&self) -> f64 {
         0.0
     }
 }

@@ -51,9 +51,13 @@ impl Scanner {
 
     /// Whether the scanner travels along the axis.
     pub fn is_helical(&self) -> bool {
+        self.travel() > LEAST_TRAVEL * self.row_at_axis()
+    }
+
+    /// How far it does.
+    pub fn travel(&self) -> f64 {
         let ends = [f64::min, f64::max].map(|pick| self.angles.iter().copied().reduce(pick));
-        let turns = ends[1].zip(ends[0]).map_or(0.0, |(last, first)| (last - first) / TAU);
-        self.orbit.feed.abs() * turns > LEAST_TRAVEL * self.row_at_axis()
+        self.orbit.feed.abs() * ends[1].zip(ends[0]).map_or(0.0, |(last, first)| last - first) / TAU
     }
 
     /// Slice k lies where row k cuts the axis. Laminography has slices as thick as that, over the

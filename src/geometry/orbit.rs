@@ -86,7 +86,7 @@ impl Scanner {
                 feed: TAU * slope(&angles, &heights),
                 level_angle: middle_angle(&angles),
                 poses,
-                shifts: Vec::new(),
+                ..Orbit::default()
             },
             angles,
         })

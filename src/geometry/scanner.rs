@@ -1,5 +1,7 @@
 //! The rays of a transmission scanner.
 
+use std::ops::Range;
+
 use tomostep_base::{Result, ensure};
 
 use crate::Pose;
@@ -78,6 +80,8 @@ pub struct Orbit {
     pub poses: Vec<Pose>,
     /// For each view, or none: the channels and rows by which the object's shadow is moved.
     pub shifts: Vec<[f64; 2]>,
+    /// Whether slices may lie elsewhere than at the rows, however level the rays are.
+    pub has_free_slices: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -109,17 +113,26 @@ impl Scanner {
         [self.views(), self.rows, self.channels]
     }
 
+    /// The same scanner with only some of its views.
+    pub fn part(&self, views: Range<usize>) -> Self {
+        let poses = self.orbit.poses.get(views.clone()).unwrap_or_default().to_vec();
+        let shifts = self.orbit.shifts.get(views.clone()).unwrap_or_default().to_vec();
+        let orbit = Orbit { poses, shifts, ..self.orbit };
+        Self { angles: self.angles[views].to_vec(), orbit, ..*self }
+    }
+
     pub fn center_of_row(&self, row: usize) -> f64 {
         self.center + self.tilt * (row as f64 - self.center_row)
     }
 
     /// Whether a ray may pass through more than one slice.
     pub fn crosses_slices(&self) -> bool {
-        let Orbit { roll, inclination, feed, poses, shifts, .. } = &self.orbit;
+        let Orbit { roll, inclination, feed, poses, shifts, has_free_slices, .. } = &self.orbit;
         matches!(self.beam, Beam::Cone { .. })
             || [*roll, *inclination, *feed] != [0.0; 3]
             || !poses.is_empty()
             || !shifts.is_empty()
+            || *has_free_slices
     }
 
     /// Puts the axis elsewhere on the detector. Where rays cross slices, a tilt is a roll.

@@ -45,8 +45,6 @@ macro_rules! choices {
     )+};
 }
 
-pub(crate) use choices;
-
 choices! {
     BeamShape for GEOMETRY { Parallel "parallel", FanFlat "fan-flat", FanCurved "fan-curved", Cone "cone" }
     Support for SUPPORT { Circle "circle", Square "square" }

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use choices::Choice;
 pub use kind::Kind;
 use kind::Value;
-pub use scanner::SLICE_KEYS;
+
 use tomostep_base::{Result, ensure, error};
 
 /// The object that an option is set on.

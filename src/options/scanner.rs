@@ -8,7 +8,7 @@ use crate::table::*;
 use crate::{Key, Options};
 
 /// The options that place slices elsewhere than at the rows.
-pub const SLICE_KEYS: [Key; 3] = [SLICES, SLICE_SIZE, Z_CENTER];
+const SLICE_KEYS: [Key; 3] = [SLICES, SLICE_SIZE, Z_CENTER];
 
 /// Channels a row.
 const SAME_TILT: f64 = 1e-6;
@@ -36,6 +36,7 @@ impl Options {
                 inclination: radians(INCLINATION),
                 feed: self.number(FEED).unwrap_or(0.0),
                 level_angle: middle_angle(&angles),
+                has_free_slices: SLICE_KEYS.iter().any(|key| self.is_set(key)),
                 ..Orbit::default()
             },
             angles,

@@ -72,7 +72,7 @@ impl<'a> Budget<'a> {
     pub fn divide(&self, processes: usize) -> Result<Division> {
         let slices = self.planned.plan.grid().slices;
         let overlap = self.planned.options.count(OVERLAP);
-        let overlap = overlap.unwrap_or_else(|| overlap::needed(self.session, self.planned));
+        let overlap = overlap.unwrap_or_else(|| overlap::needed(self.planned));
         let quickest = |ahead| {
             Division::quickest(slices, overlap, processes, |division| self.fits(division, ahead))
         };

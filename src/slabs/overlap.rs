@@ -12,7 +12,7 @@ use tomostep_options::table::{BETA, NEIGHBORS, SLICE_WEIGHT};
 use tomostep_solver::{Method, Priors};
 
 use crate::engine::transmission;
-use crate::session::Session;
+
 use crate::session::life::Planned;
 
 /// Decay lengths that take the error at a cut, a few percent, well under half a percent.
@@ -22,18 +22,14 @@ const LEAST: f64 = 4.0;
 const LEAST_FOR_SEGMENTS: f64 = 8.0;
 const MOST: f64 = 64.0;
 
-pub(super) fn needed(session: &Session, Planned { plan, options }: &Planned) -> usize {
-    let [views, rows, channels] = session.geometry.shape();
+pub(super) fn needed(Planned { plan, options }: &Planned) -> usize {
     let tie = options.value(BETA) * options.value(SLICE_WEIGHT);
     let Some(method) = options.choice().map(Method::of) else { return 0 };
-    let is_untied = tie == 0.0 || method.is_direct;
-    let Some(scanner) = options.scanner(Vec::new(), rows, channels).ok().filter(|_| !is_untied)
-    else {
+    if tie == 0.0 || method.is_direct {
         return 0;
-    };
-    let pixel = plan.grid().pixel_size;
+    }
     // The data term's curvature at frequency k, in radians a pixel, is this over k.
-    let data = 2.0 * views as f64 * plan.mean_weight() * pixel.powi(3) / scanner.channel_at_axis();
+    let data = plan.data_curvature();
     let noise = (PI / data).sqrt();
     let stiffness = match transmission::prior(options).potential {
         // As the parabola that reaches 1 at a difference the size of the noise.

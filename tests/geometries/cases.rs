@@ -4,7 +4,8 @@ use rand::Rng;
 use rand_pcg::Pcg32;
 use tomostep_base::memory::Floats;
 use tomostep_base::simd::Isa;
-use tomostep_geometry::{Beam, Grid, Scanner};
+use tomostep_cone::Cone;
+use tomostep_geometry::{Beam, Grid, Pose, Scanner, middle_of};
 use tomostep_options::{OptionInfo, Options};
 use tomostep_planar::Planar;
 use tomostep_transmission::{Projector, Specification, SystemModel, VolumeProjector};
@@ -20,21 +21,52 @@ pub struct Case {
     pub settings: Settings,
     /// Whether each row's rays lie in a plane of their own.
     pub is_planar: bool,
+    /// Turns the panel in a way that only poses can say.
+    pub remount: Option<fn(Pose) -> Pose>,
 }
 
 const DISTANCES: Settings = &[("source-distance", "150"), ("detector-distance", "200")];
 
 pub fn all() -> Vec<Case> {
-    let planar = |settings| Case { model: &Planar, settings, is_planar: true };
+    let planar = |settings| Case { is_planar: true, ..Case::new(&Planar, settings) };
+    let cone = |settings| Case::new(&Cone, settings);
+    let upside_down = |pose: Pose| Pose { row_step: pose.row_step * -1.0, ..pose };
+    let on_its_side = |pose: Pose| Pose {
+        channel_step: pose.row_step,
+        row_step: pose.channel_step * -1.0,
+        ..pose
+    };
     vec![
         planar(&[]),
         planar(&[("geometry", "fan-flat")]),
         planar(&[("geometry", "fan-curved")]),
-        Case { model: &PlainCone, settings: &[("geometry", "fan-flat")], is_planar: false },
+        Case::new(&PlainCone, &[("geometry", "fan-flat")]),
+        cone(&[("geometry", "cone")]),
+        cone(&[("geometry", "cone"), ("roll", "1"), ("center-row", "9.3"), ("row-size", "1.3")]),
+        cone(&[("geometry", "cone"), ("roll", "-20")]),
+        cone(&[("geometry", "cone"), ("feed", "14")]),
+        cone(&[("geometry", "cone"), ("inclination", "30")]),
+        cone(&[("inclination", "-40"), ("roll", "3")]),
+        Case { remount: Some(upside_down), ..cone(&[("geometry", "cone")]) },
+        Case { remount: Some(on_its_side), ..cone(&[("geometry", "cone"), ("roll", "2")]) },
     ]
 }
 
 impl Case {
+    pub fn new(model: &'static dyn SystemModel, settings: Settings) -> Self {
+        Self { model, settings, is_planar: false, remount: None }
+    }
+
+    fn whole(&self, mut scanner: Scanner, grid: Grid) -> Specification {
+        if let Some(remount) = self.remount {
+            let poses = (0..scanner.views()).map(|view| remount(scanner.pose(view))).collect();
+            let posed = Scanner::from_poses(poses, None, [scanner.rows, scanner.channels]);
+            scanner = Scanner { strip_width: scanner.strip_width, ..posed.unwrap() };
+        }
+        let (isa, rows) = (Isa::choose(None).unwrap(), 0..scanner.rows);
+        Specification { isa, scanner, rows, grid, half_width: 0.0, needs_columns: false }
+    }
+
     pub fn scanner(&self, angles: Vec<f64>, rows: usize, channels: usize) -> Scanner {
         let has_source = self.settings.iter().any(|(name, _)| *name == "geometry");
         let mut options = Options::default();
@@ -59,7 +91,7 @@ impl Case {
         let shape = [slices, random.random_range(1..40), random.random_range(1..40)];
         let grid = Grid::centered(shape, random.random_range(0.4..1.5));
         let grid = grid.stacked(scanner.channel_at_axis(), 0.0);
-        whole(scanner, if random.random_bool(0.5) { grid.inscribed() } else { grid })
+        self.whole(scanner, if random.random_bool(0.5) { grid.inscribed() } else { grid })
     }
 
     /// A turn of views, and a round grid of 32 pixels across that the detector sees whole.
@@ -67,7 +99,7 @@ impl Case {
         let angles = (0..48).map(|view| f64::from(view) * std::f64::consts::TAU / 48.0).collect();
         let scanner = self.scanner(angles, slices, 40);
         let grid = Grid::centered([slices, 32, 32], scanner.channel_at_axis()).inscribed();
-        whole(scanner, grid)
+        self.whole(scanner, grid)
     }
 
     pub fn projector(&self, specification: &Specification) -> Box<dyn Projector> {
@@ -76,6 +108,13 @@ impl Case {
 
     /// A point of a ray and its direction, by the documented coordinates.
     pub fn ray(&self, scanner: &Scanner, view: usize, row: f64, channel: f64) -> [[f64; 3]; 2] {
+        if scanner.crosses_slices() {
+            let pose = scanner.pose(view);
+            let point =
+                pose.point(channel - middle_of(scanner.channels), row - middle_of(scanner.rows));
+            let way = pose.ray_to(point, scanner.beam == Beam::Parallel).unit();
+            return [point, way].map(|it| [it.x, it.y, it.z]);
+        }
         let (sin, cos) = scanner.angles[view].sin_cos();
         let along = (channel - scanner.center) * scanner.channel_size;
         let rows = row - (scanner.rows as f64 - 1.0) / 2.0;
@@ -90,11 +129,6 @@ impl Case {
         let direction = [slope * cos - sin, slope * sin + cos, rise].map(|it| it / length);
         [[source_distance * sin, -source_distance * cos, z], direction]
     }
-}
-
-fn whole(scanner: Scanner, grid: Grid) -> Specification {
-    let (isa, rows) = (Isa::choose(None).unwrap(), 0..scanner.rows);
-    Specification { isa, scanner, rows, grid, half_width: 0.0, needs_columns: false }
 }
 
 /// A sinogram as (view, row, channel).

@@ -37,7 +37,7 @@ const RADIUS: f64 = 4.5;
 impl Scan {
     fn new(rows: usize) -> Self {
         let angles: Vec<f64> = (0..VIEWS).map(|view| view as f64 * TAU / VIEWS as f64).collect();
-        let case = Case { model: &PlainCone, settings: CONE, is_planar: false };
+        let case = Case::new(&PlainCone, CONE);
         let scanner = case.scanner(angles.clone(), rows, CHANNELS);
         let ball =
             |at: i32| [3.0 * f64::from(at).cos(), 3.0 * f64::from(at).sin(), 9.0 * f64::from(at)];

@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use tomostep_base::simd::*;
 use tomostep_base::{Result, ensure, error};
 use tomostep_cost::{Potential, Prior};
-use tomostep_geometry::Scanner;
+use tomostep_geometry::{Grid, Scanner};
 use tomostep_options::choices::Solver;
 use tomostep_options::table::*;
 use tomostep_options::{Key, Options, choices};
@@ -56,7 +56,7 @@ pub(super) fn measure(
     sample: &Piece,
     has_view: impl Fn(usize) -> bool,
     scanner: &Scanner,
-    pixel_size: f64,
+    grid: &Grid,
 ) -> ScanStatistics {
     let [mut mass, mut energy, mut log_photons, mut shaded] = [0.0; 4];
     let (mut views, mut rows, mut rays, mut starved) = (0, 0, 0, 0);
@@ -90,11 +90,11 @@ pub(super) fn measure(
     let radius =
         if energy > 0.0 { 16.0 / (3.0 * PI * PI) * mass * mass / energy } else { half_width };
     let radius = radius.min(half_width).max(1.0);
-    let channel = scanner.channel_at_axis();
+    let (channel, pixel_size) = (scanner.channel_at_axis(), grid.pixel_size);
     let scale = pixel_size / channel;
     let spread = ((scale * scale + scanner.strip_width.powi(2)) / 6.0).sqrt();
-    let curvature =
-        f64::from(views.max(1)) * photons * (pixel_size * scale).powi(2) / (spread * TAU.sqrt());
+    let views = f64::from(views.max(1)) * share_of_scan(scanner, grid);
+    let curvature = views * photons * (pixel_size * scale).powi(2) / (spread * TAU.sqrt());
     ScanStatistics {
         // Air alone has noise but no attenuation.
         attenuation: (mass / (PI * radius * radius * channel)).max(0.1 / curvature.sqrt()),
@@ -103,6 +103,12 @@ pub(super) fn measure(
         lacks_wedge: lacks_wedge(&scanner.angles),
         is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
     }
+}
+
+/// A slice's rays, over those in one row of every view.
+pub(super) fn share_of_scan(scanner: &Scanner, grid: &Grid) -> f64 {
+    let (row, travel) = (scanner.row_at_axis(), scanner.travel());
+    grid.slice_size / row * (scanner.rows as f64 * row / travel).min(1.0)
 }
 
 fn lacks_wedge(angles: &[f64]) -> bool {

@@ -253,7 +253,11 @@ impl Engine for Transmission {
         let projector = &*self.problem.projector;
         self.plan.extent.paste(image, &mut solved);
         volume_projector.project(projector, &solved, &mut sinogram, || false);
-        for (view, frame) in out.chunks_exact_mut(out.len() / projector.views()).enumerate() {
+        out.fill(0.0);
+        let frames = out.chunks_exact_mut(self.plan.frame_length());
+        for (view, frame) in
+            frames.skip(self.plan.extent.views.start).take(projector.views()).enumerate()
+        {
             projector.layout().get_frame(view, &sinogram, frame);
         }
         Ok(())
@@ -262,8 +266,9 @@ impl Engine for Transmission {
     fn back_project(&mut self, measurements: &[f32], out: &mut [f32]) -> Result<()> {
         let (mut volume_projector, mut sinogram, mut solved) = self.room_to_project()?;
         let projector = &*self.problem.projector;
+        let frames = measurements.chunks_exact(self.plan.frame_length());
         for (view, frame) in
-            measurements.chunks_exact(measurements.len() / projector.views()).enumerate()
+            frames.skip(self.plan.extent.views.start).take(projector.views()).enumerate()
         {
             projector.layout().put_frame(view, frame, &mut sinogram);
         }

@@ -7,7 +7,7 @@ use tomostep_base::{Result, ensure};
 use tomostep_geometry::{Grid, Scanner};
 use tomostep_options::Options;
 use tomostep_options::choices::Support;
-use tomostep_options::table::{HEIGHT, PIXEL_SIZE, SIZE};
+use tomostep_options::table::{HEIGHT, PIXEL_SIZE, SIZE, SLICES};
 use tomostep_scan::Survey;
 use tomostep_transmission::SystemModel;
 
@@ -23,6 +23,8 @@ const MOST_NEARNESS: f64 = 0.8;
 /// Pixels and channels may differ in size by no more than this factor.
 const GREATEST_RATIO: f64 = 1024.0;
 
+const MOST_SLICES: usize = 1 << 16;
+
 #[derive(Clone)]
 pub(super) struct Extent {
     pub visible: Grid,
@@ -32,8 +34,12 @@ pub(super) struct Extent {
     margin: usize,
     /// Solved slices before the first visible one. Rays that see it may cross others.
     below: usize,
-    /// The detector rows that are read.
+    /// The detector rows and the views that are read.
     pub rows: Range<usize>,
+    pub views: Range<usize>,
+    /// If the caller gave the slices, those of them that lie below and above the visible ones.
+    /// Nothing else is solved.
+    given_beyond: Option<[usize; 2]>,
 }
 
 impl Extent {
@@ -64,10 +70,23 @@ impl Extent {
         } else {
             Support::Square
         }) == Support::Circle;
+        let slices = options.slices(scanner);
+        let ratio = slices.size / scanner.row_at_axis();
+        ensure!(
+            ratio.max(1.0 / ratio) <= GREATEST_RATIO,
+            Argument,
+            "'slice-size' is {ratio:.3e} times a row's height at the axis; give it in the unit of 'channel-size'"
+        );
+        ensure!(
+            slices.count <= MOST_SLICES,
+            Argument,
+            "the scan sees {} slices, past the limit of {MOST_SLICES}; check 'feed' and 'slice-size'",
+            slices.count
+        );
         let grid = |margin: usize| {
             let grid =
-                Grid::centered([scanner.rows, rows + 2 * margin, columns + 2 * margin], pixel_size)
-                    .stacked(scanner.channel_at_axis(), 0.0);
+                Grid::centered([slices.count, rows + 2 * margin, columns + 2 * margin], pixel_size)
+                    .stacked(slices.size, slices.middle);
             if is_round { grid.inscribed() } else { grid }
         };
 
@@ -80,7 +99,7 @@ impl Extent {
             }
             margin = 0;
         }
-        if let tomostep_geometry::Beam::Fan { source_distance, .. } = scanner.beam {
+        if let Some([source_distance, _]) = scanner.beam.distances() {
             margin = (0..=margin)
                 .rev()
                 .find(|&margin| grid(margin).reach() < MOST_NEARNESS * source_distance)
@@ -93,18 +112,50 @@ impl Extent {
             options.set_number(SIZE, columns as f64)?;
             options.set_number(HEIGHT, rows as f64)?;
         }
-        Ok(Self { visible: grid(0), solved: grid(margin), margin, below: 0, rows: 0..scanner.rows })
+        Ok(Self {
+            visible: grid(0),
+            solved: grid(margin),
+            margin,
+            below: 0,
+            rows: 0..scanner.rows,
+            views: 0..scanner.views(),
+            given_beyond: options.is_set(SLICES).then_some([0, 0]),
+        })
     }
 
-    /// Some of the visible slices, with the rows that see them and all else that those rows see.
-    pub fn part(&self, model: &dyn SystemModel, scanner: &Scanner, slices: Range<usize>) -> Self {
+    /// Some of the visible slices, with the rays that see them and all else that those rays see.
+    /// `scanner` has this extent's views, and is left with the part's. A live scan keeps them all.
+    pub fn part(
+        &self,
+        model: &dyn SystemModel,
+        scanner: &mut Scanner,
+        slices: Range<usize>,
+        is_live: bool,
+    ) -> Self {
         let visible = self.visible.slab(slices.start as isize..slices.end as isize);
-        let rows = model.rows_seeing(scanner, &visible);
-        let widened = Grid { slices: visible.slices, bottom: visible.bottom, ..self.solved };
-        let crossed = model.slices_crossed(scanner, rows.clone(), &widened);
-        let solved = crossed.start.min(0)..crossed.end.max(visible.slices as isize);
-        let below = solved.start.unsigned_abs();
-        Self { visible, solved: widened.slab(solved), margin: self.margin, below, rows }
+        let given_beyond = self
+            .given_beyond
+            .map(|[below, above]| [below + slices.start, above + self.visible.slices - slices.end]);
+        let mut part = Self { visible, given_beyond, ..self.clone() };
+        if slices.len() < self.visible.slices {
+            part.rows = model.rows_seeing(scanner, &visible);
+            if !is_live {
+                let views = model.views_seeing(scanner, &visible);
+                part.views = self.views.start + views.start..self.views.start + views.end;
+                *scanner = scanner.part(views);
+            }
+        }
+        part.with_crossed_slices(model, scanner)
+    }
+
+    fn with_crossed_slices(self, model: &dyn SystemModel, scanner: &Scanner) -> Self {
+        let Grid { slices, bottom, .. } = self.visible;
+        let widened = Grid { slices, bottom, ..self.solved };
+        let crossed = model.slices_crossed(scanner, self.rows.clone(), &widened);
+        let [most_below, most_above] = self.given_beyond.unwrap_or([usize::MAX; 2]);
+        let below = (crossed.start.min(0).unsigned_abs()).min(most_below);
+        let above = (crossed.end - slices as isize).max(0).unsigned_abs().min(most_above);
+        Self { solved: widened.slab(-(below as isize)..(slices + above) as isize), below, ..self }
     }
 
     /// Copies the visible part of solved slices.

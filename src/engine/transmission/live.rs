@@ -212,9 +212,8 @@ impl Live {
         options.set_number(CENTER_UNCERTAINTY, self.intake.center_uncertainty())?;
         options.set_number(GAIN, self.intake.gain())?;
 
-        let (has_view, pixel_size) =
-            (|view| self.intake.has_view(view), problem.projector.grid().pixel_size);
-        let statistics = automatic::measure(self.intake.sample(), has_view, scanner, pixel_size);
+        let (has_view, grid) = (|view| self.intake.has_view(view), problem.projector.grid());
+        let statistics = automatic::measure(self.intake.sample(), has_view, scanner, grid);
         if self.chooses_likelihood {
             options.choose(automatic::likelihood(statistics.is_starved));
             if std::mem::replace(&mut problem.rays.likelihood, likelihood(options))

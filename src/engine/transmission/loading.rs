@@ -45,7 +45,9 @@ pub(super) fn load(
     )?;
     let (mut piece, mut doubtful) = (Piece::default(), DoubtfulRays::default());
     for first in (0..layout.views()).step_by(views_in_piece(layout)) {
-        calibration.read(first..layout.views().min(first + views_in_piece(layout)), &mut piece)?;
+        let (start, end) = (plan.extent.views.start, plan.extent.views.end);
+        calibration
+            .read(start + first..end.min(start + first + views_in_piece(layout)), &mut piece)?;
         doubtful = doubtful.add(put(layout, first, &piece, rays));
     }
     Ok(doubtful)

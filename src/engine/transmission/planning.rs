@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
-use tomostep_geometry::{Grid, Scanner};
+use tomostep_geometry::{Grid, Scanner, middle_of};
 use tomostep_options::Options;
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
@@ -66,6 +66,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         Some(_) => Survey::assume(&scanner, options),
         None => Survey::take(scan, &scanner, options, warnings)?,
     };
+
     scanner.move_axis(survey.center, survey.tilt);
     for (key, value) in [
         (CENTER, survey.center),
@@ -77,12 +78,22 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         options.set_number(key, value)?;
     }
     options.set_text(SIMD, isa.name())?;
-    let model = model.map_or_else(|| model_for(&scanner), Ok)?;
-    let extent = Extent::settle(&scanner, &survey, options, warnings)?;
-    let extent = extent.part(model, &scanner, chosen_slices(extent.visible.slices, options)?);
-    let statistics =
-        automatic::measure(&survey.sample, |_| true, &scanner, extent.solved.pixel_size);
+    let model = model.unwrap_or_else(|| model_for(&scanner));
+    let whole = Extent::settle(&scanner, &survey, options, warnings)?;
+    let slices = chosen_slices(whole.visible.slices, options)?;
+    if scanner.crosses_slices() {
+        record_orbit(&scanner, &whole.visible, options)?;
+    }
+    let mut statistics = automatic::measure(&survey.sample, |_| true, &scanner, &whole.solved);
+    let extent = whole.part(model, &mut scanner, slices, live.is_some());
+    statistics.lacks_wedge |= !model.has_direct_inverse(&scanner);
     let method = automatic::settle(options, &statistics, scan.line_integrals.is_none())?;
+    ensure!(
+        !method.is_direct || model.has_direct_inverse(&scanner),
+        Unsupported,
+        "FBP needs views on one circle or level helix, with rows that run across the axis; \
+         choose another 'solver'"
+    );
 
     let mut half_width = half_width(&scanner, survey.object_reach.min(extent.solved.reach()));
     if live.as_ref().is_some_and(|given| !given.is_set(CENTER)) {
@@ -115,9 +126,20 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     }))
 }
 
-fn model_for(scanner: &Scanner) -> Result<&'static dyn SystemModel> {
-    ensure!(!scanner.crosses_slices(), Argument, "no model takes rays that cross slices");
-    Ok(&tomostep_planar::Planar)
+pub(super) fn model_for(scanner: &Scanner) -> &'static dyn SystemModel {
+    if scanner.crosses_slices() { &tomostep_cone::Cone } else { &tomostep_planar::Planar }
+}
+
+/// Writes down where the rays and slices were found to be.
+fn record_orbit(scanner: &Scanner, grid: &Grid, options: &mut Options) -> Result<()> {
+    options.set_number(SLICE_SIZE, grid.slice_size)?;
+    options.set_number(Z_CENTER, grid.height(middle_of(grid.slices)))?;
+    if scanner.orbit.poses.is_empty() {
+        options.set_number(ROW_SIZE, scanner.row_size)?;
+        options.set_number(CENTER_ROW, scanner.center_row)?;
+        options.set_number(ROLL, scanner.orbit.roll.to_degrees())?;
+    }
+    Ok(())
 }
 
 fn chosen_slices(slices: usize, options: &Options) -> Result<Range<usize>> {
@@ -165,6 +187,11 @@ impl TransmissionPlan {
         Setting { projector: &**projector, options, threads: options.value(THREADS) as usize }
     }
 
+    /// The rays of one view that are read.
+    pub fn frame_length(&self) -> usize {
+        self.extent.rows.len() * self.scanner.channels
+    }
+
     pub fn has_proximal_term(&self) -> bool {
         self.options.value(PROXIMAL_WEIGHT) > 0.0
     }
@@ -204,18 +231,28 @@ impl Plan for TransmissionPlan {
     }
 
     fn slab(&self, slices: Range<usize>, scan: Scan) -> Result<Box<dyn Plan>> {
-        let extent = self.extent.part(self.model, &self.scanner, slices);
+        let mut scanner = self.scanner.clone();
+        let extent = self.extent.part(self.model, &mut scanner, slices, false);
         let (rows, grid) = (extent.rows.clone(), extent.solved);
-        let specification = Specification { rows, grid, ..self.projector.specification().clone() };
+
+        let specification = Specification {
+            scanner: scanner.clone(),
+            rows,
+            grid,
+            ..self.projector.specification().clone()
+        };
         let projector = self.model.projector(specification)?.into();
-        Ok(Box::new(Self { scan, extent, projector, ..self.clone() }))
+        Ok(Box::new(Self { scan, scanner, extent, projector, ..self.clone() }))
     }
 
     fn labels(&self) -> Option<Labels> {
         self.method.labels
     }
 
-    fn mean_weight(&self) -> f64 {
-        self.statistics.photons
+    fn data_curvature(&self) -> f64 {
+        let grid = &self.extent.solved;
+        let views = self.scanner.views() as f64 * automatic::share_of_scan(&self.scanner, grid);
+        2.0 * views * self.statistics.photons * grid.pixel_size.powi(3)
+            / self.scanner.channel_at_axis()
     }
 }

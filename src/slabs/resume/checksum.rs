@@ -31,7 +31,10 @@ pub(super) fn checksums(session: &mut Session, slab_height: usize) -> Result<Fie
     let mut workers = Workers::start(options.value(THREADS) as usize)?;
     let angles = match &session.geometry.instrument {
         Instrument::Transmission { angles, .. } => {
-            Some(format!("{:08x}", crc(angles.iter().map(|angle| *angle as f32))))
+            let poses = session.geometry.poses.iter().flat_map(|pose| pose.numbers());
+            let shifts = session.geometry.shifts.as_flattened().iter().copied();
+            let numbers = angles.iter().copied().chain(poses).chain(shifts);
+            Some(format!("{:08x}", crc(numbers.map(|number| number as f32))))
         }
         _ => None,
     };
