@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{finding, Result, ensure, error};
 use tomostep_options::table::{ANGLE_RANGE, ANGLES_FROM};
 use tomostep_options::{Options, choices};
 
@@ -53,7 +53,7 @@ impl Angles {
             "rad" | "rads" | "radian" | "radians" => std::convert::identity,
             "mrad" => |angle| angle / 1000.0,
             "" | "undefined" | "unknown" | "none" => {
-                warnings.warn(format!(
+                warnings.report(finding!(Angles, 
                     "the angles in {origin} have no unit and are taken as degrees; 'angle-unit' \
                      sets it"
                 ));

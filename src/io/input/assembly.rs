@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{finding, ErrorKind, FindingKind, Result, ensure, error};
 use tomostep_options::Options;
 use tomostep_scan::{Frames, Role, Scan};
 
+use super::ancillary::BadPixels;
 use super::angles::{Angles, REMEDY};
 use super::axes::spell_shape;
 use super::contents::{Contents, StoredField};
@@ -15,13 +16,14 @@ use super::layout::Part;
 use super::stack::Stack;
 
 pub(super) struct Assembly {
-    role: Role,
+    pub role: Role,
     pub views: Stack,
     pub flats: Part<StoredField>,
     pub darks: Part<StoredField>,
     pub background: Part<StoredField>,
     pub weights: Part<Stack>,
     pub angles: Result<Angles>,
+    kept: KeptViews,
 }
 
 /// The views that are used, among those that the file has room for.
@@ -34,7 +36,7 @@ impl Assembly {
     pub fn new(contents: &Contents, options: &Options, warnings: &Warnings) -> Result<Self> {
         let frames = contents.frames.as_ref().map_err(Clone::clone)?;
         if contents.has_writer {
-            warnings.warn(format!(
+            warnings.report(finding!(File, 
                 "{} is still being written, or its writer has died; what is there now is read",
                 frames.origin()
             ));
@@ -53,7 +55,7 @@ impl Assembly {
         let kept = KeptViews { views: written, of: all.frames() };
         if kept.views.len() < kept.of {
             let (lost, origin) = (kept.of - kept.views.len(), frames.origin());
-            warnings.warn(format!(
+            warnings.report(finding!(Views, 
                 "{lost} of the {} views in {origin} were never written and are left out",
                 kept.of
             ));
@@ -73,11 +75,25 @@ impl Assembly {
                 .weights
                 .clone()
                 .and_then(|found| found.map(|stack| kept.weights(stack, &keys)).transpose()),
-            angles: angles.and_then(|angles| angles.check().map(|()| angles)),
+            angles: angles.and_then(|angles| angles.check().map(|()| angles)).map_err(|cause| match cause.kind() {
+ ErrorKind::Data => cause.about(FindingKind::Angles),
+ _ => cause }),
+            kept,
         })
     }
 
-    pub fn scan(&self) -> Result<Scan> {
+    /// What belongs to the views that are used, in a list for each view or for each frame.
+    pub fn of_views<T: Copy>(&self, list: &[T], what: &str, origin: &str) -> Result<Vec<T>> {
+        let (count, views) = (list.len(), self.kept.of);
+        if count == views {
+            return Ok(self.kept.views.iter().map(|&view| list[view]).collect());
+        }
+        let only_written = || (count == self.kept.views.len()).then(|| list.to_vec());
+        let kept = self.views.of_each_frame(list).or_else(only_written);
+        kept.ok_or_else(|| error!(Data, "{origin} has {count} {what} for {views} views"))
+    }
+
+    pub fn scan(&self, contents: &Contents) -> Result<Scan> {
         let shared = |stack: Stack| Arc::new(stack) as Arc<dyn Frames>;
         let field = |part: &Part<StoredField>| Ok(part.clone()?.map(StoredField::into_field));
         let views_as = |role| (self.role == role).then(|| shared(self.views.clone()));
@@ -88,7 +104,10 @@ impl Assembly {
             darks: field(&self.darks)?,
             background: field(&self.background)?,
             weights: self.weights.clone()?.map(shared),
-            ..Scan::default()
+            bad_pixels: contents.ancillary.bad_pixels.clone()?.map(BadPixels::shared),
+            saturation: contents.ancillary.saturation,
+            exposures: self.exposures(contents)?,
+            direction_is_unknown: contents.ancillary.direction_is_unknown,
         })
     }
 }
@@ -126,7 +145,7 @@ fn written_views(all: &Stack, role: Role, warnings: &Warnings) -> Result<(Vec<us
         all.origin(),
         spell_shape(&all.shape())
     );
-    warnings.warn(format!(
+    warnings.report(finding!(Counts, 
         "{} holds nothing but zeros or its fill value; it may not have been written",
         all.origin()
     ));
@@ -158,8 +177,7 @@ fn angles_of_views(
              {REMEDY}",
             plan.views
         );
-        warnings
-            .warn(format!("{file} has no angles, so those planned in {} are used", plan.origin));
+        warnings.report(finding!(Angles, "{file} has no angles, so those planned in {} are used", plan.origin));
         return Ok(plan.angles(views));
     };
     let count = listed.values.len();

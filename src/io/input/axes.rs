@@ -10,9 +10,14 @@ const CHANNEL: usize = 2;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct AxisOrder(Vec<usize>);
 
-/// For views, rows and channels, the axis of one dataset. Its other axes have length 1.
+/// Which axes of one dataset make a stack of frames.
 #[derive(Clone, Copy)]
-pub(super) struct Axes([Option<usize>; 3]);
+pub(super) struct Axes {
+    /// For views, rows and channels. The other axes have length 1, but for the first of a series.
+    stored: [Option<usize>; 3],
+    /// The index along the first axis, if that runs over the scans of a series.
+    scan: usize,
+}
 
 /// The axes of a frame that the detector stored in reverse.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -52,28 +57,30 @@ impl AxisOrder {
         [kin(self), kin(&Self::usual(3))].into_iter().flatten().chain([Self::usual(1)]).collect()
     }
 
-    /// Fits the order to a shape, passing over axes of length 1 if there are too many.
-    pub fn fit(&self, shape: &[usize]) -> Option<Axes> {
-        let mut kept: Vec<usize> = (0..shape.len()).collect();
+    /// Fits the order to a shape, passing over axes of length 1 if there are too many. `scan`
+    /// chooses from a series.
+    pub fn fit(&self, shape: &[usize], scan: Option<usize>) -> Option<Axes> {
+        let scan = scan.filter(|&scan| scan < scans_in(shape) && scans_in(shape) > 1);
+        let mut kept: Vec<usize> = (usize::from(scan.is_some())..shape.len()).collect();
         while kept.len() > self.0.len() {
             kept.remove(kept.iter().position(|&axis| shape[axis] == 1)?);
         }
         let stored = |axis| self.0.iter().position(|&a| a == axis).map(|at| kept[at]);
-        (kept.len() == self.0.len()).then(|| Axes([VIEW, ROW, CHANNEL].map(stored)))
+        (kept.len() == self.0.len()).then(|| Axes { stored: [VIEW, ROW, CHANNEL].map(stored), scan: scan.unwrap_or(0) })
     }
 }
 
 impl Axes {
     pub fn of_views(self) -> Option<usize> {
-        self.0[VIEW]
+        self.stored[VIEW]
     }
 
     pub fn of_rows(self) -> Option<usize> {
-        self.0[ROW]
+        self.stored[ROW]
     }
 
     pub fn shape(self, stored: &[usize]) -> [usize; 3] {
-        self.0.map(|axis| axis.map_or(1, |axis| stored[axis]))
+        self.stored.map(|axis| axis.map_or(1, |axis| stored[axis]))
     }
 
     /// A box, given by its origin and its destination, in the terms of the dataset.
@@ -84,21 +91,27 @@ impl Axes {
         out: ArrayViewMut3<'a, f32>,
     ) -> (Vec<usize>, ArrayViewMutD<'a, f32>) {
         let mut order = [VIEW, ROW, CHANNEL];
-        order.sort_by_key(|&axis| self.0[axis]);
+        order.sort_by_key(|&axis| self.stored[axis]);
         let mut out = out.permuted_axes(order).into_dyn();
         // The axes that are not stored have sorted to the front.
-        for _ in self.0.iter().filter(|axis| axis.is_none()) {
+        for _ in self.stored.iter().filter(|axis| axis.is_none()) {
             out = out.remove_axis(Axis(0));
         }
         let mut stored_origin = vec![0; rank];
+        stored_origin[0] = self.scan;
         for (stored, start) in stored_origin.iter_mut().enumerate() {
-            match self.0.iter().position(|&axis| axis == Some(stored)) {
+            match self.stored.iter().position(|&axis| axis == Some(stored)) {
                 Some(axis) => *start = origin[axis],
                 None => out.insert_axis_inplace(Axis(stored)),
             }
         }
         (stored_origin, out)
     }
+}
+
+/// With more than three axes, the first may run over the scans of a series.
+pub(super) fn scans_in(shape: &[usize]) -> usize {
+    if shape.len() > 3 { shape[0] } else { 1 }
 }
 
 pub(super) fn spell_shape(shape: &[usize]) -> String {

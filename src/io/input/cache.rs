@@ -34,6 +34,10 @@ impl Cache {
         self.datasets.fetch_add(1, Ordering::Relaxed)
     }
 
+    pub fn clear(&self) {
+        *lock(&self.entries) = Entries::default();
+    }
+
     pub fn get(&self, key: Key) -> Option<Arc<Vec<u8>>> {
         lock(&self.entries).chunks.get(&key).cloned()
     }

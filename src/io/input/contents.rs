@@ -5,16 +5,19 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Error, Result, ensure, error};
+use tomostep_base::{finding, Result, ensure, error};
 use tomostep_options::table::*;
 use tomostep_options::{Key, Options};
 use tomostep_scan::{Field, Role};
 
+use super::ancillary::Ancillary;
+use super::open_files::OpenFiles;
+use super::scanners;
 use super::angles::{self, Angles, PlannedRotation};
 use super::axes::{AxisOrder, Flips};
 use super::hdf::{Node, ReadContext};
 use super::keys::ImageKeys;
-use super::layout::{self, FileLayout, Part, RecordedGeometry};
+use super::layout::{FileLayout, Part, RecordedGeometry};
 use super::opener::Opener;
 use super::place::Place;
 use super::stack::Stack;
@@ -39,7 +42,9 @@ pub(super) struct Contents {
     pub flips: Flips,
     pub plan: Option<PlannedRotation>,
     pub geometry: RecordedGeometry,
+    pub ancillary: Ancillary,
     pub files: Vec<PathBuf>,
+    pub open_files: OpenFiles,
     /// A SWMR writer has one of the files open, or died with it open.
     pub has_writer: bool,
 }
@@ -64,9 +69,6 @@ impl StoredField {
     }
 }
 
-/// The scan's main stack, and the order of its axes.
-type MainStack = (Stack, AxisOrder);
-
 impl Contents {
     pub fn gather(
         path: &Path,
@@ -76,18 +78,7 @@ impl Contents {
     ) -> Result<Self> {
         check_options(options)?;
         let context = Rc::new(ReadContext::new(is_live));
-        let (root, layout) = match Place::at(path, &context)? {
-            Place::Folder(path) => (None, FileLayout::of_folder(&path)?),
-            tiffs @ Place::Tiffs(_) => {
-                (None, FileLayout { counts: Ok(Some(tiffs)), ..FileLayout::empty("TIFF") })
-            }
-            // Opening anything else as HDF5 tells why it is not.
-            _ => {
-                let root = Node::root(path, &context)?;
-                let layout = FileLayout::find(&root, options.text(ENTRY), warnings)?;
-                (Some(root), layout)
-            }
-        };
+        let (root, mut layout) = find_layout(path, options, &context, warnings)?;
         let order = options.text(AXES).and_then(AxisOrder::parse);
         let opener = Opener {
             options,
@@ -99,6 +90,13 @@ impl Contents {
             flips: layout.flips,
         };
 
+        // Flats and darks go only with counts.
+        let names_counts = [COUNTS_FROM, FLATS_FROM, DARKS_FROM, BACKGROUND_FROM]
+            .iter()
+            .any(|key| options.text(key).is_some_and(|text| !text.eq_ignore_ascii_case("none")));
+        if layout.counts_may_be_logged && !names_counts {
+            std::mem::swap(&mut layout.counts, &mut layout.line_integrals);
+        }
         let has_only_lines =
             matches!((&layout.counts, &layout.line_integrals), (Ok(None), Ok(Some(_)) | Err(_)));
         let (role, key, own) = if options.is_set(LINE_INTEGRALS_FROM)
@@ -114,7 +112,11 @@ impl Contents {
         let keys = opener.keys(layout.keys, frames);
         let known_keys = keys.as_ref().ok().and_then(Option::as_ref);
         let views = known_keys.map_or(frames, |keys| keys.views.len());
-        let angles = opener.angles(layout.angles, &[frames, views], layout.angles_are_guessed);
+        let ancillary = opener.ancillary(layout.records, main.as_ref().ok(), &[frames, views]);
+        let angles = match ancillary.vectors {
+            Ok(Some(_)) if !is_live => Ok(None),
+            _ => opener.angles(layout.angles, &[frames, views], layout.angles_are_guessed),
+        };
 
         let (counts, lines) = match (&main, role) {
             (Ok(main), Role::Counts) => (Some(main), None),
@@ -129,7 +131,7 @@ impl Contents {
         let weights = lines.map_or(Ok(None), |lines| opener.weights(layout.weights, lines));
 
         if let Some(guess) = opener.context.guessed_file.get() {
-            warnings.warn(guess.clone());
+            warnings.report(finding!(Layout, "{guess}"));
         }
         let others = opener.context.files.take().into_iter().filter(|file| file != path);
         Ok(Self {
@@ -147,6 +149,8 @@ impl Contents {
             flips: layout.flips,
             plan: layout.plan,
             geometry: layout.geometry,
+            ancillary,
+            open_files: opener.context.open_files(),
             files: std::iter::once(path.to_owned()).chain(others).collect(),
             has_writer: opener.context.met_writer.get(),
         })
@@ -170,7 +174,7 @@ impl Contents {
     }
 
     /// Its views, if it is a scan of several angles.
-    fn rotating_views(&self) -> Option<usize> {
+    pub fn rotating_views(&self) -> Option<usize> {
         let (frames, angles) = (self.frames.as_ref().ok()?, self.angles.as_ref().ok()?.as_ref()?);
         let views = self.view_angles(angles, angles.values.len());
         let turns = views.iter().any(|angle| (angle - views[0]).abs() > 10f64.to_radians());
@@ -178,182 +182,28 @@ impl Contents {
     }
 }
 
-impl Opener<'_> {
-    fn main(&self, key: Key, role: Role, own: Part<Place>, is_guessed: bool) -> Result<MainStack> {
-        let opened = self.place(key, own).and_then(|place| {
-            match &place {
-                Place::Dataset(node) if is_guessed && !self.options.is_set(key) => {
-                    self.warnings.warn(format!(
-                        "{node} is taken for the counts, being the only stack of frames; \
-                         'counts-from' or 'line-integrals-from' says otherwise"
-                    ));
-                }
-                Place::Tiffs(files) => names::warn_of_gaps(files, self.warnings),
-                _ => {}
-            }
-            self.scan_frames(place, role)
-        });
-        opened.map_err(|cause| self.remedied(key, cause))
+/// With the root of the scan's file, if that is HDF5.
+fn find_layout(
+    path: &Path,
+    options: &Options,
+    context: &Rc<ReadContext>,
+    warnings: &Warnings,
+) -> Result<(Option<Node>, FileLayout)> {
+    if !names::is_pattern(path) && let Some(layout) = scanners::layout(path, context, warnings)? {
+        return Ok((None, layout));
     }
-
-    fn keys(&self, own: Part<Place>, frames: usize) -> Part<ImageKeys> {
-        let list = self.list(KEYS_FROM, own, &[frames]);
-        let keys = list.and_then(|list| list.as_ref().map(ImageKeys::new).transpose());
-        keys.map_err(|cause| self.remedied(KEYS_FROM, cause))
-    }
-
-    /// Also tells whether their list may grow.
-    fn angles(
-        &self,
-        own: Part<Place>,
-        expected: &[usize],
-        is_guessed: bool,
-    ) -> Part<(Angles, bool)> {
-        if self.options.is_set(ANGLE_RANGE) {
-            return Ok(None);
+    Ok(match Place::at(path, context)? {
+        Place::Folder(path) => (None, FileLayout::of_folder(&path, options, warnings)?),
+        tiffs @ Place::Tiffs(_) => {
+            (None, FileLayout { counts: Ok(Some(tiffs)), ..FileLayout::empty("TIFF") })
         }
-        let is_named = self.options.is_set(ANGLES_FROM);
-        let Some(list) = self
-            .list(ANGLES_FROM, own, expected)
-            .map_err(|cause| self.remedied(ANGLES_FROM, cause))?
-        else {
-            return Ok(None);
-        };
-        if is_guessed && !is_named {
-            self.warnings.warn(format!(
-                "{} is taken for the angles, by its name; 'angles-from' says otherwise",
-                list.origin
-            ));
+        // Opening anything else as HDF5 tells why it is not.
+        _ => {
+            let root = Node::root(path, context)?;
+            let layout = FileLayout::find(&root, options.text(ENTRY), warnings)?;
+            (Some(root), layout)
         }
-        Ok(Some((Angles::listed(&list, self.options, self.warnings)?, list.may_grow)))
-    }
-
-    /// From the option, or else the frames that the keys mark, or else the file's own.
-    fn field(
-        &self,
-        key: Key,
-        role: Role,
-        mut own: layout::FieldLocation,
-        (frames, order): &MainStack,
-        keys: Option<&ImageKeys>,
-    ) -> Part<StoredField> {
-        let is_named = self.options.is_set(key);
-        if is_named {
-            own = layout::FieldLocation::default();
-        } else if let Some(marked) = keys.and_then(|keys| marked(frames, keys, role)) {
-            return Ok(Some(marked));
-        }
-        let constant = own.constant.map(|(value, origin)| StoredField::Constant(value, origin));
-        let opened = self.place(key, own.frames).and_then(|place| match place {
-            Place::None => Ok(constant),
-            Place::Constant(value) => {
-                Ok(Some(StoredField::Constant(value, format!("'{}'", key.name()))))
-            }
-            place => {
-                let stack = match self.field_at(place, role, frames, order)? {
-                    StoredField::Frames(stack, _) => stack,
-                    constant => return Ok(Some(constant)),
-                };
-                // Blank frames mean that none were taken.
-                if !is_named && !stack.is_constant() && stack.written()?.is_empty() {
-                    return Ok(constant);
-                }
-                let times = own.taken_after.filter(|times| times.len() == stack.frames());
-                Ok(Some(StoredField::Frames(stack, times)))
-            }
-        });
-        opened.map_err(|cause| self.remedied(key, cause))
-    }
-
-    fn weights(&self, own: Part<Place>, (frames, order): &MainStack) -> Part<Stack> {
-        let opened = self.place(WEIGHTS_FROM, own).and_then(|place| match place {
-            Place::None => Ok(None),
-            place => match self.field_at(place, Role::Weights, frames, order)? {
-                StoredField::Frames(stack, _) => Ok(Some(stack)),
-                StoredField::Constant(..) => Ok(None),
-            },
-        });
-        opened.map_err(|cause| self.remedied(WEIGHTS_FROM, cause))
-    }
-
-    /// Flats, darks, a background or weights for these frames.
-    fn field_at(
-        &self,
-        place: Place,
-        role: Role,
-        frames: &Stack,
-        order: &AxisOrder,
-    ) -> Result<StoredField> {
-        let in_scan = match &place {
-            Place::File(root) => self.in_another_scan(root, role)?,
-            _ => None,
-        };
-        let stack = match in_scan {
-            Some(constant @ StoredField::Constant(..)) => return Ok(constant),
-            Some(StoredField::Frames(stack, _)) if stack.frame_shape() == frames.frame_shape() => {
-                stack.unflipped(self.flips)
-            }
-            _ => self.companion(place, role, frames, order)?,
-        };
-        Ok(StoredField::Frames(stack, None))
-    }
-
-    /// A file that is a scan in its own right gives its flats or darks. If it has none, it was
-    /// taken for the purpose, and gives its views.
-    fn in_another_scan(&self, root: &Node, role: Role) -> Part<StoredField> {
-        let (path, quiet) = (root.file_path(), Warnings::default());
-        let Ok(other) = Contents::gather(path, &Options::default(), &quiet, false) else {
-            return Ok(None);
-        };
-        self.context.files.borrow_mut().extend(other.files.iter().cloned());
-        let frames = |stack| StoredField::Frames(stack, None);
-        // Those that it has but that cannot be read are an error, never a reason to take its views.
-        let (own, name) = match role {
-            Role::Flats => (other.flats.clone()?, "flats"),
-            Role::Darks => (other.darks.clone()?, "darks"),
-            Role::Background => (other.background.clone()?, "background"),
-            _ => return Ok(other.weights?.map(frames)),
-        };
-        if own.is_some() {
-            return Ok(own);
-        }
-        if let Some(views) = other.rotating_views() {
-            self.warnings.warn(format!(
-                "{} has no {name} of its own, so its {views} views are taken for them, though \
-                 their angles differ",
-                path.display()
-            ));
-        }
-        Ok(match (other.frames, other.keys) {
-            (Ok(all), Ok(Some(keys))) if all.frames() == keys.frames => {
-                Some(frames(all.select(&keys.views)))
-            }
-            _ => None,
-        })
-    }
-
-    /// Adds to an error the option that led to it, or that mends it.
-    fn remedied(&self, key: Key, cause: Error) -> Error {
-        let (name, part) = (key.name(), key.name().trim_end_matches("-from").replace('-', " "));
-        let message = if self.options.is_set(key) {
-            format!("'{name}': {cause}")
-        } else {
-            format!("{cause}; supply the {part} with '{name}'")
-        };
-        Error::new(cause.kind(), message)
-    }
-}
-
-/// The flats or darks that keys mark in a stack, if there are any.
-fn marked(frames: &Stack, keys: &ImageKeys, role: Role) -> Option<StoredField> {
-    let mut picked = match role {
-        Role::Flats => keys.flats.clone(),
-        Role::Darks => keys.darks.clone(),
-        _ => return None,
-    };
-    picked.retain(|&frame| frame < frames.frames());
-    let times = keys.views_before(&picked);
-    (!picked.is_empty()).then(|| StoredField::Frames(frames.select(&picked), Some(times)))
+    })
 }
 
 fn check_options(options: &Options) -> Result<()> {

@@ -7,6 +7,7 @@ use tomostep_options::{OptionInfo, Options};
 use tomostep_scan::optical::OpticalScan;
 use tomostep_scan::{Frames, Role};
 
+use super::ancillary::Ancillary;
 use super::angles::{Angles, REMEDY};
 use super::assembly::Assembly;
 use super::contents::{Contents, StoredField};
@@ -57,12 +58,18 @@ pub(super) fn transmission(
                     "none, so they follow from the line integrals; 'weights-from' supplies them";
                 add(
                     "weights",
-                    scan.weights.map(|found| {
+                    scan.weights.clone().map(|found| {
                         found.map_or_else(|| absent.to_owned(), |stack| stack.to_string())
                     }),
                 );
             }
-            add("angles", scan.angles.map(|found| angles(&found)));
+            match scan.vectors(contents).transpose() {
+                Some(vectors) => add("vectors", vectors.map(|it| format!("for {} views, from {}", it.views.len(), it.origin))),
+                None => add("angles", scan.angles.clone().map(|found| angles(&found))),
+            }
+            for (label, text) in ancillary(&scan, contents, warnings) {
+                text.transpose().into_iter().for_each(|text| add(label, text));
+            }
         }
         Err(cause) => {
             add(label, Err(cause));
@@ -72,6 +79,15 @@ pub(super) fn transmission(
             add("angles", contents.angles.clone().map(listed));
         }
     }
+    let Ancillary { saturation, axis_offset, facts, .. } = &contents.ancillary;
+    let offset = axis_offset.map(|offset| {
+        let offset = offset.abs() as f32;
+        ("axis offset", format!("{offset} channels, not used: the center is found from the data"))
+    });
+    let saturation = saturation.map(|level| ("saturation", level.to_string()));
+    for (label, text) in facts.iter().cloned().chain(offset).chain(saturation) {
+        add(label, Ok(text));
+    }
     let flips =
         [(contents.flips.channels, "left to right"), (contents.flips.rows, "top to bottom")];
     let flips: Vec<_> = flips.iter().filter(|flip| flip.0).map(|flip| flip.1).collect();
@@ -80,6 +96,22 @@ pub(super) fn transmission(
     }
     lines.extend(geometry(&contents.geometry));
     lines
+}
+
+fn ancillary(scan: &Assembly, contents: &Contents, warnings: &Warnings) -> [(&'static str, Part<String>); 3] {
+    let Ancillary { bad_pixels, exposures, shifts, .. } = &contents.ancillary;
+    let exposures = || {
+        let Some((ratios, list)) = scan.exposures(contents)?.zip(exposures.clone()?) else { return Ok(None) };
+        let [least, most] = [f64::min, f64::max].map(|pick| ratios.iter().copied().fold(ratios[0], pick) as f32);
+        Ok(Some(format!("{least} to {most} times the flats', from {}", list.origin)))
+    };
+    let shifts = || {
+        let Some((all, stored)) = scan.shifts(contents, warnings)?.zip(shifts.clone()?) else { return Ok(None) };
+        let [channels, rows] = [0, 1].map(|at| all.iter().map(|shift| shift[at].abs()).fold(0.0, f64::max) as f32);
+        Ok(Some(format!("up to {channels} channels and {rows} rows, from {}", stored.origin)))
+    };
+    let bad_pixels = bad_pixels.clone().map(|found| found.map(|it| it.map.to_string()));
+    [("bad pixels", bad_pixels), ("exposures", exposures()), ("shifts", shifts())]
 }
 
 fn field(part: &Part<StoredField>, absent: &str) -> Result<String> {

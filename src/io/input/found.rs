@@ -9,17 +9,20 @@ use tomostep_scan::optical::OpticalScan;
 use tomostep_scan::{Frames, Scan};
 
 use super::layout::ConeBeam;
+use super::open_files::OpenFiles;
+use super::vectors::Vectors;
 
 /// What a file gave.
 pub struct Found {
     pub measurements: Measurements,
     /// The file that was named comes first.
     pub files: Vec<PathBuf>,
+    pub open_files: OpenFiles,
     pub unit: Option<String>,
 }
 
 pub enum Measurements {
-    Transmission(Scan, Setup),
+    Transmission(Scan, Box<Setup>),
     Optical(OpticalScan),
 }
 
@@ -28,6 +31,10 @@ pub enum Measurements {
 pub struct Setup {
     /// In radians. Their absence is no error yet, since the caller may have them.
     pub angles: Result<Vec<f64>>,
+    /// They take the place of the angles.
+    pub vectors: Option<Vectors>,
+    /// How far each view's shadow is moved, in stored channels and rows.
+    pub shifts: Option<Vec<[f64; 2]>>,
     /// They give the shape of the detector.
     pub frames: Arc<dyn Frames>,
     /// Options of the geometry.

@@ -1,9 +1,11 @@
 //! Reading scans.
 //!
-//! `layout` knows where each format keeps the parts of a scan, and `place` where the options say
-//! they are. `contents` opens them, as `array`s seen through `stack`s of frames, and `assembly`
+//! `layout` and `scanners` know where each format keeps the parts of a scan, and `place` where the
+//! options say they are.
+//! `contents` opens them, as `array`s seen through `stack`s of frames, and `assembly`
 //! matches them up view by view.
 
+mod ancillary;
 mod angles;
 mod array;
 mod assembly;
@@ -20,13 +22,19 @@ mod keys;
 mod layout;
 mod list;
 mod number;
+mod open_files;
 mod opener;
+mod parts;
+mod per_view;
 mod place;
+mod scanners;
+mod shifts;
 pub(super) mod snirf;
 mod stack;
 mod tasks;
 mod tiffs;
 mod uncompressed;
+mod vectors;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -42,6 +50,8 @@ pub use self::follow::{Arrival, Watch};
 pub use self::found::{Found, Measurements, Setup};
 pub use self::hdf::open_hdf5;
 pub use self::layout::ConeBeam;
+pub use self::open_files::OpenFiles;
+pub use self::vectors::{Vectors, read_vectors};
 
 /// Finds a scan. Its frames are read later, as they are needed.
 pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found> {
@@ -50,24 +60,29 @@ pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found
         let files = std::iter::once(path.to_owned()).chain(scan.reference_file.clone()).collect();
         return Ok(Found {
             files,
+            open_files: OpenFiles::default(),
             unit: scan.unit.clone(),
             measurements: Measurements::Optical(scan),
         });
     }
     let contents = Contents::gather(path, options, warnings, false)?;
     let assembly = Assembly::new(&contents, options, warnings)?;
-    let scan = assembly.scan()?;
+    let scan = assembly.scan(&contents)?;
+    let (vectors, shifts) = (assembly.vectors(&contents)?, assembly.shifts(&contents, warnings)?);
     let cone = contents.geometry.cone(assembly.views.frame_shape()[1]);
     let angles = assembly.angles.map(|angles| angles.values);
     let setup = Setup {
         angles,
+        vectors,
+        shifts,
         frames: Arc::new(assembly.views),
         cone,
         options: contents.geometry.options,
     };
     Ok(Found {
-        measurements: Measurements::Transmission(scan, setup),
+        measurements: Measurements::Transmission(scan, setup.into()),
         files: contents.files,
+        open_files: contents.open_files,
         unit: contents.geometry.unit,
     })
 }

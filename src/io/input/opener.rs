@@ -5,18 +5,18 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, error};
+use tomostep_base::{finding, Error, FindingKind, Result, ensure, error};
 use tomostep_geometry::check_scan_shape;
-use tomostep_options::table::KEYS_FROM;
+use tomostep_options::table::{ANGLES_FROM, KEYS_FROM, SCAN_INDEX};
 use tomostep_options::{Key, Options};
 use tomostep_scan::{Frames, Role};
 
 use super::array::Array;
-use super::axes::{AxisOrder, Flips, spell_shape};
+use super::axes::{AxisOrder, Flips, scans_in, spell_shape};
 use super::hdf::{Node, ReadContext, listing};
 use super::layout::{FileLayout, Part};
 use super::list::List;
-use super::place::Place;
+use super::place::{Place, choose_one};
 use super::stack::Stack;
 use super::tiffs::names::TiffFolder;
 
@@ -47,11 +47,26 @@ impl Opener<'_> {
         let order =
             self.order.clone().or(declared).unwrap_or_else(|| AxisOrder::usual(array.shape.len()));
         let (origin, shape) = (array.origin.clone(), spell_shape(&array.shape));
-        let axes = order.fit(&array.shape).ok_or_else(|| {
-            error!(
+        let (scans, scan) = (scans_in(&array.shape), self.options.count(SCAN_INDEX));
+        let index = scan.unwrap_or(0);
+        ensure!(
+            index < scans,
+            Argument,
+            "'scan-index' is {index} and counts from 0, but {origin} has the shape {shape}"
+        );
+        let axes = order.fit(&array.shape, scan).ok_or_else(|| match order.fit(&array.shape, Some(0)) {
+            Some(_) => error!(
+                Data,
+                "{origin} has the shape {shape}, which does not fit the axes; if it holds {scans} \
+                 scans, 'scan-index' chooses one"
+            )
+            .about(FindingKind::Layout)
+            .offer(SCAN_INDEX.name(), 0),
+            None => error!(
                 Data,
                 "{origin} has the shape {shape}, which does not fit the axes; 'axes' names them"
             )
+            .about(FindingKind::Axes),
         })?;
         let stack = Stack::new(Arc::new(array), axes).unflipped(self.flips);
         let [frames, rows, channels] = stack.shape();
@@ -80,7 +95,7 @@ impl Opener<'_> {
         let array = Arc::new(array);
         let orders = declared.into_iter().chain(usual).chain(order.companions());
         let mut stacks = orders
-            .filter_map(|order| order.fit(&array.shape))
+            .filter_map(|order| order.fit(&array.shape, self.options.count(SCAN_INDEX)))
             .map(|axes| Stack::new(array.clone(), axes).unflipped(self.flips));
         stacks.find(|stack| stack.frame_shape() == scan.frame_shape()).ok_or_else(|| {
             let (shape, frame) = (spell_shape(&array.shape), spell_shape(&scan.frame_shape()));
@@ -110,19 +125,20 @@ impl Opener<'_> {
                 return self.tiffs(match role {
                     Role::Flats if !folder.flats.is_empty() => folder.flats,
                     Role::Darks if !folder.darks.is_empty() => folder.darks,
-                    _ => folder.others(&path)?,
+                    _ => folder.others(&path, self.warnings)?,
                 });
             }
             Place::Tiffs(files) => return self.tiffs(files),
+            Place::Array(array) => return Ok((*array, None)),
             Place::Text(path) => Node::root(&path, &self.context)?,
-            Place::None | Place::Constant(_) => {
+            Place::None | Place::Constant(_) | Place::List(_) => {
                 return Err(error!(Data, "there are no frames to read"));
             }
         };
         let attribute = node.attribute("axes").filter(|_| self.heeds_axes);
         let declared = attribute.as_deref().and_then(AxisOrder::parse);
         if let (Some(text), None, None) = (attribute, &declared, &self.order) {
-            self.warnings.warn(format!(
+            self.warnings.report(finding!(Axes, 
                 "the axes '{text}' of {node} are not understood and are ignored; 'axes' sets \
                  their order"
             ));
@@ -136,14 +152,19 @@ impl Opener<'_> {
         Ok((array?, None))
     }
 
-    /// Angles or keys. `expected` holds the lengths that would fit the scan.
+    /// Angles, keys or exposures. `expected` holds the lengths that would fit the scan.
     pub fn list(&self, key: Key, own: Part<Place>, expected: &[usize]) -> Part<List> {
         let node = match self.place(key, own)? {
             Place::None => return Ok(None),
+            Place::List(list) => return Ok(Some(list)),
             Place::Dataset(node) => node,
             Place::File(root) => {
                 let layout = FileLayout::find(&root, None, &Warnings::default())?;
-                let known = if key.key() == KEYS_FROM.key() { layout.keys } else { layout.angles };
+                let known = match key.key() {
+                    key if key == KEYS_FROM.key() => layout.keys,
+                    key if key == ANGLES_FROM.key() => layout.angles,
+                    _ => Ok(None),
+                };
                 known?
                     .and_then(Place::into_dataset)
                     .or_else(|| listing::only_list(&root))
@@ -161,21 +182,31 @@ impl Opener<'_> {
                 ));
             }
         };
-        Ok(Some(List {
+        let values = match (self.options.count(SCAN_INDEX), node.shape().as_deref()) {
+            (Some(scan), Some(&[scans @ 2.., length @ 2..])) if scan < scans => {
+                node.grid()?.values[scan * length..][..length].to_vec()
+            }
             // An unwritten key is a view, but an unwritten angle is not 0.
-            values: if key.key() == KEYS_FROM.key() {
-                node.numbers()?
-            } else {
-                node.stored_numbers()?
-            },
+            _ if key.key() == KEYS_FROM.key() => node.numbers()?,
+            _ => node.stored_numbers()?,
+        };
+        Ok(Some(List {
+            values,
             origin: node.to_string(),
             unit: node.unit(),
             may_grow: node.most_shape()?.contains(&None),
         }))
     }
-}
 
-fn choose_one(root: &Node) -> tomostep_base::Error {
-    let file = root.file_path().display();
-    error!(Data, "{file} has {}; name a dataset as {file}:/DATASET", listing::contents(root))
+    /// Adds to an error the option that led to it, or that mends it.
+    pub fn remedied(&self, key: Key, cause: Error) -> Error {
+        let (name, part) = (key.name(), key.name().trim_end_matches("-from").replace('-', " "));
+        if self.options.is_set(key) {
+            cause.reworded(format!("'{name}': {cause}"))
+        } else if cause.finding().options().next().is_some() {
+            cause
+        } else {
+            cause.reworded(format!("{cause}; supply the {part} with '{name}'"))
+        }
+    }
 }

@@ -11,6 +11,7 @@ use tomostep_scan::Frames;
 use super::array::Array;
 use super::axes::{Axes, Flips, spell_shape};
 use super::tasks::share_out;
+use super::vectors::rtk::Panel;
 
 /// The most pixels that are read into a passing buffer.
 const MOST_AT_ONCE: usize = 1 << 21;
@@ -65,6 +66,21 @@ impl Stack {
     /// Undoes flips of the detector, unless the frames' own file has recorded some.
     pub fn unflipped(self, flips: Flips) -> Self {
         if self.flips == Flips::default() { Self { flips, ..self } } else { self }
+    }
+
+    pub fn panel(&self) -> Option<Panel> {
+        self.array.panel
+    }
+
+    /// Whether both are frames of one array.
+    pub fn is_stored_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.array, &other.array)
+    }
+
+    /// What belongs to these frames, in a list that has something for each stored one.
+    pub fn of_each_frame<T: Copy>(&self, list: &[T]) -> Option<Vec<T>> {
+        let own = (0..self.frames()).map(|frame| list[self.stored_index(frame)]);
+        (list.len() == self.axes.shape(&self.array.shape)[0]).then(|| own.collect())
     }
 
     fn stored_index(&self, frame: usize) -> usize {

@@ -30,11 +30,22 @@ section! {
     216 KEYS_FROM "keys-from", Data, Text, "auto",
         "Where the image keys are, which mark each frame as a view (0), a flat (1) or a dark (2): \
          a place as for the angles, or none.";
+    217 SHIFTS_FROM "shifts-from", Data, Text, "auto",
+        "Where each view's shift is: the channels, and perhaps the rows, by which the object's \
+         shadow has moved. A place as for the angles, or none. By default those that the file records.";
+    218 BAD_PIXELS_FROM "bad-pixels-from", Data, Text, "auto",
+        "Where a frame is that is not 0 at the pixels that are to get no weight: a place as for \
+         the counts, or none. By default the file's pixel mask.";
+    219 EXPOSURES_FROM "exposures-from", Data, Text, "auto",
+        "Where each frame's exposure time or monitor count is, by which the flats are scaled: a \
+         place as for the angles, or none. By default those that the file records.";
     220 AXES "axes", Data, Text, "auto",
         "The order of the stored axes, slowest first, such as row,view,channel. By default the \
          dataset's attribute, or else view,row,channel.";
     221 ENTRY "entry", Data, Text, "auto",
         "The group that holds the scan, in a file with several. The first by default.";
+    222 SCAN_INDEX "scan-index", Data, Integer(0, 1 << 20), "auto",
+        "The scan to read, counted from 0, where the first of four axes runs over a series.";
     230 VIEWS "views", Data, Integer(1, 1 << 20), "auto",
         "How many views a file that is being followed will have. Taken from the file by default.";
 }

@@ -81,7 +81,7 @@ impl Chunked {
             None => Arc::new(self.decode(chunk).map_err(|cause| {
                 let message =
                     format!("cannot read the chunk at {origin:?} of {}: {cause}", self.name);
-                Error::new(cause.kind(), message)
+                cause.reworded(message)
             })?),
         };
         let is_whole = out.shape() == chunk_shape;

@@ -1,8 +1,9 @@
-//! HDF5 datasets and TIFF stacks as arrays of `f32` that any thread may read in part.
+//! HDF5 datasets, TIFF stacks and the like as arrays of `f32` that any thread may read in part.
 //!
 //! An array holds no HDF5 handle. So the library's one lock is out of the way, and a file that is
 //! opened again is seen afresh.
 
+mod block;
 mod chunk_grid;
 mod chunked;
 mod external;
@@ -17,6 +18,7 @@ use ndarray::ArrayViewMutD;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error, memory};
 
+pub(super) use self::block::Block;
 use self::chunk_grid::ChunkGrid;
 use self::chunked::Chunked;
 use self::external::External;
@@ -26,6 +28,8 @@ use super::codec::Filter;
 use super::disk::{Disk, absolute};
 use super::hdf::{Node, open_hdf5, raw};
 use super::number::{Class, Converter, NumberType};
+use super::scanners::zeiss::FrameStreams;
+use super::vectors::rtk::Panel;
 use super::tiffs::Tiffs;
 use super::uncompressed::Uncompressed;
 
@@ -46,6 +50,8 @@ pub(super) struct Array {
     pub saturation: Option<f32>,
     /// How it is stored, in words.
     pub storage: String,
+    /// Where its pixels lie, if its format says.
+    pub panel: Option<Panel>,
     source: Source,
 }
 
@@ -54,6 +60,8 @@ enum Source {
     Constant(f32),
     Tiffs(Tiffs),
     Contiguous(Uncompressed, Disk, u64),
+    InMemory(Uncompressed, Vec<u8>),
+    Streams(FrameStreams),
     External(Uncompressed, External),
     Chunked(Chunked),
     Virtual(VirtualDataset),
@@ -163,7 +171,7 @@ impl Array {
             source => source,
         };
         let (origin, most_shape) = (node.to_string(), node.most_shape()?);
-        Ok(Self { origin, shape, most_shape, number, saturation, fills, storage, source })
+        Ok(Self { origin, shape, most_shape, number, saturation, fills, storage, panel: None, source })
     }
 
     pub fn tiffs(files: &[PathBuf], warnings: &Warnings) -> Result<Self> {
@@ -188,6 +196,7 @@ impl Array {
             fills: vec![tiffs.zero()],
             saturation: number.saturation().filter(|_| !tiffs.is_calibrated),
             storage,
+            panel: None,
             source: Source::Tiffs(tiffs),
         })
     }
@@ -201,6 +210,7 @@ impl Array {
             fills: Vec::new(),
             saturation: None,
             storage: format!("the constant {value}"),
+            panel: None,
             source: Source::Constant(value),
         }
     }
@@ -243,6 +253,7 @@ impl Array {
             Source::Chunked(chunked) => chunked.grid.mark_stored(axis, &mut marks),
             Source::Library(_, _, Some(grid)) => grid.mark_stored(axis, &mut marks),
             Source::Tiffs(tiffs) if axis == 0 => marks = tiffs.written_frames(),
+            Source::Streams(streams) if axis == 0 => marks = streams.written_frames(),
             Source::Virtual(mapped) => mapped.mark_stored(axis, &mut marks),
             _ => marks.fill(true),
         }
@@ -261,6 +272,8 @@ impl Array {
             Source::Contiguous(numbers, disk, position) => {
                 numbers.read(disk, *position, &origin, out)?
             }
+            Source::InMemory(numbers, bytes) => numbers.copy(bytes, &origin, out),
+            Source::Streams(streams) => streams.read(&origin, out)?,
             Source::External(numbers, external) => {
                 numbers.read_with(&|start, bytes| external.read(start, bytes), &origin, out)?
             }

@@ -92,7 +92,7 @@ pub(super) fn decode_chunk(
     for (stage, filter) in pipeline.iter().enumerate().rev() {
         if skipped >> stage & 1 == 0 {
             let named =
-                |cause: Error| Error::new(cause.kind(), format!("{}: {cause}", filter.name()));
+                |cause: Error| cause.reworded(format!("{}: {cause}", filter.name()));
             bytes = filter.decode(&bytes, most).map_err(named)?;
         }
     }

@@ -13,13 +13,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{ErrorKind, Result, ensure, memory};
+use tomostep_base::{finding, ErrorKind, Result, ensure, memory};
 use tomostep_geometry::check_scan_shape;
 use tomostep_options::Options;
 use tomostep_options::table::{ANGLE_RANGE, FLATS};
 use tomostep_scan::{Field, Frames, Role, Scan};
 
 use self::schedule::Schedule;
+use super::ancillary::BadPixels;
 use super::contents::{Contents, StoredField};
 use super::found::{Found, Measurements, Setup};
 use super::stack::Stack;
@@ -79,10 +80,17 @@ impl Watch {
             && flats.most_frames() == Some(schedule.angles.len())
             && !options.is_set(FLATS)
         {
-            warnings.warn(
+            warnings.report(finding!(
+                Flats,
                 "there are as many flats as views, and they are averaged; set 'flats' to \
-                 per-view if each belongs to one view",
-            );
+                 per-view if each belongs to one view"
+            ));
+        }
+        let exposures = contents.ancillary.exposures.clone()?;
+        let varying = exposures.filter(|list| list.values.iter().any(|it| *it != list.values[0]));
+        let shifts = contents.ancillary.shifts.clone()?.map(|shifts| shifts.origin);
+        for origin in varying.map(|list| list.origin).into_iter().chain(shifts) {
+            warnings.report(finding!(Data, "{origin} is not applied to a file that is followed"));
         }
 
         let constant = |found| match found {
@@ -94,10 +102,14 @@ impl Watch {
             flats: unit_flat.or(constant(contents.flats?)),
             darks: constant(contents.darks?),
             background: contents.background?.map(StoredField::into_field),
+            bad_pixels: contents.ancillary.bad_pixels?.map(BadPixels::shared),
+            saturation: contents.ancillary.saturation,
             ..Scan::default()
         };
         let setup = Setup {
             angles: Ok(schedule.angles.clone()),
+            vectors: None,
+            shifts: None,
             frames: Arc::new(frames),
             cone: contents.geometry.cone(channels),
             options: contents.geometry.options,
@@ -114,8 +126,8 @@ impl Watch {
             failing_since: None,
             is_complete: false,
         };
-        let measurements = Measurements::Transmission(scan, setup);
-        Ok((watch, Found { measurements, files: contents.files, unit: contents.geometry.unit }))
+        let measurements = Measurements::Transmission(scan, setup.into());
+        Ok((watch, Found { measurements, files: contents.files, open_files: contents.open_files, unit: contents.geometry.unit }))
     }
 
     pub fn is_complete(&self) -> bool {

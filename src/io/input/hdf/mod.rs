@@ -16,7 +16,8 @@ use tomostep_base::{Error, Result, error};
 
 pub(super) use self::node::Node;
 use super::cache::Cache;
-use super::disk::{Disk, absolute, first_bytes};
+use super::disk::{Disk, first_bytes};
+use super::open_files::OpenFiles;
 
 /// A virtual dataset may have more sources than a process may have open files.
 const MOST_KEPT_OPEN: usize = 32;
@@ -70,7 +71,7 @@ fn explain(path: &Path, start: &[u8], refusal: &hdf5::Error) -> Error {
         "is open for writing, and not in SWMR mode; if its writer has died, run h5clear -s on it"
             .to_owned()
     } else if says(refusal, "signature not found") {
-        "is not an HDF5 file".to_owned()
+        "is not an HDF5 file, nor in another format that is read".to_owned()
     } else {
         format!("is damaged or cut short: {refusal}")
     };
@@ -88,6 +89,8 @@ pub(super) struct ReadContext {
     /// A warning of the first linked file that was not where its name says.
     pub guessed_file: OnceCell<String>,
     pub virtual_regions: Cell<usize>,
+    /// Of the other scans that flats or darks were taken from.
+    pub borrowed: RefCell<OpenFiles>,
     kept_open: RefCell<HashMap<PathBuf, Disk>>,
 }
 
@@ -103,9 +106,16 @@ impl ReadContext {
         Ok(file)
     }
 
+    pub fn open_files(&self) -> OpenFiles {
+        let disks = self.kept_open.borrow().values().cloned().collect();
+        let mut all = OpenFiles { disks, caches: vec![self.cache.clone()] };
+        all.extend(self.borrowed.take());
+        all
+    }
+
     pub fn disk(&self, path: &Path) -> Result<Disk> {
         let mut kept = self.kept_open.borrow_mut();
-        let disk = Disk { path: absolute(path), kept: None };
+        let disk = Disk::new(path);
         if !kept.contains_key(path) && kept.len() < MOST_KEPT_OPEN {
             kept.insert(path.to_owned(), disk.opened()?);
         }

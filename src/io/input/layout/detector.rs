@@ -1,13 +1,19 @@
 //! What NXtomo records of the detector: its flips, its exposures and the shape of its pixels.
 
+use tomostep_base::finding;
 use tomostep_base::warnings::Warnings;
 
 use super::length::Length;
 use crate::input::axes::Flips;
 use crate::input::hdf::Node;
+use crate::input::list::List;
 
 /// Recorded values that differ by less than this share are taken for one.
 const TOLERANCE: f64 = 0.01;
+/// Image keys.
+const VIEW: f64 = 0.0;
+const FLAT: f64 = 1.0;
+const DARK: f64 = 2.0;
 
 /// From half turns among the transformations, or else from the older `x_flipped` and `y_flipped`.
 pub(super) fn flips(entry: &Node, warnings: &Warnings) -> Flips {
@@ -39,7 +45,7 @@ pub(super) fn flips(entry: &Node, warnings: &Warnings) -> Flips {
                 flips.rows ^= x || z;
                 flips.channels ^= y || z;
             }
-            _ => warnings.warn(format!(
+            _ => warnings.report(finding!(Geometry, 
                 "{node} turns the detector by {} degrees, which is no flip and is not applied",
                 degrees as f32
             )),
@@ -60,45 +66,59 @@ fn flag(group: &Node, name: &str) -> bool {
     number.or_else(truth).or_else(word).unwrap_or(false)
 }
 
-/// `keys` holds the image key of each frame.
-pub(super) fn warn_of_exposures(entry: &Node, keys: &[f64], warnings: &Warnings) {
-    let Some(node) = entry.find("instrument/detector/count_time") else { return };
-    let times = node.numbers().ok().filter(|times| times.len() == keys.len()).unwrap_or_default();
-    let bounds = |kind: f64| {
-        let all = times.iter().zip(keys).filter(|&(&time, &key)| key == kind && time > 0.0);
-        all.map(|(&time, _)| (time, time)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
-    };
-    let spell = |(least, most): (f64, f64)| match least == most {
-        true => format!("{}", least as f32),
-        false => format!("{} to {}", least as f32, most as f32),
-    };
-    let Some(views) = bounds(0.0) else { return };
-    for (name, found) in [("flats", bounds(1.0)), ("darks", bounds(2.0))] {
-        if let Some(found) = found
-            && views.1.max(found.1) > (1.0 + TOLERANCE) * views.0.min(found.0)
-        {
-            warnings.warn(format!(
-                "by {node}, the views were exposed for {} and the {name} for {}; frames are not \
-                 scaled by their exposures",
-                spell(views),
-                spell(found)
-            ));
-        }
-    }
+pub(super) fn saturation(entry: &Node) -> Option<f32> {
+    let level = entry.number_at("instrument/detector/saturation_value")?;
+    (level.is_finite() && level > 0.0).then_some(level as f32)
 }
 
-pub(super) fn warn_of_oblong_pixels(entry: &Node, warnings: &Warnings) {
-    let sizes = |group: &str| {
-        let [x, y] = ["x", "y"].map(|axis| entry.find(&format!("{group}/{axis}_pixel_size")));
-        Some((Length::read(&y.clone()?)?.over(&Length::read(&x?)?)?, y?))
+/// The light of each frame, by its exposure time and the beam's monitor. `keys` holds the image key
+/// of each frame.
+pub(super) fn exposures(entry: &Node, keys: &[f64], warnings: &Warnings) -> Option<List> {
+    let mean = |list: &List, kind: f64| {
+        let all = list.values.iter().zip(keys).filter(|&(&value, &key)| key == kind && value > 0.0);
+        let (sum, count) = all.fold((0.0, 0.0), |(sum, count), (it, _)| (sum + it, count + 1.0));
+        sum / count
     };
-    if let Some((ratio, node)) = sizes("sample").or_else(|| sizes("instrument/detector"))
-        && (ratio - 1.0).abs() > TOLERANCE
+    let read = |path| {
+        let node = entry.find(path)?;
+        let list = List { values: node.numbers().ok()?, origin: node.to_string(), ..List::default() };
+        (list.values.len() == keys.len() && mean(&list, VIEW).is_finite()).then_some(list)
+    };
+    let (times, monitor) = (read("instrument/detector/count_time"), read("control/data"));
+    if let Some(times) = &times
+        && (mean(times, DARK) / mean(times, VIEW) - 1.0).abs() > TOLERANCE
     {
-        warnings.warn(format!(
-            "{node} is {} times x_pixel_size, and is not applied: the volume's z takes the \
-             detector's pixels for square",
-            ratio as f32
+        warnings.report(finding!(
+            Darks,
+            "by {}, the views were exposed for {} and the darks for {}; darks are not scaled",
+            times.origin,
+            mean(times, VIEW) as f32,
+            mean(times, DARK) as f32
         ));
     }
+    let (Some(times), Some(monitor)) = (&times, &monitor) else { return times.or(monitor) };
+    // NeXus has a monitor integrate over the exposure, but some writers store a rate or a current.
+    let product = |power: i32| {
+        let values = monitor.values.iter().zip(&times.values).map(|(it, time)| it * time.powi(power));
+        let origin = format!("{} and {}", monitor.origin, times.origin);
+        List { values: values.collect(), origin, ..List::default() }
+    };
+    let spread = |list: &List| {
+        let lit = list.values.iter().zip(keys).filter(|&(_, key)| [VIEW, FLAT].contains(key));
+        let level = mean(list, VIEW);
+        lit.map(|(value, _)| (value / level).ln().abs()).filter(|it| it.is_finite()).sum::<f64>()
+    };
+    let is_integrated = spread(&product(-1)) < spread(monitor);
+    Some(if is_integrated { monitor.clone() } else { product(1) })
+}
+
+/// A pixel's height over its width, if they differ.
+pub(super) fn oblong_pixels(entry: &Node) -> Option<f64> {
+    let ratio = |group: &str| {
+        let [x, y] = ["x", "y"].map(|axis| entry.find(&format!("{group}/{axis}_pixel_size")));
+        Length::read(&y?)?.over(&Length::read(&x?)?)
+    };
+    let found = ratio("sample").or_else(|| ratio("instrument/detector"));
+    // Sizes may be stored in single precision.
+    found.filter(|ratio| (ratio - 1.0).abs() > 1e-6)
 }

@@ -3,8 +3,8 @@
 use tomostep_base::error;
 use tomostep_base::warnings::Warnings;
 
-use super::geometry::warn_of_shifts;
-use super::{FieldLocation, FileLayout, RecordedGeometry, first_of};
+use super::geometry::motions;
+use super::{FieldLocation, FileLayout, RecordedGeometry, Records, first_of};
 use crate::input::angles::PlannedRotation;
 use crate::input::hdf::Node;
 
@@ -28,7 +28,7 @@ pub(super) fn holds_scan(group: &Node, has_rival: bool) -> bool {
 }
 
 pub(super) fn layout(group: &Node, warnings: &Warnings) -> FileLayout {
-    warn_of_shifts(group, &["data_shift_x", "data_shift_y"], |_| true, warnings);
+    let shifts = Ok(motions(group, &["data_shift_x", "data_shift_y"], None));
     let dataset = |name: &str| first_of(group, &[name]);
     // areaDetector logs the dataset to which each frame went.
     let log = group.find("/defaults/HDF5FrameLocation").map_or_else(Vec::new, |node| node.texts());
@@ -60,6 +60,7 @@ pub(super) fn layout(group: &Node, warnings: &Warnings) -> FileLayout {
         angles: dataset("theta"),
         plan: plan(group, &log),
         geometry: RecordedGeometry::with_pixel_size(group, &PIXEL_SIZES, warnings),
+        records: Records { shifts, ..Records::default() },
         ..FileLayout::empty("Data Exchange")
     }
 }

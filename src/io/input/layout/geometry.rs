@@ -1,13 +1,14 @@
 //! What a file says about the scanner's geometry.
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, error};
-use tomostep_options::table::CHANNEL_SIZE;
+use tomostep_base::{finding, Result, error};
+use tomostep_options::table::{CHANNEL_SIZE, ROW_SIZE};
 use tomostep_options::{OptionInfo, Options, Scope};
 
-use super::length::Length;
+use super::length::{Length, millimeters};
 use super::source::{ConeBeam, Distances};
 use crate::input::hdf::Node;
+use crate::input::shifts::{Convention, RecordedShifts};
 
 #[derive(Clone, Default)]
 pub(in crate::input) struct RecordedGeometry {
@@ -41,20 +42,31 @@ impl RecordedGeometry {
         })
     }
 
+    /// From the distances between channels and between rows, in millimeters.
+    pub fn with_pitch([channel, row]: [f64; 2], origin: &str) -> Result<Self> {
+        let mut options = Options::default();
+        let sizes = [(CHANNEL_SIZE, channel), (ROW_SIZE, row)];
+        for (key, size) in sizes.into_iter().take(if row == channel { 1 } else { 2 }) {
+            options.set_number(key, size).map_err(|cause| error!(Data, "by {origin}, {cause}"))?;
+        }
+        let (unit, origin) = (Some("mm".to_owned()), origin.to_owned());
+        Ok(Self { options, unit, origin, ..Self::default() })
+    }
+
     /// From the first usable pixel size among some paths, converted to millimeters.
     pub fn with_pixel_size(group: &Node, paths: &[&str], warnings: &Warnings) -> Self {
         for node in paths.iter().filter_map(|path| group.find(path)) {
             let mut options = Options::default();
             let is_usable = |size: &Length| options.set_number(CHANNEL_SIZE, size.value).is_ok();
             let Some(size) = Length::read(&node).filter(is_usable) else {
-                warnings.warn(format!(
+                warnings.report(finding!(Geometry, 
                     "the pixel size in {node} is not a positive number and is ignored; \
                      'channel-size' sets it"
                 ));
                 continue;
             };
             if !size.is_in_millimeters {
-                warnings.warn(format!(
+                warnings.report(finding!(Geometry, 
                     "the pixel size in {node} has no known unit; the image is attenuation per \
                      whatever unit it is"
                 ));
@@ -80,21 +92,19 @@ impl RecordedGeometry {
     }
 }
 
-/// Warns of motions during the scan that the file records and the model lacks.
-pub(super) fn warn_of_shifts(
-    group: &Node,
-    paths: &[&str],
-    views: impl Fn(usize) -> bool,
-    warnings: &Warnings,
-) {
+/// Motions during the scan, from the lists at some paths. `pixel` is the size of one at the sample,
+/// or `None` for lists that count pixels.
+pub(super) fn motions(group: &Node, paths: &[&str], pixel: Option<f64>) -> Option<RecordedShifts> {
+    let (mut series, mut names) = (Vec::new(), Vec::new());
     for node in paths.iter().filter_map(|path| group.find(path)) {
-        let all = node.numbers().unwrap_or_default().into_iter().enumerate();
-        let shifts: Vec<_> =
-            all.filter(|&(frame, shift)| views(frame) && shift.is_finite()).collect();
-        if shifts.windows(2).any(|pair| pair[0].1 != pair[1].1) {
-            warnings.warn(format!(
-                "the shifts in {node} differ from view to view, and are not applied"
-            ));
+        let unit = node.unit().as_deref().and_then(millimeters).unwrap_or(1.0);
+        let scale = pixel.map_or(1.0, |size| unit / size);
+        let values: Vec<_> = node.numbers().unwrap_or_default().iter().map(|it| it * scale).collect();
+        if values.iter().filter(|it| it.is_finite()).any(|value| *value != values[0]) {
+            series.push(values);
+            names.push(node.to_string());
         }
     }
+    let (origin, convention) = (names.join(" and "), Convention::Unknown);
+    (!series.is_empty()).then_some(RecordedShifts { origin, file: None, series, convention })
 }

@@ -5,16 +5,20 @@ mod exchange;
 mod geometry;
 mod length;
 mod nexus;
+mod records;
 mod search;
 mod source;
 
 use std::path::{Path, PathBuf};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{finding, Result, ensure, error};
+use tomostep_options::Options;
+use tomostep_options::table::COUNTS_FROM;
 
 pub(super) use self::geometry::RecordedGeometry;
-pub(super) use self::length::Length;
+pub(super) use self::length::{Length, millimeters};
+pub(super) use self::records::Records;
 pub use self::source::ConeBeam;
 use super::angles::PlannedRotation;
 use super::axes::Flips;
@@ -40,10 +44,13 @@ pub(super) struct FileLayout {
     /// No standard says that these datasets are what we take them for.
     pub counts_are_guessed: bool,
     pub angles_are_guessed: bool,
+    /// They are line integrals, unless the options speak of flats or darks.
+    pub counts_may_be_logged: bool,
     /// The format lets a dataset's attribute change the order of its axes.
     pub heeds_axes: bool,
     pub flips: Flips,
     pub geometry: RecordedGeometry,
+    pub records: Records,
 }
 
 /// Flats, darks or a background.
@@ -76,20 +83,24 @@ impl FileLayout {
             plan: None,
             counts_are_guessed: false,
             angles_are_guessed: false,
+            counts_may_be_logged: false,
             heeds_axes: true,
             flips: Flips::default(),
             geometry: RecordedGeometry::default(),
+            records: Records::default(),
         }
     }
 
-    pub fn of_folder(path: &Path) -> Result<Self> {
+    pub fn of_folder(path: &Path, options: &Options, warnings: &Warnings) -> Result<Self> {
+        let quiet = Warnings::default();
+        let warnings = if options.is_set(COUNTS_FROM) { &quiet } else { warnings };
         let folder = TiffFolder::read(path)?;
         let field = |files: Vec<PathBuf>| {
             let frames = Ok((!files.is_empty()).then_some(Place::Tiffs(files)));
             FieldLocation { frames, ..FieldLocation::default() }
         };
         Ok(Self {
-            counts: folder.others(path).map(|files| Some(Place::Tiffs(files))),
+            counts: folder.others(path, warnings).map(|files| Some(Place::Tiffs(files))),
             flats: field(folder.flats),
             darks: field(folder.darks),
             ..Self::empty("TIFF")
@@ -115,7 +126,7 @@ impl FileLayout {
         } else if let Some(first) = entries.first() {
             if entries.len() > 1 {
                 let names: Vec<_> = entries.iter().map(|(name, _)| name.as_str()).collect();
-                warnings.warn(format!(
+                warnings.report(finding!(Layout, 
                     "the file has the scans {}; the first is read, and 'entry' chooses another",
                     names.join(", ")
                 ));

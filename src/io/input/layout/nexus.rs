@@ -1,10 +1,11 @@
 //! The NXtomo application definition of NeXus.
 
 use tomostep_base::warnings::Warnings;
+use tomostep_options::table::{CHANNEL_SIZE, ROW_SIZE};
 
-use super::geometry::warn_of_shifts;
+use super::geometry::motions;
 use super::source::Distances;
-use super::{FileLayout, RecordedGeometry, detector, first_of};
+use super::{FileLayout, RecordedGeometry, Records, detector, first_of};
 use crate::input::hdf::Node;
 
 /// Links can make a small file seem to have any number.
@@ -20,6 +21,7 @@ const KEYS: [&str; 4] = [
 const ANGLES: [&str; 2] = ["sample/rotation_angle", "data/rotation_angle"];
 /// The size at the sample, then the camera's.
 const PIXEL_SIZES: [&str; 2] = ["sample/x_pixel_size", "instrument/detector/x_pixel_size"];
+const TRANSLATIONS: [&str; 3] = ["sample/x_translation", "sample/y_translation", "sample/z_translation"];
 const CENTERS: [&str; 2] = [
     "instrument/detector/x_rotation_axis_pixel_position",
     "instrument/detector/estimated_cor_from_motor",
@@ -51,17 +53,26 @@ pub(super) fn entries(top: &Node, definition: &str) -> Vec<(String, Node)> {
 
 pub(super) fn layout(entry: &Node, warnings: &Warnings) -> FileLayout {
     let values = KEYS.iter().find_map(|path| entry.find(path)?.numbers().ok()).unwrap_or_default();
-    let is_view = |frame| values.get(frame).is_none_or(|&key| key == 0.0);
-    let translations = ["sample/x_translation", "sample/y_translation", "sample/z_translation"];
-    warn_of_shifts(entry, &translations, is_view, warnings);
     let center_hint =
         CENTERS.iter().filter_map(|path| entry.number_at(path)).find(|at| at.is_finite());
-    detector::warn_of_exposures(entry, &values, warnings);
-    detector::warn_of_oblong_pixels(entry, warnings);
-    let geometry = RecordedGeometry::with_pixel_size(entry, &PIXEL_SIZES, warnings);
+    let mut geometry = RecordedGeometry::with_pixel_size(entry, &PIXEL_SIZES, warnings);
+    let size = geometry.options.number(CHANNEL_SIZE);
+    if let Some((size, ratio)) = size.zip(detector::oblong_pixels(entry)) {
+        // A size that is out of range is no size.
+        geometry.options.set_number(ROW_SIZE, size * ratio).ok();
+    }
     let at_sample = entry.find(PIXEL_SIZES[0]).is_some_and(|it| it.to_string() == geometry.origin);
     let distances = Distances::read(entry, at_sample);
+    let pixel = size.unwrap_or(1.0) * distances.share_at_sample();
+    let records = Records {
+        pixel_mask: entry.find("instrument/detector/pixel_mask"),
+        saturation: detector::saturation(entry),
+        exposures: detector::exposures(entry, &values, warnings),
+        shifts: Ok(motions(entry, &TRANSLATIONS, Some(pixel))),
+        ..Records::default()
+    };
     FileLayout {
+        records,
         counts: first_of(entry, &FRAMES),
         keys: first_of(entry, &KEYS),
         angles: first_of(entry, &ANGLES),

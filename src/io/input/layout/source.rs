@@ -41,6 +41,12 @@ impl Distances {
         }
     }
 
+    /// A pixel's size at the sample, over the channel size.
+    pub(super) fn share_at_sample(&self) -> f64 {
+        let ratio = || self.detector.as_ref()?.over(self.source.as_ref()?);
+        ratio().filter(|_| !self.size_is_at_sample).map_or(1.0, |ratio| 1.0 / (1.0 + ratio))
+    }
+
     /// `None` if a parallel beam does as well, or if the lengths have no unit in common.
     pub fn cone(&self, size: Option<&Length>, channels: usize) -> Option<ConeBeam> {
         let (source, detector) = (self.source.as_ref()?, self.detector.as_ref()?);

@@ -41,7 +41,7 @@ pub(crate) struct Column {
     pub unit: Option<&'static str>,
 }
 
-struct Table<'a> {
+pub(super) struct Table<'a> {
     text: &'a str,
     separator: Option<char>,
     /// All the lines above the rows, and the last of them.
@@ -54,10 +54,10 @@ struct Table<'a> {
     width: usize,
 }
 
-struct Row<'a> {
-    line: usize,
-    text: &'a str,
-    cells: Vec<&'a str>,
+pub(super) struct Row<'a> {
+    pub line: usize,
+    pub text: &'a str,
+    pub cells: Vec<&'a str>,
 }
 
 /// `expected` holds the lengths that would fit the scan.
@@ -99,13 +99,16 @@ fn is_comment(line: &str) -> bool {
 }
 
 impl<'a> Table<'a> {
-    fn find(text: &'a str) -> Result<Self> {
+    pub fn find(text: &'a str) -> Result<Self> {
         // The last lines show the separator: a title above may hold anything.
         let data = text.rsplit('\n').filter(|line| line.contains(char::is_alphanumeric));
         let mut data = data.filter(|line| !is_comment(line)).map(uncommented);
         let [last, before_last] = [(); 2].map(|()| data.next().unwrap_or_default());
         let separator_in =
-            |line: &str| [';', '\t', '|', ','].into_iter().find(|&mark| line.trim().contains(mark));
+            |line: &str| {
+            let is_separator = |&mark: &char| line.trim().contains(mark) && (mark != ',' || !is_spaced(line));
+            [';', '\t', '|', ','].into_iter().find(is_separator)
+        };
         let is_data =
             |&mark: &char| split(before_last, Some(mark)).iter().all(|cell| number(cell).is_some());
         let separator = separator_in(last).or_else(|| separator_in(before_last).filter(is_data));
@@ -181,7 +184,7 @@ impl<'a> Table<'a> {
         angle_column(&names).is_some() && (names.len() > 1 || self.width > 1 || self.rows == 1)
     }
 
-    fn rows(&self) -> impl Iterator<Item = Row<'a>> {
+    pub fn rows(&self) -> impl Iterator<Item = Row<'a>> {
         let rows = lines(self.text).filter(|&(line, text)| line >= self.start && !is_comment(text));
         rows.map(|(line, text)| Row { line, text, cells: split(uncommented(text), self.separator) })
     }
@@ -190,12 +193,7 @@ impl<'a> Table<'a> {
     fn every_cell(&self, is_one_column: bool, expected: &[usize]) -> Result<Column> {
         let wide = self.rows().find(|row| row.cells.len() > 1).filter(|_| self.rows > 1);
         if let Some(Row { line, text, cells }) = wide {
-            let is_digits = |cell: &&str| {
-                cell.trim_start_matches(['-', '+']).chars().all(|c| c.is_ascii_digit())
-            };
-            let could_be_decimal =
-                |row: Row<'_>| row.cells.len() <= 2 && row.cells.iter().all(is_digits);
-            if self.separator == Some(',') && self.rows().all(could_be_decimal) {
+            if self.has_pairs_of_digits() {
                 // Two columns would fill every line.
                 let is_ragged = self.cells < 2 * self.rows;
                 ensure!(
@@ -218,15 +216,49 @@ impl<'a> Table<'a> {
                 cells.len()
             );
         }
-        let cells = self.rows().flat_map(|Row { line, cells, .. }| {
+        column_of(self.cells(), self.cells, &self.headings)
+    }
+
+    /// Row by row.
+    pub fn all_numbers(&self) -> Result<Vec<f64>> {
+        Ok(column_of(self.cells(), self.cells, "")?.values)
+    }
+
+    /// Each with its line.
+    fn cells(&self) -> impl Iterator<Item = (usize, String)> {
+        self.rows().flat_map(|Row { line, cells, .. }| {
             cells.into_iter().map(move |cell| (line, cell.to_owned()))
-        });
-        column_of(cells, self.cells, &self.headings)
+        })
+    }
+
+    /// Whether every line is like `12,5`, and no heading names two columns.
+    pub fn may_have_decimal_commas(&self) -> bool {
+        let names = self.heading.map_or(0, |it| split_heading(it, self.separator).len());
+        self.width == 2 && names != 2 && self.has_pairs_of_digits()
+    }
+
+    fn has_pairs_of_digits(&self) -> bool {
+        let is_digits =
+            |cell: &&str| cell.trim_start_matches(['-', '+']).chars().all(|c| c.is_ascii_digit());
+        let is_pair = |row: Row<'_>| row.cells.len() <= 2 && row.cells.iter().all(is_digits);
+        self.separator == Some(',') && self.rows().all(is_pair)
     }
 }
 
+/// Whether spaces part numbers that may have decimal commas, as in `1,5 2,5`.
+fn is_spaced(line: &str) -> bool {
+    let is_number =
+        |word: &str| !word.starts_with(',') && !word.ends_with(',') && number(word).is_some();
+    line.split_whitespace().nth(1).is_some() && line.split_whitespace().all(is_number)
+}
+
+/// Also without a label such as the `7:` of Nikon's lists.
 fn uncommented(line: &str) -> &str {
-    line.split('#').next().unwrap_or_default()
+    let line = line.split('#').next().unwrap_or_default();
+    match line.split_once(':') {
+        Some((label, rest)) if label.trim().parse::<u32>().is_ok() && rest.starts_with([' ', '\t']) => rest.trim_start(),
+        _ => line,
+    }
 }
 
 fn split(line: &str, separator: Option<char>) -> Vec<&str> {

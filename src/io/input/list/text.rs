@@ -27,11 +27,12 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String> {
 fn tidy(characters: impl Iterator<Item = char>) -> Result<String> {
     let (mut text, mut before) = (String::new(), ' ');
     for found in characters {
-        ensure!(found != '\0', Data, "it is neither text nor HDF5");
+        // Zeros may pad its end.
+        ensure!(before != '\0' || found == '\0', Data, "it is neither text nor HDF5");
         text.try_reserve(4).map_err(|_| error!(Memory, "there is no memory for its text"))?;
         match found {
             '\n' if before == '\r' => {}
-            '\u{feff}' | '\u{200b}' | '\u{1a}' => {}
+            '\0' | '\u{feff}' | '\u{200b}' | '\u{1a}' => {}
             '\r' | '\u{85}' | '\u{2028}' => text.push('\n'),
             '−' => text.push('-'),
             _ => text.push(found),

@@ -3,7 +3,7 @@
 use hdf5::Group;
 use ndarray::s;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{finding, Result, ensure, error};
 
 use super::fields::{self, MOST_VALUES};
 use super::probe::Probe;
@@ -75,7 +75,7 @@ fn read_values(block: &Group, time_point: Option<usize>, warnings: &Warnings) ->
         ));
     };
     if time_point.is_none() && times > 1 {
-        warnings.warn(format!(
+        warnings.report(finding!(Data, 
             "the file has {times} time points; reading the first, unless 'time-point' chooses another"
         ));
     }

@@ -11,7 +11,7 @@ use channels::{Channel, STEADY_AMPLITUDE};
 use hdf5::Group;
 use probe::Probe;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{finding, Result, ensure, error};
 use tomostep_options::table::{FREQUENCY, REFERENCE_FROM, TIME_POINT, WAVELENGTH};
 use tomostep_options::{Options, choices};
 use tomostep_scan::optical::{OpticalScan, Readings};
@@ -45,7 +45,7 @@ pub(super) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Resul
 fn read_one(path: &Path, options: &Options, warnings: &Warnings) -> Result<(OpticalScan, f64)> {
     let file = open_hdf5(path)?;
     read_root(&file, options, warnings).map_err(|cause| {
-        tomostep_base::Error::new(cause.kind(), format!("{}: {cause}", path.display()))
+        cause.reworded(format!("{}: {cause}", path.display()))
     })
 }
 
@@ -53,7 +53,7 @@ fn read_root(root: &Group, options: &Options, warnings: &Warnings) -> Result<(Op
     let recordings = fields::numbered(root, "nirs")?;
     let (_, first) = recordings.first().ok_or_else(|| error!(Data, "there is no group /nirs"))?;
     if recordings.len() > 1 {
-        warnings.warn(format!("the file holds {} recordings; reading /{first}", recordings.len()));
+        warnings.report(finding!(Layout, "the file holds {} recordings; reading /{first}", recordings.len()));
     }
     let nirs = fields::group(root, first)?;
     let probe = Probe::read(&nirs, warnings)?;
@@ -131,7 +131,7 @@ fn choose(
             })?
         }
         None if present.len() > 1 => {
-            warnings.warn(format!(
+            warnings.report(finding!(Model, 
                 "the file has {present:?} {unit}; reading the first, unless '{name}' chooses another"
             ));
             0

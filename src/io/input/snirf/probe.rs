@@ -2,7 +2,7 @@
 
 use hdf5::Group;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Error, Result, ensure, error};
+use tomostep_base::{finding, Error, Result, ensure, error};
 use tomostep_scan::optical::{MOST_OPTODES, OpticalScan};
 
 use super::fields;
@@ -28,7 +28,7 @@ impl Probe {
             Some(Ok([sources, detectors])) => flatten(&sources, &detectors)?,
             Some(Err(cause)) => {
                 let found = in_plane().map_err(|_: Error| cause.clone())?;
-                warnings.warn(format!("{cause}, so the positions in 2-D are used"));
+                warnings.report(finding!(Geometry, "{cause}, so the positions in 2-D are used"));
                 found
             }
         };

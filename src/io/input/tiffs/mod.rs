@@ -14,12 +14,12 @@ use std::path::PathBuf;
 
 use ndarray::{ArrayViewMutD, Axis};
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{finding, Result, ensure, error};
 
 use self::description::Calibration;
 use self::file::{TiffFile, Usage};
 use self::page::Page;
-use super::disk::{Disk, absolute};
+use super::disk::Disk;
 use super::number::NumberType;
 use super::tasks::share_out;
 
@@ -64,7 +64,7 @@ impl Tiffs {
             // The files of a series are alike, so one speaks for all.
             if !has_warned {
                 has_warned = !file.doubts.is_empty();
-                file.doubts.into_iter().for_each(|doubt| warnings.warn(doubt));
+                file.doubts.into_iter().for_each(|doubt| warnings.report(finding!(Layout, "{doubt}")));
             }
         }
         let (_, first) = frames.first().ok_or_else(|| error!(Data, "there are no TIFF files"))?;
@@ -76,7 +76,7 @@ impl Tiffs {
             number: first.encoding.number,
             chunk_shape: [1, height, width.min(columns)],
             is_calibrated: frames.iter().any(is_linear),
-            files: paths.iter().map(|path| Disk { path: absolute(path), kept: None }).collect(),
+            files: paths.iter().map(|path| Disk::new(path)).collect(),
             frames,
         })
     }

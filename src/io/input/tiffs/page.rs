@@ -151,7 +151,7 @@ impl Page {
         disk.read(segment.position, &mut stored)?;
         self.encoding.decode(stored, size.0, size.1).map_err(|cause| {
             let (index, path) = (self.index, disk.path.display());
-            Error::new(cause.kind(), format!("cannot read page {index} of {path}: {cause}"))
+            cause.reworded(format!("cannot read page {index} of {path}: {cause}"))
         })
     }
 }
