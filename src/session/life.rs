@@ -190,7 +190,7 @@ impl Session {
     fn plan_model(&self, options: &mut Options) -> Result<Box<dyn Plan>> {
         let (Data { scan, optical, .. }, warnings) = (&self.data, &self.warnings);
         match &self.geometry.instrument {
-            Instrument::Transmission { angles, rows, channels } => {
+            Instrument::Transmission { .. } => {
                 ensure!(
                     optical.is_none(),
                     Data,
@@ -200,7 +200,7 @@ impl Session {
                 if let Some(cone) = cone.filter(|_| !options.is_set(GEOMETRY)) {
                     warnings.warn(cone.warning(options.value(BIN)));
                 }
-                let scanner = options.scanner(angles.clone(), *rows, *channels)?;
+                let scanner = self.geometry.scanner(options)?;
                 transmission::plan(
                     Request { scanner, model: self.geometry.model, scan, warnings },
                     options,

@@ -24,6 +24,8 @@ pub(super) struct Matrix {
     pub optics: Optics,
     /// The cosines and sines of the slots' angles, for each view group.
     pub directions: Vec<[Lanes; 2]>,
+    /// For each view group, whether it takes part.
+    pub chosen: Vec<bool>,
     /// No tile is seen by more channels of one view than this.
     pub widest: usize,
     /// Nor any one pixel by more than this.
@@ -74,6 +76,7 @@ impl Matrix {
                 fan,
             },
             directions: vec![[[0.0; LANES]; 2]; layout.views().div_ceil(LANES)],
+            chosen: vec![true; layout.views().div_ceil(LANES)],
             widest: channels(TILE, 4),
             widest_pixel: channels(1, 2),
             layout,
@@ -84,6 +87,12 @@ impl Matrix {
             matrix.set_angle(view, matrix.specification.scanner.angles[view]);
         }
         Ok(matrix)
+    }
+
+    /// The view groups that take part, from `first` on.
+    #[inline(always)]
+    pub fn chosen_from(&self, first: usize) -> impl Iterator<Item = usize> {
+        (first..self.chosen.len()).filter(|&index| self.chosen[index])
     }
 
     pub fn set_angle(&mut self, view: usize, angle: f64) {
@@ -144,9 +153,14 @@ impl Matrix {
     ) {
         let stride = self.layout.stride;
         let rays = sinograms[0].as_chunks::<LANES>().0;
-        let mut next = self.window(simd, block, 0, weighting);
+        let Some(first) = self.chosen_from(0).next() else { return };
+        let mut next = self.window(simd, block, first, weighting);
         for (view_group, slots) in rays.chunks(LANES * stride).enumerate() {
-            let (window, coming) = (next, (view_group + 1).min(self.directions.len() - 1));
+            if !self.chosen[view_group] {
+                continue;
+            }
+            let (window, coming) =
+                (next, self.chosen_from(view_group + 1).next().unwrap_or(view_group));
             next = self.window(simd, block, coming, weighting);
             let start = coming * LANES * stride * LANES;
             let wanted = [&sinograms[0][start..], sinograms[1].get(start..).unwrap_or_default()];
@@ -167,9 +181,14 @@ impl Matrix {
         scratch: &mut [Lanes],
     ) {
         let stride = self.layout.stride;
-        let mut next = self.window(simd, block, 0, weighting);
+        let Some(first) = self.chosen_from(0).next() else { return };
+        let mut next = self.window(simd, block, first, weighting);
         for (view_group, slots) in sinograms[0].chunks(LANES * stride).enumerate() {
-            let (window, coming) = (next, (view_group + 1).min(self.directions.len() - 1));
+            if !self.chosen[view_group] {
+                continue;
+            }
+            let (window, coming) =
+                (next, self.chosen_from(view_group + 1).next().unwrap_or(view_group));
             next = self.window(simd, block, coming, weighting);
             for sinogram in sinograms {
                 let wanted = sinogram.get(coming * LANES * stride..).unwrap_or_default();

@@ -4,7 +4,8 @@
 //! pixels interact as the overlap of their footprints, which is close to a Gaussian in the distance
 //! between them; the kernel adds these up with the weight that the tile's rays have in each
 //! direction. A scale for each voxel then follows the weights across the tile. The model only
-//! steers, and leaves out how slices that share rays interact: slopes are exact, and every step is checked against the true cost.
+//! steers, and takes slices that share rays as moving together: slopes are exact, and every step
+//! is checked against the true cost.
 
 use tomostep_base::simd::*;
 
@@ -152,9 +153,10 @@ impl HessianSamples {
         right.mul_add(right, down.mul_add(down, strip_width.powi(2))) / 6.0
     }
 
-    /// Adds one view. `weights` are those of the rays through the points, in C order, for each
-    /// slice; `overlap` is the sum of a voxel's squared entries of A; and `steps` say how far its
-    /// footprint moves for a pixel right and down, in roots of [`Self::overlap_variance`].
+    /// Adds one view, of slots that are in order of angle. `weights` are those of the rays through
+    /// the points, in C order, for each slice; `overlap` is the sum of a voxel's squared entries of
+    /// A; and `steps` say how far its footprint moves for a pixel right and down, in roots of
+    /// [`Self::overlap_variance`].
     #[inline(always)]
     pub fn add<S: Simd>(
         &mut self,
@@ -163,15 +165,46 @@ impl HessianSamples {
         overlap: f32,
         steps: [f32; 2],
     ) {
-        let (simd, direction) = (weights[0].simd, &mut self.directions[slot / self.merged]);
+        // The middle view speaks for the direction, if it sees the block.
+        let speaks = slot % self.merged <= self.merged / 2;
+        self.add_to(slot / self.merged, speaks, weights, overlap, steps);
+    }
+
+    /// [`Self::add`] for views in any order.
+    #[inline(always)]
+    pub fn add_unordered<S: Simd>(
+        &mut self,
+        weights: [Vector<S>; POINTS * POINTS],
+        overlap: f32,
+        steps: [f32; 2],
+    ) {
+        let half_turns = steps[1].atan2(steps[0]) / std::f32::consts::PI + 1.0;
+        self.add_to(
+            (half_turns * DIRECTIONS as f32) as usize % DIRECTIONS,
+            false,
+            weights,
+            overlap,
+            steps,
+        );
+    }
+
+    #[inline(always)]
+    fn add_to<S: Simd>(
+        &mut self,
+        direction: usize,
+        speaks: bool,
+        weights: [Vector<S>; POINTS * POINTS],
+        overlap: f32,
+        steps: [f32; 2],
+    ) {
+        let (simd, direction) = (weights[0].simd, &mut self.directions[direction]);
         let mut diagonal = load(simd, &direction.diagonal);
         for (point, weight) in self.points.as_flattened_mut().iter_mut().zip(weights) {
             weight.mul_add(overlap, load(simd, point)).store_array(point);
             diagonal = weight.mul_add(overlap, diagonal);
         }
         diagonal.store_array(&mut direction.diagonal);
-        // The middle view speaks for the direction, if it sees the block.
-        if slot % self.merged <= self.merged / 2 || direction.steps == [0.0; 2] {
+        if speaks || direction.steps == [0.0; 2] {
             direction.steps = steps;
         }
     }

@@ -3,7 +3,7 @@
 /// Declares a section: a constant for each option, and the list `ALL`.
 macro_rules! section {
     ($($key:literal $constant:ident $name:literal, $scope:ident, $kind:expr, $default:literal,
-       $description:literal;)+) => {
+       $description:literal;)*) => {
         $(pub const $constant: $crate::Key = &$crate::OptionInfo {
             key: $key,
             name: $name,
@@ -11,8 +11,8 @@ macro_rules! section {
             kind: $kind,
             default: $default,
             description: $description,
-        };)+
-        pub(super) const ALL: &[$crate::Key] = &[$($constant),+];
+        };)*
+        pub(super) const ALL: &[$crate::Key] = &[$($constant),*];
     };
 }
 
@@ -21,6 +21,7 @@ mod cost;
 mod geometry;
 mod multigrid;
 mod optical;
+mod output;
 mod reading;
 mod running;
 mod screening;
@@ -32,6 +33,8 @@ pub use cost::*;
 pub use geometry::*;
 pub use multigrid::*;
 pub use optical::*;
+#[allow(unused_imports)]
+pub use output::*;
 pub use reading::*;
 pub use running::*;
 pub use screening::*;
@@ -49,4 +52,5 @@ pub(super) const SECTIONS: &[&[super::Key]] = &[
     multigrid::ALL,
     running::ALL,
     optical::ALL,
+    output::ALL,
 ];

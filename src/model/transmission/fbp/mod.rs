@@ -3,7 +3,9 @@
 mod coverage;
 mod ramp;
 
-pub use coverage::Coverage;
+use std::ops::Range;
+
+pub use coverage::{Coverage, smooth_step};
 pub use ramp::{PaddedRow, Passband, Ramp, extend_and_weigh};
 use tomostep_geometry::Scanner;
 
@@ -26,12 +28,13 @@ pub trait FbpFilter: Send + Sync {
     /// Whether those views span less than a whole scan's arc.
     fn leaves_wedge(&self, scanner: &Scanner) -> bool;
 
-    /// Weighs and filters a sinogram in place; `passband` is asked for each slot.
+    /// Weighs and filters some slots, at least one, in place; `passband` is asked for each.
     fn apply(
         &self,
         scanner: &Scanner,
         layout: &Layout,
         sinogram: &mut [f32],
+        slots: Range<usize>,
         passband: &(dyn Fn(usize) -> Passband + Sync),
     );
 
