@@ -37,7 +37,7 @@ impl Session {
             seconds: report.total_seconds,
         };
         let ring_offsets = self.prepared()?.0.engine.ring_offsets();
-        let staged = Staged::new(path, &self.data.files)?;
+        let staged = Staged::new(path, &self.inputs())?;
         let offsets = checkpoint
             .lay_out(staged.path(), &ring_offsets)
             .map_err(|it| cannot_write(path, it))?;

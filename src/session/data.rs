@@ -6,13 +6,12 @@ use std::sync::Arc;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, error};
 use tomostep_io::input::{self, Found, Measurements, Setup};
-use tomostep_options::table::{BIN, CENTER, CHANNEL_SIZE, HEIGHT, PIXEL_SIZE, SIZE, STRIP_WIDTH};
 use tomostep_options::{Key, Options, Scope};
 use tomostep_scan::optical::OpticalScan;
 use tomostep_scan::{Field, Frames, Role, Scan};
 
 use super::configurable::Holder;
-use super::{Configurable, Geometry};
+use super::{Configurable, Geometry, recorded};
 
 /// Measurements. A session given empty data takes its views as they are pushed.
 #[derive(Clone, Default)]
@@ -41,9 +40,9 @@ impl Data {
         Ok(())
     }
 
-    pub(super) fn adopt(&mut self, Found { measurements, files, unit }: Found) {
+    pub(super) fn adopt(&mut self, Found { measurements, files, unit, .. }: Found) {
         (self.scan, self.setup, self.optical) = match measurements {
-            Measurements::Transmission(scan, setup) => (scan, Some(setup), None),
+            Measurements::Transmission(scan, setup) => (scan, Some(*setup), None),
             Measurements::Optical(scan) => (Scan::default(), None, Some(scan)),
         };
         (self.files, self.unit) = (files, unit);
@@ -57,7 +56,7 @@ impl Data {
     /// The geometry that the opened file describes. Fails if the file has no usable angles.
     pub fn geometry(&self) -> Result<Geometry> {
         match (&self.setup, &self.optical) {
-            (Some(setup), _) => described(setup, &self.options),
+            (Some(setup), _) => recorded::geometry(setup, &self.options),
             (None, Some(scan)) if !scan.sources.is_empty() => {
                 Geometry::optical(&scan.sources, &scan.detectors)
             }
@@ -96,29 +95,6 @@ impl Data {
             Role::BadPixels => self.scan.bad_pixels = Some(frames),
         }
     }
-}
-
-/// The geometry of the detector as it is after binning.
-fn described(setup: &Setup, options: &Options) -> Result<Geometry> {
-    let angles = setup.angles.as_ref().map_err(Clone::clone)?;
-    let frames = Scan { counts: Some(setup.frames.clone()), ..Scan::default() };
-    let [_, rows, channels] = frames.shape(options).unwrap_or_default();
-    let mut geometry = Geometry::new(angles, rows, channels)?;
-    geometry.options.merge(&setup.options);
-    let bin = options.value(BIN);
-    let mut rescale = |key, binned: &dyn Fn(f64) -> f64| match setup.options.number(key) {
-        Some(value) if bin > 1.0 && setup.options.is_set(key) => {
-            geometry.options.set_number(key, binned(value))
-        }
-        _ => Ok(()),
-    };
-    rescale(CHANNEL_SIZE, &|size| size * bin)?;
-    rescale(PIXEL_SIZE, &|size| size * bin)?;
-    rescale(SIZE, &|pixels| (pixels / bin).ceil())?;
-    rescale(HEIGHT, &|pixels| (pixels / bin).ceil())?;
-    rescale(CENTER, &|center| (center + 0.5) / bin - 0.5)?;
-    rescale(STRIP_WIDTH, &|width| (width - 1.0) / bin + 1.0)?;
-    Ok(geometry)
 }
 
 impl Holder for Data {

@@ -1,8 +1,12 @@
 //! The caller's description of an instrument.
 
-use tomostep_base::{Result, ensure, error};
+use std::path::PathBuf;
+
+use tomostep_base::{FindingKind, Result, ensure, error};
 use tomostep_geometry::{Beam, Pose, Scanner, check_scan_shape};
-use tomostep_options::{Options, Scope};
+use tomostep_io::input::{Vectors, read_vectors};
+use tomostep_options::table::VECTORS_FROM;
+use tomostep_options::{AUTO, Options, Scope, in_scope};
 use tomostep_transmission::SystemModel;
 
 use super::Configurable;
@@ -15,6 +19,10 @@ pub struct Geometry {
     pub(crate) options: Options,
     /// One for each view if they were given; the angles then mean nothing.
     pub(crate) poses: Vec<Pose>,
+    /// Those that it had before `vectors-from` was set.
+    replaced_poses: Option<Vec<Pose>>,
+    /// What `vectors-from` has read. No output may replace them.
+    pub(crate) files: Vec<PathBuf>,
     /// One for each view, or none.
     pub(crate) shifts: Vec<[f64; 2]>,
     pub(crate) model: Option<&'static dyn SystemModel>,
@@ -107,7 +115,45 @@ impl Geometry {
 impl Geometry {
     fn of(instrument: Instrument) -> Self {
         let options = Options::default();
-        Self { instrument, options, poses: Vec::new(), shifts: Vec::new(), model: None }
+        Self {
+            instrument,
+            options,
+            poses: Vec::new(),
+            replaced_poses: None,
+            files: Vec::new(),
+            shifts: Vec::new(),
+            model: None,
+        }
+    }
+
+    /// Takes the poses from the place that `vectors-from` is about to name.
+    fn read_poses(&mut self, place: &str) -> Result<()> {
+        if place == AUTO || place.eq_ignore_ascii_case("none") {
+            if let Some(own) = self.replaced_poses.take() {
+                self.poses = own;
+            }
+            self.files.clear();
+            return Ok(());
+        }
+        let Instrument::Transmission { angles, rows, channels } = &self.instrument else {
+            return Err(error!(Unsupported, "an optical geometry takes no 'vectors-from'"));
+        };
+        let (Vectors { views, origin, .. }, files) = read_vectors(place)?;
+        let posed = match (views.len(), angles.len()) {
+            (found, wanted) if found == wanted => Self::from_vectors(&views, *rows, *channels),
+            (found, wanted) => {
+                Err(error!(Data, "it has {found} sets of vectors for {wanted} views"))
+            }
+        };
+        let posed = posed.map_err(|cause| {
+            cause
+                .reworded(format!("'vectors-from': {origin}: {cause}"))
+                .about(FindingKind::Geometry)
+        })?;
+        let own = std::mem::replace(&mut self.poses, posed.poses);
+        self.replaced_poses.get_or_insert(own);
+        self.files = files;
+        Ok(())
     }
 
     /// The scanner that this geometry is under some options.
@@ -119,11 +165,13 @@ impl Geometry {
             true => options.scanner(angles.clone(), *rows, *channels)?,
             false => options.posed_scanner(self.poses.clone(), *rows, *channels)?,
         };
-        ensure!(
-            self.shifts.is_empty() || !matches!(scanner.beam, Beam::Fan { .. }),
-            Unsupported,
-            "a fan takes no shifts from view to view; set 'geometry' to cone"
-        );
+        if !self.shifts.is_empty() && matches!(scanner.beam, Beam::Fan { .. }) {
+            let cause = error!(
+                Unsupported,
+                "a fan takes no shifts from view to view; set 'geometry' to cone"
+            );
+            return Err(cause.about(FindingKind::Shifts).offer("geometry", "cone"));
+        }
         scanner.orbit.shifts.clone_from(&self.shifts);
         Ok(scanner)
     }
@@ -141,4 +189,12 @@ impl Holder for Geometry {
     }
 }
 
-impl Configurable for Geometry {}
+impl Configurable for Geometry {
+    fn set(&mut self, name: &str, value: &str) -> Result<()> {
+        let key = in_scope(name, Scope::Geometry)?;
+        if key.key() == VECTORS_FROM.key() && self.options.text(key) != Some(value) {
+            self.read_poses(value)?;
+        }
+        self.options.set_text(key, value)
+    }
+}

@@ -197,8 +197,10 @@ impl Session {
                     "the data are optical, but the geometry is a transmission scanner's"
                 );
                 let cone = self.data.setup.as_ref().and_then(|setup| setup.cone.as_ref());
-                if let Some(cone) = cone.filter(|_| !options.is_set(GEOMETRY)) {
-                    warnings.warn(cone.warning(options.value(BIN)));
+                if let Some(cone) =
+                    cone.filter(|_| !options.is_set(GEOMETRY) && self.geometry.poses.is_empty())
+                {
+                    warnings.report(cone.suggestion(options.value(BIN), options.number(ROW_SIZE)));
                 }
                 let scanner = self.geometry.scanner(options)?;
                 transmission::plan(
@@ -216,6 +218,11 @@ impl Session {
                 optical::plan([sources, detectors], scan, options, warnings)
             }
         }
+    }
+
+    /// Every file that is read. No output may replace them.
+    pub(crate) fn inputs(&self) -> Vec<std::path::PathBuf> {
+        [&self.data.files[..], &self.geometry.files].concat()
     }
 
     pub(crate) fn prepared(&mut self) -> Result<(&mut Run, &Options)> {

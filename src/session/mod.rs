@@ -9,6 +9,7 @@ pub(crate) mod geometry;
 mod images;
 pub(crate) mod life;
 mod optical;
+mod recorded;
 mod report;
 pub(crate) mod save;
 pub(crate) mod workers;

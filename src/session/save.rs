@@ -27,7 +27,7 @@ impl Session {
             ("change", Parameter::Number(report.change)),
             ("views", Parameter::Whole(report.views as i64)),
         ];
-        let staged = Staged::new(path, &self.data.files)?;
+        let staged = Staged::new(path, &self.inputs())?;
         let offsets = lay_out(staged.path(), path, &header)?;
         let writer = VolumeWriter::open(staged.path(), offsets, header.grid.pixels(), path)?;
         self.write_slices(0..header.grid.slices, &writer, 0)?;
@@ -37,7 +37,7 @@ impl Session {
     /// Fails now if a file could not be written there later, or would replace an input.
     #[doc(hidden)]
     pub fn check_output(&self, path: &Path) -> Result<()> {
-        Staged::new(path, &self.data.files).map(drop)
+        Staged::new(path, &self.inputs()).map(drop)
     }
 
     /// Copies whole slices of the present image out, from slice `first` on.

@@ -180,7 +180,7 @@ impl<'a> Slabs<'a> {
         if let Some(start) = start {
             check_shape(start.path(), "volume", start.shape(), shape)?;
         }
-        Partial::of(path, &session.data.files)
+        Partial::of(path, &session.inputs())
     }
 
     fn take_up(

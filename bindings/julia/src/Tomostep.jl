@@ -20,7 +20,9 @@ include("session.jl")
 The volume of a scan in a file or in an array. Options are those of `Tomostep.options()`.
 """
 function reconstruct(path::AbstractString; options...)
-    data = Data(path; taken_by(Raw.SCOPE_DATA, options)...)
+    # Vectors stand in for the file's angles, and are read with it.
+    vectors = filter(option -> option.first == :vectors_from, collect(options))
+    data = Data(path; taken_by(Raw.SCOPE_DATA, options)..., vectors...)
     return solve(Geometry(data; taken_by(Raw.SCOPE_GEOMETRY, options)...), data, options)
 end
 

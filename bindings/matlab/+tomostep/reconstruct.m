@@ -32,7 +32,9 @@ end
 
 function setOwn(object, pairs)
 for option = tomostep.internal.parse(pairs)
-    if strcmp(option.scope, object.Kind)
+    % Vectors stand in for a file's angles, and are read with it.
+    isShared = strcmp(object.Kind, 'data') && strcmp(option.name, 'vectors-from');
+    if isShared || strcmp(option.scope, object.Kind)
         object.set(option.name, option.value);
     end
 end

@@ -62,21 +62,31 @@ pub fn join_switches(arguments: impl Iterator<Item = OsString>) -> Vec<OsString>
     joined
 }
 
-/// Sets the options of one scope that the command line gives.
+/// The names and values of the options of one scope that the command line gives.
+fn given(matches: &ArgMatches, scope: Scope) -> impl Iterator<Item = (&'static str, &String)> {
+    let names = OptionInfo::all().filter(move |it| it.scope() == scope).map(OptionInfo::name);
+    names.filter_map(|name| Some((name, matches.try_get_one(name).ok()??)))
+}
+
 fn apply(matches: &ArgMatches, scope: Scope, target: &mut impl Configurable) -> Outcome {
-    for option in OptionInfo::all().filter(|option| option.scope() == scope) {
-        if let Ok(Some(value)) = matches.try_get_one::<String>(option.name()) {
-            target.set(option.name(), value).map_err(Failure::usage)?;
-        }
-    }
-    Ok(())
+    given(matches, scope)
+        .try_for_each(|(name, value)| target.set(name, value).map_err(Failure::usage))
 }
 
 /// Empty data with the reading options. Refuses any bad value now, before a file is touched.
 pub fn data(matches: &ArgMatches) -> Outcome<Data> {
     let mut data = Data::new();
     apply(matches, Scope::Data, &mut data)?;
-    session(matches, Geometry::new(&[0.0], 1, 1)?, &data)?;
+    let mut trial = Geometry::new(&[0.0], 1, 1)?;
+    for (option, value) in given(matches, Scope::Geometry) {
+        // Vectors stand in for the file's angles, and are read with it.
+        match option {
+            "vectors-from" => data.set(option, value),
+            _ => trial.set(option, value),
+        }
+        .map_err(Failure::usage)?;
+    }
+    apply(matches, Scope::Session, &mut Session::new(&trial, &data)?)?;
     Ok(data)
 }
 

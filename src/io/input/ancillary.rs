@@ -4,16 +4,17 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use tomostep_base::{FindingKind, Result, error, finding};
+use tomostep_base::{Error, Result, error, finding};
+use tomostep_options::Key;
 use tomostep_options::table::{BAD_PIXELS_FROM, EXPOSURES_FROM, SHIFTS_FROM, VECTORS_FROM};
 use tomostep_scan::{Frames, Role};
 
 use super::array::Array;
-use super::parts::MainStack;
 use super::hdf::Node;
 use super::layout::{Part, Records};
 use super::list::{Grid, List};
 use super::opener::Opener;
+use super::parts::MainStack;
 use super::place::Place;
 use super::shifts::{Convention, RecordedShifts};
 use super::stack::Stack;
@@ -27,6 +28,7 @@ pub(super) struct Ancillary {
     pub bad_pixels: Part<BadPixels>,
     pub saturation: Option<f32>,
     pub exposures: Part<List>,
+    pub exposures_are_named: bool,
     pub shifts: Part<RecordedShifts>,
     pub vectors: Part<Vectors>,
     pub direction_is_unknown: bool,
@@ -53,19 +55,22 @@ impl Opener<'_> {
             }
         });
         Ancillary {
-            bad_pixels: bad_pixels.map_err(|cause| self.remedied(BAD_PIXELS_FROM, cause)),
+            bad_pixels: bad_pixels.map_err(|cause| self.dispensable(BAD_PIXELS_FROM, cause)),
             saturation: own.saturation,
             exposures: exposures.map_err(|cause| self.remedied(EXPOSURES_FROM, cause)),
-            shifts: self.shifts(own.shifts).map_err(|cause| {
-                self.remedied(SHIFTS_FROM, cause).about(FindingKind::Shifts)
-            }),
-            vectors: vectors.map_err(|cause| {
-                self.remedied(VECTORS_FROM, cause).about(FindingKind::Geometry)
-            }),
+            exposures_are_named: self.options.is_set(EXPOSURES_FROM),
+            shifts: self.shifts(own.shifts).map_err(|cause| self.dispensable(SHIFTS_FROM, cause)),
+            vectors: vectors.map_err(|cause| self.remedied(VECTORS_FROM, cause)),
             direction_is_unknown: own.direction_is_unknown,
             axis_offset: own.axis_offset,
             facts: own.facts,
         }
+    }
+
+    /// A fault in a part that the scan can do without.
+    fn dispensable(&self, key: Key, cause: Error) -> Error {
+        let cause = self.remedied(key, cause);
+        if self.options.is_set(key) { cause } else { cause.offer(key.name(), "none") }
     }
 
     fn bad_pixels(&self, own: Option<Node>, (frames, order): &MainStack) -> Part<BadPixels> {
@@ -89,7 +94,7 @@ impl Opener<'_> {
         });
         match map {
             Err(cause) if !self.options.is_set(BAD_PIXELS_FROM) => {
-                self.warnings.report(finding!(Layout, "{cause}, so the mask is not applied"));
+                self.warnings.report(finding!(Pixels, "{cause}, so the mask is not applied"));
                 Ok(None)
             }
             map => Ok(Some(BadPixels { map: map?, has_remarks })),

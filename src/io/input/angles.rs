@@ -3,8 +3,8 @@
 use std::f64::consts::{PI, TAU};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
-use tomostep_options::table::{ANGLE_RANGE, ANGLES_FROM};
+use tomostep_base::{FindingKind, Result, ensure, error, finding};
+use tomostep_options::table::{ANGLE_RANGE, ANGLE_UNIT, ANGLES_FROM};
 use tomostep_options::{Options, choices};
 
 use super::list::List;
@@ -56,14 +56,16 @@ impl Angles {
                 warnings.report(finding!(Angles, 
                     "the angles in {origin} have no unit and are taken as degrees; 'angle-unit' \
                      sets it"
-                ));
+                ).offer(ANGLE_UNIT.name(), likely_unit(&list.values)));
                 f64::to_radians
             }
             _ => {
                 return Err(error!(
                     Data,
                     "the angles in {origin} are in '{unit}'; set 'angle-unit' to deg or rad"
-                ));
+                )
+                .about(FindingKind::Angles)
+                .offer(ANGLE_UNIT.name(), likely_unit(&list.values)));
             }
         };
         Ok(Self { values: list.values.iter().copied().map(convert).collect(), origin })
@@ -131,6 +133,12 @@ impl Angles {
         );
         Ok(())
     }
+}
+
+/// Only to be offered: few scans span less than 7 degrees, or more than 7 radians.
+fn likely_unit(angles: &[f64]) -> &'static str {
+    let ends = [f64::min, f64::max].map(|pick| angles.iter().copied().fold(f64::NAN, pick));
+    if ends[1] - ends[0] < 7.0 { "rad" } else { "deg" }
 }
 
 pub(super) fn check_options(options: &Options) -> Result<()> {

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, ErrorKind, FindingKind, Result, ensure, error};
+use tomostep_base::{FindingKind, Result, ensure, error, finding};
 use tomostep_options::Options;
+use tomostep_options::table::AXES;
 use tomostep_scan::{Frames, Role, Scan};
 
 use super::ancillary::BadPixels;
@@ -13,6 +14,7 @@ use super::axes::spell_shape;
 use super::contents::{Contents, StoredField};
 use super::keys::ImageKeys;
 use super::layout::Part;
+use super::opener::cause_about;
 use super::stack::Stack;
 
 pub(super) struct Assembly {
@@ -36,7 +38,8 @@ impl Assembly {
     pub fn new(contents: &Contents, options: &Options, warnings: &Warnings) -> Result<Self> {
         let frames = contents.frames.as_ref().map_err(Clone::clone)?;
         if contents.has_writer {
-            warnings.report(finding!(File, 
+            warnings.report(finding!(
+                File,
                 "{} is still being written, or its writer has died; what is there now is read",
                 frames.origin()
             ));
@@ -55,7 +58,8 @@ impl Assembly {
         let kept = KeptViews { views: written, of: all.frames() };
         if kept.views.len() < kept.of {
             let (lost, origin) = (kept.of - kept.views.len(), frames.origin());
-            warnings.report(finding!(Views, 
+            warnings.report(finding!(
+                Views,
                 "{lost} of the {} views in {origin} were never written and are left out",
                 kept.of
             ));
@@ -75,9 +79,9 @@ impl Assembly {
                 .weights
                 .clone()
                 .and_then(|found| found.map(|stack| kept.weights(stack, &keys)).transpose()),
-            angles: angles.and_then(|angles| angles.check().map(|()| angles)).map_err(|cause| match cause.kind() {
- ErrorKind::Data => cause.about(FindingKind::Angles),
- _ => cause }),
+            angles: angles
+                .and_then(|angles| angles.check().map(|()| angles))
+                .map_err(|cause| cause_about(FindingKind::Angles, cause)),
             kept,
         })
     }
@@ -93,7 +97,7 @@ impl Assembly {
         kept.ok_or_else(|| error!(Data, "{origin} has {count} {what} for {views} views"))
     }
 
-    pub fn scan(&self, contents: &Contents) -> Result<Scan> {
+    pub fn scan(&self, contents: &Contents, warnings: &Warnings) -> Result<Scan> {
         let shared = |stack: Stack| Arc::new(stack) as Arc<dyn Frames>;
         let field = |part: &Part<StoredField>| Ok(part.clone()?.map(StoredField::into_field));
         let views_as = |role| (self.role == role).then(|| shared(self.views.clone()));
@@ -106,7 +110,7 @@ impl Assembly {
             weights: self.weights.clone()?.map(shared),
             bad_pixels: contents.ancillary.bad_pixels.clone()?.map(BadPixels::shared),
             saturation: contents.ancillary.saturation,
-            exposures: self.exposures(contents)?,
+            exposures: self.exposures(contents, warnings)?,
             direction_is_unknown: contents.ancillary.direction_is_unknown,
         })
     }
@@ -145,7 +149,8 @@ fn written_views(all: &Stack, role: Role, warnings: &Warnings) -> Result<(Vec<us
         all.origin(),
         spell_shape(&all.shape())
     );
-    warnings.report(finding!(Counts, 
+    warnings.report(finding!(
+        Counts,
         "{} holds nothing but zeros or its fill value; it may not have been written",
         all.origin()
     ));
@@ -177,7 +182,11 @@ fn angles_of_views(
              {REMEDY}",
             plan.views
         );
-        warnings.report(finding!(Angles, "{file} has no angles, so those planned in {} are used", plan.origin));
+        warnings.report(finding!(
+            Angles,
+            "{file} has no angles, so those planned in {} are used",
+            plan.origin
+        ));
         return Ok(plan.angles(views));
     };
     let count = listed.values.len();
@@ -194,22 +203,19 @@ fn angles_of_views(
             .frames
             .as_ref()
             .is_ok_and(|all| all.select(&keys.views[..written]).stored().len() == written);
+    if count == views || is_prefix {
+        return Ok(listed);
+    }
     let frames =
         if keys.frames == views { String::new() } else { format!(" among {} frames", keys.frames) };
-    let is_another_axis =
-        contents.frames.as_ref().is_ok_and(|all| all.frame_shape().contains(&count));
-    let remedy = if is_another_axis {
-        format!("if the views lie along another axis, set 'axes'; or {REMEDY}")
-    } else {
-        REMEDY.to_owned()
-    };
-    ensure!(
-        count == views || is_prefix,
-        Data,
-        "{} has {count} angles for {views} views{frames}; {remedy}",
-        listed.origin
-    );
-    Ok(listed)
+    let mismatch = format!("{} has {count} angles for {views} views{frames}", listed.origin);
+    let [rows, channels] = contents.frames.as_ref().map_or([0; 2], Stack::frame_shape);
+    ensure!(count == rows || count == channels, Data, "{mismatch}; {REMEDY}");
+    let cause =
+        error!(Data, "{mismatch}; if the views lie along another axis, set 'axes'; or {REMEDY}");
+    let are_sinograms = count == rows && count != channels && !options.is_set(AXES);
+    let cause = cause.about(FindingKind::Axes);
+    Err(if are_sinograms { cause.offer(AXES.name(), "row,view,channel") } else { cause })
 }
 
 impl KeptViews {

@@ -66,7 +66,8 @@ impl AxisOrder {
             kept.remove(kept.iter().position(|&axis| shape[axis] == 1)?);
         }
         let stored = |axis| self.0.iter().position(|&a| a == axis).map(|at| kept[at]);
-        (kept.len() == self.0.len()).then(|| Axes { stored: [VIEW, ROW, CHANNEL].map(stored), scan: scan.unwrap_or(0) })
+        (kept.len() == self.0.len())
+            .then(|| Axes { stored: [VIEW, ROW, CHANNEL].map(stored), scan: scan.unwrap_or(0) })
     }
 }
 

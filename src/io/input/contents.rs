@@ -5,21 +5,21 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 use tomostep_options::table::*;
 use tomostep_options::{Key, Options};
 use tomostep_scan::{Field, Role};
 
 use super::ancillary::Ancillary;
-use super::open_files::OpenFiles;
-use super::scanners;
 use super::angles::{self, Angles, PlannedRotation};
 use super::axes::{AxisOrder, Flips};
 use super::hdf::{Node, ReadContext};
 use super::keys::ImageKeys;
 use super::layout::{FileLayout, Part, RecordedGeometry};
+use super::open_files::OpenFiles;
 use super::opener::Opener;
 use super::place::Place;
+use super::scanners;
 use super::stack::Stack;
 use super::tiffs::names;
 
@@ -189,7 +189,9 @@ fn find_layout(
     context: &Rc<ReadContext>,
     warnings: &Warnings,
 ) -> Result<(Option<Node>, FileLayout)> {
-    if !names::is_pattern(path) && let Some(layout) = scanners::layout(path, context, warnings)? {
+    if !names::is_pattern(path)
+        && let Some(layout) = scanners::layout(path, options, context, warnings)?
+    {
         return Ok((None, layout));
     }
     Ok(match Place::at(path, context)? {

@@ -64,7 +64,10 @@ pub(super) fn transmission(
                 );
             }
             match scan.vectors(contents).transpose() {
-                Some(vectors) => add("vectors", vectors.map(|it| format!("for {} views, from {}", it.views.len(), it.origin))),
+                Some(vectors) => add(
+                    "vectors",
+                    vectors.map(|it| format!("for {} views, from {}", it.views.len(), it.origin)),
+                ),
                 None => add("angles", scan.angles.clone().map(|found| angles(&found))),
             }
             for (label, text) in ancillary(&scan, contents, warnings) {
@@ -98,16 +101,27 @@ pub(super) fn transmission(
     lines
 }
 
-fn ancillary(scan: &Assembly, contents: &Contents, warnings: &Warnings) -> [(&'static str, Part<String>); 3] {
+fn ancillary(
+    scan: &Assembly,
+    contents: &Contents,
+    warnings: &Warnings,
+) -> [(&'static str, Part<String>); 3] {
     let Ancillary { bad_pixels, exposures, shifts, .. } = &contents.ancillary;
     let exposures = || {
-        let Some((ratios, list)) = scan.exposures(contents)?.zip(exposures.clone()?) else { return Ok(None) };
-        let [least, most] = [f64::min, f64::max].map(|pick| ratios.iter().copied().fold(ratios[0], pick) as f32);
+        let Some((ratios, list)) = scan.exposures(contents, warnings)?.zip(exposures.clone()?)
+        else {
+            return Ok(None);
+        };
+        let [least, most] =
+            [f64::min, f64::max].map(|pick| ratios.iter().copied().fold(ratios[0], pick) as f32);
         Ok(Some(format!("{least} to {most} times the flats', from {}", list.origin)))
     };
     let shifts = || {
-        let Some((all, stored)) = scan.shifts(contents, warnings)?.zip(shifts.clone()?) else { return Ok(None) };
-        let [channels, rows] = [0, 1].map(|at| all.iter().map(|shift| shift[at].abs()).fold(0.0, f64::max) as f32);
+        let Some((all, stored)) = scan.shifts(contents, warnings)?.zip(shifts.clone()?) else {
+            return Ok(None);
+        };
+        let [channels, rows] =
+            [0, 1].map(|at| all.iter().map(|shift| shift[at].abs()).fold(0.0, f64::max) as f32);
         Ok(Some(format!("up to {channels} channels and {rows} rows, from {}", stored.origin)))
     };
     let bad_pixels = bad_pixels.clone().map(|found| found.map(|it| it.map.to_string()));
@@ -139,7 +153,7 @@ fn angles(angles: &Angles) -> String {
 }
 
 fn geometry(
-    RecordedGeometry { options, unit, origin, center_hint, distances }: &RecordedGeometry,
+    RecordedGeometry { options, unit, origin, center_hint, distances, .. }: &RecordedGeometry,
 ) -> Description {
     let size = match options.number(CHANNEL_SIZE) {
         Some(size) => format!(

@@ -39,6 +39,8 @@ pub struct Setup {
     pub frames: Arc<dyn Frames>,
     /// Options of the geometry.
     pub options: Options,
+    /// They were measured on the frames as they are stored, and must follow a flip.
+    pub follows_flips: bool,
     /// A point source that the file describes. Only the caller knows whether a beam was chosen.
     pub cone: Option<ConeBeam>,
 }

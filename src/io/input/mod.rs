@@ -67,7 +67,7 @@ pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found
     }
     let contents = Contents::gather(path, options, warnings, false)?;
     let assembly = Assembly::new(&contents, options, warnings)?;
-    let scan = assembly.scan(&contents)?;
+    let scan = assembly.scan(&contents, warnings)?;
     let (vectors, shifts) = (assembly.vectors(&contents)?, assembly.shifts(&contents, warnings)?);
     let cone = contents.geometry.cone(assembly.views.frame_shape()[1]);
     let angles = assembly.angles.map(|angles| angles.values);
@@ -77,6 +77,7 @@ pub fn find(path: &Path, options: &Options, warnings: &Warnings) -> Result<Found
         shifts,
         frames: Arc::new(assembly.views),
         cone,
+        follows_flips: contents.geometry.follows_flips,
         options: contents.geometry.options,
     };
     Ok(Found {

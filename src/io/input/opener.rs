@@ -5,9 +5,9 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Error, FindingKind, Result, ensure, error};
+use tomostep_base::{Error, FindingKind, Result, ensure, error, finding};
 use tomostep_geometry::check_scan_shape;
-use tomostep_options::table::{ANGLES_FROM, KEYS_FROM, SCAN_INDEX};
+use tomostep_options::table::*;
 use tomostep_options::{Key, Options};
 use tomostep_scan::{Frames, Role};
 
@@ -54,7 +54,8 @@ impl Opener<'_> {
             Argument,
             "'scan-index' is {index} and counts from 0, but {origin} has the shape {shape}"
         );
-        let axes = order.fit(&array.shape, scan).ok_or_else(|| match order.fit(&array.shape, Some(0)) {
+        let axes = order.fit(&array.shape, scan).ok_or_else(|| {
+            match order.fit(&array.shape, Some(0)) {
             Some(_) => error!(
                 Data,
                 "{origin} has the shape {shape}, which does not fit the axes; if it holds {scans} \
@@ -67,6 +68,7 @@ impl Opener<'_> {
                 "{origin} has the shape {shape}, which does not fit the axes; 'axes' names them"
             )
             .about(FindingKind::Axes),
+        }
         })?;
         let stack = Stack::new(Arc::new(array), axes).unflipped(self.flips);
         let [frames, rows, channels] = stack.shape();
@@ -138,7 +140,8 @@ impl Opener<'_> {
         let attribute = node.attribute("axes").filter(|_| self.heeds_axes);
         let declared = attribute.as_deref().and_then(AxisOrder::parse);
         if let (Some(text), None, None) = (attribute, &declared, &self.order) {
-            self.warnings.report(finding!(Axes, 
+            self.warnings.report(finding!(
+                Axes,
                 "the axes '{text}' of {node} are not understood and are ignored; 'axes' sets \
                  their order"
             ));
@@ -201,6 +204,7 @@ impl Opener<'_> {
     /// Adds to an error the option that led to it, or that mends it.
     pub fn remedied(&self, key: Key, cause: Error) -> Error {
         let (name, part) = (key.name(), key.name().trim_end_matches("-from").replace('-', " "));
+        let cause = cause_about(subject(key), cause);
         if self.options.is_set(key) {
             cause.reworded(format!("'{name}': {cause}"))
         } else if cause.finding().options().next().is_some() {
@@ -209,4 +213,25 @@ impl Opener<'_> {
             cause.reworded(format!("{cause}; supply the {part} with '{name}'"))
         }
     }
+}
+
+/// What a fault in the part that an option names is about.
+fn subject(key: Key) -> FindingKind {
+    let subjects = [
+        (ANGLES_FROM, FindingKind::Angles),
+        (FLATS_FROM, FindingKind::Flats),
+        (DARKS_FROM, FindingKind::Darks),
+        (WEIGHTS_FROM, FindingKind::Weights),
+        (BAD_PIXELS_FROM, FindingKind::Pixels),
+        (EXPOSURES_FROM, FindingKind::Air),
+        (SHIFTS_FROM, FindingKind::Shifts),
+        (VECTORS_FROM, FindingKind::Geometry),
+    ];
+    let found = subjects.into_iter().find(|(other, _)| other.key() == key.key());
+    found.map_or(FindingKind::Layout, |(_, kind)| kind)
+}
+
+/// Gives a kind to a fault in the data that has none more exact.
+pub(super) fn cause_about(kind: FindingKind, cause: Error) -> Error {
+    if cause.finding().kind() == FindingKind::Data { cause.about(kind) } else { cause }
 }

@@ -1,7 +1,7 @@
 //! Opening the frames, keys, angles, flats, darks and weights of a scan.
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result};
+use tomostep_base::{Result, finding};
 use tomostep_options::table::{ANGLE_RANGE, ANGLES_FROM, KEYS_FROM, WEIGHTS_FROM};
 use tomostep_options::{Key, Options};
 use tomostep_scan::Role;
@@ -21,11 +21,18 @@ use super::tiffs::names;
 pub(super) type MainStack = (Stack, AxisOrder);
 
 impl Opener<'_> {
-    pub fn main(&self, key: Key, role: Role, own: Part<Place>, is_guessed: bool) -> Result<MainStack> {
+    pub fn main(
+        &self,
+        key: Key,
+        role: Role,
+        own: Part<Place>,
+        is_guessed: bool,
+    ) -> Result<MainStack> {
         let opened = self.place(key, own).and_then(|place| {
             match &place {
                 Place::Dataset(node) if is_guessed && !self.options.is_set(key) => {
-                    self.warnings.report(finding!(Layout, 
+                    self.warnings.report(finding!(
+                        Layout,
                         "{node} is taken for the counts, being the only stack of frames; \
                          'counts-from' or 'line-integrals-from' says otherwise"
                     ));
@@ -62,7 +69,8 @@ impl Opener<'_> {
             return Ok(None);
         };
         if is_guessed && !is_named {
-            self.warnings.report(finding!(Angles, 
+            self.warnings.report(finding!(
+                Angles,
                 "{} is taken for the angles, by its name; 'angles-from' says otherwise",
                 list.origin
             ));
@@ -161,7 +169,8 @@ impl Opener<'_> {
             return Ok(own);
         }
         if let Some(views) = other.rotating_views() {
-            self.warnings.report(finding!(Flats, 
+            self.warnings.report(finding!(
+                Flats,
                 "{} has no {name} of its own, so its {views} views are taken for them, though \
                  their angles differ",
                 path.display()
@@ -187,4 +196,3 @@ fn marked(frames: &Stack, keys: &ImageKeys, role: Role) -> Option<StoredField> {
     let times = keys.views_before(&picked);
     (!picked.is_empty()).then(|| StoredField::Frames(frames.select(&picked), Some(times)))
 }
-

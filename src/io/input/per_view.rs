@@ -1,8 +1,8 @@
 //! Exposures, shifts and vectors, for just the views that are used.
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{FindingKind, Result, error, finding};
-use tomostep_scan::Role;
+use tomostep_base::{FindingKind, Result, error, finding, memory};
+use tomostep_scan::{Frames, Role};
 
 use super::assembly::Assembly;
 use super::contents::{Contents, StoredField};
@@ -12,6 +12,10 @@ use super::vectors::Vectors;
 
 /// Exposures that differ by less than this share are taken for one.
 const EXPOSURE_TOLERANCE: f64 = 1e-4;
+/// So many pairs of views are held against recorded exposures.
+const MOST_PAIRS: usize = 16;
+/// A ratio of squared differences that chance seldom reaches in so many.
+const WORSE: f64 = 4.0;
 
 impl Assembly {
     pub fn vectors(&self, contents: &Contents) -> Part<Vectors> {
@@ -21,7 +25,7 @@ impl Assembly {
     }
 
     /// The light of each view over that of a flat, or of the first view if the flats' is unknown.
-    pub fn exposures(&self, contents: &Contents) -> Part<Vec<f64>> {
+    pub fn exposures(&self, contents: &Contents, warnings: &Warnings) -> Part<Vec<f64>> {
         let stored = contents.ancillary.exposures.clone()?;
         let Some(list) = stored.filter(|_| self.role == Role::Counts) else { return Ok(None) };
         let views = self.of_views(&list.values, "exposures", &list.origin)?;
@@ -41,7 +45,35 @@ impl Assembly {
         let ratio = |light| if is_usable(light) { light / reference } else { 1.0 };
         let ratios: Vec<_> = views.iter().map(ratio).collect();
         let differ = ratios.iter().any(|ratio| (ratio - 1.0).abs() > EXPOSURE_TOLERANCE);
+        if differ && !contents.ancillary.exposures_are_named && self.belie(&ratios)? {
+            let doubt = finding!(
+                Air,
+                "the views' brightness does not follow {}, which is therefore not applied; \
+                 'exposures-from' applies it all the same",
+                list.origin
+            );
+            warnings.report(doubt);
+            return Ok(None);
+        }
         Ok(differ.then_some(ratios))
+    }
+
+    /// Whether dividing by these exposures makes neighboring views clearly less alike, as a
+    /// monitor does that reads noise.
+    fn belie(&self, exposures: &[f64]) -> Result<bool> {
+        let [views, rows, channels] = self.views.shape();
+        let mut pair = memory::filled(2 * channels, 0.0)?;
+        let (mut as_stored, mut as_divided) = (0.0, 0.0);
+        for view in (0..views - 1).step_by(views.div_ceil(MOST_PAIRS)) {
+            self.views.read(view..view + 2, rows / 2..rows / 2 + 1, &mut pair)?;
+            let (first, second) = pair.split_at(channels);
+            let step = (brightness(second) / brightness(first)).ln();
+            if step.is_finite() {
+                as_stored += step.powi(2);
+                as_divided += (step - (exposures[view + 1] / exposures[view]).ln()).powi(2);
+            }
+        }
+        Ok(as_divided > WORSE * as_stored)
     }
 
     /// How far each view's shadow is moved, in channels and rows.
@@ -51,7 +83,9 @@ impl Assembly {
         let of_views = |series: &Vec<f64>| {
             let kept = self.of_views(series, "shifts", origin)?;
             match kept.iter().position(|shift| !shift.is_finite()) {
-                Some(view) => Err(error!(Data, "the shift of view {view} in {origin} is no number")),
+                Some(view) => {
+                    Err(error!(Data, "the shift of view {view} in {origin} is no number"))
+                }
                 None => Ok(kept),
             }
         };
@@ -64,7 +98,10 @@ impl Assembly {
             }
             Err(cause) => {
                 let message = format!("{cause}; 'shifts-from' gives others, or none");
-                return Err(cause.reworded(message).about(FindingKind::Shifts));
+                return Err(cause
+                    .reworded(message)
+                    .about(FindingKind::Shifts)
+                    .offer("shifts-from", "none"));
             }
         };
         if recorded.are_none() {
@@ -79,4 +116,8 @@ impl Assembly {
         };
         recorded.resolve(&views, warnings)
     }
+}
+
+fn brightness(row: &[f32]) -> f64 {
+    row.iter().filter(|it| it.is_finite()).map(|&it| f64::from(it)).sum()
 }

@@ -6,10 +6,10 @@ use std::rc::Rc;
 use tomostep_base::{Error, Result, error};
 
 use super::array::Array;
-use super::list::{self, Grid, List};
-use super::scanners::{metaimage, zeiss};
 use super::disk::first_bytes;
 use super::hdf::{Node, ReadContext, listing};
+use super::list::{self, Grid, List};
+use super::scanners::{metaimage, zeiss};
 use super::tiffs::{self, names};
 
 pub(super) enum Place {
@@ -73,7 +73,11 @@ impl Place {
     }
 
     /// A table with some numbers for each view, as `read` takes them, and where it is.
-    pub fn table<T>(self, read: fn(&Grid) -> Result<T>, context: &ReadContext) -> Result<(T, String)> {
+    pub fn table<T>(
+        self,
+        read: fn(&Grid) -> Result<T>,
+        context: &ReadContext,
+    ) -> Result<(T, String)> {
         let of_dataset = |node: &Node| {
             let rows = read(&node.grid()?).map_err(|it| it.reworded(format!("{node}: {it}")))?;
             Ok((rows, node.to_string()))
@@ -82,7 +86,8 @@ impl Place {
             Self::Dataset(node) => of_dataset(&node),
             Self::File(root) => {
                 let all = listing::walk(&root);
-                let fitting = all.iter().filter(|it| it.shape.len() < 4 && of_dataset(&it.node).is_ok());
+                let fitting =
+                    all.iter().filter(|it| it.shape.len() < 4 && of_dataset(&it.node).is_ok());
                 of_dataset(&listing::only(fitting).ok_or_else(|| choose_one(&root))?.node)
             }
             Self::Text(path) => {

@@ -6,7 +6,7 @@
 use std::path::PathBuf;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, memory};
+use tomostep_base::{Result, finding, memory};
 use tomostep_scan::{Frames, Role};
 
 use super::contents::StoredField;
@@ -91,7 +91,8 @@ impl RecordedShifts {
                 (Convention::Unknown, true) => "are not all applied",
                 _ => "are applied as corrections",
             };
-            warnings.report(finding!(Shifts, 
+            warnings.report(finding!(
+                Shifts,
                 "the shifts in {origin} differ from view to view, and {taken}, since the frames \
                  do not show which way they go; 'shifts-from' gives others, or none"
             ));

@@ -8,8 +8,18 @@ mod input {
     pub mod codec;
     pub mod number;
     pub mod list {
+        pub mod grid;
         pub mod table;
         pub mod text;
+    }
+    pub mod scanners {
+        pub mod settings;
+        pub mod metaimage {
+            pub mod header;
+        }
+    }
+    pub mod vectors {
+        pub mod rtk;
     }
     pub mod tiffs {
         pub mod description;
@@ -19,8 +29,12 @@ mod input {
 }
 
 use input::codec::Filter;
+use input::list::grid::Grid;
 use input::list::{table, text};
 use input::number::{Class, NumberType};
+use input::scanners::metaimage::header::{Header, split_off};
+use input::scanners::settings::Settings;
+use input::vectors::rtk::{self, Panel};
 use input::tiffs::description::Description;
 use input::tiffs::order;
 use input::tiffs::segment::{Compression, Encoding, Predictor};
@@ -75,4 +89,24 @@ pub fn texts(bytes: &[u8]) {
     // File systems allow no longer names.
     let names: Vec<_> = text.lines().filter(|name| name.len() < 256).map(String::from).collect();
     assert_eq!(order::parse(&names).len(), names.len());
+}
+
+/// As a scanner's settings, a MetaImage header, RTK's geometry, and a table of vectors or shifts.
+pub fn geometries(bytes: &[u8]) {
+    if let Some((settings, length)) = split_off(bytes, String::new()) {
+        assert!(length <= bytes.len() + 1);
+        Header::parse(&settings, length).ok();
+    }
+    let Ok(text) = text::decode(bytes) else { return };
+    let settings = Settings::parse(&text, String::new()).only_in("a");
+    assert!(settings.number("b").ok().flatten().is_none_or(f64::is_finite));
+    if let Ok(geometry) = rtk::parse(&text, "") {
+        geometry.describe();
+        let panel = Panel { middle: [0.0; 2], steps: [[1.0, 0.0], [0.0, 1.0]] };
+        assert!(geometry.vectors(&panel).ok().is_none_or(|all| all.len() == geometry.views()));
+    }
+    if let Ok(grid) = Grid::parse(&text) {
+        assert!(grid.vectors().iter().flatten().flatten().all(|it| it.is_finite()));
+        assert!(grid.shifts().iter().all(|series| series[0].len() == series[1].len()));
+    }
 }

@@ -33,7 +33,9 @@ def reconstruct(
     if isinstance(scan, str | os.PathLike):
         if angles is not None or line_integrals:
             raise ArgumentError("for a file, use the options angles_from and line_integrals_from")
-        data = Data(scan, **_taken_by("data", options))
+        # Vectors stand in for the file's angles, and are read with it.
+        vectors = {name: options[name] for name in options.keys() & {"vectors_from"}}
+        data = Data(scan, **_taken_by("data", options), **vectors)
         geometry = data.geometry(**_taken_by("geometry", options))
     else:
         if angles is None:

@@ -20,7 +20,12 @@ pub(in crate::input) enum Block {
 }
 
 impl Array {
-    pub fn block(origin: String, shape: &[usize], number: NumberType, block: Block) -> Result<Self> {
+    pub fn block(
+        origin: String,
+        shape: &[usize],
+        number: NumberType,
+        block: Block,
+    ) -> Result<Self> {
         let convert = number.converter().ok_or_else(|| error!(Internal, "{number} is unusual"))?;
         let numbers = Uncompressed::new(shape, number.bytes(), convert);
         let (storage, source) = match block {
@@ -30,8 +35,19 @@ impl Array {
         Ok(Self::of_fixed_shape(origin, shape, number, storage, source))
     }
 
-    pub fn streams(origin: String, shape: [usize; 3], number: NumberType, streams: FrameStreams) -> Self {
-        Self::of_fixed_shape(origin, &shape, number, "a stream for each frame", Source::Streams(streams))
+    pub fn streams(
+        origin: String,
+        shape: [usize; 3],
+        number: NumberType,
+        streams: FrameStreams,
+    ) -> Self {
+        Self::of_fixed_shape(
+            origin,
+            &shape,
+            number,
+            "a stream for each frame",
+            Source::Streams(streams),
+        )
     }
 
     /// A dataset of h5py's truth values, which are an enumeration. `None` for any other.
@@ -50,7 +66,13 @@ impl Array {
         Self::block(node.to_string(), &shape, number, Block::InMemory(values)).map(Some)
     }
 
-    fn of_fixed_shape(origin: String, shape: &[usize], number: NumberType, storage: &str, source: Source) -> Self {
+    fn of_fixed_shape(
+        origin: String,
+        shape: &[usize],
+        number: NumberType,
+        storage: &str,
+        source: Source,
+    ) -> Self {
         Self {
             origin,
             shape: shape.to_vec(),

@@ -29,9 +29,9 @@ use super::disk::{Disk, absolute};
 use super::hdf::{Node, open_hdf5, raw};
 use super::number::{Class, Converter, NumberType};
 use super::scanners::zeiss::FrameStreams;
-use super::vectors::rtk::Panel;
 use super::tiffs::Tiffs;
 use super::uncompressed::Uncompressed;
+use super::vectors::rtk::Panel;
 
 /// The tighter limits on rows and channels apply once the order of the axes is known.
 const MOST_LENGTH: usize = 1 << 20;
@@ -171,7 +171,17 @@ impl Array {
             source => source,
         };
         let (origin, most_shape) = (node.to_string(), node.most_shape()?);
-        Ok(Self { origin, shape, most_shape, number, saturation, fills, storage, panel: None, source })
+        Ok(Self {
+            origin,
+            shape,
+            most_shape,
+            number,
+            saturation,
+            fills,
+            storage,
+            panel: None,
+            source,
+        })
     }
 
     pub fn tiffs(files: &[PathBuf], warnings: &Warnings) -> Result<Self> {

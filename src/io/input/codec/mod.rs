@@ -91,8 +91,7 @@ pub(super) fn decode_chunk(
     let most = most_decoded(size);
     for (stage, filter) in pipeline.iter().enumerate().rev() {
         if skipped >> stage & 1 == 0 {
-            let named =
-                |cause: Error| cause.reworded(format!("{}: {cause}", filter.name()));
+            let named = |cause: Error| cause.reworded(format!("{}: {cause}", filter.name()));
             bytes = filter.decode(&bytes, most).map_err(named)?;
         }
     }

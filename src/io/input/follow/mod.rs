@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, ErrorKind, Result, ensure, memory};
+use tomostep_base::{ErrorKind, Result, ensure, finding, memory};
 use tomostep_geometry::check_scan_shape;
 use tomostep_options::Options;
 use tomostep_options::table::{ANGLE_RANGE, FLATS};
@@ -80,11 +80,14 @@ impl Watch {
             && flats.most_frames() == Some(schedule.angles.len())
             && !options.is_set(FLATS)
         {
-            warnings.report(finding!(
-                Flats,
-                "there are as many flats as views, and they are averaged; set 'flats' to \
+            warnings.report(
+                finding!(
+                    Flats,
+                    "there are as many flats as views, and they are averaged; set 'flats' to \
                  per-view if each belongs to one view"
-            ));
+                )
+                .offer(FLATS.name(), "per-view"),
+            );
         }
         let exposures = contents.ancillary.exposures.clone()?;
         let varying = exposures.filter(|list| list.values.iter().any(|it| *it != list.values[0]));
@@ -110,6 +113,7 @@ impl Watch {
             angles: Ok(schedule.angles.clone()),
             vectors: None,
             shifts: None,
+            follows_flips: contents.geometry.follows_flips,
             frames: Arc::new(frames),
             cone: contents.geometry.cone(channels),
             options: contents.geometry.options,
@@ -127,7 +131,15 @@ impl Watch {
             is_complete: false,
         };
         let measurements = Measurements::Transmission(scan, setup.into());
-        Ok((watch, Found { measurements, files: contents.files, open_files: contents.open_files, unit: contents.geometry.unit }))
+        Ok((
+            watch,
+            Found {
+                measurements,
+                files: contents.files,
+                open_files: contents.open_files,
+                unit: contents.geometry.unit,
+            },
+        ))
     }
 
     pub fn is_complete(&self) -> bool {

@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, error};
+use tomostep_base::{Result, error, finding};
 use tomostep_geometry::check_scan_shape;
 use tomostep_options::Options;
 use tomostep_options::table::{ANGLE_RANGE, VIEWS};
@@ -79,7 +79,8 @@ impl Schedule {
             (None, Some(step)) => {
                 let turn = (TAU / step.abs() + 1.0).round().clamp(GUESSED_VIEWS.0, GUESSED_VIEWS.1);
                 let room = (turn as usize).max(frames.frames()).max(angles.len());
-                warnings.report(finding!(Layout, 
+                warnings.report(finding!(
+                    Layout,
                     "{file} does not say how many views it will have, so room is made for \
                      {room}; 'views' sets it"
                 ));

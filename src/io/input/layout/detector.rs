@@ -45,7 +45,8 @@ pub(super) fn flips(entry: &Node, warnings: &Warnings) -> Flips {
                 flips.rows ^= x || z;
                 flips.channels ^= y || z;
             }
-            _ => warnings.report(finding!(Geometry, 
+            _ => warnings.report(finding!(
+                Geometry,
                 "{node} turns the detector by {} degrees, which is no flip and is not applied",
                 degrees as f32
             )),
@@ -81,7 +82,8 @@ pub(super) fn exposures(entry: &Node, keys: &[f64], warnings: &Warnings) -> Opti
     };
     let read = |path| {
         let node = entry.find(path)?;
-        let list = List { values: node.numbers().ok()?, origin: node.to_string(), ..List::default() };
+        let list =
+            List { values: node.numbers().ok()?, origin: node.to_string(), ..List::default() };
         (list.values.len() == keys.len() && mean(&list, VIEW).is_finite()).then_some(list)
     };
     let (times, monitor) = (read("instrument/detector/count_time"), read("control/data"));
@@ -99,7 +101,8 @@ pub(super) fn exposures(entry: &Node, keys: &[f64], warnings: &Warnings) -> Opti
     let (Some(times), Some(monitor)) = (&times, &monitor) else { return times.or(monitor) };
     // NeXus has a monitor integrate over the exposure, but some writers store a rate or a current.
     let product = |power: i32| {
-        let values = monitor.values.iter().zip(&times.values).map(|(it, time)| it * time.powi(power));
+        let values =
+            monitor.values.iter().zip(&times.values).map(|(it, time)| it * time.powi(power));
         let origin = format!("{} and {}", monitor.origin, times.origin);
         List { values: values.collect(), origin, ..List::default() }
     };

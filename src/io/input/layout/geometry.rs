@@ -1,7 +1,7 @@
 //! What a file says about the scanner's geometry.
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, error};
+use tomostep_base::{Result, error, finding};
 use tomostep_options::table::{CHANNEL_SIZE, ROW_SIZE};
 use tomostep_options::{OptionInfo, Options, Scope};
 
@@ -20,6 +20,8 @@ pub(in crate::input) struct RecordedGeometry {
     /// Too unreliable to use: formats disagree on where it counts from.
     pub center_hint: Option<f64>,
     pub distances: Distances,
+    /// The options were measured on the frames as they are stored, and must follow a flip.
+    pub follows_flips: bool,
 }
 
 impl RecordedGeometry {
@@ -59,14 +61,16 @@ impl RecordedGeometry {
             let mut options = Options::default();
             let is_usable = |size: &Length| options.set_number(CHANNEL_SIZE, size.value).is_ok();
             let Some(size) = Length::read(&node).filter(is_usable) else {
-                warnings.report(finding!(Geometry, 
+                warnings.report(finding!(
+                    Geometry,
                     "the pixel size in {node} is not a positive number and is ignored; \
                      'channel-size' sets it"
                 ));
                 continue;
             };
             if !size.is_in_millimeters {
-                warnings.report(finding!(Geometry, 
+                warnings.report(finding!(
+                    Geometry,
                     "the pixel size in {node} has no known unit; the image is attenuation per \
                      whatever unit it is"
                 ));
@@ -99,7 +103,8 @@ pub(super) fn motions(group: &Node, paths: &[&str], pixel: Option<f64>) -> Optio
     for node in paths.iter().filter_map(|path| group.find(path)) {
         let unit = node.unit().as_deref().and_then(millimeters).unwrap_or(1.0);
         let scale = pixel.map_or(1.0, |size| unit / size);
-        let values: Vec<_> = node.numbers().unwrap_or_default().iter().map(|it| it * scale).collect();
+        let values: Vec<_> =
+            node.numbers().unwrap_or_default().iter().map(|it| it * scale).collect();
         if values.iter().filter(|it| it.is_finite()).any(|value| *value != values[0]) {
             series.push(values);
             names.push(node.to_string());

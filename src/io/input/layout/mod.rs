@@ -12,7 +12,7 @@ mod source;
 use std::path::{Path, PathBuf};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 use tomostep_options::Options;
 use tomostep_options::table::COUNTS_FROM;
 
@@ -126,7 +126,8 @@ impl FileLayout {
         } else if let Some(first) = entries.first() {
             if entries.len() > 1 {
                 let names: Vec<_> = entries.iter().map(|(name, _)| name.as_str()).collect();
-                warnings.report(finding!(Layout, 
+                warnings.report(finding!(
+                    Layout,
                     "the file has the scans {}; the first is read, and 'entry' chooses another",
                     names.join(", ")
                 ));

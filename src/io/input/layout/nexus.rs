@@ -21,7 +21,8 @@ const KEYS: [&str; 4] = [
 const ANGLES: [&str; 2] = ["sample/rotation_angle", "data/rotation_angle"];
 /// The size at the sample, then the camera's.
 const PIXEL_SIZES: [&str; 2] = ["sample/x_pixel_size", "instrument/detector/x_pixel_size"];
-const TRANSLATIONS: [&str; 3] = ["sample/x_translation", "sample/y_translation", "sample/z_translation"];
+const TRANSLATIONS: [&str; 3] =
+    ["sample/x_translation", "sample/y_translation", "sample/z_translation"];
 const CENTERS: [&str; 2] = [
     "instrument/detector/x_rotation_axis_pixel_position",
     "instrument/detector/estimated_cor_from_motor",

@@ -1,5 +1,7 @@
 //! The distances of an NXtomo scan, and whether they describe a cone beam.
 
+use tomostep_base::{Finding, finding};
+
 use super::length::Length;
 use crate::input::hdf::Node;
 
@@ -71,30 +73,27 @@ impl Distances {
 }
 
 impl ConeBeam {
-    /// The options that describe it, for a detector binned by `bin`.
-    pub fn options(&self, bin: f64) -> Vec<(&'static str, String)> {
+    /// For a caller who has chosen no geometry. `row_size` is the one that the file gave.
+    pub fn suggestion(&self, bin: f64, row_size: Option<f64>) -> Finding {
         let spell = |length: f64| (length as f32).to_string();
         let mut options = vec![
             ("geometry", "cone".to_owned()),
             ("source-distance", spell(self.source_distance)),
             ("detector-distance", spell(self.detector_distance)),
         ];
-        let size = self.channel_size.filter(|_| self.needs_channel_size);
-        options.extend(size.map(|size| ("channel-size", spell(size * bin))));
-        options
-    }
-
-    /// For a caller who has chosen no geometry.
-    pub fn warning(&self, bin: f64) -> String {
-        let flags = self.options(bin).into_iter().map(|(name, value)| format!(" --{name} {value}"));
+        if let Some(size) = self.channel_size.filter(|_| self.needs_channel_size) {
+            let magnification = self.detector_distance / self.source_distance;
+            options.push(("channel-size", spell(size * bin)));
+            options.extend(row_size.map(|size| ("row-size", spell(size * magnification))));
+        }
         let size = match self.channel_size {
             Some(_) => "",
-            None => ", with --channel-size as the detector's pitch in mm",
+            None => "; 'channel-size' must then give the detector's pitch in mm",
         };
-        format!(
-            "the file's distances describe a point source, but the beam is taken as parallel; \
-             add{}{size}",
-            flags.collect::<String>()
-        )
+        let doubt = finding!(
+            Geometry,
+            "the file's distances describe a point source, but the beam is taken as parallel{size}"
+        );
+        options.into_iter().fold(doubt, |doubt, (name, value)| doubt.offer(name, value))
     }
 }

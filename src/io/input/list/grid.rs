@@ -22,7 +22,11 @@ impl Grid {
         let mut lengths = table.rows().map(|row| (row.line, row.cells.len()));
         let (first, width) = lengths.next().unwrap_or_default();
         if let Some((line, length)) = lengths.find(|&(_, length)| length != width) {
-            ensure!(has_brackets, Data, "line {line} has {length} numbers, but line {first} has {width}");
+            ensure!(
+                has_brackets,
+                Data,
+                "line {line} has {length} numbers, but line {first} has {width}"
+            );
             return Ok(Self { values, width: 1 });
         }
         ensure!(
@@ -31,7 +35,11 @@ impl Grid {
             "line {first} is ambiguous: it could be one number with a decimal comma, or two \
              columns; use decimal points"
         );
-        Ok(Self::new(values, width).without_index())
+        let mut grid = Self::new(values, width).without_index();
+        if grid.width == 2 && table.names_rows_first() {
+            grid.values.chunks_mut(2).for_each(<[f64]>::reverse);
+        }
+        Ok(grid)
     }
 
     /// One row alone is a list.
@@ -53,7 +61,11 @@ impl Grid {
     /// Twelve numbers for each view, in one row, in four or in twelve.
     pub fn vectors(&self) -> Result<Vec<[f64; 12]>> {
         let (width, count) = (self.width, self.values.len());
-        ensure!([1, 3, 12].contains(&width), Data, "its rows have {width} numbers, but a view has 12");
+        ensure!(
+            [1, 3, 12].contains(&width),
+            Data,
+            "its rows have {width} numbers, but a view has 12"
+        );
         let (views, rest) = self.values.as_chunks();
         ensure!(rest.is_empty(), Data, "it has {count} numbers, which is not 12 for each view");
         self.check_finite(12).map(|()| views.to_vec())
@@ -64,7 +76,8 @@ impl Grid {
         let width = self.width;
         ensure!(width <= 2, Data, "its rows have {width} numbers, but a view has 1 or 2 shifts");
         self.check_finite(width)?;
-        let column = |at| self.values.chunks(width).map(|row| row.get(at).copied().unwrap_or(0.0)).collect();
+        let column =
+            |at| self.values.chunks(width).map(|row| row.get(at).copied().unwrap_or(0.0)).collect();
         Ok(vec![column(0), column(1)])
     }
 

@@ -33,6 +33,9 @@ const OTHER_QUANTITIES: [&str; 15] = [
     "count",
 ];
 const INDEX_WORDS: [&str; 3] = ["view", "index", "frame"];
+const ROW_WORDS: [&str; 6] = ["y", "dy", "v", "row", "rows", "vertical"];
+const CHANNEL_WORDS: [&str; 8] =
+    ["x", "dx", "u", "channel", "channels", "column", "columns", "horizontal"];
 const SUFFIXES: [(&str, &str); 3] = [("°", "deg"), ("deg", "deg"), ("rad", "rad")];
 
 #[derive(Debug)]
@@ -104,9 +107,9 @@ impl<'a> Table<'a> {
         let data = text.rsplit('\n').filter(|line| line.contains(char::is_alphanumeric));
         let mut data = data.filter(|line| !is_comment(line)).map(uncommented);
         let [last, before_last] = [(); 2].map(|()| data.next().unwrap_or_default());
-        let separator_in =
-            |line: &str| {
-            let is_separator = |&mark: &char| line.trim().contains(mark) && (mark != ',' || !is_spaced(line));
+        let separator_in = |line: &str| {
+            let is_separator =
+                |&mark: &char| line.trim().contains(mark) && (mark != ',' || !is_spaced(line));
             [';', '\t', '|', ','].into_iter().find(is_separator)
         };
         let is_data =
@@ -237,6 +240,13 @@ impl<'a> Table<'a> {
         self.width == 2 && names != 2 && self.has_pairs_of_digits()
     }
 
+    /// Whether the last two columns are headed as in `y,x` or `row,channel`.
+    pub fn names_rows_first(&self) -> bool {
+        let names = self.heading.map_or_else(Vec::new, |it| split_heading(it, self.separator));
+        matches!(&names[..], [.., first, second]
+            if has_word(first, &ROW_WORDS) && has_word(second, &CHANNEL_WORDS))
+    }
+
     fn has_pairs_of_digits(&self) -> bool {
         let is_digits =
             |cell: &&str| cell.trim_start_matches(['-', '+']).chars().all(|c| c.is_ascii_digit());
@@ -256,7 +266,11 @@ fn is_spaced(line: &str) -> bool {
 fn uncommented(line: &str) -> &str {
     let line = line.split('#').next().unwrap_or_default();
     match line.split_once(':') {
-        Some((label, rest)) if label.trim().parse::<u32>().is_ok() && rest.starts_with([' ', '\t']) => rest.trim_start(),
+        Some((label, rest))
+            if label.trim().parse::<u32>().is_ok() && rest.starts_with([' ', '\t']) =>
+        {
+            rest.trim_start()
+        }
         _ => line,
     }
 }

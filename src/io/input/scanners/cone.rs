@@ -33,7 +33,7 @@ impl Cone {
         );
         let mut geometry = RecordedGeometry::with_pitch(self.pitch, origin)?;
         self.set(&mut geometry.options).map_err(|cause| error!(Data, "by {origin}, {cause}"))?;
-        Ok(geometry)
+        Ok(RecordedGeometry { follows_flips: true, ..geometry })
     }
 
     fn set(&self, options: &mut Options) -> Result<()> {

@@ -17,13 +17,15 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, error};
+use tomostep_base::{FindingKind, Result, error};
+use tomostep_options::Options;
 
 use self::settings::Settings;
 use super::disk::{first_bytes, leading_bytes};
 use super::hdf::ReadContext;
 use super::layout::FileLayout;
 use super::list::text;
+use super::opener::cause_about;
 use super::tiffs::is_tiff;
 use super::tiffs::names::{self, files_ending, name_of};
 use super::vectors;
@@ -72,21 +74,23 @@ impl ScanFile {
 /// `None` if no scanner wrote this file or folder.
 pub(super) fn layout(
     path: &Path,
+    options: &Options,
     context: &Rc<ReadContext>,
     warnings: &Warnings,
 ) -> Result<Option<FileLayout>> {
     if path.is_dir() {
-        return scan_in(path)?.map_or(Ok(None), |file| layout(&file, context, warnings));
+        return scan_in(path)?.map_or(Ok(None), |file| layout(&file, options, context, warnings));
     }
     let Some(file) = ScanFile::recognize(path)? else { return Ok(None) };
     context.files.borrow_mut().insert(path.to_owned());
-    Ok(Some(match file {
-        ScanFile::Nikon(settings) => nikon::layout(path, settings, context, warnings)?,
-        ScanFile::SkyScan(settings) => skyscan::layout(path, &settings, warnings)?,
-        ScanFile::Zeiss => zeiss::layout(path, context, warnings)?,
-        ScanFile::MetaImage => metaimage::layout(path, context)?,
-        ScanFile::RtkGeometry => metaimage::layout_of_geometry(path, context)?,
-    }))
+    let layout = match file {
+        ScanFile::Nikon(settings) => nikon::layout(path, settings, options, context, warnings),
+        ScanFile::SkyScan(settings) => skyscan::layout(path, &settings, warnings),
+        ScanFile::Zeiss => zeiss::layout(path, context, warnings),
+        ScanFile::MetaImage => metaimage::layout(path, context),
+        ScanFile::RtkGeometry => metaimage::layout_of_geometry(path, context),
+    };
+    layout.map(Some).map_err(|cause| cause_about(FindingKind::Geometry, cause))
 }
 
 /// The file that describes the folder's scan, unless it holds nothing but TIFF frames.
@@ -120,7 +124,8 @@ fn at_most_one(mut files: Vec<PathBuf>, folder: &Path, what: &str) -> Result<Opt
     }
     let names = files.iter().take(8).map(|file| name_of(file)).collect::<Vec<_>>().join(", ");
     let folder = if folder == Path::new("") { Path::new(".") } else { folder };
-    Err(error!(Data, "{} has several {what}: {names}; name one", folder.display()))
+    Err(error!(Data, "{} has several {what}: {names}; name one", folder.display())
+        .about(FindingKind::Layout))
 }
 
 fn folder_of(file: &Path) -> &Path {

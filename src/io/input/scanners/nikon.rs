@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, error};
+use tomostep_base::{Result, error, finding};
+use tomostep_options::Options;
+use tomostep_options::table::{ANGLE_RANGE, ANGLES_FROM};
 
 use super::cone::{Cone, even_angles};
 use super::series::{self, FrameSize};
@@ -24,6 +26,7 @@ pub(super) fn describes(settings: &Settings) -> bool {
 pub(super) fn layout(
     path: &Path,
     settings: Settings,
+    options: &Options,
     context: &ReadContext,
     warnings: &Warnings,
 ) -> Result<FileLayout> {
@@ -49,7 +52,8 @@ pub(super) fn layout(
         inclination: -tilt,
     };
     if tilt != 0.0 {
-        warnings.report(finding!(Geometry, 
+        warnings.report(finding!(
+            Geometry,
             "ObjectTilt={tilt} in {origin} is taken as 'inclination' {}, but its sign is \
              unconfirmed; try the other if the image is blurred",
             -tilt
@@ -65,7 +69,12 @@ pub(super) fn layout(
     let names = [format!("{}.ang", stem_of(path)), format!("{}_ctdata.txt", stem_of(path))];
     let lists = names.iter().map(String::as_str).chain(["_ctdata.txt"]);
     for list in lists.filter_map(|name| member(folder_of(path), name)) {
-        angles.iter().for_each(|angles| warn_of_other_angles(&list, angles, warnings));
+        if let Ok(angles) = &angles
+            && !options.is_set(ANGLES_FROM)
+            && !options.is_set(ANGLE_RANGE)
+        {
+            warn_of_other_angles(&list, angles, warnings);
+        }
         context.files.borrow_mut().insert(list);
     }
     let white = settings.positive("WhiteLevel")?;
@@ -103,7 +112,8 @@ fn frames(path: &Path, settings: &Settings, warnings: &Warnings) -> Result<Vec<P
     let mut files = series::find(folder.as_deref().unwrap_or(beside), &prefixes, None, views)?;
     if views == Some(files.len() - 1) {
         let count = files.len();
-        warnings.report(finding!(Views, 
+        warnings.report(finding!(
+            Views,
             "{} has Projections={}, but there are {count} frames; the last, {}, is left out",
             settings.origin,
             count - 1,
@@ -137,12 +147,18 @@ fn warn_of_other_angles(path: &Path, even: &List, warnings: &Warnings) {
         })
     };
     if listed.len().abs_diff(even_angles.len()) > 1 || !follows(1.0) && !follows(-1.0) {
-        warnings.report(finding!(Angles, 
+        let doubt = finding!(
+            Angles,
             "the {} angles in {} are not the even steps of {}, which are used; 'angles-from' \
              takes the list instead",
             listed.len(),
             path.display(),
             even.origin
-        ));
+        );
+        let fits = listed.len() == even_angles.len();
+        warnings.report(match fits {
+            true => doubt.offer("angles-from", path.display()).offer("angle-unit", "deg"),
+            false => doubt,
+        });
     }
 }

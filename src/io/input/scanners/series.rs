@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, error};
+use tomostep_base::{Result, error, finding};
 
 use super::settings::Settings;
 use super::stem_of;
@@ -65,15 +65,18 @@ impl FrameSize {
             return Ok(Self { stated, found: None });
         };
         let found @ [rows, channels] = [tiffs.shape[1], tiffs.shape[2]];
-        let size = Self { stated: [0, 1].map(|at| stated[at].or(Some(found[at]))), found: Some(found) };
+        let size =
+            Self { stated: [0, 1].map(|at| stated[at].or(Some(found[at]))), found: Some(found) };
         let wrong = (0..2).filter(|&at| size.stated[at] != Some(found[at]));
-        let wrong: Vec<_> = wrong.filter_map(|at| Some(format!("{}={}", keys[at], stated[at]?))).collect();
+        let wrong: Vec<_> =
+            wrong.filter_map(|at| Some(format!("{}={}", keys[at], stated[at]?))).collect();
         if !wrong.is_empty() {
             let taken = match size.binning() {
                 1.0 => "cropped about the panel's middle".to_owned(),
                 factor => format!("binned by {factor}"),
             };
-            warnings.report(finding!(Geometry, 
+            warnings.report(finding!(
+                Geometry,
                 "{} has {}, but {} has {rows} rows of {channels} pixels; the frames are taken as \
                  {taken}, and 'channel-size' and 'center-row' say otherwise",
                 settings.origin,

@@ -58,8 +58,9 @@ impl Settings {
         let (origin, mut entries) = (&self.origin, self.entries_of(key));
         let Some(first) = entries.next() else { return Ok(None) };
         let value = |entry: &Entry| number(entry.value.split([';', '#']).next()?);
-        let found = value(first)
-            .ok_or_else(|| error!(Data, "in {origin}, {key}={:.40} is not a number", first.value))?;
+        let found = value(first).ok_or_else(|| {
+            error!(Data, "in {origin}, {key}={:.40} is not a number", first.value)
+        })?;
         match entries.find(|other| other.section == first.section && value(other) != Some(found)) {
             None => Ok(Some(found)),
             Some(other) => {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 
 use super::cone::{Cone, even_angles};
 use super::series::{self, FrameSize};
@@ -30,8 +30,12 @@ pub(super) fn describes(settings: &Settings) -> bool {
 
 pub(super) fn layout(path: &Path, settings: &Settings, warnings: &Warnings) -> Result<FileLayout> {
     let (origin, folder) = (&settings.origin, folder_of(path));
-    let prefixes: Vec<_> =
-        settings.text("Filename Prefix").map(String::from).into_iter().chain([stem_of(path)]).collect();
+    let prefixes: Vec<_> = settings
+        .text("Filename Prefix")
+        .map(String::from)
+        .into_iter()
+        .chain([stem_of(path)])
+        .collect();
     let digits = settings.count("Filename Index Length")?;
     let frames = series::find(folder, &prefixes, digits, settings.count(VIEWS)?);
     let size = FrameSize::check(settings, SIZE_KEYS, &frames, warnings)?;
@@ -99,10 +103,12 @@ fn pitch(
     };
     let implied = camera * binning[0] / magnification;
     if let Some(size) = at_object.filter(|size| (size / implied - 1.0).abs() > PITCH_TOLERANCE) {
-        warnings.report(finding!(Geometry, 
+        warnings.report(finding!(
+            Geometry,
             "{} has {IMAGE_PIXEL}={size}, but {CAMERA_PIXEL}={camera}, the binning and the \
              distances give {}; the camera's is used, and 'channel-size' says otherwise",
-            settings.origin, implied as f32
+            settings.origin,
+            implied as f32
         ));
     }
     Ok(binning.map(|factor| camera * factor / 1000.0))

@@ -3,7 +3,7 @@
 use hdf5::Group;
 use ndarray::s;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 
 use super::fields::{self, MOST_VALUES};
 use super::probe::Probe;

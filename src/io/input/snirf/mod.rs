@@ -11,7 +11,7 @@ use channels::{Channel, STEADY_AMPLITUDE};
 use hdf5::Group;
 use probe::Probe;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 use tomostep_options::table::{FREQUENCY, REFERENCE_FROM, TIME_POINT, WAVELENGTH};
 use tomostep_options::{Options, choices};
 use tomostep_scan::optical::{OpticalScan, Readings};
@@ -44,16 +44,19 @@ pub(super) fn read(path: &Path, options: &Options, warnings: &Warnings) -> Resul
 /// One file's measurements, and their wavelength.
 fn read_one(path: &Path, options: &Options, warnings: &Warnings) -> Result<(OpticalScan, f64)> {
     let file = open_hdf5(path)?;
-    read_root(&file, options, warnings).map_err(|cause| {
-        cause.reworded(format!("{}: {cause}", path.display()))
-    })
+    read_root(&file, options, warnings)
+        .map_err(|cause| cause.reworded(format!("{}: {cause}", path.display())))
 }
 
 fn read_root(root: &Group, options: &Options, warnings: &Warnings) -> Result<(OpticalScan, f64)> {
     let recordings = fields::numbered(root, "nirs")?;
     let (_, first) = recordings.first().ok_or_else(|| error!(Data, "there is no group /nirs"))?;
     if recordings.len() > 1 {
-        warnings.report(finding!(Layout, "the file holds {} recordings; reading /{first}", recordings.len()));
+        warnings.report(finding!(
+            Layout,
+            "the file holds {} recordings; reading /{first}",
+            recordings.len()
+        ));
     }
     let nirs = fields::group(root, first)?;
     let probe = Probe::read(&nirs, warnings)?;

@@ -2,7 +2,7 @@
 
 use hdf5::Group;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Error, Result, ensure, error};
+use tomostep_base::{Error, Result, ensure, error, finding};
 use tomostep_scan::optical::{MOST_OPTODES, OpticalScan};
 
 use super::fields;

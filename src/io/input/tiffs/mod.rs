@@ -14,7 +14,7 @@ use std::path::PathBuf;
 
 use ndarray::{ArrayViewMutD, Axis};
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 
 use self::description::Calibration;
 use self::file::{TiffFile, Usage};
@@ -64,7 +64,9 @@ impl Tiffs {
             // The files of a series are alike, so one speaks for all.
             if !has_warned {
                 has_warned = !file.doubts.is_empty();
-                file.doubts.into_iter().for_each(|doubt| warnings.report(finding!(Layout, "{doubt}")));
+                file.doubts
+                    .into_iter()
+                    .for_each(|doubt| warnings.report(finding!(Layout, "{doubt}")));
             }
         }
         let (_, first) = frames.first().ok_or_else(|| error!(Data, "there are no TIFF files"))?;

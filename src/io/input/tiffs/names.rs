@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, FindingKind, Result, ensure, error};
+use tomostep_base::{FindingKind, Result, ensure, error, finding};
 use wildmatch::WildMatch;
 
 use super::order::{self, Name, UNIT};
@@ -92,8 +92,10 @@ impl TiffFolder {
         let strays = self.series.values().map(Vec::len).sum::<usize>() - longest.len();
         if strays * FRAMES_TO_A_STRAY > longest.len() {
             let all = spell("");
-            let cause =
-                error!(Data, "{folder} has several series of TIFF files: {all}; name one by its pattern");
+            let cause = error!(
+                Data,
+                "{folder} has several series of TIFF files: {all}; name one by its pattern"
+            );
             return Err(cause.about(FindingKind::Layout));
         }
         if strays > 0 {
@@ -128,7 +130,9 @@ pub(in crate::input) fn is_pattern(path: &Path) -> bool {
 /// The files that match `*` and `?` in the last part of a path.
 pub(in crate::input) fn matching(pattern: &Path) -> Result<Vec<PathBuf>> {
     let wanted = WildMatch::new(&name_of(pattern));
-    let files = list(pattern.parent().unwrap_or(Path::new("")), |path| wanted.matches(&name_of(path)) && !path.is_dir())?;
+    let files = list(pattern.parent().unwrap_or(Path::new("")), |path| {
+        wanted.matches(&name_of(path)) && !path.is_dir()
+    })?;
     ensure!(!files.is_empty(), File, "no file matches {}", pattern.display());
     Ok(files.into_iter().map(|(_, file)| file).collect())
 }

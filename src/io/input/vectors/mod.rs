@@ -3,21 +3,25 @@
 
 pub(super) mod rtk;
 
+use std::path::PathBuf;
 use std::rc::Rc;
 
-use tomostep_base::{Result, error};
+use tomostep_base::{Error, FindingKind, Result, error};
 
 use self::rtk::Panel;
 use super::hdf::ReadContext;
 use super::list::{self, Grid};
+use super::opener::cause_about;
 use super::place::Place;
 
 /// Reads a text file, `FILE:/DATASET`, or the only such dataset of a file.
-pub fn read_vectors(place: &str) -> Result<Vec<[f64; 12]>> {
+/// Also gives the files that were read.
+pub fn read_vectors(place: &str) -> Result<(Vectors, Vec<PathBuf>)> {
     let context = Rc::new(ReadContext::default());
     let read = Place::named(place, None, &context).and_then(|it| Vectors::read(it, None, &context));
-    read.map(|vectors| vectors.views)
-        .map_err(|cause| cause.reworded(format!("'vectors-from': {cause}")))
+    let named = |cause: Error| cause.reworded(format!("'vectors-from': {cause}"));
+    let vectors = read.map_err(|cause| named(cause_about(FindingKind::Geometry, cause)))?;
+    Ok((vectors, context.files.take().into_iter().collect()))
 }
 
 /// A geometry, as it was stored.
@@ -28,6 +32,8 @@ pub struct Vectors {
     pub origin: String,
     /// If the file says.
     pub is_parallel: Option<bool>,
+    /// They took the pixels' size from the stored frames, and so know nothing of binning.
+    pub are_of_stored_pixels: bool,
 }
 
 impl Vectors {
@@ -46,10 +52,15 @@ impl Vectors {
                     )
                 })?;
                 let is_parallel = Some(geometry.is_parallel());
-                return Ok(Self { views: geometry.vectors(&panel)?, origin, is_parallel });
+                return Ok(Self {
+                    views: geometry.vectors(&panel)?,
+                    origin,
+                    is_parallel,
+                    are_of_stored_pixels: true,
+                });
             }
         }
         let (views, origin) = place.table(Grid::vectors, context)?;
-        Ok(Self { views, origin, is_parallel: None })
+        Ok(Self { views, origin, is_parallel: None, are_of_stored_pixels: false })
     }
 }

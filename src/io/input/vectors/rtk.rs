@@ -91,8 +91,14 @@ pub(crate) fn parse(text: &str, origin: &str) -> Result<RtkGeometry> {
             }
             Event::Text(text) if !text.trim().is_empty() => {
                 let Some(at) = element else { continue };
-                let wrong =
-                    || error!(Data, "in {origin}, {} has '{:.40}', which is not a number", ELEMENTS[at], text.trim());
+                let wrong = || {
+                    error!(
+                        Data,
+                        "in {origin}, {} has '{:.40}', which is not a number",
+                        ELEMENTS[at],
+                        text.trim()
+                    )
+                };
                 let values = views.last_mut().filter(|_| is_in_view).unwrap_or(&mut shared);
                 values[at] = Some(number(text).ok_or_else(wrong)?);
             }
@@ -125,7 +131,9 @@ impl RtkGeometry {
 
     pub fn vectors(&self, panel: &Panel) -> Result<Vec<[f64; 12]>> {
         let origin = &self.origin;
-        for (view, Projection { radius, detector_distance, .. }) in self.projections.iter().enumerate() {
+        for (view, Projection { radius, detector_distance, .. }) in
+            self.projections.iter().enumerate()
+        {
             ensure!(
                 *radius == 0.0,
                 Unsupported,

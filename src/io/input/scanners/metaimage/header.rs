@@ -41,10 +41,15 @@ impl Header {
         ensure!(matches!(rank, 2 | 3), Data, "{origin} has NDims={rank}; frames have 2 or 3");
         let samples = settings.count("ElementNumberOfChannels")?.unwrap_or(1);
         ensure!(samples == 1, Data, "{origin} has ElementNumberOfChannels={samples}, not 1");
-        ensure!(!settings.is("BinaryData", "False"), Unsupported, "{origin} has its pixels as text");
+        ensure!(
+            !settings.is("BinaryData", "False"),
+            Unsupported,
+            "{origin} has its pixels as text"
+        );
         let sizes = numbers(settings, &["DimSize"], rank)?;
         let sizes = sizes.filter(|all| all.iter().all(|size| *size >= 1.0 && size.fract() == 0.0));
-        let sizes = sizes.ok_or_else(|| error!(Data, "{origin} has no DimSize of whole numbers"))?;
+        let sizes =
+            sizes.ok_or_else(|| error!(Data, "{origin} has no DimSize of whole numbers"))?;
 
         let name = settings.text(DATA_FILE).unwrap_or_default();
         ensure!(
@@ -96,7 +101,9 @@ fn number_type(settings: &Settings) -> Result<NumberType> {
         "LONG_LONG" => (Class::Signed, 64),
         "FLOAT" => (Class::Float, 32),
         "DOUBLE" => (Class::Float, 64),
-        _ => return Err(error!(Data, "{} has the unknown ElementType={name:.40}", settings.origin)),
+        _ => {
+            return Err(error!(Data, "{} has the unknown ElementType={name:.40}", settings.origin));
+        }
     };
     let orders = ["BinaryDataByteOrderMSB", "ElementByteOrderMSB"];
     Ok(NumberType { class, bits, big_endian: orders.iter().any(|key| is_true(settings, key)) })

@@ -1,6 +1,6 @@
 //! MetaImage projections (`.mha`, `.mhd`), and RTK's geometry beside them.
 
-mod header;
+pub(super) mod header;
 
 use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
@@ -34,8 +34,9 @@ pub(in crate::input) fn is_metaimage(path: &Path) -> bool {
 
 fn read_header(path: &Path) -> Result<Header> {
     let origin = path.display();
-    let (settings, length) = split_off(&leading_bytes(path, MOST_HEADER_BYTES)?, origin.to_string())
-        .ok_or_else(|| error!(File, "{origin} is no MetaImage"))?;
+    let (settings, length) =
+        split_off(&leading_bytes(path, MOST_HEADER_BYTES)?, origin.to_string())
+            .ok_or_else(|| error!(File, "{origin} is no MetaImage"))?;
     let header = Header::parse(&settings, length)?;
     check_scan_shape(header.shape).map_err(|cause| error!(Data, "{origin}: {cause}"))?;
     Ok(header)
@@ -102,9 +103,10 @@ pub(super) fn layout_of_geometry(path: &Path, context: &ReadContext) -> Result<F
     let absent = || error!(File, "there is no MetaImage beside {}", path.display());
     let layout = match at_most_one(images, folder_of(path), "images") {
         Ok(Some(image)) => projections(&image, context)?,
-        other => {
-            FileLayout { counts: Err(other.err().unwrap_or_else(absent)), ..FileLayout::empty("RTK") }
-        }
+        other => FileLayout {
+            counts: Err(other.err().unwrap_or_else(absent)),
+            ..FileLayout::empty("RTK")
+        },
     };
     let (vectors, facts) = (Ok(Some(path.to_owned())), geometry.describe());
     Ok(FileLayout { records: Records { vectors, facts, ..Records::default() }, ..layout })

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{finding, Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 use tomostep_geometry::check_scan_shape;
 
 use self::compound::CompoundFile;
@@ -36,7 +36,11 @@ pub(in crate::input) fn frames(path: &Path, context: &ReadContext) -> Result<Arr
     Xradia::open(path, context)?.images()
 }
 
-pub(super) fn layout(path: &Path, context: &ReadContext, warnings: &Warnings) -> Result<FileLayout> {
+pub(super) fn layout(
+    path: &Path,
+    context: &ReadContext,
+    warnings: &Warnings,
+) -> Result<FileLayout> {
     let scan = Xradia::open(path, context)?;
     let file = &scan.file;
     let mut axis_offset = file.floats("ReconSettings/CenterShift")?.first().copied();
@@ -101,7 +105,8 @@ impl Xradia {
         }
         let has_type = |it: &&str| self.file.length(&format!("{it}/DataType")).is_some();
         let typed = [storage, "ReferenceData"].into_iter().find(has_type).unwrap_or("ImageInfo");
-        let array = self.array(format!("{}:{storage}", self.origin), names, self.number_type(typed)?);
+        let array =
+            self.array(format!("{}:{storage}", self.origin), names, self.number_type(typed)?);
         Ok(Some(Place::Array(array?.into())))
     }
 
@@ -152,10 +157,14 @@ impl Xradia {
             let values = self.of_each_view(&format!("ImageInfo/{name}"))?;
             let first = values.first().ok_or_else(|| error!(Data, "{origin} has no {name}"))?.abs();
             // Images that were never taken have zeros.
-            let differs = |it: &&f64| **it != 0.0 && (it.abs() - first).abs() > DISTANCE_TOLERANCE * first;
+            let differs =
+                |it: &&f64| **it != 0.0 && (it.abs() - first).abs() > DISTANCE_TOLERANCE * first;
             if let Some(other) = values.iter().find(differs) {
                 let [first, other] = [first as f32, other.abs() as f32];
-                warnings.report(finding!(Geometry, "in {origin}, {name} goes from {first} to {other}; the first is used"));
+                warnings.report(finding!(
+                    Geometry,
+                    "in {origin}, {name} goes from {first} to {other}; the first is used"
+                ));
             }
             Ok(first)
         };
