@@ -53,7 +53,7 @@ impl Angles {
             "rad" | "rads" | "radian" | "radians" => std::convert::identity,
             "mrad" => |angle| angle / 1000.0,
             "" | "undefined" | "unknown" | "none" => {
-                warnings.report(finding!(Angles, 
+                warnings.report(finding!(Angles,
                     "the angles in {origin} have no unit and are taken as degrees; 'angle-unit' \
                      sets it"
                 ).offer(ANGLE_UNIT.name(), likely_unit(&list.values)));

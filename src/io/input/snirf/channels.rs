@@ -75,7 +75,7 @@ fn read_values(block: &Group, time_point: Option<usize>, warnings: &Warnings) ->
         ));
     };
     if time_point.is_none() && times > 1 {
-        warnings.report(finding!(Data, 
+        warnings.report(finding!(Data,
             "the file has {times} time points; reading the first, unless 'time-point' chooses another"
         ));
     }

@@ -134,7 +134,7 @@ fn choose(
             })?
         }
         None if present.len() > 1 => {
-            warnings.report(finding!(Model, 
+            warnings.report(finding!(Model,
                 "the file has {present:?} {unit}; reading the first, unless '{name}' chooses another"
             ));
             0
