@@ -43,7 +43,18 @@ impl Opener<'_> {
 
     /// The scan's main stack, and the order that its flats and darks are likeliest to have.
     pub fn scan_frames(&self, place: Place, role: Role) -> Result<(Stack, AxisOrder)> {
-        let (array, declared) = self.array(place, role)?;
+        let is_tiff = matches!(place, Place::Tiffs(_));
+        let (array, mut declared) = self.array(place, role)?;
+        let has_angles = self.options.is_set(ANGLE_RANGE) || self.options.is_set(ANGLES_FROM);
+        if is_tiff && has_angles && self.order.is_none() && matches!(array.shape[..], [1, 2.., _]) {
+            self.warnings.report(finding!(
+                Axes,
+                "{} has one page, which is taken for a sinogram with a view in each row; 'axes' \
+                 says otherwise",
+                array.origin
+            ));
+            declared = Some(AxisOrder::usual(2));
+        }
         let order =
             self.order.clone().or(declared).unwrap_or_else(|| AxisOrder::usual(array.shape.len()));
         let (origin, shape) = (array.origin.clone(), spell_shape(&array.shape));
