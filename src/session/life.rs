@@ -8,7 +8,7 @@ use tomostep_base::memory::describe;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
 use tomostep_options::table::{
-    BETA, BIN, GEOMETRY, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE,
+    BETA, BIN, GEOMETRY, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, ROW_SIZE, THREADS, TOLERANCE,
 };
 use tomostep_options::{Key, Options, Scope};
 use tomostep_platform::machine;

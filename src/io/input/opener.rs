@@ -46,7 +46,8 @@ impl Opener<'_> {
         let is_tiff = matches!(place, Place::Tiffs(_));
         let (array, mut declared) = self.array(place, role)?;
         let has_angles = self.options.is_set(ANGLE_RANGE) || self.options.is_set(ANGLES_FROM);
-        if is_tiff && has_angles && self.order.is_none() && matches!(array.shape[..], [1, 2.., _]) {
+        if is_tiff && has_angles && self.order.is_none() && matches!(array.shape[..], [1, (2..), _])
+        {
             self.warnings.report(finding!(
                 Axes,
                 "{} has one page, which is taken for a sinogram with a view in each row; 'axes' \
@@ -197,7 +198,7 @@ impl Opener<'_> {
             }
         };
         let values = match (self.options.count(SCAN_INDEX), node.shape().as_deref()) {
-            (Some(scan), Some(&[scans @ 2.., length @ 2..])) if scan < scans => {
+            (Some(scan), Some(&[scans @ (2..), length @ (2..)])) if scan < scans => {
                 node.grid()?.values[scan * length..][..length].to_vec()
             }
             // An unwritten key is a view, but an unwritten angle is not 0.

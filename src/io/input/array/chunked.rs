@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ndarray::ArrayViewMutD;
-use tomostep_base::{Error, Result, error, memory};
+use tomostep_base::{Result, error, memory};
 
 use super::chunk_grid::{ChunkGrid, ChunkLocation, Target};
 use crate::input::cache::Cache;

@@ -1,7 +1,7 @@
 //! One frame of a TIFF file: where its pixels are, and reading part of them.
 
 use ndarray::{ArrayView2, ArrayViewMut2, Axis, s};
-use tomostep_base::{Error, Result, error, memory};
+use tomostep_base::{Result, error, memory};
 
 use super::description::Calibration;
 use super::segment::Encoding;
