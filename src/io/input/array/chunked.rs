@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use ndarray::ArrayViewMutD;
-use tomostep_base::{Error, Result, error, memory};
+use tomostep_base::{Result, error, memory};
 
 use super::chunk_grid::{ChunkGrid, ChunkLocation, Target};
 use crate::input::cache::Cache;
@@ -81,7 +81,7 @@ impl Chunked {
             None => Arc::new(self.decode(chunk).map_err(|cause| {
                 let message =
                     format!("cannot read the chunk at {origin:?} of {}: {cause}", self.name);
-                Error::new(cause.kind(), message)
+                cause.reworded(message)
             })?),
         };
         let is_whole = out.shape() == chunk_shape;

@@ -1,7 +1,7 @@
 //! One frame of a TIFF file: where its pixels are, and reading part of them.
 
 use ndarray::{ArrayView2, ArrayViewMut2, Axis, s};
-use tomostep_base::{Error, Result, error, memory};
+use tomostep_base::{Result, error, memory};
 
 use super::description::Calibration;
 use super::segment::Encoding;
@@ -151,7 +151,7 @@ impl Page {
         disk.read(segment.position, &mut stored)?;
         self.encoding.decode(stored, size.0, size.1).map_err(|cause| {
             let (index, path) = (self.index, disk.path.display());
-            Error::new(cause.kind(), format!("cannot read page {index} of {path}: {cause}"))
+            cause.reworded(format!("cannot read page {index} of {path}: {cause}"))
         })
     }
 }
