@@ -1,7 +1,7 @@
 //! The caller's description of an instrument.
 
 use tomostep_base::{Result, ensure, error};
-use tomostep_geometry::check_scan_shape;
+use tomostep_geometry::{Beam, Pose, Scanner, check_scan_shape};
 use tomostep_options::{Options, Scope};
 use tomostep_transmission::SystemModel;
 
@@ -13,6 +13,10 @@ use super::configurable::Holder;
 pub struct Geometry {
     pub(crate) instrument: Instrument,
     pub(crate) options: Options,
+    /// One for each view if they were given; the angles then mean nothing.
+    pub(crate) poses: Vec<Pose>,
+    /// One for each view, or none.
+    pub(crate) shifts: Vec<[f64; 2]>,
     pub(crate) model: Option<&'static dyn SystemModel>,
 }
 
@@ -31,7 +35,21 @@ impl Geometry {
             return Err(error!(Argument, "the angle of view {view} is {}", angles[view]));
         }
         let instrument = Instrument::Transmission { angles: angles.to_vec(), rows, channels };
-        Ok(Self { instrument, options: Options::default(), model: None })
+        Ok(Self::of(instrument))
+    }
+
+    /// A cone or parallel beam on any path, from twelve numbers a view: the source (parallel: the
+    /// rays' direction), the detector's middle, and the steps to its next channel and next row.
+    /// Unless the option `geometry` says which, the beam is parallel if every first vector has
+    /// unit length.
+    pub fn from_vectors(vectors: &[[f64; 12]], rows: usize, channels: usize) -> Result<Self> {
+        check_scan_shape([vectors.len(), rows, channels])?;
+        let poses: Vec<Pose> = vectors.iter().map(Pose::from_numbers).collect();
+        let scanner =
+            Scanner::from_poses(poses.clone(), None, [rows, channels]).or_else(|fault| {
+                Scanner::from_poses(poses, Some(true), [rows, channels]).or(Err(fault))
+            })?;
+        Ok(Self { poses: scanner.orbit.poses, ..Self::new(&scanner.angles, rows, channels)? })
     }
 
     /// An optical instrument, from the (x, y) of its sources and detectors.
@@ -44,7 +62,30 @@ impl Geometry {
         }
         let instrument =
             Instrument::Optical { sources: sources.to_vec(), detectors: detectors.to_vec() };
-        Ok(Self { instrument, options: Options::default(), model: None })
+        Ok(Self::of(instrument))
+    }
+
+    /// Moves the object's shadow in each view by so many channels and rows, as `center` and
+    /// `center-row` do in all. A fan takes no shifts.
+    pub fn set_shifts(&mut self, shifts: &[[f64; 2]]) -> Result<()> {
+        let [views, rows, channels] = self.shape();
+        ensure!(
+            shifts.len() == views,
+            Argument,
+            "there are {} shifts, but the geometry has {views} views",
+            shifts.len()
+        );
+        let limit = rows.max(channels) as f64;
+        if let Some(view) = shifts.iter().position(|it| !it.iter().all(|by| by.abs() <= limit)) {
+            let [across, up] = shifts[view];
+            return Err(error!(
+                Argument,
+                "view {view} is shifted by {across} channels and {up} rows, past the detector's size"
+            ));
+        }
+        let moves = shifts.iter().any(|shift| *shift != [0.0; 2]);
+        self.shifts = if moves { shifts.to_vec() } else { Vec::new() };
+        Ok(())
     }
 
     /// Puts another system model in place of the library's own, to test the one against the other.
@@ -60,6 +101,31 @@ impl Geometry {
             Instrument::Transmission { angles, rows, channels } => [angles.len(), *rows, *channels],
             Instrument::Optical { sources, detectors } => [sources.len(), detectors.len(), 2],
         }
+    }
+}
+
+impl Geometry {
+    fn of(instrument: Instrument) -> Self {
+        let options = Options::default();
+        Self { instrument, options, poses: Vec::new(), shifts: Vec::new(), model: None }
+    }
+
+    /// The scanner that this geometry is under some options.
+    pub(crate) fn scanner(&self, options: &Options) -> Result<Scanner> {
+        let Instrument::Transmission { angles, rows, channels } = &self.instrument else {
+            return Err(error!(Unsupported, "an optical geometry has no rays"));
+        };
+        let mut scanner = match self.poses.is_empty() {
+            true => options.scanner(angles.clone(), *rows, *channels)?,
+            false => options.posed_scanner(self.poses.clone(), *rows, *channels)?,
+        };
+        ensure!(
+            self.shifts.is_empty() || !matches!(scanner.beam, Beam::Fan { .. }),
+            Unsupported,
+            "a fan takes no shifts from view to view; set 'geometry' to cone"
+        );
+        scanner.orbit.shifts.clone_from(&self.shifts);
+        Ok(scanner)
     }
 }
 

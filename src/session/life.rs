@@ -1,5 +1,6 @@
 //! A session's life: create, set options, plan, prepare, step, reset.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -33,6 +34,8 @@ pub struct Session {
     pub(crate) run: Option<Run>,
     pub(crate) canceller: Canceller,
     pub(crate) warnings: Warnings,
+    /// The caller's own names and texts, for the saved volume.
+    pub(crate) metadata: BTreeMap<String, String>,
 }
 
 pub(crate) struct Planned {
@@ -66,6 +69,7 @@ impl Session {
             run: None,
             canceller: Canceller::default(),
             warnings: Warnings::default(),
+            metadata: BTreeMap::new(),
         })
     }
 
@@ -186,7 +190,7 @@ impl Session {
     fn plan_model(&self, options: &mut Options) -> Result<Box<dyn Plan>> {
         let (Data { scan, optical, .. }, warnings) = (&self.data, &self.warnings);
         match &self.geometry.instrument {
-            Instrument::Transmission { angles, rows, channels } => {
+            Instrument::Transmission { .. } => {
                 ensure!(
                     optical.is_none(),
                     Data,
@@ -196,7 +200,7 @@ impl Session {
                 if let Some(cone) = cone.filter(|_| !options.is_set(GEOMETRY)) {
                     warnings.warn(cone.warning(options.value(BIN)));
                 }
-                let scanner = options.scanner(angles.clone(), *rows, *channels)?;
+                let scanner = self.geometry.scanner(options)?;
                 transmission::plan(
                     Request { scanner, model: self.geometry.model, scan, warnings },
                     options,

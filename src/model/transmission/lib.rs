@@ -20,7 +20,9 @@ mod volume;
 pub use binning::Binning;
 pub use column::Column;
 pub use column_sum::ColumnSum;
-pub use fbp::{Coverage, FbpFilter, FilterSettings, PaddedRow, Passband, Ramp, extend_and_weigh};
+pub use fbp::{
+    Coverage, FbpFilter, FilterSettings, PaddedRow, Passband, Ramp, extend_and_weigh, smooth_step,
+};
 pub use hessian::{BlockHessian, HessianSamples, SPAN};
 pub use layout::{Band, Layout};
 pub use projector::{Block, Projector, SliceGroup, VIEW_GROUP, Weighting};

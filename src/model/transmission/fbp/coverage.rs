@@ -139,13 +139,16 @@ impl Coverage {
         })
     }
 
+    /// How fully a ray counts, `offset` channels from the axis: less toward a short side.
     #[inline]
-    fn on_detector(&self, offset: f32) -> f32 {
+    pub fn on_detector(&self, offset: f32) -> f32 {
         self.short_end.map_or(1.0, |end| smooth_step(1.0 - offset / end))
     }
 }
 
-fn smooth_step(x: f32) -> f32 {
+/// Rises from 0 to 1 between the two, with level ends.
+#[inline]
+pub fn smooth_step(x: f32) -> f32 {
     let x = x.clamp(0.0, 1.0);
     x * x * (3.0 - 2.0 * x)
 }
