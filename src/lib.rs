@@ -28,7 +28,7 @@ pub use session::{
     Canceller, Configurable, Data, Feed, Follower, Geometry, Report, Samples, Session, Status,
 };
 pub use slabs::Progress;
-pub use tomostep_base::{Error, ErrorKind, Result};
+pub use tomostep_base::{Error, ErrorKind, Finding, FindingKind, Result};
 pub use tomostep_options::{OptionInfo, Scope};
 // What is hidden serves the command alone, and is no part of the promise of compatibility.
 #[doc(hidden)]

@@ -11,7 +11,7 @@ use crate::{Finding, FindingKind};
 const MOST_KEPT: usize = 64;
 
 /// A function that hears each warning as it arises.
-pub type Listener = Arc<dyn Fn(&str) + Send + Sync>;
+pub type Listener = Arc<dyn Fn(&Finding) + Send + Sync>;
 
 /// The findings of a run, and a queue of those that are yet to be polled. Clones share both.
 #[derive(Clone, Default)]
@@ -55,7 +55,7 @@ impl Warnings {
         // The listener may poll, so it runs outside the lock.
         drop(log);
         if let Some(listener) = listener {
-            listener(finding.message());
+            listener(&finding);
         }
     }
 

@@ -74,6 +74,11 @@ pub(crate) trait Engine: Any + Send + Sync {
     /// The cost of the present image.
     fn cost(&mut self) -> f64;
 
+    /// The weighted residual over what noise alone would leave; NaN if that is not known.
+    fn misfit(&self) -> f64 {
+        f64::NAN
+    }
+
     /// Takes up the options that may change between steps.
     fn retune(&mut self, options: &Options);
 

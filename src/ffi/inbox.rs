@@ -30,9 +30,9 @@ impl Inbox {
         *lock(&self.callback) = callback;
         let current = Arc::clone(&self.callback);
         self.own.listen(callback.map(|_| -> tomostep_base::warnings::Listener {
-            Arc::new(move |message| {
+            Arc::new(move |finding| {
                 if let Some((hear, context)) = *lock(&current) {
-                    hear(c_message(message).as_ptr().cast(), context);
+                    hear(c_message(finding.message()).as_ptr().cast(), context);
                 }
             })
         }));

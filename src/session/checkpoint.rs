@@ -8,7 +8,7 @@ use tomostep_base::{Result, error};
 use tomostep_io::input::open_hdf5;
 use tomostep_io::output::checkpoint::{Checkpoint, Stored};
 use tomostep_io::output::{Staged, VolumeWriter, cannot_write};
-use tomostep_options::table::{HEIGHT, SIZE, describes_machine};
+use tomostep_options::table::{HEIGHT, SIZE, describes_machine, describes_output};
 use tomostep_options::{Key, OptionInfo};
 
 use super::Session;
@@ -25,7 +25,10 @@ impl Session {
         let is_chosen_size =
             |key: Key| [SIZE.key(), HEIGHT.key()].contains(&key.key()) && !self.given.is_set(key);
         let kept = OptionInfo::all().filter(|key| {
-            self.options().is_set(key) && !describes_machine(key) && !is_chosen_size(key)
+            self.options().is_set(key)
+                && !describes_machine(key)
+                && !describes_output(key)
+                && !is_chosen_size(key)
         });
         let checkpoint = Checkpoint {
             image_shape: [slices, rows, columns],

@@ -1,6 +1,7 @@
 //! Setting and reading options by name, the same way on every object.
 
 use tomostep_base::{Result, ensure};
+use tomostep_options::table::describes_output;
 use tomostep_options::{AUTO, Key, OptionInfo, Options, Scope, in_scope};
 
 /// What an object supplies to be [`Configurable`].
@@ -27,7 +28,8 @@ pub trait Configurable: Holder {
     /// Sets any option from text, spelled as on the command line; `auto` restores its default.
     fn set(&mut self, name: &str, value: &str) -> Result<()> {
         let key = in_scope(name, Self::SCOPE)?;
-        let is_too_late = self.is_prepared() && value == AUTO && key.default() == AUTO;
+        let is_too_late =
+            self.is_prepared() && value == AUTO && key.default() == AUTO && !describes_output(key);
         ensure!(!is_too_late, State, "'{name}' cannot go back to auto after prepare");
         self.options_mut(key)?.set_text(key, value)?;
         self.changed();

@@ -78,7 +78,7 @@ impl Data {
 
     /// Calls `listener` with each warning of these data as it arises, on any thread.
     pub fn on_warning(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
-        self.warnings.listen(Some(Arc::new(listener)));
+        self.on_finding(move |finding| listener(finding.message()));
     }
 
     /// Counts and line integrals take each other's place.

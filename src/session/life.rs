@@ -1,14 +1,13 @@
 //! A session's life: create, set options, plan, prepare, step, reset.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tomostep_base::memory::describe;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
 use tomostep_options::table::{
-    BETA, BIN, GEOMETRY, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE,
+    BETA, BIN, GEOMETRY, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE, describes_output,
 };
 use tomostep_options::{Key, Options, Scope};
 use tomostep_platform::machine;
@@ -151,7 +150,7 @@ impl Session {
 
     /// Calls `listener` with each warning of this session as it arises, on any thread.
     pub fn on_warning(&self, listener: impl Fn(&str) + Send + Sync + 'static) {
-        self.warnings.listen(Some(Arc::new(listener)));
+        self.on_finding(move |finding| listener(finding.message()));
     }
 
     /// Settles the automatic options now, on all threads.
@@ -251,12 +250,12 @@ impl Run {
         }
         let finished = workers.run(|| {
             engine.retune(options);
-            Ok(engine.advance(stop)?.map(|iteration| (iteration, engine.cost())))
+            Ok(engine.advance(stop)?.map(|iteration| (iteration, engine.cost(), engine.misfit())))
         })?;
-        let Some((iteration, cost)) = finished else { return Ok(Status::TimeUp) };
+        let Some((iteration, cost, misfit)) = finished else { return Ok(Status::TimeUp) };
         report.iterations += 1;
         report.work += iteration.work;
-        (report.cost, report.change) = (cost, iteration.change);
+        (report.cost, report.misfit, report.change) = (cost, misfit, iteration.change);
         Ok(if iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0) {
             unless_open(Status::Converged)
         } else if report.iterations >= limit {
@@ -266,11 +265,12 @@ impl Run {
         })
     }
     pub fn restart_report(&mut self) -> Result<()> {
-        let cost = self.workers.run(|| Ok(self.engine.cost()))?;
+        let (cost, misfit) = self.workers.run(|| Ok((self.engine.cost(), self.engine.misfit())))?;
         (self.status, self.earlier_iterations) = (Status::Running, 0);
         let (zero_rays, unusable_rays) = self.engine.doubtful_rays();
         self.report = Report {
             cost,
+            misfit,
             zero_rays,
             unusable_rays,
             views: self.report.views,
@@ -311,7 +311,12 @@ impl Holder for Session {
             return Ok(&mut self.given);
         };
         let adjustable = ADJUSTABLE.iter().any(|other| other.key() == key.key());
-        ensure!(adjustable, State, "'{}' cannot change after prepare", key.name());
+        ensure!(
+            adjustable || describes_output(key),
+            State,
+            "'{}' cannot change after prepare",
+            key.name()
+        );
         Ok(&mut planned.options)
     }
 

@@ -4,6 +4,7 @@ mod checkpoint;
 pub(crate) mod configurable;
 mod data;
 mod feed;
+mod findings;
 mod follow;
 pub(crate) mod geometry;
 mod images;

@@ -55,6 +55,9 @@ pub struct Report {
     pub zero_rays: u64,
     /// Rays without weight: not finite, saturated, or with a flat no brighter than the dark.
     pub unusable_rays: u64,
+    /// The weighted residual over what noise alone would leave: about 1 if the image explains the
+    /// data. NaN where it is not known.
+    pub misfit: f64,
 }
 
 /// Stops a session's step from any thread.

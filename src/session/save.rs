@@ -6,7 +6,9 @@ use std::path::Path;
 use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure};
 pub use tomostep_io::output::Volume;
-use tomostep_io::output::{Header, Parameter, Staged, VolumeWriter, check_slices, lay_out};
+use tomostep_io::output::{
+    Header, Parameter, Staged, VolumeWriter, check_slices, findings, lay_out,
+};
 use tomostep_options::{AUTO, Key, Kind, OptionInfo, Options, choices};
 
 use super::Session;
@@ -26,6 +28,8 @@ impl Session {
             ("cost", Parameter::Number(report.cost)),
             ("change", Parameter::Number(report.change)),
             ("views", Parameter::Whole(report.views as i64)),
+            ("misfit", Parameter::Number(report.misfit)),
+            ("findings", Parameter::Text(findings::to_text(&self.findings()))),
         ];
         let staged = Staged::new(path, &self.data.files)?;
         let offsets = lay_out(staged.path(), path, &header)?;

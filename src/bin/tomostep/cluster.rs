@@ -7,28 +7,35 @@ use clap::ArgMatches;
 use mpi::Threading;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, CommunicatorCollectives};
+use tomostep::FindingKind;
 
+use crate::console::{Console, print};
 use crate::failure::{Failure, Outcome};
 use crate::job::Job;
 use crate::ranks::Ranks;
+use crate::summary;
 
 struct MpiRanks {
     world: SimpleCommunicator,
     on_this_machine: usize,
 }
 
-pub fn run(matches: &ArgMatches) -> Outcome {
+pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
     if matches.get_flag("follow") {
         return Err(Failure::usage("--follow runs in one process; start it without mpirun"));
     }
     let started = mpi::initialize_with_threading(Threading::Funneled);
-    let (universe, _) = started.ok_or_else(|| Failure::new("MPI could not be started"))?;
+    let (universe, _) =
+        started.ok_or_else(|| Failure::new(FindingKind::Other, "MPI could not be started"))?;
     let world = universe.world();
     let on_this_machine = world.split_shared(0).size() as usize;
     let ranks = MpiRanks { world, on_this_machine };
-    if let Err(mut failure) = Job::new(matches, &ranks).and_then(|job| job.run(&ranks)) {
-        failure.message =
-            format!("rank {} of {}: {}", ranks.index(), ranks.size(), failure.message);
+    if let Err(failure) = Job::new(matches, console, &ranks).and_then(|job| job.run(&ranks)) {
+        let failure =
+            failure.reworded(|why| format!("rank {} of {}: {why}", ranks.index(), ranks.size()));
+        if ranks.index() == 0 && matches.get_flag("json") {
+            let _ = print(summary::of_failure(&failure, console.warnings()));
+        }
         // The other ranks would wait for this one forever.
         ranks.world.abort(failure.report().into());
     }

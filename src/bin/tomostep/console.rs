@@ -1,15 +1,16 @@
 //! What the command says: progress and warnings on standard error, results on standard output.
 
-use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::{ErrorKind, Write};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-use tomostep::{Data, Session};
+use tomostep::{Data, Finding, FindingKind, Session};
+use tomostep_base::parallel::lock;
 
 use crate::failure::{Failure, Outcome};
+use crate::flags;
 
 /// How often a log, which cannot show a bar, gets a line of progress.
 const LOG_PERIOD: Duration = Duration::from_secs(10);
@@ -20,7 +21,7 @@ const BAR_LENGTH: u64 = 1000;
 pub struct Console {
     quiet: bool,
     bar: ProgressBar,
-    warned: Arc<Mutex<HashSet<String>>>,
+    warned: Arc<Mutex<Vec<Finding>>>,
     logged: Arc<Mutex<Instant>>,
 }
 
@@ -33,6 +34,11 @@ impl Console {
         Self { quiet, bar, warned: Arc::default(), logged: Arc::new(Mutex::new(Instant::now())) }
     }
 
+    /// The same terminal and warnings, for a process that only warns.
+    pub fn hushed(&self) -> Self {
+        Self { quiet: true, bar: ProgressBar::hidden(), ..self.clone() }
+    }
+
     pub fn say(&self, message: impl Display) {
         if !self.quiet {
             self.line(message);
@@ -40,21 +46,28 @@ impl Console {
     }
 
     /// Prints a warning, once however often it comes.
-    pub fn warn(&self, message: &str) {
-        if self.warned.lock().is_ok_and(|mut warned| warned.insert(message.to_owned())) {
-            self.line(format_args!("warning: {message}"));
+    pub fn warn(&self, finding: &Finding) {
+        let mut warned = lock(&self.warned);
+        if !warned.contains(finding) {
+            warned.push(finding.clone());
+            self.line(format_args!("warning: {}", flags::with_remedy(finding)));
         }
     }
 
-    /// Prints the warnings that are waiting.
+    /// Every warning that was printed.
+    pub fn warnings(&self) -> Vec<Finding> {
+        lock(&self.warned).clone()
+    }
+
+    /// Prints the data's warnings that have not been printed yet.
     pub fn drain(&self, data: &Data) {
-        std::iter::from_fn(|| data.take_warning()).for_each(|message| self.warn(&message));
+        data.findings().iter().for_each(|finding| self.warn(finding));
     }
 
     /// Prints a session's warnings from now on, as they arise.
     pub fn listen(&self, session: &Session) {
         let console = self.clone();
-        session.on_warning(move |message| console.warn(message));
+        session.on_finding(move |finding| console.warn(finding));
     }
 
     pub fn progress(&self, fraction: f64, message: String) {
@@ -84,9 +97,10 @@ impl Console {
 /// Prints to standard output. A reader that has seen enough and gone is no failure.
 pub fn print(text: impl Display) -> Outcome {
     match writeln!(std::io::stdout(), "{text}") {
-        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
-            Err(Failure::new(format_args!("cannot write to standard output: {cause}")))
-        }
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => Err(Failure::new(
+            FindingKind::File,
+            format_args!("cannot write to standard output: {cause}"),
+        )),
         _ => Ok(()),
     }
 }

@@ -4,7 +4,10 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use clap::{Arg, ArgMatches, value_parser};
-use tomostep::{Configurable, Data, Geometry, OptionInfo, Scope, Session};
+use tomostep::{Configurable, Data, Finding, Geometry, OptionInfo, Scope, Session};
+
+use tomostep_base::text::printable;
+use tomostep_options::table::describes_output;
 
 use crate::failure::{Failure, Outcome};
 
@@ -26,6 +29,7 @@ pub fn flag(option: &'static OptionInfo) -> Arg {
     let heading = match option.scope() {
         Scope::Geometry => "Geometry and grid",
         Scope::Data => "Reading and correcting",
+        _ if describes_output(option) => "What is saved",
         _ => "Cost and solver",
     };
     let (description, default) = (option.description(), option.default());
@@ -60,6 +64,33 @@ pub fn join_switches(arguments: impl Iterator<Item = OsString>) -> Vec<OsString>
         }
     }
     joined
+}
+
+/// An argument as it must be typed to a shell.
+pub fn quoted(argument: &str) -> String {
+    let is_plain = |it: char| it.is_alphanumeric() || "+,-./:=@_".contains(it);
+    let argument = printable(argument.into());
+    if !argument.is_empty() && argument.chars().all(is_plain) {
+        argument.into()
+    } else if cfg!(windows) {
+        format!("\"{}\"", argument.replace('"', "\"\""))
+    } else {
+        format!("'{}'", argument.replace('\'', r"'\''"))
+    }
+}
+
+/// Options as they would be typed; `None` if there are none.
+pub fn spelled<'a>(options: impl Iterator<Item = (&'a str, &'a str)>) -> Option<String> {
+    let flags =
+        options.map(|(name, value)| format!("{} {}", quoted(&format!("--{name}")), quoted(value)));
+    flags.reduce(|before, flag| format!("{before} {flag}"))
+}
+
+/// A finding's message, and on a second line any flags that mend it.
+pub fn with_remedy(finding: &Finding) -> String {
+    let remedy = spelled(finding.options().map(|(name, value)| (name as &str, value)));
+    let remedy = remedy.map(|flags| format!("\n  to mend it, add: {flags}"));
+    format!("{}{}", finding.message(), remedy.unwrap_or_default())
 }
 
 /// Sets the options of one scope that the command line gives.

@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use tomostep::{ErrorKind, Follower, Status};
+use tomostep::{ErrorKind, FindingKind, Follower, Session, Status};
+use tomostep_base::finding;
 
 use crate::failure::{Failure, Outcome};
 use crate::job::{Job, RunState, STEP_BUDGET, describe_step};
@@ -31,7 +32,7 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
             }
             is_open = !follower.is_complete() && (arrived > 0 || last_news.elapsed() < timeout);
             if !is_open {
-                check_ending(job, views, planned_views, follower.is_complete(), timeout)?;
+                check_ending(job, &session, views, planned_views, follower.is_complete(), timeout)?;
                 feed.finish();
             }
         }
@@ -42,7 +43,10 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
         match status {
             Status::Running | Status::TimeUp => {}
             Status::Cancelled if report.views == 0 => {
-                return Err(Failure::new("interrupted before any view arrived"));
+                return Err(Failure::new(
+                    FindingKind::Views,
+                    "interrupted before any view arrived",
+                ));
             }
             Status::Cancelled => break status,
             _ if is_open => std::thread::sleep(POLL_PERIOD),
@@ -63,7 +67,8 @@ fn wait_for_scan(job: &Job, timeout: Duration) -> Outcome<Follower> {
                 return Err(cause.into());
             }
             Err(cause) if started.elapsed() >= timeout => {
-                return Err(Failure::new(format_args!("after waiting {timeout:?}: {cause}")));
+                return Err(Failure::from(cause)
+                    .reworded(|why| format!("after waiting {timeout:?}: {why}")));
             }
             Err(cause) => job.console.progress(0.0, format!("waiting: {cause}")),
         }
@@ -73,6 +78,7 @@ fn wait_for_scan(job: &Job, timeout: Duration) -> Outcome<Follower> {
 
 fn check_ending(
     job: &Job,
+    session: &Session,
     views: usize,
     planned: usize,
     is_complete: bool,
@@ -80,10 +86,14 @@ fn check_ending(
 ) -> Outcome {
     if views == 0 {
         let scan = job.scan.display();
-        return Err(Failure::new(format_args!("no view arrived in {scan} within {timeout:?}")));
+        return Err(Failure::new(
+            FindingKind::Views,
+            format_args!("no view arrived in {scan} within {timeout:?}"),
+        ));
     }
     if !is_complete && views < planned {
-        job.console.warn(&format!(
+        session.add_finding(finding!(
+            Views,
             "no new view for {timeout:?}; the image is made from {views} of {planned} views"
         ));
     }

@@ -4,6 +4,8 @@ use clap::{ArgMatches, Command, arg};
 use indicatif::DecimalBytes;
 use serde_json::{Map, Value};
 use tomostep::{Data, Volume};
+use tomostep_base::text::printable;
+use tomostep_io::output::findings;
 
 use crate::console::{Console, print};
 use crate::failure::Outcome;
@@ -23,24 +25,29 @@ pub fn command() -> Command {
         }))
 }
 
-pub fn run(matches: &ArgMatches) -> Outcome {
+pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
     let path = flags::path(matches, "SCAN").expect("the argument is required");
-    let console = Console::new(true);
     let mut data = flags::data(matches)?;
     // Frames may stand where a volume's voxels do; only ours say what made them.
     if let Some(volume) = Volume::open(path).ok().filter(|volume| !volume.record().is_empty()) {
         let mut lines = vec![("volume".into(), spell(volume.shape()))];
         lines.extend(volume.record());
-        return show(matches, &[("found", lines)]);
+        let stored = lines.extract_if(.., |(name, _)| name == "result-findings").last();
+        let findings = stored.and_then(|(_, text)| serde_json::from_str(&text).ok());
+        return show(matches, &[("found", lines)], findings.unwrap_or_default());
     }
     let found = data.inspect(path);
     console.drain(&data);
     let found = found?;
     let assumed =
-        data.open(path).map_err(Into::into).and_then(|()| assumptions(matches, &data, &console));
+        data.open(path).map_err(Into::into).and_then(|()| assumptions(matches, &data, console));
     console.drain(&data);
-    let assumed = assumed.unwrap_or_else(|why| vec![("cannot reconstruct".into(), why.message)]);
-    show(matches, &[("found", found), ("assumed", assumed)])
+    let mut findings = console.warnings();
+    let assumed = assumed.unwrap_or_else(|why| {
+        findings.push(why.finding.clone());
+        vec![("cannot reconstruct".into(), why.to_string())]
+    });
+    show(matches, &[("found", found), ("assumed", assumed)], findings::to_json(&findings))
 }
 
 fn assumptions(matches: &ArgMatches, data: &Data, console: &Console) -> Outcome<Lines> {
@@ -63,7 +70,16 @@ fn spell([slices, rows, columns]: [usize; 3]) -> String {
     format!("{slices} x {rows} x {columns} (slices, rows, columns)")
 }
 
-fn show(matches: &ArgMatches, sections: &[(&str, Lines)]) -> Outcome {
+/// A finding's kind and message, and any flags that mend it. It may have come from a file.
+fn lines_of(finding: &Value) -> Lines {
+    let text = |name| printable(finding[name].as_str().unwrap_or_default().into()).into_owned();
+    let options = finding["options"].as_object().into_iter().flatten();
+    let remedy = flags::spelled(options.filter_map(|(name, it)| Some((&**name, it.as_str()?))));
+    let remedy = remedy.map(|flags| (String::new(), format!("to mend it, add: {flags}")));
+    [(text("kind"), text("message"))].into_iter().chain(remedy).collect()
+}
+
+fn show(matches: &ArgMatches, sections: &[(&str, Lines)], findings: Vec<Value>) -> Outcome {
     if matches.get_flag("json") {
         let object = |lines: &Lines| {
             let mut object = Map::new();
@@ -74,9 +90,12 @@ fn show(matches: &ArgMatches, sections: &[(&str, Lines)]) -> Outcome {
             }
             Value::Object(object)
         };
-        return print(
-            sections.iter().map(|(name, lines)| (*name, object(lines))).collect::<Value>(),
-        );
+        let sections = sections.iter().map(|(name, lines)| (*name, object(lines)));
+        return print(sections.chain([("findings", findings.into())]).collect::<Value>());
+    }
+    let mut sections = sections.to_vec();
+    if !findings.is_empty() {
+        sections.push(("findings", findings.iter().flat_map(lines_of).collect()));
     }
     let labels = sections.iter().flat_map(|(_, lines)| lines).map(|(label, _)| label.len());
     let width = labels.max().unwrap_or(0);

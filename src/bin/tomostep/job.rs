@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::ArgMatches;
-use tomostep::{Configurable, Data, Geometry, Progress, Report, Session, Slabs, Status, Volume};
+use tomostep::{
+    Configurable, Data, FindingKind, Geometry, Progress, Report, Session, Slabs, Status, Volume,
+};
 use tomostep_platform::machine;
 
 use crate::console::{Console, brief, print};
@@ -35,9 +37,9 @@ pub struct RunState {
 }
 
 impl<'a> Job<'a> {
-    pub fn new(matches: &'a ArgMatches, ranks: &impl Ranks) -> Outcome<Self> {
+    pub fn new(matches: &'a ArgMatches, console: &Console, ranks: &impl Ranks) -> Outcome<Self> {
         let path = |name| flags::path(matches, name).expect("the argument is required");
-        let console = Console::new(matches.get_flag("quiet") || ranks.index() > 0);
+        let console = if ranks.index() == 0 { console.clone() } else { console.hushed() };
         let started = Instant::now();
         let job = Self {
             matches,
@@ -66,9 +68,10 @@ impl<'a> Job<'a> {
         let geometry = geometry?;
         if self.must_be_optical && !data.is_optical() {
             let scan = self.scan.display();
-            return Err(Failure::new(format!(
-                "{scan} is a transmission scan; use `tomostep reconstruct`"
-            )));
+            return Err(Failure::new(
+                FindingKind::Options,
+                format!("{scan} is a transmission scan; use `tomostep reconstruct`"),
+            ));
         }
         let mut session = self.session(geometry, &data, ranks)?;
         if ranks.size() == 1
@@ -116,14 +119,16 @@ impl<'a> Job<'a> {
         let handler = move || match asked {
             // `timeout` and its like signal both the process and its group.
             Some(first) if first.elapsed() < Duration::from_millis(200) => {}
-            Some(_) => std::process::exit(Failure::new("interrupted twice").report().into()),
+            Some(_) => std::process::exit(
+                Failure::new(FindingKind::Other, "interrupted twice").report().into(),
+            ),
             None => {
                 asked = Some(Instant::now());
                 canceller.cancel();
                 console.say("stopping; Ctrl-C again quits without writing");
             }
         };
-        ctrlc::set_handler(handler).map_err(Failure::new)
+        ctrlc::set_handler(handler).map_err(|cause| Failure::new(FindingKind::Other, cause))
     }
 
     pub fn announce(&self, session: &mut Session) -> Outcome {
@@ -153,7 +158,7 @@ impl<'a> Job<'a> {
         }
         // Neither is worth losing the run for.
         let or_warn =
-            |outcome: Outcome| outcome.unwrap_or_else(|why| self.console.warn(&why.message));
+            |outcome: Outcome| outcome.unwrap_or_else(|why| self.console.warn(&why.finding));
         let now = Instant::now();
         if now >= state.preview_due {
             or_warn(self.preview_session(session));
@@ -175,10 +180,13 @@ impl<'a> Job<'a> {
 
     fn solve_in_slabs(&self, session: &mut Session, ranks: &impl Ranks) -> Outcome {
         if let Some(flag) = ["checkpoint", "restore"].iter().find(|it| self.path(it).is_some()) {
-            return Err(Failure::new(format_args!(
-                "--{flag} is for a volume in one piece, and this one is solved in slabs, which are \
+            return Err(Failure::new(
+                FindingKind::Options,
+                format_args!(
+                    "--{flag} is for a volume in one piece, and this one is solved in slabs, which are \
                  kept as they finish; use --resume"
-            )));
+                ),
+            ));
         }
         // From slab to slab, what the allocator keeps would add up to more than `--memory` allows.
         machine::keep_no_freed_arrays();
@@ -199,8 +207,9 @@ impl<'a> Job<'a> {
             true
         });
         let kept = "the finished slabs are kept, and --resume goes on from them";
-        if status.map_err(|cause| Failure::new(format!("{cause}; {kept}")))? == Status::Cancelled {
-            return Err(Failure::new(format!("interrupted; {kept}")));
+        let with_advice = |failure: Failure| failure.reworded(|why| format!("{why}; {kept}"));
+        if status.map_err(|cause| with_advice(cause.into()))? == Status::Cancelled {
+            return Err(with_advice(Failure::new(FindingKind::Other, "interrupted")));
         }
         ranks.wait_for_all();
         if ranks.index() > 0 {
@@ -213,7 +222,7 @@ impl<'a> Job<'a> {
 
     fn conclude(&self, session: &mut Session, summary: &Summary) -> Outcome {
         self.console.end_progress();
-        std::iter::from_fn(|| session.take_warning()).for_each(|it| self.console.warn(&it));
+        session.findings().iter().for_each(|finding| self.console.warn(finding));
         let (zero, unusable) =
             (summary.count(|it| it.zero_rays), summary.count(|it| it.unusable_rays));
         if zero + unusable > 0 {

@@ -16,7 +16,10 @@ mod summary;
 
 use std::process::ExitCode;
 
-use clap::Command;
+use clap::{ArgMatches, Command};
+
+use crate::console::{Console, print};
+use crate::failure::{Failure, Outcome};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -43,12 +46,33 @@ fn command() -> Command {
 }
 
 fn main() -> ExitCode {
-    let matches = command().get_matches_from(flags::join_switches(std::env::args_os()));
-    let outcome = match matches.subcommand().expect("a subcommand is required") {
-        ("inspect", matches) => inspect::run(matches),
-        ("simulate", matches) => simulate::run(matches),
-        ("optical", matches) => reconstruct::run_optical(matches),
-        (_, matches) => reconstruct::run(matches),
-    };
-    ExitCode::from(outcome.map_or_else(failure::Failure::report, |()| 0))
+    let arguments = flags::join_switches(std::env::args_os());
+    let matches = command().try_get_matches_from(&arguments).unwrap_or_else(|fault| {
+        if fault.use_stderr() && arguments.iter().any(|argument| argument == "--json") {
+            let text = fault.to_string();
+            let words = text.lines().take_while(|line| !line.is_empty()).map(str::trim);
+            let message = words.collect::<Vec<_>>().join(" ");
+            let failure = Failure::usage(message.trim_start_matches("error: "));
+            let _ = print(summary::of_failure(&failure, Vec::new()));
+        }
+        fault.exit()
+    });
+    let (name, matches) = matches.subcommand().expect("a subcommand is required");
+    let is_on = |flag| matches!(matches.try_get_one(flag), Ok(Some(true)));
+    let console = Console::new(is_on("quiet") || name == "inspect");
+    let Err(failure) = run(name, matches, &console) else { return ExitCode::SUCCESS };
+    console.end_progress();
+    if is_on("json") {
+        let _ = print(summary::of_failure(&failure, console.warnings()));
+    }
+    ExitCode::from(failure.report())
+}
+
+fn run(name: &str, matches: &ArgMatches, console: &Console) -> Outcome {
+    match name {
+        "inspect" => inspect::run(matches, console),
+        "simulate" => simulate::run(matches),
+        "optical" => reconstruct::run_optical(matches, console),
+        _ => reconstruct::run(matches, console),
+    }
 }

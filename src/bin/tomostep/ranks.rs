@@ -1,5 +1,7 @@
 //! The processes that share a reconstruction: one, or the ranks of an MPI job.
 
+use tomostep::FindingKind;
+
 use crate::failure::{Failure, Outcome};
 
 pub trait Ranks {
@@ -20,10 +22,13 @@ impl SingleProcess {
     /// Refuses to be one of many copies that would each do all the work, into the same file.
     pub fn checked() -> Outcome<Self> {
         match launched() {
-            Some(ranks) => Err(Failure::new(format_args!(
-                "started as one of {ranks} MPI ranks, but built without MPI; \
+            Some(ranks) => Err(Failure::new(
+                FindingKind::Options,
+                format_args!(
+                    "started as one of {ranks} MPI ranks, but built without MPI; \
                  build with `cargo build --release --features mpi`"
-            ))),
+                ),
+            )),
             None => Ok(Self),
         }
     }

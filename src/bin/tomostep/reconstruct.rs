@@ -5,6 +5,7 @@ use std::time::Duration;
 use clap::{Arg, ArgMatches, Command, arg};
 use tomostep::OptionInfo;
 
+use crate::console::Console;
 use crate::failure::Outcome;
 use crate::job::Job;
 use crate::ranks::SingleProcess;
@@ -92,12 +93,12 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     duration.ok_or("it must be a number of seconds, 0 or more")
 }
 
-pub fn run(matches: &ArgMatches) -> Outcome {
+pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
     #[cfg(feature = "mpi")]
     if crate::ranks::launched().is_some() {
-        return crate::cluster::run(matches);
+        return crate::cluster::run(matches, console);
     }
-    let job = Job::new(matches, &SingleProcess::checked()?)?;
+    let job = Job::new(matches, console, &SingleProcess::checked()?)?;
     if matches.get_flag("follow") {
         follow::run(&job, *matches.get_one("timeout").expect("the argument has a default"))
     } else {
@@ -105,6 +106,6 @@ pub fn run(matches: &ArgMatches) -> Outcome {
     }
 }
 
-pub fn run_optical(matches: &ArgMatches) -> Outcome {
-    Job::new(matches, &SingleProcess)?.of_light().run(&SingleProcess)
+pub fn run_optical(matches: &ArgMatches, console: &Console) -> Outcome {
+    Job::new(matches, console, &SingleProcess)?.of_light().run(&SingleProcess)
 }

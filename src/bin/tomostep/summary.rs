@@ -1,9 +1,11 @@
 //! What was chosen for a run and how it went, for people and as JSON.
 
 use serde_json::{Map, Value, json};
-use tomostep::{Configurable, OptionInfo, Report, Session, Status};
+use tomostep::{Configurable, Finding, OptionInfo, Report, Session, Status};
+use tomostep_io::output::findings;
 
 use crate::console::brief;
+use crate::failure::Failure;
 
 /// The options that say most about a run, and that are chosen from the data if left out.
 pub const CHOICES: [&str; 9] =
@@ -24,6 +26,12 @@ impl Summary {
     /// The total of a count over the slabs.
     pub fn count(&self, field: fn(&Report) -> u64) -> u64 {
         self.last_reports().map(field).sum()
+    }
+
+    /// The mean over the slabs that know theirs; NaN if none does.
+    pub fn misfit(&self) -> f64 {
+        let known = || self.last_reports().map(|report| report.misfit).filter(|it| it.is_finite());
+        known().sum::<f64>() / known().count() as f64
     }
 
     fn last_reports(&self) -> impl Iterator<Item = &Report> {
@@ -59,6 +67,8 @@ impl Summary {
             "zero_rays": self.count(|report| report.zero_rays),
             "unusable_rays": self.count(|report| report.unusable_rays),
             "options": options,
+            "findings": findings::to_json(&session.findings()),
+            "misfit": self.misfit(),
         });
         object["center_uncertainty"] = session.number("center-uncertainty").ok().into();
         for name in CHOICES {
@@ -66,6 +76,17 @@ impl Summary {
         }
         object
     }
+}
+
+/// What `--json` prints in place of a run's figures. The refusal is the last finding.
+pub fn of_failure(failure: &Failure, mut warnings: Vec<Finding>) -> Value {
+    warnings.push(failure.finding.clone());
+    json!({
+        "status": "failed",
+        "error": failure.to_string(),
+        "findings": findings::to_json(&warnings),
+        "misfit": null,
+    })
 }
 
 /// Every option that has a value.

@@ -172,6 +172,10 @@ impl Engine for Transmission {
         cost + self.rings.as_ref().map_or(0.0, Rings::cost)
     }
 
+    fn misfit(&self) -> f64 {
+        super::fit::misfit(&self.problem.rays)
+    }
+
     fn retune(&mut self, options: &Options) {
         let Penalty { prior, proximal_weight, .. } = &mut self.problem.penalty;
         let new = (automatic::prior(options), options.value(PROXIMAL_WEIGHT) as f32);

@@ -5,6 +5,7 @@
 
 pub mod checkpoint;
 pub mod exchange;
+pub mod findings;
 mod format;
 mod nexus;
 pub mod partial;

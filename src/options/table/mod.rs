@@ -33,7 +33,6 @@ pub use cost::*;
 pub use geometry::*;
 pub use multigrid::*;
 pub use optical::*;
-#[allow(unused_imports)]
 pub use output::*;
 pub use reading::*;
 pub use running::*;

@@ -25,9 +25,9 @@ impl SlabHistory {
     pub fn write(&self, partial: &Partial, slab: usize) -> Result<()> {
         let line = |report: &Report| {
             let Report { iterations, cost, change, work, total_seconds, .. } = report;
-            let Report { views, zero_rays, unusable_rays, .. } = report;
+            let Report { views, zero_rays, unusable_rays, misfit, .. } = report;
             format!(
-                "{iterations} {cost} {change} {work} {total_seconds} {views} {zero_rays} {unusable_rays}\n"
+                "{iterations} {cost} {change} {work} {total_seconds} {views} {zero_rays} {unusable_rays} {misfit}\n"
             )
         };
         let ending = if self.status == Status::Converged { "converged" } else { "limit" };
@@ -55,6 +55,7 @@ impl SlabHistory {
                 views: next()? as u64,
                 zero_rays: next()? as u64,
                 unusable_rays: next()? as u64,
+                misfit: next().unwrap_or(f64::NAN),
                 ..Report::default()
             })
         };

@@ -5,6 +5,7 @@ use tomostep_io::output::partial::Fields;
 use tomostep_options::table::{
     ANGLES_FROM, BACKGROUND_FROM, COUNTS_FROM, DARKS_FROM, FLATS_FROM, HEIGHT, KEYS_FROM,
     LENGTH_UNIT, LINE_INTEGRALS_FROM, OVERLAP, SIZE, WEIGHTS_FROM, describes_machine,
+    describes_output,
 };
 use tomostep_options::{AUTO, Key, OptionInfo, Options};
 
@@ -27,7 +28,8 @@ const PLACES: [Key; 8] = [
 
 /// The options that must stay the same throughout a run.
 fn binding() -> impl Iterator<Item = Key> {
-    OptionInfo::all().filter(|key| !describes_machine(key) && !is_among(key, &PLACES))
+    OptionInfo::all()
+        .filter(|key| !describes_machine(key) && !describes_output(key) && !is_among(key, &PLACES))
 }
 
 fn is_among(key: Key, keys: &[Key]) -> bool {
