@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use clap::{Arg, ArgMatches, Command, arg};
 use tomostep::OptionInfo;
+use tomostep_options::table::describes_output;
 
 use crate::console::Console;
 use crate::failure::Outcome;
@@ -26,7 +27,8 @@ Example:
   tomostep optical probe.snirf -o image.h5 --side 8 --scattering 10 --preview image.png";
 
 /// The general options that an optical reconstruction also heeds.
-const SHARED_WITH_OPTICAL: [&str; 16] = [
+const SHARED_WITH_OPTICAL: [&str; 17] = [
+    "length-unit",
     "size",
     "solver",
     "cycle",
@@ -69,7 +71,9 @@ pub fn optical_command() -> Command {
         .about("Reconstructs an absorption image from diffuse light")
         .after_help(OPTICAL_EXAMPLE)
         .args(flags::from_table(|option| {
-            is_optical(option) || SHARED_WITH_OPTICAL.contains(&option.name())
+            is_optical(option)
+                || describes_output(option)
+                || SHARED_WITH_OPTICAL.contains(&option.name())
         }))
 }
 

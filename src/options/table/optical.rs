@@ -17,7 +17,8 @@ section! {
         "Optical: X,Y of the medium's middle, in the optodes' coordinates. By default the origin \
          if the side is given and the optodes then fit, and otherwise the middle of the optodes.";
     804 LENGTH_UNIT "length-unit", Geometry, Choice(choices::LengthUnit::NAMES), "auto",
-        "Optical: the unit of all lengths, which fixes the speed of light. Taken from the file.";
+        "The unit that the lengths are in, for the voxel size of a saved volume; in an optical medium \
+         it fixes the speed of light. Taken from the file.";
     805 SCATTERING "scattering", Geometry, POSITIVE, "auto",
         "Optical: the reduced scattering coefficient, per unit length. If left out, 1 per mm is \
          assumed, with a warning.";

@@ -1,7 +1,7 @@
 //! What is written of a volume.
 
-use crate::Key;
 use crate::Kind::{Numbers, OneOf, Range};
+use crate::OptionInfo;
 
 section! {
     900 BITS "bits", Session, OneOf(&[16, 32]), "auto",
@@ -19,6 +19,6 @@ section! {
 }
 
 /// Whether an option says how a volume is saved, and nothing of how it is solved.
-pub fn describes_output(key: Key) -> bool {
+pub fn describes_output(key: &OptionInfo) -> bool {
     ALL.iter().any(|other| other.key == key.key)
 }
