@@ -4,7 +4,9 @@ use std::time::Duration;
 
 use clap::{Arg, ArgMatches, Command, arg};
 use tomostep::OptionInfo;
+use tomostep_options::table::describes_output;
 
+use crate::console::Console;
 use crate::failure::Outcome;
 use crate::job::Job;
 use crate::ranks::SingleProcess;
@@ -25,7 +27,8 @@ Example:
   tomostep optical probe.snirf -o image.h5 --side 8 --scattering 10 --preview image.png";
 
 /// The general options that an optical reconstruction also heeds.
-const SHARED_WITH_OPTICAL: [&str; 16] = [
+const SHARED_WITH_OPTICAL: [&str; 17] = [
+    "length-unit",
     "size",
     "solver",
     "cycle",
@@ -68,7 +71,9 @@ pub fn optical_command() -> Command {
         .about("Reconstructs an absorption image from diffuse light")
         .after_help(OPTICAL_EXAMPLE)
         .args(flags::from_table(|option| {
-            is_optical(option) || SHARED_WITH_OPTICAL.contains(&option.name())
+            is_optical(option)
+                || describes_output(option)
+                || SHARED_WITH_OPTICAL.contains(&option.name())
         }))
 }
 
@@ -92,12 +97,12 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
     duration.ok_or("it must be a number of seconds, 0 or more")
 }
 
-pub fn run(matches: &ArgMatches) -> Outcome {
+pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
     #[cfg(feature = "mpi")]
     if crate::ranks::launched().is_some() {
-        return crate::cluster::run(matches);
+        return crate::cluster::run(matches, console);
     }
-    let job = Job::new(matches, &SingleProcess::checked()?)?;
+    let job = Job::new(matches, console, &SingleProcess::checked()?)?;
     if matches.get_flag("follow") {
         follow::run(&job, *matches.get_one("timeout").expect("the argument has a default"))
     } else {
@@ -105,6 +110,6 @@ pub fn run(matches: &ArgMatches) -> Outcome {
     }
 }
 
-pub fn run_optical(matches: &ArgMatches) -> Outcome {
-    Job::new(matches, &SingleProcess)?.of_light().run(&SingleProcess)
+pub fn run_optical(matches: &ArgMatches, console: &Console) -> Outcome {
+    Job::new(matches, console, &SingleProcess)?.of_light().run(&SingleProcess)
 }
