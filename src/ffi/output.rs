@@ -15,8 +15,10 @@ use super::pointers::{Context, In};
 /// Return 0 to go on, or anything else to cancel. It must not throw.
 pub type tomostep_progress_callback = Option<extern "C" fn(fraction: f64, context: Context) -> i32>;
 
-/// Writes a prepared session's image with every option that made it: as TIFF if the name ends in
-/// ".tif" or ".tiff", and otherwise as NeXus, with the volume at /entry/data/data.
+/// Writes a prepared session's image with every option that made it. The name chooses the format:
+/// TIFF (".tif", ".tiff"), a folder of TIFF slices (it ends in a slash), NRRD (".nrrd", ".nhdr"),
+/// MetaImage (".mha", ".mhd"), OME-Zarr (".zarr"), and otherwise NeXus, with the volume at
+/// /entry/data/data. The options `bits`, `window` and `crop-...` may change between saves.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_save(session: tomostep_session, path: In<c_char>) -> i32 {
     call(|| session.with(|session| session.save(path.path()?)))

@@ -2,6 +2,7 @@
 
 pub mod files;
 pub mod float;
+pub mod folders;
 pub mod machine;
 #[cfg(not(windows))]
 mod memory_limits;

@@ -1,6 +1,7 @@
 //! The three objects that callers hold, and the life of a reconstruction.
 
 mod checkpoint;
+mod comparison;
 pub(crate) mod configurable;
 mod data;
 mod feed;

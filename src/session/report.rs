@@ -60,6 +60,15 @@ pub struct Report {
     pub misfit: f64,
 }
 
+impl Report {
+    /// The misfit of a volume in slabs, from those slabs that know theirs; NaN if none does.
+    #[doc(hidden)]
+    pub fn mean_misfit<'a>(slabs: impl Iterator<Item = &'a Self>) -> f64 {
+        let known: Vec<f64> = slabs.map(|slab| slab.misfit).filter(|it| it.is_finite()).collect();
+        known.iter().sum::<f64>() / known.len() as f64
+    }
+}
+
 /// Stops a session's step from any thread.
 #[derive(Clone, Debug, Default)]
 pub struct Canceller(pub(crate) Arc<AtomicBool>);

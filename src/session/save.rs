@@ -7,41 +7,58 @@ use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure};
 pub use tomostep_io::output::Volume;
 use tomostep_io::output::{
-    Header, Parameter, Staged, VolumeWriter, check_slices, findings, lay_out,
+    self, Header, Parameter, Selection, Source, Staged, VolumeWriter, check_slices, findings,
 };
 use tomostep_options::{AUTO, Key, Kind, OptionInfo, Options, choices};
 
 use super::Session;
+use super::configurable::Holder;
 use super::geometry::Instrument;
 
 impl Session {
-    /// Writes the present image with every option that made it: as TIFF if the name ends in `.tif`
-    /// or `.tiff`, and otherwise as NeXus, with labels if the solver makes them. An existing file
-    /// is replaced only by a complete one, and an input never is.
+    /// Writes the present image with every option that made it, its findings and any labels. The
+    /// name chooses the format: `.tif`, `.nrrd`, `.mha`, `.zarr`, a folder of TIFF slices if it ends
+    /// in a slash, and otherwise NeXus. An existing output is replaced only by a complete one, and
+    /// an input never is.
     pub fn save(&mut self, path: &Path) -> Result<()> {
         let report = self.report()?;
         let ending = self.prepared()?.0.status.ending();
         let mut header = self.header(self.has_labels())?;
-        header.results = vec![
+        header.results.extend([
             ("status", Parameter::Text(ending.into())),
             ("iterations", Parameter::Whole(report.iterations as i64)),
             ("cost", Parameter::Number(report.cost)),
             ("change", Parameter::Number(report.change)),
             ("views", Parameter::Whole(report.views as i64)),
             ("misfit", Parameter::Number(report.misfit)),
-            ("findings", Parameter::Text(findings::to_text(&self.findings()))),
-        ];
-        let staged = Staged::new(path, &self.data.files)?;
-        let offsets = lay_out(staged.path(), path, &header)?;
-        let writer = VolumeWriter::open(staged.path(), offsets, header.grid.pixels(), path)?;
-        self.write_slices(0..header.grid.slices, &writer, 0)?;
-        staged.commit()
+        ]);
+        let (selection, inputs) = (self.selection()?, self.data.files.clone());
+        output::save(
+            path,
+            &inputs,
+            &header,
+            &selection,
+            &mut Image { session: self, labels: Vec::new() },
+        )
     }
 
-    /// Fails now if a file could not be written there later, or would replace an input.
+    /// Fails now if a volume could not be saved there later, or would replace an input.
     #[doc(hidden)]
     pub fn check_output(&self, path: &Path) -> Result<()> {
+        output::check_output(path, &self.data.files)
+    }
+
+    /// [`Self::check_output`] for any other file.
+    #[doc(hidden)]
+    pub fn check_file(&self, path: &Path) -> Result<()> {
         Staged::new(path, &self.data.files).map(drop)
+    }
+
+    /// What the options say is to be saved. Fails if they do not fit the volume.
+    #[doc(hidden)]
+    pub fn selection(&mut self) -> Result<Selection> {
+        let shape = self.plan()?.plan.grid().shape();
+        Selection::new(self.options(), shape)
     }
 
     /// Copies whole slices of the present image out, from slice `first` on.
@@ -90,30 +107,49 @@ impl Session {
         Ok(())
     }
 
-    pub(crate) fn header(&mut self, labeled: bool) -> Result<Header> {
+    /// What a saved volume would say of the whole image, with the findings so far.
+    #[doc(hidden)]
+    pub fn header(&mut self, labeled: bool) -> Result<Header> {
         let planned = self.plan()?;
         let (grid, options) = (planned.plan.grid(), planned.options.clone());
-        let probe = match self.geometry.instrument {
-            Instrument::Transmission { .. } => "x-ray",
-            Instrument::Optical { .. } => "visible light",
-        };
         let source = self.data.files.first();
         Ok(Header {
             grid,
-            first_height: grid.bottom,
-            slice_pitch: grid.slice_size,
             unit: options
                 .choice::<choices::LengthUnit>()
                 .map(|unit| unit.to_string())
                 .or_else(|| self.data.unit.clone()),
             source: source.and_then(|path| std::path::absolute(path).ok()),
-            probe,
+            is_optical: matches!(self.geometry.instrument, Instrument::Optical { .. }),
             labeled,
             options: OptionInfo::all()
                 .filter_map(|key| Some((key.name(), parameter(&options, key)?)))
                 .collect(),
-            results: Vec::new(),
+            results: vec![("findings", Parameter::Text(findings::to_text(&self.findings())))],
+            metadata: self.metadata.clone(),
         })
+    }
+}
+
+/// A prepared session's image, on its way to a file.
+struct Image<'a> {
+    session: &'a mut Session,
+    /// Empty until they are asked for. Segments cross slices, so all are labeled at once.
+    labels: Vec<u32>,
+}
+
+impl Source for Image<'_> {
+    fn read_slice(&mut self, slice: usize, out: &mut [f32]) -> Result<()> {
+        self.session.read_slices(slice, out)
+    }
+
+    fn read_labels(&mut self, slice: usize, out: &mut [u32]) -> Result<()> {
+        if self.labels.is_empty() {
+            self.labels = filled(self.session.shape()?.iter().product(), 0)?;
+            self.session.read_labels(&mut self.labels)?;
+        }
+        out.copy_from_slice(&self.labels[slice * out.len()..][..out.len()]);
+        Ok(())
     }
 }
 

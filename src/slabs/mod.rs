@@ -2,6 +2,7 @@
 
 mod budget;
 mod division;
+mod output;
 mod overlap;
 mod read_ahead;
 mod resume;
@@ -57,6 +58,7 @@ impl Session {
             };
         }
         self.check_output(path)?;
+        self.selection()?;
         self.prepare()?;
         let status = self.solve(&mut progress).and_then(|history| match history.status {
             Status::Cancelled => Ok(Status::Cancelled),

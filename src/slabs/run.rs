@@ -2,14 +2,13 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tomostep_base::memory::filled;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{Result, ensure, finding};
 use tomostep_io::output::partial::Partial;
-use tomostep_io::output::{Parameter, Volume, VolumeWriter};
-use tomostep_options::table::{BIN, OVERLAP, REFINE_DENSITIES, RESUME, ROWS, THREADS};
+use tomostep_io::output::{Volume, VolumeWriter};
+use tomostep_options::table::{BIN, REFINE_DENSITIES, RESUME, ROWS, THREADS};
 use tomostep_platform::machine;
 use tomostep_scan::Scan;
 use tomostep_solver::Labels;
@@ -17,16 +16,14 @@ use tomostep_solver::Labels;
 use super::Progress;
 use super::budget::Budget;
 use super::division::Division;
+use super::output;
 use super::read_ahead::ReadAhead;
 use super::resume::{self, ResumeRecord, SlabHistory};
 use crate::session::configurable::Holder;
 use crate::session::life::Planned;
 use crate::session::save::check_shape;
 use crate::session::workers::Workers;
-use crate::session::{Report, Session, Status};
-
-/// Neighboring slabs that differ by more than this share, on a slice that both solve, get a warning.
-const VISIBLE_SEAM: f64 = 0.01;
+use crate::session::{Session, Status};
 
 /// The slabs of one volume, on their way to a file.
 ///
@@ -34,10 +31,9 @@ const VISIBLE_SEAM: f64 = 0.01;
 /// system can share the work: one calls [`Self::begin`], then the others [`Self::join`]; each calls
 /// [`Self::solve`]; and when all are done, the first calls [`Self::finish`].
 pub struct Slabs<'a> {
-    session: &'a mut Session,
-    output: PathBuf,
-    partial: Partial,
-    division: Division,
+    pub(super) session: &'a mut Session,
+    pub(super) partial: Partial,
+    pub(super) division: Division,
     start: Option<Volume>,
     /// The check of an unfinished run was cancelled, so nothing may be added to it.
     is_cancelled: bool,
@@ -57,7 +53,7 @@ impl<'a> Slabs<'a> {
             partial.claim()?;
             let record = ResumeRecord::read(&partial)?;
             if record.can_be_checked() {
-                return Self::take_up(session, path, partial, record, start);
+                return Self::take_up(session, partial, record, start);
             }
         }
         let division = Budget::of(session).divide(processes.max(1))?;
@@ -69,30 +65,27 @@ impl<'a> Slabs<'a> {
         );
         // The labels of `sbo` number segments within one slab, and would mean nothing together.
         let is_labeled = session.plan()?.plan.labels() == Some(Labels::Densities);
-        let mut header = session.header(is_labeled)?;
-        header.options.retain(|(name, _)| *name != OVERLAP.name());
-        header.options.push((OVERLAP.name(), Parameter::Whole(division.overlap as i64)));
-        header.results.push(("slabs", Parameter::Whole(division.count() as i64)));
+        let header = output::header(session, division, is_labeled)?;
         let plan = resume::plan(session, division)?;
         partial.claim()?;
         if partial.is_begun() && !session.resumes(path) {
             let (folder, option) = (partial.folder().display(), RESUME.name());
-            session
-                .warnings
-                .warn(format!("discarding {folder}, which '{option}' would go on from"));
+            let discarded =
+                finding!(Resume, "discarding {folder}, which '{option}' would go on from");
+            session.warnings.report(discarded);
         }
         if let Err(cause) = partial.begin(&header, plan) {
             partial.remove();
             return Err(cause);
         }
-        Ok(Self { session, output: path.to_owned(), partial, division, start, is_cancelled: false })
+        Ok(Self { session, partial, division, start, is_cancelled: false })
     }
 
     /// Joins a run that another process has begun, with the same data and options.
     pub fn join(session: &'a mut Session, path: &Path, start: Option<Volume>) -> Result<Self> {
         let partial = Self::check(session, path, &start)?;
         let record = ResumeRecord::read(&partial)?;
-        Self::take_up(session, path, partial, record, start)
+        Self::take_up(session, partial, record, start)
     }
 
     /// Solves and writes the share of one process, counted from 0, of the slabs that are not yet
@@ -151,32 +144,9 @@ impl<'a> Slabs<'a> {
         Ok(status)
     }
 
-    /// Puts the volume in its place, if every slab is finished. Returns whether all converged, and
-    /// for each the report of its first image and then of each iteration.
-    pub fn finish(self) -> Result<(Status, Vec<Vec<Report>>)> {
-        let read = |slab| {
-            SlabHistory::read(&self.partial, slab)
-                .ok_or_else(|| error!(State, "slab {slab} is not finished"))
-        };
-        let histories = (0..self.division.count()).map(read).collect::<Result<Vec<_>>>()?;
-        self.partial.publish()?;
-        if let Some((slice, seam)) = self.worst_seam().filter(|(_, seam)| *seam > VISIBLE_SEAM) {
-            self.session.warnings.warn(format!(
-                "two slabs differ by {:.1}% at slice {slice}, where they meet; raise 'overlap' from \
-                 {}, or iterate further",
-                100.0 * seam,
-                self.division.overlap
-            ));
-        }
-        self.partial.remove();
-        let unconverged = histories.iter().map(|it| it.status).find(|it| *it != Status::Converged);
-        let reports = histories.into_iter().map(|history| history.reports).collect();
-        Ok((unconverged.unwrap_or(Status::Converged), reports))
-    }
-
     fn check(session: &mut Session, path: &Path, start: &Option<Volume>) -> Result<Partial> {
         session.check_whole_and_unprepared()?;
-        let shape = session.shape()?;
+        let shape = session.selection()?.whole;
         if let Some(start) = start {
             check_shape(start.path(), "volume", start.shape(), shape)?;
         }
@@ -185,7 +155,6 @@ impl<'a> Slabs<'a> {
 
     fn take_up(
         session: &'a mut Session,
-        path: &Path,
         partial: Partial,
         mut record: ResumeRecord,
         start: Option<Volume>,
@@ -196,14 +165,7 @@ impl<'a> Slabs<'a> {
         if !budget.fits(division, false) {
             return Err(budget.shortage(division));
         }
-        let mut slabs = Self {
-            session,
-            output: path.to_owned(),
-            partial,
-            division,
-            start,
-            is_cancelled: false,
-        };
+        let mut slabs = Self { session, partial, division, start, is_cancelled: false };
         let ahead = ReadAhead::new(&slabs.session.data.scan);
         if record.has_checksums() {
             record.check_scan(slabs.session)?;
@@ -258,42 +220,9 @@ impl<'a> Slabs<'a> {
         if history.status == Status::Cancelled {
             return Ok(Status::Cancelled);
         }
-        let (solved, kept) = (self.division.solved(slab), self.division.kept(slab));
-        let within = kept.start - solved.start..kept.end - solved.start;
-        session.write_slices(within.clone(), writer, kept.start)?;
-        writer.sync()?;
-        if kept.end < solved.end {
-            let mut edge = filled(session.plan()?.plan.grid().pixels(), 0.0f32)?;
-            session.read_slices(within.end, &mut edge)?;
-            let bytes: Vec<u8> = edge.iter().flat_map(|value| value.to_le_bytes()).collect();
-            self.partial.write_slab_note(slab, "edge", &bytes)?;
-        }
+        self.store(slab, session, writer)?;
         history.write(&self.partial, slab)?;
         Ok(history.status)
-    }
-
-    /// The slice at which a slab's first slice differs most from the slab before, and by what share
-    /// of the strongest such slice, so that noise in empty air does not count.
-    fn worst_seam(&self) -> Option<(usize, f64)> {
-        // Any two segmentations differ in a few pixels, each by a whole step of density.
-        if self.session.planned.as_ref()?.plan.labels() == Some(Labels::Densities) {
-            return None;
-        }
-        let mut volume = Volume::open(&self.output).ok()?;
-        let mut kept = filled(volume.shape()[1..].iter().product(), 0.0).ok()?;
-        let (mut worst, mut strongest) = ((0, 0.0), 0f64);
-        for slab in 1..self.division.count() {
-            let slice = self.division.kept(slab).start;
-            let edge = self.partial.slab_note(slab - 1, "edge")?;
-            volume.read_slices(slice, &mut kept).ok()?;
-            let pairs = kept.iter().zip(edge.as_chunks().0);
-            let gap: f64 = pairs.map(|(a, b)| f64::from(a - f32::from_le_bytes(*b)).powi(2)).sum();
-            strongest = strongest.max(kept.iter().map(|value| f64::from(*value).powi(2)).sum());
-            if gap > worst.1 {
-                worst = (slice, gap);
-            }
-        }
-        Some((worst.0, (worst.1 / strongest).sqrt()))
     }
 }
 

@@ -86,34 +86,56 @@ pub fn spelled<'a>(options: impl Iterator<Item = (&'a str, &'a str)>) -> Option<
     flags.reduce(|before, flag| format!("{before} {flag}"))
 }
 
+/// The flags that mend a finding, if any do.
+pub fn remedy(finding: &Finding) -> Option<String> {
+    spelled(finding.options().map(|(name, value)| (name as &str, value)))
+}
+
 /// A finding's message, and on a second line any flags that mend it.
 pub fn with_remedy(finding: &Finding) -> String {
-    let remedy = spelled(finding.options().map(|(name, value)| (name as &str, value)));
-    let remedy = remedy.map(|flags| format!("\n  to mend it, add: {flags}"));
+    let remedy = remedy(finding).map(|flags| format!("\n  to mend it, add: {flags}"));
     format!("{}{}", finding.message(), remedy.unwrap_or_default())
 }
 
-/// Sets the options of one scope that the command line gives.
-fn apply(matches: &ArgMatches, scope: Scope, target: &mut impl Configurable) -> Outcome {
-    for option in OptionInfo::all().filter(|option| option.scope() == scope) {
-        if let Ok(Some(value)) = matches.try_get_one::<String>(option.name()) {
-            target.set(option.name(), value).map_err(Failure::usage)?;
-        }
+/// Values of the library's options. Of two for one option, the later stands.
+#[derive(Clone)]
+pub struct Settings(Vec<(&'static OptionInfo, String)>);
+
+impl Settings {
+    /// Those that the command line gives.
+    pub fn of(matches: &ArgMatches) -> Self {
+        let given = |option: &'static OptionInfo| {
+            Some((option, matches.try_get_one::<String>(option.name()).ok()??.clone()))
+        };
+        Self(OptionInfo::all().filter_map(given).collect())
     }
-    Ok(())
-}
 
-/// Empty data with the reading options. Refuses any bad value now, before a file is touched.
-pub fn data(matches: &ArgMatches) -> Outcome<Data> {
-    let mut data = Data::new();
-    apply(matches, Scope::Data, &mut data)?;
-    session(matches, Geometry::new(&[0.0], 1, 1)?, &data)?;
-    Ok(data)
-}
+    pub fn with(mut self, option: &'static OptionInfo, value: String) -> Self {
+        self.0.push((option, value));
+        self
+    }
 
-pub fn session(matches: &ArgMatches, mut geometry: Geometry, data: &Data) -> Outcome<Session> {
-    apply(matches, Scope::Geometry, &mut geometry)?;
-    let mut session = Session::new(&geometry, data)?;
-    apply(matches, Scope::Session, &mut session)?;
-    Ok(session)
+    pub fn has(&self, option: &OptionInfo) -> bool {
+        self.0.iter().any(|(given, _)| given.key() == option.key())
+    }
+
+    /// Empty data with the reading options. Refuses any bad value now, before a file is touched.
+    pub fn data(&self) -> Outcome<Data> {
+        let mut data = Data::new();
+        self.apply(Scope::Data, &mut data)?;
+        self.session(Geometry::new(&[0.0], 1, 1)?, &data)?;
+        Ok(data)
+    }
+
+    pub fn session(&self, mut geometry: Geometry, data: &Data) -> Outcome<Session> {
+        self.apply(Scope::Geometry, &mut geometry)?;
+        let mut session = Session::new(&geometry, data)?;
+        self.apply(Scope::Session, &mut session)?;
+        Ok(session)
+    }
+
+    fn apply(&self, scope: Scope, target: &mut impl Configurable) -> Outcome {
+        let mut own = self.0.iter().filter(|(option, _)| option.scope() == scope);
+        own.try_for_each(|(option, value)| target.set(option.name(), value).map_err(Failure::usage))
+    }
 }

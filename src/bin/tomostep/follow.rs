@@ -18,6 +18,7 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
     let planned_views = geometry.shape()[0];
     let mut session = job.session(geometry, &data, &SingleProcess)?;
     session.prepare().map_err(Failure::of_options)?;
+    session.selection().map_err(Failure::of_options)?;
     job.console.say(format_args!("following {}", job.scan.display()));
     let feed = session.feed()?;
     let mut state = RunState::new(&session)?;
@@ -54,7 +55,7 @@ pub fn run(job: &Job, timeout: Duration) -> Outcome {
         }
     };
     job.announce(&mut session)?;
-    job.write_whole(&mut session, state, status)
+    job.write_whole(session, state, status)
 }
 
 /// The writer may not have made the file yet, or not yet its datasets.

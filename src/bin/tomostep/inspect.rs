@@ -9,6 +9,7 @@ use tomostep_io::output::findings;
 
 use crate::console::{Console, print};
 use crate::failure::Outcome;
+use crate::flags::Settings;
 use crate::summary::{CHOICES, choice};
 use crate::{flags, reconstruct};
 
@@ -27,11 +28,11 @@ pub fn command() -> Command {
 
 pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
     let path = flags::path(matches, "SCAN").expect("the argument is required");
-    let mut data = flags::data(matches)?;
+    let mut data = Settings::of(matches).data()?;
     // Frames may stand where a volume's voxels do; only ours say what made them.
     if let Some(volume) = Volume::open(path).ok().filter(|volume| !volume.record().is_empty()) {
         let mut lines = vec![("volume".into(), spell(volume.shape()))];
-        lines.extend(volume.record());
+        lines.extend(volume.record().into_iter().filter(|(name, _)| name != "shape"));
         let stored = lines.extract_if(.., |(name, _)| name == "result-findings").last();
         let findings = stored.and_then(|(_, text)| serde_json::from_str(&text).ok());
         return show(matches, &[("found", lines)], findings.unwrap_or_default());
@@ -51,7 +52,7 @@ pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
 }
 
 fn assumptions(matches: &ArgMatches, data: &Data, console: &Console) -> Outcome<Lines> {
-    let mut session = flags::session(matches, data.geometry()?, data)?;
+    let mut session = Settings::of(matches).session(data.geometry()?, data)?;
     console.listen(&session);
     let mut lines = vec![("volume".into(), spell(session.shape()?))];
     let names = ["geometry", "pixel-size", "tilt"].into_iter().chain(CHOICES).chain(["threads"]);

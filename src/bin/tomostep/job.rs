@@ -7,13 +7,16 @@ use clap::ArgMatches;
 use tomostep::{
     Configurable, Data, FindingKind, Geometry, Progress, Report, Session, Slabs, Status, Volume,
 };
+use tomostep_io::output::{Format, Staged, voxel_file};
 use tomostep_platform::machine;
 
 use crate::console::{Console, brief, print};
 use crate::failure::{Failure, Outcome};
+use crate::flags::{self, Settings};
+use crate::picture::{Frame, Planes};
 use crate::ranks::Ranks;
+use crate::report::{Looks, Page};
 use crate::summary::{self, Summary};
-use crate::{flags, preview};
 
 /// How long a step may run before the display is brought up to date.
 pub const STEP_BUDGET: Duration = Duration::from_millis(500);
@@ -79,37 +82,52 @@ impl<'a> Job<'a> {
         {
             session.restore_checkpoint(checkpoint)?;
             self.announce(&mut session)?;
-            return self.solve_whole(&mut session);
+            return self.solve_whole(session);
         }
         session.share_machine(ranks.size_on_this_machine())?;
         self.announce(&mut session)?;
         if ranks.size() > 1 || session.resumes(self.output) || session.slab_count()? > 1 {
-            return self.solve_in_slabs(&mut session, ranks);
+            return self.solve_in_slabs(session, ranks);
         }
         match self.path("start") {
             Some(start) => session.prepare_from(&mut Volume::open(start)?)?,
             None => session.prepare()?,
         }
-        self.solve_whole(&mut session)
+        self.solve_whole(session)
     }
 
     pub fn empty_data(&self) -> Outcome<Data> {
-        flags::data(self.matches)
+        Settings::of(self.matches).data()
     }
 
     /// A session with the command line's options, whose files are known to be writable.
     pub fn session(&self, geometry: Geometry, data: &Data, ranks: &impl Ranks) -> Outcome<Session> {
-        let session = flags::session(self.matches, geometry, data)?;
+        let session = Settings::of(self.matches).session(geometry, data)?;
         if ranks.index() == 0 {
             self.console.listen(&session);
-            let outputs = ["output", "preview", "checkpoint"].map(|name| self.path(name));
-            outputs.into_iter().flatten().try_for_each(|path| session.check_output(path))?;
+            session.check_output(self.output)?;
+            let others = ["preview", "report", "checkpoint"].map(|name| self.path(name));
+            others.into_iter().flatten().try_for_each(|path| session.check_file(path))?;
+            self.explain_format();
         }
         // The launcher ends ranks by itself, and their finished slabs are safe.
         if ranks.size() == 1 {
             self.stop_on_interrupt(&session)?;
         }
         Ok(session)
+    }
+
+    fn explain_format(&self) {
+        const NOT_WRITTEN: [&str; 10] =
+            ["am", "dcm", "gz", "mat", "mrc", "nii", "npy", "png", "raw", "vol"];
+        let extension = self.output.extension().unwrap_or_default().to_ascii_lowercase();
+        if Format::of(self.output) == Format::Nexus && NOT_WRITTEN.iter().any(|it| extension == *it)
+        {
+            self.console.say(format_args!(
+                "{} will be NeXus, whatever its name; the other formats are .tif, .nrrd, .mha, .mhd and .zarr",
+                self.output.display()
+            ));
+        }
     }
 
     /// Makes Ctrl-C cancel the session's step, and a second one end the process.
@@ -132,17 +150,17 @@ impl<'a> Job<'a> {
     }
 
     pub fn announce(&self, session: &mut Session) -> Outcome {
-        session.settle_options().map_err(Failure::of_options)?;
+        session.settle_options().and_then(|()| session.selection()).map_err(Failure::of_options)?;
         self.console.say(summary::describe(session)?);
         self.console.progress(0.0, "reading the scan".into());
         Ok(())
     }
 
-    fn solve_whole(&self, session: &mut Session) -> Outcome {
-        let mut state = RunState::new(session)?;
+    fn solve_whole(&self, mut session: Session) -> Outcome {
+        let mut state = RunState::new(&session)?;
         loop {
             let status = session.step(Some(STEP_BUDGET))?;
-            let report = self.after_step(session, &mut state)?;
+            let report = self.after_step(&mut session, &mut state)?;
             if !matches!(status, Status::Running | Status::TimeUp) {
                 return self.write_whole(session, state, status);
             }
@@ -161,7 +179,7 @@ impl<'a> Job<'a> {
             |outcome: Outcome| outcome.unwrap_or_else(|why| self.console.warn(&why.finding));
         let now = Instant::now();
         if now >= state.preview_due {
-            or_warn(self.preview_session(session));
+            or_warn(self.refresh_preview(session));
             state.preview_due = now + PREVIEW_PERIOD.max(10 * now.elapsed());
         }
         if now >= state.checkpoint_due {
@@ -171,14 +189,20 @@ impl<'a> Job<'a> {
         Ok(report)
     }
 
-    pub fn write_whole(&self, session: &mut Session, state: RunState, status: Status) -> Outcome {
+    pub fn write_whole(&self, mut session: Session, state: RunState, status: Status) -> Outcome {
         session.save(self.output)?;
-        self.checkpoint(session)?;
-        self.preview_session(session)?;
-        self.conclude(session, &Summary { status, slabs: vec![state.reports] })
+        self.checkpoint(&mut session)?;
+        let mut looks = None;
+        if self.wants_pictures() {
+            looks = Some(Looks {
+                planes: Planes::of(&mut session)?,
+                residual: session.residual_sinogram()?,
+            });
+        }
+        self.conclude(session, Summary { status, slabs: vec![state.reports] }, looks)
     }
 
-    fn solve_in_slabs(&self, session: &mut Session, ranks: &impl Ranks) -> Outcome {
+    fn solve_in_slabs(&self, mut session: Session, ranks: &impl Ranks) -> Outcome {
         if let Some(flag) = ["checkpoint", "restore"].iter().find(|it| self.path(it).is_some()) {
             return Err(Failure::new(
                 FindingKind::Options,
@@ -191,13 +215,14 @@ impl<'a> Job<'a> {
         // From slab to slab, what the allocator keeps would add up to more than `--memory` allows.
         machine::keep_no_freed_arrays();
         let start = self.path("start").map(Volume::open).transpose()?;
+        let frame = Frame::of(&mut session)?;
         let mut slabs = if ranks.index() == 0 {
-            let slabs = Slabs::begin(session, self.output, start, ranks.size())?;
+            let slabs = Slabs::begin(&mut session, self.output, start, ranks.size())?;
             ranks.wait_for_all();
             slabs
         } else {
             ranks.wait_for_all();
-            Slabs::join(session, self.output, start)?
+            Slabs::join(&mut session, self.output, start)?
         };
         self.console.say(&slabs);
         let status = slabs.solve(ranks.index(), ranks.size(), |progress| {
@@ -215,12 +240,19 @@ impl<'a> Job<'a> {
         if ranks.index() > 0 {
             return Ok(());
         }
-        let (status, slabs) = slabs.finish()?;
-        self.preview(session, |_, slice, out| Volume::open(self.output)?.read_slices(slice, out))?;
-        self.conclude(session, &Summary { status, slabs })
+        let mut looks = None;
+        if self.wants_pictures() {
+            let planes = Planes::gather(frame, |slice, out| slabs.read_slice(slice, out))?;
+            looks = Some(Looks { planes, residual: slabs.residual_sinogram() });
+        }
+        let (status, slabs) = slabs.finish().map_err(|cause| with_advice(cause.into()))?;
+        self.conclude(session, Summary { status, slabs }, looks)
     }
 
-    fn conclude(&self, session: &mut Session, summary: &Summary) -> Outcome {
+    fn conclude(&self, mut session: Session, summary: Summary, looks: Option<Looks>) -> Outcome {
+        if let Some((path, looks)) = self.path("preview").zip(looks.as_ref()) {
+            Staged::write(path, &looks.planes.picture(looks.planes.gray_scale()))?;
+        }
         self.console.end_progress();
         session.findings().iter().for_each(|finding| self.console.warn(finding));
         let (zero, unusable) =
@@ -236,31 +268,49 @@ impl<'a> Job<'a> {
             summary.status.ending(),
             summary.iterations()
         ));
-        if self.matches.get_flag("json") {
-            print(summary.to_json(session, seconds))?;
+        let figures = summary.to_json(&mut session, seconds);
+        if let Some((path, looks)) = self.path("report").zip(looks) {
+            let findings = session.findings();
+            let views = session.projection_shape()?[0];
+            let has_other = !session.header(false)?.is_optical && figures["solver"] != "fbp";
+            let fbp = has_other.then(|| self.planes_by_fbp(session, looks.planes.frame.clone()));
+            let page = Page {
+                scan: self.scan,
+                output: self.output,
+                figures: &figures,
+                findings,
+                looks,
+                views,
+                fbp,
+            };
+            Staged::write(path, page.to_string().as_bytes())?;
+            self.console.say(format_args!("wrote {}", path.display()));
         }
-        Ok(())
+        if self.matches.get_flag("json") { print(figures) } else { Ok(()) }
+    }
+
+    fn planes_by_fbp(&self, session: Session, frame: Frame) -> Outcome<Planes> {
+        // A scan that was followed is in no session's data.
+        let mut data = self.empty_data()?;
+        data.open(self.scan)?;
+        let fbp = session.by_fbp(&data)?;
+        // Both may not fit in memory.
+        drop(session);
+        Planes::of_another(fbp, frame, self.output)
     }
 
     fn checkpoint(&self, session: &mut Session) -> Outcome {
         Ok(self.path("checkpoint").map_or(Ok(()), |path| session.save_checkpoint(path))?)
     }
 
-    fn preview_session(&self, session: &mut Session) -> Outcome {
-        self.preview(session, Session::read_slices)
+    fn wants_pictures(&self) -> bool {
+        self.path("preview").or(self.path("report")).is_some()
     }
 
-    fn preview(
-        &self,
-        session: &mut Session,
-        read: impl FnOnce(&mut Session, usize, &mut [f32]) -> tomostep::Result<()>,
-    ) -> Outcome {
+    fn refresh_preview(&self, session: &mut Session) -> Outcome {
         let Some(path) = self.path("preview") else { return Ok(()) };
-        let [slices, rows, columns] = session.shape()?;
-        let mut slice = vec![0.0; rows * columns];
-        read(session, slices / 2, &mut slice)?;
-        // The zeros round an optical disc lie far below its background.
-        preview::write(path, &slice, columns, session.text("medium")? == "disc")
+        let planes = Planes::of(session)?;
+        Ok(Staged::write(path, &planes.picture(planes.gray_scale()))?)
     }
 
     fn path(&self, name: &str) -> Option<&'a Path> {
@@ -269,15 +319,23 @@ impl<'a> Job<'a> {
 
     /// The library guards the scan's files; these it does not know of together.
     fn check_files_differ(&self) -> Outcome {
-        let names = ["output", "preview", "checkpoint", "start", "restore"];
-        let files: Vec<_> =
+        let names = ["output", "preview", "report", "checkpoint", "start", "restore"];
+        let mut files: Vec<_> =
             names.iter().filter_map(|name| Some((*name, resolve(self.path(name)?)))).collect();
+        files.extend(voxel_file(self.output).map(|file| ("output", resolve(&file))));
         for (index, (name, file)) in files.iter().enumerate() {
             if let Some((other, _)) = files[..index].iter().find(|(_, other)| other == file)
                 && (*other, *name) != ("checkpoint", "restore")
             {
                 let file = file.display();
                 return Err(Failure::usage(format!("--{other} and --{name} both name {file}")));
+            }
+            let output = &files[0].1;
+            if index > 0 && Format::of(self.output).is_folder() && file.starts_with(output) {
+                return Err(Failure::usage(format!(
+                    "--{name} lies in {}, which is replaced as a whole",
+                    output.display()
+                )));
             }
         }
         Ok(())

@@ -8,11 +8,13 @@ mod flags;
 mod follow;
 mod inspect;
 mod job;
-mod preview;
+mod picture;
 mod ranks;
 mod reconstruct;
+mod report;
 mod simulate;
 mod summary;
+mod sweep;
 
 use std::process::ExitCode;
 
@@ -25,7 +27,8 @@ const EXAMPLES: &str = "\
 Examples:
   tomostep simulate scan.h5
   tomostep inspect scan.h5
-  tomostep reconstruct scan.h5 -o volume.h5 --preview slice.png
+  tomostep reconstruct scan.h5 -o volume.tif --report report.html
+  tomostep sweep scan.h5 --vary sharpness=-2:2:5 -o strip.png
 
 Exit status: 0 done, 1 failed, 2 wrong usage.";
 
@@ -41,6 +44,7 @@ fn command() -> Command {
         .max_term_width(100)
         .subcommand(reconstruct::command())
         .subcommand(inspect::command())
+        .subcommand(sweep::command())
         .subcommand(simulate::command())
         .subcommand(reconstruct::optical_command())
 }
@@ -71,6 +75,7 @@ fn main() -> ExitCode {
 fn run(name: &str, matches: &ArgMatches, console: &Console) -> Outcome {
     match name {
         "inspect" => inspect::run(matches, console),
+        "sweep" => sweep::run(matches, console),
         "simulate" => simulate::run(matches),
         "optical" => reconstruct::run_optical(matches, console),
         _ => reconstruct::run(matches, console),

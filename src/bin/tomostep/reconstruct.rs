@@ -17,7 +17,8 @@ Left out, the center, the gain, the cost and the solver are chosen from the data
 and still writes the image; in slabs it keeps the finished ones for --resume.
 
 Examples:
-  tomostep reconstruct scan.h5 -o volume.h5 --preview slice.png
+  tomostep reconstruct scan.h5 -o volume.h5 --preview planes.png
+  tomostep reconstruct scan.h5 -o slices/ --bits 16 --report report.html
   tomostep reconstruct scan.h5 -o try.h5 --rows 500:516 --sharpness 1
   tomostep reconstruct scan.h5 -o volume.h5 --memory 16G --resume
   tomostep reconstruct growing.h5 -o volume.h5 --follow --preview live.png";
@@ -80,8 +81,9 @@ pub fn optical_command() -> Command {
 fn common(command: Command, scan: Arg) -> Command {
     let files = [
         scan,
-        arg!(-o --output <FILE> "The volume to write: NeXus, or TIFF if named .tif").required(true),
-        arg!(--preview <PNG> "Writes a picture of the middle slice, and refreshes it during the run"),
+        arg!(-o --output <FILE> "The volume to write: .h5 (NeXus), .tif, .nrrd, .mha, .mhd, .zarr, or FOLDER/ for TIFF slices").required(true),
+        arg!(--preview <PNG> "Draws three planes through the volume, and refreshes them during the run"),
+        arg!(--report <HTML> "Writes one page with the planes beside FBP, the residual, convergence and findings"),
         arg!(--start <VOLUME> "Starts from the image in this file"),
         arg!(--checkpoint <FILE> "Saves the run here every five minutes and at its end"),
         arg!(--restore <FILE> "Goes on from a checkpoint").conflicts_with("start"),

@@ -28,10 +28,8 @@ impl Summary {
         self.last_reports().map(field).sum()
     }
 
-    /// The mean over the slabs that know theirs; NaN if none does.
     pub fn misfit(&self) -> f64 {
-        let known = || self.last_reports().map(|report| report.misfit).filter(|it| it.is_finite());
-        known().sum::<f64>() / known().count() as f64
+        Report::mean_misfit(self.last_reports())
     }
 
     fn last_reports(&self) -> impl Iterator<Item = &Report> {
@@ -90,7 +88,7 @@ pub fn of_failure(failure: &Failure, mut warnings: Vec<Finding>) -> Value {
 }
 
 /// Every option that has a value.
-fn options(session: &Session) -> Map<String, Value> {
+pub fn options(session: &Session) -> Map<String, Value> {
     let value = |name| {
         let text = session.text(name).ok().filter(|text| text != "auto")?;
         let number = session.number(name).ok().and_then(|_| text.parse().ok());

@@ -5,7 +5,8 @@ use std::path::Path;
 use hdf5::types::VarLenUnicode;
 use hdf5::{Dataset, File, Result};
 
-use super::tree::{NewFile, attribute, check_version, read_planes, room, text};
+use super::hollow::Hollow;
+use super::tree::{attribute, check_version, read_planes, room, text};
 use super::volume::Offsets;
 
 const VERSION: u32 = 1;
@@ -33,7 +34,7 @@ pub struct Stored {
 impl Checkpoint {
     /// `ring_offsets` are empty if rings are not removed.
     pub fn lay_out(&self, path: &Path, ring_offsets: &[f32]) -> Result<Offsets> {
-        let file = NewFile::create(path)?;
+        let mut file = Hollow::new()?;
         attribute(&file, VERSION_ATTRIBUTE, VERSION)?;
         let shape = self.measurement_shape.map(|length| length as u64);
         file.new_attr_builder().with_data(&shape).create("measurement_shape")?;
@@ -49,9 +50,11 @@ impl Checkpoint {
         if !ring_offsets.is_empty() {
             room::<f32>(&file, RING_OFFSETS, self.offsets_shape())?.write_raw(ring_offsets)?;
         }
-        let image = room::<f32>(&file, "image", self.image_shape)?.offset();
-        file.close()?;
-        Ok(Offsets { image: image.ok_or("no room was made for the voxels")?, labels: None })
+        let root = file.as_group()?;
+        file.add::<f32>(&root, "image", self.image_shape, |_| Ok(()))?;
+        let head = file.into_head(0)?;
+        std::fs::write(path, &head.bytes).map_err(|cause| cause.to_string())?;
+        Ok(head.offsets)
     }
 
     pub fn read(file: &File) -> Result<(Self, Stored)> {

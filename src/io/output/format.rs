@@ -1,17 +1,41 @@
-//! The choice of a volume's format.
+//! The choice of a volume's format, by its name.
 
-use std::path::Path;
+use std::path::{Path, PathBuf, is_separator};
 
-use tomostep_base::Result;
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    Nexus,
+    Tiff,
+    /// A TIFF file for each slice.
+    TiffFolder,
+    Nrrd,
+    MetaImage,
+    Zarr,
+}
 
-use super::volume::{Header, Offsets};
-use super::{cannot_write, nexus, tiff};
-
-/// Writes all but the voxels to `path`, in the format that the name of `output` asks for.
-pub fn lay_out(path: &Path, output: &Path, header: &Header) -> Result<Offsets> {
-    if tiff::is_named_tiff(output) {
-        tiff::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
-    } else {
-        nexus::lay_out(path, header).map_err(|cause| cannot_write(output, cause))
+impl Format {
+    pub fn of(path: &Path) -> Self {
+        match extension(path).as_str() {
+            "zarr" => Self::Zarr,
+            _ if path.to_string_lossy().ends_with(is_separator) => Self::TiffFolder,
+            "tif" | "tiff" => Self::Tiff,
+            "nrrd" | "nhdr" => Self::Nrrd,
+            "mha" | "mhd" => Self::MetaImage,
+            _ => Self::Nexus,
+        }
     }
+
+    pub fn is_folder(self) -> bool {
+        matches!(self, Self::TiffFolder | Self::Zarr)
+    }
+}
+
+/// The file that holds the voxels, if `path` names a head that stands alone.
+pub fn voxel_file(path: &Path) -> Option<PathBuf> {
+    let is_detached = !Format::of(path).is_folder() && ["nhdr", "mhd"].contains(&&*extension(path));
+    is_detached.then(|| path.with_extension("raw"))
+}
+
+fn extension(path: &Path) -> String {
+    path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }

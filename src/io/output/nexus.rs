@@ -1,42 +1,71 @@
-//! A volume as NeXus (NXtomoproc), with its axes and every option that made it.
+//! A volume as NeXus, with its axes and every option that made it.
 
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use hdf5::{Dataset, Group, Result};
 
-use super::tree::{NewFile, attribute, room, scalar, text};
-use super::volume::{Header, Offsets, Parameter};
+use super::header::{Encoding, Header, Parameter, VERSION, VERSION_NAME};
+use super::hollow::Hollow;
+use super::tree::{attribute, scalar, text};
+use super::volume::Head;
 
-pub const VERSION: u32 = 1;
-pub const VERSION_ATTRIBUTE: &str = "tomostep_volume_version";
-
-pub(super) fn lay_out(path: &Path, header: &Header) -> Result<Offsets> {
-    let file = NewFile::create(path)?;
+pub(super) fn head(header: &Header, encoding: &Encoding, least_start: u64) -> Result<Head> {
+    let mut file = Hollow::new()?;
     attribute(&file, "default", text("entry"))?;
-    attribute(&file, VERSION_ATTRIBUTE, VERSION)?;
-    let offsets = write_entry(&group(&file, "entry", "NXentry")?, header)?;
+    attribute(&file, VERSION_NAME, VERSION)?;
+    let entry = group(&file, "entry", "NXentry")?;
+    write_entry(&entry, header)?;
+    let data = group(&entry, "data", "NXdata")?;
+    write_axes(&data, header)?;
+    let shape = header.grid.shape();
+    let describe = |image: &Dataset| describe_image(image, header, encoding);
+    match encoding.levels {
+        Some(_) => file.add::<u16>(&data, "data", shape, describe)?,
+        None => file.add::<f32>(&data, "data", shape, describe)?,
+    }
+    if header.labeled {
+        data.new_attr_builder().with_data(&[text("labels")]).create("auxiliary_signals")?;
+        file.add::<u32>(&data, "labels", shape, |_| Ok(()))?;
+    }
     // Where tools made for Data Exchange look for a volume.
     file.create_group("exchange")?.link_hard("/entry/data/data", "data")?;
-    file.close()?;
-    Ok(offsets)
+    file.into_head(least_start)
 }
 
-fn write_entry(entry: &Group, header: &Header) -> Result<Offsets> {
+fn write_entry(entry: &Group, header: &Header) -> Result<()> {
     let name = header.source.as_deref().and_then(Path::file_stem);
     let name = name.map_or("unnamed".into(), |name| name.to_string_lossy());
     attribute(entry, "default", text("data"))?;
-    scalar(entry, "definition", text("NXtomoproc"))?;
     scalar(entry, "title", text(&format!("Reconstruction of {name}")))?;
     scalar(&group(entry, "sample", "NXsample")?, "name", text(&name))?;
     let source = group(&group(entry, "instrument", "NXinstrument")?, "source", "NXsource")?;
-    // NeXus wants a mark on a type that is not in its list.
-    let kind = scalar(&source, "type", text("unknown"))?;
-    attribute(&kind, "custom", true)?;
     scalar(&source, "name", text("unknown"))?;
-    scalar(&source, "probe", text(header.probe))?;
-    write_process(&group(entry, "reconstruction", "NXprocess")?, header)?;
-    write_data(&group(entry, "data", "NXdata")?, header)
+    if header.is_optical {
+        // NXtomoproc knows no such probe.
+        scalar(&source, "probe", text("visible light"))?;
+    } else {
+        scalar(entry, "definition", text("NXtomoproc"))?;
+        scalar(&source, "probe", text("x-ray"))?;
+        // NeXus wants a mark on a type that is not in its list.
+        let kind = scalar(&source, "type", text("unknown"))?;
+        attribute(&kind, "custom", true)?;
+    }
+    if !header.metadata.is_empty() {
+        let collection = group(entry, "metadata", "NXcollection")?;
+        for (name, value) in &header.metadata {
+            scalar(&collection, &link_name(name), text(value))?;
+        }
+    }
+    write_process(&group(entry, "reconstruction", "NXprocess")?, header)
+}
+
+/// A name with percent signs for what HDF5 would take for a path.
+fn link_name(name: &str) -> String {
+    match name {
+        "." => "%2E".into(),
+        _ => name.replace('%', "%25").replace('/', "%2F").replace('\0', "%00"),
+    }
 }
 
 fn write_process(process: &Group, header: &Header) -> Result<()> {
@@ -64,12 +93,12 @@ fn write_parameters(group: &Group, parameters: &[(&str, Parameter)]) -> Result<(
     Ok(())
 }
 
-fn write_data(data: &Group, header: &Header) -> Result<Offsets> {
+fn write_axes(data: &Group, header: &Header) -> Result<()> {
     let grid = header.grid;
     attribute(data, "signal", text("data"))?;
     data.new_attr_builder().with_data(&["z", "y", "x"].map(text)).create("axes")?;
     let axes = [
-        ("z", grid.slices, header.first_height, header.slice_pitch),
+        ("z", grid.slices, grid.bottom, grid.slice_size),
         ("y", grid.rows, grid.origin[1], -grid.pixel_size),
         ("x", grid.columns, grid.origin[0], grid.pixel_size),
     ];
@@ -81,21 +110,25 @@ fn write_data(data: &Group, header: &Header) -> Result<Offsets> {
         }
         attribute(data, &format!("{name}_indices"), index as u32)?;
     }
-    let image = room::<f32>(data, "data", grid.shape())?;
+    Ok(())
+}
+
+fn describe_image(image: &Dataset, header: &Header, encoding: &Encoding) -> Result<()> {
     if let Some(unit) = &header.unit {
-        attribute(&image, "units", text(&format!("1/{unit}")))?;
+        attribute(image, "units", text(&format!("1/{unit}")))?;
     }
-    attribute(&image, "interpretation", text("image"))?;
-    attribute(&image, "transform", text("none"))?;
-    attribute(&image, "offset", 0.0)?;
-    attribute(&image, "scaling", 1.0)?;
-    let offset = |dataset: &Dataset| dataset.offset().ok_or("no room was made for the voxels");
-    let mut offsets = Offsets { image: offset(&image)?, labels: None };
-    if header.labeled {
-        data.new_attr_builder().with_data(&[text("labels")]).create("auxiliary_signals")?;
-        offsets.labels = Some(offset(&room::<u32>(data, "labels", grid.shape())?)?);
+    attribute(image, "interpretation", text("image"))?;
+    // NXtomoproc would have (x, y, z). Readers of Data Exchange also look for the order here.
+    attribute(image, "axes", text("z:y:x"))?;
+    attribute(image, "transform", text("none"))?;
+    attribute(image, "offset", encoding.levels.map_or(0.0, |window| window.offset))?;
+    attribute(image, "scaling", encoding.levels.map_or(1.0, |window| window.scale))?;
+    // Where Fiji and ilastik look for the voxel size.
+    if header.metres().is_some() {
+        let [[x, y, z], _] = header.placement(1e-6);
+        image.new_attr_builder().with_data(&[z, y, x]).create("element_size_um")?;
     }
-    Ok(offsets)
+    Ok(())
 }
 
 fn group(parent: &Group, name: &str, class: &str) -> Result<Group> {

@@ -1,12 +1,14 @@
 //! Replacing a file only by a complete one, and never an input.
 
+use std::ffi::OsStr;
 use std::fmt::Display;
 use std::fs;
 use std::path::{Path, PathBuf, is_separator};
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use tomostep_base::{Error, Result, ensure, error};
 use tomostep_platform::files::are_same;
+
+use super::staging::Staging;
 
 pub fn cannot_write(path: &Path, cause: impl Display) -> Error {
     // HDF5 buries the system's reason among the details of the call that failed.
@@ -32,7 +34,14 @@ pub fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
         return fs::canonicalize(path).map_err(|cause| cannot_write(path, cause));
     }
     let name = path.file_name().filter(|_| !path.to_string_lossy().ends_with(is_separator));
-    let name = name.ok_or_else(|| error!(File, "'{shown}' does not name a file to write"))?;
+    in_its_folder(
+        path,
+        name.ok_or_else(|| error!(File, "'{shown}' does not name a file to write"))?,
+    )
+}
+
+/// The full path of something that does not exist yet.
+pub(super) fn in_its_folder(path: &Path, name: &OsStr) -> Result<PathBuf> {
     let folder = path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new("."));
     let folder = fs::canonicalize(folder).map_err(|cause| {
         cannot_write(path, format_args!("the folder {}: {cause}", folder.display()))
@@ -40,26 +49,27 @@ pub fn destination(path: &Path, inputs: &[PathBuf]) -> Result<PathBuf> {
     Ok(folder.join(name))
 }
 
-/// A new file beside its destination. It is removed unless it is committed.
+/// A new file for a destination. It is removed unless it is committed.
 pub struct Staged {
     temporary: PathBuf,
     destination: PathBuf,
+    _staging: Staging,
 }
 
 impl Staged {
     pub fn new(path: &Path, inputs: &[PathBuf]) -> Result<Self> {
-        static SERIAL: AtomicU64 = AtomicU64::new(0);
         let destination = destination(path, inputs)?;
-        loop {
-            let serial = SERIAL.fetch_add(1, Ordering::Relaxed);
-            let name = format!(".tomostep-{}-{serial}.partial", std::process::id());
-            let temporary = destination.with_file_name(name);
-            match fs::File::create_new(&temporary) {
-                Ok(_) => return Ok(Self { temporary, destination }),
-                Err(cause) if cause.kind() == std::io::ErrorKind::AlreadyExists => {}
-                Err(cause) => return Err(cannot_write(path, cause)),
-            }
-        }
+        let staging = Staging::beside(&destination).map_err(|cause| cannot_write(path, cause))?;
+        let temporary = staging.place("new");
+        fs::File::create_new(&temporary).map_err(|cause| cannot_write(path, cause))?;
+        Ok(Self { temporary, destination, _staging: staging })
+    }
+
+    /// Writes a small file whole.
+    pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+        let staged = Self::new(path, &[])?;
+        fs::write(staged.path(), bytes).map_err(|cause| cannot_write(path, cause))?;
+        staged.commit()
     }
 
     /// Where to write.
@@ -67,14 +77,12 @@ impl Staged {
         &self.temporary
     }
 
+    pub(super) fn destination(&self) -> &Path {
+        &self.destination
+    }
+
     pub fn commit(self) -> Result<()> {
         fs::rename(&self.temporary, &self.destination)
             .map_err(|cause| cannot_write(&self.destination, cause))
-    }
-}
-
-impl Drop for Staged {
-    fn drop(&mut self) {
-        let _ = fs::remove_file(&self.temporary);
     }
 }

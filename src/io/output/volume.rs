@@ -1,44 +1,22 @@
-//! What a volume's file says, and the writing of its voxels.
+//! A volume as one file: a head, and then its voxels in one run of bytes.
 
-use std::fmt;
 use std::fs::File;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use tomostep_base::Result;
-use tomostep_geometry::Grid;
 use tomostep_platform::files::write_at;
 
 use super::cannot_write;
+use super::header::Encoding;
 
-/// Everything in a volume's file but the voxels.
-pub struct Header {
-    pub grid: Grid,
-    /// The z of the first slice, from the detector's middle row.
-    pub first_height: f64,
-    pub slice_pitch: f64,
-    pub unit: Option<String>,
-    pub source: Option<PathBuf>,
-    pub probe: &'static str,
-    pub labeled: bool,
-    pub options: Vec<(&'static str, Parameter)>,
-    pub results: Vec<(&'static str, Parameter)>,
-}
+// HDF5 and the TIFF encoder declare the machine's own byte order.
+const _: () = assert!(cfg!(target_endian = "little"));
 
-pub enum Parameter {
-    Whole(i64),
-    Number(f64),
-    Text(String),
-}
-
-impl fmt::Display for Parameter {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Whole(number) => write!(out, "{number}"),
-            Self::Number(number) => write!(out, "{number:?}"),
-            Self::Text(text) => write!(out, "{text}"),
-        }
-    }
-}
+/// Voxels start on a page, so that they can be memory-mapped.
+pub(super) const PAGE: u64 = 4096;
+/// The first bytes of a file, by which programs know its format.
+const SIGNATURE_BYTES: usize = 8;
 
 /// The bytes at which a file's voxels start.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -47,19 +25,46 @@ pub struct Offsets {
     pub labels: Option<u64>,
 }
 
-/// Puts slices into a file that has been laid out.
+/// All of a file but its voxels.
+pub struct Head {
+    pub bytes: Vec<u8>,
+    pub offsets: Offsets,
+}
+
+impl Head {
+    /// A head of text, which the voxels follow at once.
+    pub(super) fn of_text(text: String) -> Self {
+        Self { offsets: Offsets { image: text.len() as u64, labels: None }, bytes: text.into() }
+    }
+
+    /// Writes all but the signature.
+    pub(super) fn write_unsigned(&self, file: &File) -> io::Result<()> {
+        write_at(file, SIGNATURE_BYTES as u64, &self.bytes[SIGNATURE_BYTES..])
+    }
+
+    pub(super) fn signature(&self) -> &[u8] {
+        &self.bytes[..SIGNATURE_BYTES]
+    }
+}
+
+/// Puts slices into a file.
 pub struct VolumeWriter {
     file: File,
     /// The name that the file will have, for messages.
     output: PathBuf,
     offsets: Offsets,
-    slice_bytes: u64,
+    pixels: usize,
+    encoding: Encoding,
 }
 
 impl VolumeWriter {
     pub fn open(path: &Path, offsets: Offsets, pixels: usize, output: &Path) -> Result<Self> {
         let file = File::options().write(true).open(path).map_err(|it| cannot_write(output, it))?;
-        Ok(Self { file, output: output.to_owned(), offsets, slice_bytes: 4 * pixels as u64 })
+        Ok(Self { file, output: output.to_owned(), offsets, pixels, encoding: Encoding::FLOATS })
+    }
+
+    pub(super) fn encoding(self, encoding: Encoding) -> Self {
+        Self { encoding, ..self }
     }
 
     pub fn takes_labels(&self) -> bool {
@@ -67,12 +72,17 @@ impl VolumeWriter {
     }
 
     pub fn write_image(&self, first_slice: usize, image: &[f32]) -> Result<()> {
-        self.write(self.offsets.image, first_slice, image, f32::to_ne_bytes)
+        let before = first_slice * self.pixels * self.encoding.voxel_bytes();
+        let encode = |values: &[f32], bytes: &mut _| self.encoding.encode(values, bytes);
+        self.write(self.offsets.image + before as u64, image, encode)
     }
 
     pub fn write_labels(&self, first_slice: usize, labels: &[u32]) -> Result<()> {
-        let write = |start| self.write(start, first_slice, labels, u32::to_ne_bytes);
-        self.offsets.labels.map_or(Ok(()), write)
+        let Some(start) = self.offsets.labels else { return Ok(()) };
+        let before = first_slice * self.pixels * size_of::<u32>();
+        self.write(start + before as u64, labels, |labels, bytes| {
+            bytes.extend(labels.iter().flat_map(|label| label.to_le_bytes()));
+        })
     }
 
     /// Waits until what was written is on the disk.
@@ -80,23 +90,30 @@ impl VolumeWriter {
         self.file.sync_data().map_err(|cause| cannot_write(&self.output, cause))
     }
 
-    fn write<T: Copy>(
+    /// Makes a file whose voxels are all written into one that opens.
+    pub(super) fn finish(self, head: &Head) -> Result<()> {
+        let failed = |cause| cannot_write(&self.output, cause);
+        head.write_unsigned(&self.file).map_err(failed)?;
+        // The long wait for the disk comes first, while nothing would open the file.
+        self.sync()?;
+        write_at(&self.file, 0, head.signature()).map_err(failed)?;
+        self.sync()
+    }
+
+    fn write<T>(
         &self,
-        start: u64,
-        first_slice: usize,
+        mut position: u64,
         values: &[T],
-        bytes_of: impl Fn(T) -> [u8; 4],
+        encode: impl Fn(&[T], &mut Vec<u8>),
     ) -> Result<()> {
         // Small enough to stay in cache, so the copy costs next to nothing.
         const PIECE: usize = 1 << 16;
-        let mut offset = start + first_slice as u64 * self.slice_bytes;
-        let mut bytes = Vec::with_capacity(PIECE);
+        let mut bytes = Vec::new();
         for piece in values.chunks(PIECE) {
             bytes.clear();
-            bytes.extend(piece.iter().map(|value| bytes_of(*value)));
-            write_at(&self.file, offset, bytes.as_flattened())
-                .map_err(|cause| cannot_write(&self.output, cause))?;
-            offset += size_of_val(piece) as u64;
+            encode(piece, &mut bytes);
+            write_at(&self.file, position, &bytes).map_err(|it| cannot_write(&self.output, it))?;
+            position += bytes.len() as u64;
         }
         Ok(())
     }

@@ -1,22 +1,25 @@
 //! The folder beside an output that holds a volume while its slabs are being solved.
 //!
-//! The volume's first bytes, which name its format, are held back until it is whole, so that no
-//! program opens it by mistake. Every note is written under another name, flushed and renamed, so
-//! the folder is valid whenever the process dies.
+//! Its volume is bare voxels, which no program opens by mistake, with room before them for a head.
+//! Every note is written under another name, flushed and renamed, so the folder is valid whenever
+//! the process dies.
+
+mod version_1;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File, TryLockError};
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use tomostep_base::memory::filled;
+use tomostep_base::text::printable;
 use tomostep_base::{Result, ensure, error};
 use tomostep_platform::files::{read_at, write_at};
 
-use super::format::lay_out;
-use super::tiff::is_named_tiff;
-use super::volume::{Header, Offsets, VolumeWriter};
-use super::{Staged, Volume, cannot_write, destination};
+use super::header::{Encoding, Header};
+use super::save::{Slices, movable_head};
+use super::volume::{Offsets, PAGE, VolumeWriter};
+use super::{Format, Selection, Source, Staged, cannot_write, destination, folder, save, staging};
 
 const VERSION: u64 = 2;
 const VERSION_FIELD: &str = "tomostep_partial_version";
@@ -24,8 +27,11 @@ const UNFINISHED: &[u8; 8] = b"PARTIAL\n";
 const VOLUME: &str = "volume";
 const PLAN: &str = "plan";
 const LOCK: &str = "lock";
-/// More than the tables that HDF5 puts after a run of voxels.
-const TRAILING_TABLE_BYTES: u64 = 1 << 20;
+/// The fields of a plan that hold the volume's shape, and each option as it was settled.
+const SHAPE: &str = "shape";
+const SETTLED: &str = "settled-";
+/// By how much a head may grow during a run, with its results and findings.
+const SPARE_HEAD_BYTES: u64 = 16 * PAGE;
 
 /// The lines `name=value` of a plan.
 pub type Fields = BTreeMap<String, String>;
@@ -41,7 +47,8 @@ pub struct Partial {
 impl Partial {
     /// Names the folder of an output. Touches nothing.
     pub fn of(output: &Path, inputs: &[PathBuf]) -> Result<Self> {
-        let destination = destination(output, inputs)?;
+        let locate = if Format::of(output).is_folder() { folder::destination } else { destination };
+        let destination = locate(output, inputs)?;
         let mut folder = destination.clone().into_os_string();
         folder.push(".partial");
         let folder = PathBuf::from(folder);
@@ -90,21 +97,26 @@ impl Partial {
     pub fn begin(&self, header: &Header, mut plan: Fields) -> Result<()> {
         let failed = |cause| cannot_write(&self.output, cause);
         self.clear().map_err(failed)?;
-        let volume = self.folder.join(VOLUME);
-        let offsets = lay_out(&volume, &self.output, header)?;
-        let withhold = || {
-            let (file, mut signature) =
-                (File::options().read(true).write(true).open(&volume)?, [0; 8]);
-            read_at(&file, 0, &mut signature)?;
+        let head = movable_head(&self.output, header, &Encoding::FLOATS, 0)?;
+        let start = head.map_or(PAGE, |head| head.offsets.image + SPARE_HEAD_BYTES);
+        let run = (header.grid.voxels() * size_of::<f32>()) as u64;
+        let has_labels = header.labeled && Format::of(&self.output) == Format::Nexus;
+        let labels = has_labels.then_some(start + run);
+        let length = labels.unwrap_or(start) + run;
+        let make_room = || {
+            let file = File::create(self.folder.join(VOLUME))?;
             write_at(&file, 0, UNFINISHED)?;
-            file.sync_all()?;
-            Ok((u64::from_be_bytes(signature), file.metadata()?.len()))
+            file.set_len(length)?;
+            file.sync_all()
         };
-        let (signature, length) = withhold().map_err(failed)?;
-        let numbers =
-            [("signature", signature), ("bytes", length), ("image-offset", offsets.image)];
-        let numbers = numbers.into_iter().chain(offsets.labels.map(|at| ("labels-offset", at)));
+        make_room().map_err(failed)?;
+        let numbers = [("bytes", length), ("image-offset", start)];
+        let numbers = numbers.into_iter().chain(labels.map(|at| ("labels-offset", at)));
         plan.extend(numbers.map(|(name, number)| (name.into(), number.to_string())));
+        plan.insert(SHAPE.into(), header.grid.shape().map(|side| side.to_string()).join(","));
+        for (name, value) in &header.options {
+            plan.insert(format!("{SETTLED}{name}"), printable(value.to_string().into()).into());
+        }
         self.write_plan(&mut plan)
     }
 
@@ -140,39 +152,36 @@ impl Partial {
         plan.get(VERSION_FIELD).is_some_and(|version| version == "1")
     }
 
-    /// The volume's shape, and what it says of its making, as pairs of name and value.
+    /// The volume's shape, and every option of its run, given or chosen.
     pub fn header(&self) -> Result<([usize; 3], Fields)> {
-        // The volume itself must never open, so a copy without the voxels gets the first bytes.
         let plan = self.plan()?;
-        let (length, signature) = (self.number(&plan, "bytes")?, self.number(&plan, "signature")?);
-        let head = 0..self.number(&plan, "image-offset")?.min(length);
-        let ends = self.number(&plan, "labels-offset").into_iter().chain([length]);
-        let tails = ends.map(|end| end.saturating_sub(TRAILING_TABLE_BYTES)..end);
-        let copy = Staged::new(&self.folder.join(VOLUME), &[])?;
-        let write_copy = || {
-            let (mut from, mut to) =
-                (File::open(self.folder.join(VOLUME))?, File::create(copy.path())?);
-            for part in tails.chain([head]) {
-                from.seek(SeekFrom::Start(part.start))?;
-                to.seek(SeekFrom::Start(part.start))?;
-                io::copy(&mut (&from).take(part.end - part.start), &mut to)?;
-            }
-            write_at(&to, 0, &signature.to_be_bytes())
-        };
-        write_copy().map_err(|cause| cannot_write(&self.output, cause))?;
-        let volume = Volume::open_as(copy.path(), is_named_tiff(&self.output))
-            .map_err(|_| self.unusable("its volume is damaged"))?;
-        Ok((volume.shape(), volume.into_record().into_iter().collect()))
+        let Some(shape) = plan.get(SHAPE) else { return self.header_in_volume(&plan) };
+        let sides: Option<Vec<usize>> = shape.split(',').map(|side| side.parse().ok()).collect();
+        let shape = sides.and_then(|sides| sides.try_into().ok());
+        let settled = plan.iter().filter_map(|(name, value)| {
+            Some((name.strip_prefix(SETTLED)?.to_owned(), value.clone()))
+        });
+        Ok((shape.ok_or_else(|| self.unusable("its plan is damaged"))?, settled.collect()))
     }
 
     /// Reads back one slice of a finished slab.
     pub fn read_slice(&self, plan: &Fields, slice: usize, out: &mut [f32]) -> Result<()> {
-        let start = self.number(plan, "image-offset")? + slice as u64 * size_of_val(out) as u64;
+        self.read(self.number(plan, "image-offset")?, slice, out, f32::from_le_bytes)
+    }
+
+    fn read<T>(
+        &self,
+        start: u64,
+        slice: usize,
+        out: &mut [T],
+        decode: impl Fn([u8; 4]) -> T,
+    ) -> Result<()> {
+        let start = start + (slice * size_of_val(out)) as u64;
         let mut bytes = filled(out.len(), [0; 4])?;
         File::open(self.folder.join(VOLUME))
             .and_then(|file| read_at(&file, start, bytes.as_flattened_mut()))
             .map_err(|cause| self.unusable(&format!("its volume cannot be read: {cause}")))?;
-        out.iter_mut().zip(bytes).for_each(|(value, bytes)| *value = f32::from_ne_bytes(bytes));
+        out.iter_mut().zip(bytes).for_each(|(value, bytes)| *value = decode(bytes));
         Ok(())
     }
 
@@ -187,10 +196,13 @@ impl Partial {
     }
 
     pub fn writer(&self, pixels: usize) -> Result<VolumeWriter> {
-        let plan = self.plan()?;
-        let labels = self.number(&plan, "labels-offset").ok();
-        let offsets = Offsets { image: self.number(&plan, "image-offset")?, labels };
+        let offsets = self.offsets(&self.plan()?)?;
         VolumeWriter::open(&self.folder.join(VOLUME), offsets, pixels, &self.output)
+    }
+
+    fn offsets(&self, plan: &Fields) -> Result<Offsets> {
+        let labels = self.number(plan, "labels-offset").ok();
+        Ok(Offsets { image: self.number(plan, "image-offset")?, labels })
     }
 
     pub fn write_slab_note(&self, slab: usize, kind: &str, bytes: &[u8]) -> Result<()> {
@@ -201,17 +213,29 @@ impl Partial {
         fs::read(self.folder.join(format!("slab-{slab}.{kind}"))).ok()
     }
 
-    /// Gives the volume its first bytes and its name.
-    pub fn publish(&self) -> Result<()> {
-        let signature = self.number(&self.plan()?, "signature")?.to_be_bytes();
-        let volume = self.folder.join(VOLUME);
-        let publish = || {
-            let file = File::options().write(true).open(&volume)?;
-            write_at(&file, 0, &signature)?;
-            file.sync_all()?;
-            fs::rename(&volume, &self.destination)
-        };
-        publish().map_err(|cause| cannot_write(&self.output, cause))
+    /// Makes the output from the finished slabs. Where it can, it gives the volume its head and its
+    /// name; otherwise it writes a copy.
+    pub fn publish(
+        &self,
+        header: &Header,
+        selection: &Selection,
+        inputs: &[PathBuf],
+    ) -> Result<()> {
+        let plan = self.plan()?;
+        let offsets = self.offsets(&plan)?;
+        let header = &Header { labeled: offsets.labels.is_some(), ..header.clone() };
+        let mut finished = Finished { partial: self, offsets };
+        // Without a shape in the plan, the volume's own head is still needed to resume.
+        if selection.is_plain() && plan.contains_key(SHAPE) {
+            let encoding = Slices::new(&mut finished, selection)?.encoding()?;
+            let head = movable_head(&self.output, header, &encoding, offsets.image)?;
+            if let Some(head) = head.filter(|head| head.offsets == offsets) {
+                self.writer(header.grid.pixels())?.finish(&head)?;
+                let renamed = fs::rename(self.folder.join(VOLUME), &self.destination);
+                return renamed.map_err(|cause| cannot_write(&self.output, cause));
+            }
+        }
+        save(&self.output, inputs, header, selection, &mut finished)
     }
 
     /// Removes the folder, unless someone else has put files in it.
@@ -237,11 +261,28 @@ impl Partial {
             let name = entry.file_name().to_string_lossy().into_owned();
             if [PLAN, VOLUME].contains(&&*name)
                 || name.starts_with("slab-")
-                || name.starts_with(".tomostep-")
+                || name.starts_with(staging::PREFIX)
             {
-                fs::remove_file(entry.path())?;
+                staging::remove(&entry)?;
             }
         }
         Ok(())
+    }
+}
+
+/// The volume, once every slab is in it.
+struct Finished<'a> {
+    partial: &'a Partial,
+    offsets: Offsets,
+}
+
+impl Source for Finished<'_> {
+    fn read_slice(&mut self, slice: usize, out: &mut [f32]) -> Result<()> {
+        self.partial.read(self.offsets.image, slice, out, f32::from_le_bytes)
+    }
+
+    fn read_labels(&mut self, slice: usize, out: &mut [u32]) -> Result<()> {
+        let start = self.offsets.labels.expect("the header is labeled only if the volume is");
+        self.partial.read(start, slice, out, u32::from_le_bytes)
     }
 }
