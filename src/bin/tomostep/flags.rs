@@ -66,11 +66,7 @@ pub fn join_switches(arguments: impl Iterator<Item = OsString>) -> Vec<OsString>
     joined
 }
 
-/// The names and values of the options of one scope that the command line gives.
-fn given(matches: &ArgMatches, scope: Scope) -> impl Iterator<Item = (&'static str, &String)> {
-    let names = OptionInfo::all().filter(move |it| it.scope() == scope).map(OptionInfo::name);
-    names.filter_map(|name| Some((name, matches.try_get_one(name).ok()??)))
-}
+
 
 /// An argument as it must be typed to a shell.
 pub fn quoted(argument: &str) -> String {
@@ -92,39 +88,65 @@ pub fn spelled<'a>(options: impl Iterator<Item = (&'a str, &'a str)>) -> Option<
     flags.reduce(|before, flag| format!("{before} {flag}"))
 }
 
+/// The flags that mend a finding, if any do.
+pub fn remedy(finding: &Finding) -> Option<String> {
+    spelled(finding.options().map(|(name, value)| (name as &str, value)))
+}
+
 /// A finding's message, and on a second line any flags that mend it.
 pub fn with_remedy(finding: &Finding) -> String {
-    let remedy = spelled(finding.options().map(|(name, value)| (name as &str, value)));
-    let remedy = remedy.map(|flags| format!("\n  to mend it, add: {flags}"));
+    let remedy = remedy(finding).map(|flags| format!("\n  to mend it, add: {flags}"));
     format!("{}{}", finding.message(), remedy.unwrap_or_default())
 }
 
-/// Sets the options of one scope that the command line gives.
-fn apply(matches: &ArgMatches, scope: Scope, target: &mut impl Configurable) -> Outcome {
-    given(matches, scope)
-        .try_for_each(|(name, value)| target.set(name, value).map_err(Failure::usage))
-}
+/// Values of the library's options. Of two for one option, the later stands.
+#[derive(Clone)]
+pub struct Settings(Vec<(&'static OptionInfo, String)>);
 
-/// Empty data with the reading options. Refuses any bad value now, before a file is touched.
-pub fn data(matches: &ArgMatches) -> Outcome<Data> {
-    let mut data = Data::new();
-    apply(matches, Scope::Data, &mut data)?;
-    let mut trial = Geometry::new(&[0.0], 1, 1)?;
-    for (option, value) in given(matches, Scope::Geometry) {
-        // Vectors stand in for the file's angles, and are read with it.
-        match option {
-            "vectors-from" => data.set(option, value),
-            _ => trial.set(option, value),
-        }
-        .map_err(Failure::usage)?;
+impl Settings {
+    /// Those that the command line gives.
+    pub fn of(matches: &ArgMatches) -> Self {
+        let given = |option: &'static OptionInfo| {
+            Some((option, matches.try_get_one::<String>(option.name()).ok()??.clone()))
+        };
+        Self(OptionInfo::all().filter_map(given).collect())
     }
-    apply(matches, Scope::Session, &mut Session::new(&trial, &data)?)?;
-    Ok(data)
+
+    pub fn with(mut self, option: &'static OptionInfo, value: String) -> Self {
+        self.0.push((option, value));
+        self
+    }
+
+    pub fn has(&self, option: &OptionInfo) -> bool {
+        self.0.iter().any(|(given, _)| given.key() == option.key())
+    }
+
+    /// Empty data with the reading options. Refuses any bad value now, before a file is touched.
+    pub fn data(&self) -> Outcome<Data> {
+        let mut data = Data::new();
+        self.apply(Scope::Data, &mut data)?;
+        for (option, value) in self.0.iter().filter(|(option, _)| is_read_with_scan(option)) {
+            data.set(option.name(), value).map_err(Failure::usage)?;
+        }
+        self.session(Geometry::new(&[0.0], 1, 1)?, &data)?;
+        Ok(data)
+    }
+
+    pub fn session(&self, mut geometry: Geometry, data: &Data) -> Outcome<Session> {
+        self.apply(Scope::Geometry, &mut geometry)?;
+        let mut session = Session::new(&geometry, data)?;
+        self.apply(Scope::Session, &mut session)?;
+        Ok(session)
+    }
+
+    fn apply(&self, scope: Scope, target: &mut impl Configurable) -> Outcome {
+        let mut own = (self.0.iter())
+            .filter(|(option, _)| option.scope() == scope && !is_read_with_scan(option));
+        own.try_for_each(|(option, value)| target.set(option.name(), value).map_err(Failure::usage))
+    }
 }
 
-pub fn session(matches: &ArgMatches, mut geometry: Geometry, data: &Data) -> Outcome<Session> {
-    apply(matches, Scope::Geometry, &mut geometry)?;
-    let mut session = Session::new(&geometry, data)?;
-    apply(matches, Scope::Session, &mut session)?;
-    Ok(session)
+/// Vectors stand in for the file's angles.
+fn is_read_with_scan(option: &OptionInfo) -> bool {
+    option.name() == "vectors-from"
 }
