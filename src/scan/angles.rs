@@ -4,7 +4,8 @@ use std::f64::consts::{PI, TAU};
 
 use tomostep_base::memory::reserved;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure};
+use tomostep_base::{FindingKind, Result, error, finding};
+use tomostep_geometry::Scanner;
 
 use super::rays::Piece;
 
@@ -16,26 +17,37 @@ const MOST_TURNS: f64 = 20.0;
 const FULL_TURN_AS_RADIANS: f64 = 370.0 + PI;
 
 /// Refuses angles that are all the same, and warns of those that look like another unit.
-pub(super) fn check(angles: &[f64], warnings: &Warnings) -> Result<()> {
-    let views = angles.len();
+pub(super) fn check(scanner: &Scanner, warnings: &Warnings) -> Result<()> {
+    // A free path may not turn at all.
+    if !scanner.orbit.poses.is_empty() {
+        return Ok(());
+    }
+    let (angles, views) = (&scanner.angles, scanner.views());
     let least = angles.iter().copied().fold(f64::INFINITY, f64::min);
     let span = angles.iter().copied().fold(least, f64::max) - least;
-    ensure!(
-        views == 1 || span > 0.0,
-        Data,
-        "all {views} views have the angle {} degrees; supply the true ones with 'angles-from' or 'angle-range'",
-        least.to_degrees()
-    );
+    if views > 1 && span == 0.0 {
+        let refusal = error!(
+            Data,
+            "all {views} views have the angle {} degrees; supply the true ones with 'angles-from' \
+             or 'angle-range'",
+            least.to_degrees()
+        );
+        return Err(refusal.about(FindingKind::Angles));
+    }
     let degrees = span.to_degrees();
     if views > 1 && degrees < LEAST_SPAN_DEGREES {
-        warnings.warn(format!(
+        let doubt = finding!(
+            Angles,
             "the angles span only {degrees:.2} degrees; if they are radians, set 'angle-unit' to rad"
-        ));
-    } else if span > MOST_TURNS * TAU && span < FULL_TURN_AS_RADIANS {
-        warnings.warn(format!(
+        );
+        warnings.report(doubt.offer("angle-unit", "rad"));
+    } else if span > MOST_TURNS * TAU && span < FULL_TURN_AS_RADIANS && scanner.orbit.feed == 0.0 {
+        let doubt = finding!(
+            Angles,
             "the angles span {:.0} turns; if they are degrees, set 'angle-unit' to deg",
             span / TAU
-        ));
+        );
+        warnings.report(doubt.offer("angle-unit", "deg"));
     }
     Ok(())
 }

@@ -20,10 +20,13 @@ const TRUNCATED_SHARE: f64 = 0.04;
 const TRUNCATED_LINE: f64 = 0.02;
 const TRUNCATED_DEVIATIONS: f64 = 5.0;
 
+/// A row whose longest line integral is below this share of the sample's says nothing.
+const EMPTY_ROW_SHARE: f64 = 0.1;
+
 /// On an arc this long, the farther end of the detector sees all that the nearer one misses, if
 /// that one has less than this share of its reach.
 const FULL_TURN: f64 = 1.75 * PI;
-const NEARER_END_SHARE: f64 = 0.8;
+const NEARER_END_SHARE: f64 = 0.9;
 
 /// A disc is fitted at the detector's end, and at this share of the way there from the axis.
 const INNER_SHARE: f64 = 0.6;
@@ -58,10 +61,20 @@ pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, c
         |first: usize| scanner.ray(first as f64 + (width - 1) as f64 / 2.0 - center).1.abs();
     let mut radii = Vec::new();
     let directions = views.chunks(views.len().div_ceil(DIRECTIONS));
-    for (views, row) in directions.flat_map(|views| (0..sample.rows).map(move |row| (views, row))) {
-        let window = |first: usize| WindowMean::new(sample, views, row, first..first + width);
+    let profiles = directions.flat_map(|views| (0..sample.rows).map(move |row| (views, row)));
+    let peak_of = |views: &[usize], row: usize| {
         let firsts = (0..=channels - width).step_by(4 * width);
-        let peak = firsts.map(|first| window(first).line).fold(0.0, f64::max);
+        let windows = firsts.map(|first| WindowMean::new(sample, views, row, first..first + width));
+        windows.map(|window| window.line).fold(0.0, f64::max)
+    };
+    let highest_peak = profiles.clone().map(|(views, row)| peak_of(views, row)).fold(0.0, f64::max);
+    for (views, row) in profiles {
+        let window = |first: usize| WindowMean::new(sample, views, row, first..first + width);
+        let peak = peak_of(views, row);
+        // A row that passes the object by reads the air's level at its ends and all along.
+        if peak < EMPTY_ROW_SHARE * highest_peak {
+            continue;
+        }
         for edge in [0, channels - width] {
             let is_covered = arc > FULL_TURN && radius(edge) < NEARER_END_SHARE * reach;
             let WindowMean { line, error } = window(edge);

@@ -6,7 +6,7 @@
 use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::newton::NewtonTerms;
-use super::scratch::Scratch;
+use super::workspace::Workspace;
 use super::sinogram::{Resampling, Sinogram};
 use crate::sampling::MOST_SAMPLE_ROWS;
 
@@ -75,12 +75,12 @@ impl Pairs {
         Some(Self { first, spacing, count, resampling })
     }
 
-    fn load(&self, sinogram: &Sinogram, pair: usize, scratch: &mut Scratch) {
+    fn load(&self, sinogram: &Sinogram, pair: usize, work: &mut Workspace) {
         let angle = self.first + self.spacing * pair as f64;
-        for (profile, angle) in scratch.profiles.iter_mut().zip([angle, angle + PI]) {
+        for (profile, angle) in work.profiles.iter_mut().zip([angle, angle + PI]) {
             sinogram.resample(angle, self.resampling, profile);
             // Like the square root of the transmission, this evens out the noise.
-            profile.iter_mut().for_each(|p| *p /= 1.0 + scratch.compression * p.abs());
+            profile.iter_mut().for_each(|p| *p /= 1.0 + work.compression * p.abs());
         }
     }
 }
@@ -94,7 +94,7 @@ pub(super) struct Match {
 }
 
 /// The center, to a channel or so, at which opposite profiles match best.
-pub(super) fn search(sinogram: &Sinogram, scratch: &mut Scratch) -> Option<f64> {
+pub(super) fn search(sinogram: &Sinogram, work: &mut Workspace) -> Option<f64> {
     let channels = sinogram.piece.channels;
     let bin = channels.div_ceil(SEARCH_CHANNELS);
     let width = channels / bin;
@@ -113,8 +113,8 @@ pub(super) fn search(sinogram: &Sinogram, scratch: &mut Scratch) -> Option<f64> 
         let middle = center_of((zone.start + zone.end) / 2);
         let Some(pairs) = Pairs::new(sinogram, middle, SEARCH_PAIRS) else { continue };
         for pair in 0..pairs.count {
-            pairs.load(sinogram, pair, scratch);
-            let [ahead, behind] = scratch.profiles.each_ref().map(|p| p.chunks_exact(channels));
+            pairs.load(sinogram, pair, work);
+            let [ahead, behind] = work.profiles.each_ref().map(|p| p.chunks_exact(channels));
             for rows in ahead.zip(behind) {
                 let [ahead, behind] = [rows.0, rows.1].map(|row| bin_row(row, bin));
                 for sum in zone.clone() {
@@ -169,18 +169,18 @@ pub(super) fn newton_terms(
     pairs: Pairs,
     smoothing: u32,
     centers: &[f64],
-    scratch: &mut Scratch,
+    work: &mut Workspace,
 ) -> NewtonTerms {
     let channels = sinogram.piece.channels;
     let mut terms = NewtonTerms::default();
     let mut bin_sums = [[0.0; DISTANCE_BINS]; MOST_SAMPLE_ROWS];
     let mut noise = [0.0; MOST_SAMPLE_ROWS];
     for pair in 0..pairs.count {
-        pairs.load(sinogram, pair, scratch);
+        pairs.load(sinogram, pair, work);
         for (row, &center) in centers.iter().enumerate() {
-            let [ahead, behind] = scratch.profiles.each_mut().map(|profile| {
+            let [ahead, behind] = work.profiles.each_mut().map(|profile| {
                 let row = &mut profile[row * channels..][..channels];
-                blur(row, smoothing, &mut scratch.line);
+                blur(row, smoothing, &mut work.line);
                 &*row
             });
             let half_width = sinogram.distance_to_end(center) - END_CHANNELS;

@@ -1,283 +1,135 @@
-//! Finding the rotation axis on the detector.
-//!
-//! Two independent conditions each give a center, a tilt and their errors: [`mirror`] symmetry of
-//! opposite rays, and the path of the center of mass ([`moments`]). They are combined by their
-//! errors. Nothing here allocates after [`Scratch::new`], so a live step may call it.
+//! Finding the rotation axis on the detector: from a sample's [`rows`] where each is a slice, and
+//! from the whole [`panel`] where rays cross slices.
 
+mod columns;
+mod estimate;
 mod mirror;
 mod moments;
 mod newton;
-mod scratch;
+mod panel;
+mod rows;
 mod sinogram;
+mod workspace;
 
-use std::f64::consts::PI;
+use tomostep_base::warnings::Warnings;
+use tomostep_base::{Result, finding};
+use tomostep_geometry::{Beam, Scanner, middle_of};
 
-use mirror::Pairs;
-use newton::{NewtonTerms, RowTerms};
-pub(super) use scratch::Scratch;
-use sinogram::{MOST_HALF_WINDOW, Sinogram};
-
-use tomostep_geometry::Scanner;
-
+use self::columns::Columns;
+pub(super) use self::estimate::Axis;
+use self::panel::{Calibrate, Panel};
+use self::sinogram::Sinogram;
+use self::workspace::Workspace;
 use super::angles::AngleOrder;
 use super::rays::Piece;
-use super::sampling::MOST_SAMPLE_ROWS;
 
-/// A tilt is kept only if it is this many standard deviations, and moves the center of the
-/// outermost rows by this many channels: it costs speed.
-const TILT_DEVIATIONS: f64 = 4.0;
-const TILT_CHANNELS: f64 = 0.2;
+/// A center with a larger standard deviation, in channels, gets a warning.
+pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
 
-/// The error, in channels, that no amount of data removes.
-const LEAST_ERROR: f64 = 0.02;
-
-/// Results from the same data count by this power of their errors, which are themselves noisy.
-const ERROR_POWER: i32 = 8;
-
-/// The least channels that show a center, and the least rows that show a tilt.
+/// The least channels that show a center, and the least rows that tell a roll from a shear.
 const LEAST_CHANNELS: usize = 8;
-const LEAST_TILT_ROWS: usize = 3;
+const LEAST_ROLL_ROWS: usize = 16;
 
-/// On a longer arc than this, many views have opposites.
-const MANY_PAIRS_ARC: f64 = 1.25 * PI;
+/// Rows may be taken for slices if the rays rise by less than this many radians.
+const LEVEL_INCLINATION: f64 = 0.05;
 
-/// The center from the moments serves as a start if its error, in channels, is below this.
-const START_ERROR: f64 = 1.5;
-
-/// It replaces another start that is within this distance, if its error is below this.
-const REFINED_DISTANCE: f64 = 2.0;
-const REFINED_ERROR: f64 = 0.5;
-
-/// No step from the moments is longer than this share of the detector.
-const LONGEST_STEP_SHARE: f64 = 1.0 / 8.0;
-
-/// With fewer pairs of opposite profiles than this, each is also fitted to more views, over an arc
-/// of up to so many radians.
-const FEW_PAIRS: usize = 4;
-const LONGEST_FIT_ARC: f64 = 0.35;
-
-/// The widest blur is the detector's width over this.
-const BLURS_ACROSS: usize = 24;
-
-/// Newton's method ends at a step of half the center's error, within these bounds in channels.
-const LEAST_TOLERANCE: f64 = 0.05;
-const MOST_TOLERANCE: f64 = 0.5;
-const MOST_NEWTON_STEPS: usize = 8;
-
-/// Where the axis projects, with one standard deviation of each value.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Axis {
-    pub center: f64,
-    pub center_error: f64,
-    pub tilt: f64,
-    tilt_error: f64,
+/// Working memory for samples of one size.
+pub(super) struct Scratch {
+    work: Workspace,
+    columns: Columns,
+    panel: Option<Panel>,
 }
 
-/// The axis, from a sample; `rows` are its rows on the detector.
-/// `None` if the data do not show it.
+impl Scratch {
+    /// `rows` are the sample's rows on the detector, spread evenly if rays cross slices.
+    pub fn new(scanner: &Scanner, rows: &[usize]) -> Result<Self> {
+        let panel = scanner.crosses_slices().then(|| Panel::for_sample(scanner, rows));
+        Ok(Self { panel: panel.transpose()?, ..Self::for_rows(scanner, rows)? })
+    }
+
+    fn for_rows(scanner: &Scanner, rows: &[usize]) -> Result<Self> {
+        let work = Workspace::new(rows.len(), scanner.channels)?;
+        Ok(Self { work, columns: Columns::new(rows.len(), scanner.channels)?, panel: None })
+    }
+
+    /// What [`Self::new`] takes besides a few views of the sample.
+    pub fn bytes(scanner: &Scanner, rows: usize) -> usize {
+        if scanner.crosses_slices() { Panel::sample_bytes(scanner, rows) } else { 0 }
+    }
+}
+
+/// The axis, from a sample alone; `None` if the data do not show it. This allocates nothing, so a
+/// live step may call it.
 pub(super) fn find(
     sample: &Piece,
     rows: &[usize],
     order: &AngleOrder,
     scanner: &Scanner,
     given_tilt: Option<f64>,
-    scratch: &mut Scratch,
+    Scratch { work, columns, panel }: &mut Scratch,
 ) -> Option<Axis> {
-    let sinogram =
+    if !scanner.orbit.poses.is_empty() {
+        return Some(Axis::at(scanner.center, scanner.tilt));
+    }
+    let mut sinogram =
         Sinogram::new(sample, scanner, order).filter(|_| sample.channels >= LEAST_CHANNELS)?;
-    scratch.average_views(sample, &order.views);
-    let half_height = (scanner.rows as f64 - 1.0) / 2.0;
-    let mut heights = [0.0; MOST_SAMPLE_ROWS];
-    heights.iter_mut().zip(rows).for_each(|(height, &row)| *height = row as f64 - half_height);
-    let mut search = Search { sinogram, heights: &heights[..rows.len()], tilt: given_tilt };
-    let start = search.start(scratch)?;
-    if given_tilt.is_none() && rows.len() >= LEAST_TILT_ROWS {
-        let tilted = search.refine(start, scratch).filter(|axis| {
-            axis.tilt.abs() > (TILT_DEVIATIONS * axis.tilt_error).max(TILT_CHANNELS / half_height)
-        });
-        if tilted.is_some() {
-            return tilted;
-        }
-    }
-    search.tilt = given_tilt.or(Some(0.0));
-    search.refine(start, scratch)
+    columns.measure(sample, &order.views, &mut work.line);
+    (sinogram.scale, sinogram.columns) = (work.take_profile(columns), Some(columns));
+    let is_level = scanner.orbit.feed == 0.0 && scanner.orbit.inclination.abs() < LEVEL_INCLINATION;
+    let by_rows = is_level.then(|| rows::find(sinogram, rows, given_tilt, work)).flatten();
+    let Some(panel) = panel else { return by_rows };
+    panel.take(&sinogram, order, &mut work.line);
+    // Rows so far apart show a roll only by their own centers.
+    let tilt = given_tilt.or(by_rows.map(|axis| axis.tilt));
+    panel.find(scanner, by_rows, tilt).or(by_rows)
 }
 
-struct Search<'a> {
-    sinogram: Sinogram<'a>,
-    /// Each sample row's distance from the detector's middle row.
-    heights: &'a [f64],
-    /// `None` while it is free.
-    tilt: Option<f64>,
+/// The axis, from a sample and as many whole views as it takes.
+pub(super) fn locate(
+    sample: &Piece,
+    rows: &[usize],
+    order: &AngleOrder,
+    scanner: &Scanner,
+    given_tilt: Option<f64>,
+    calibrate: Calibrate,
+) -> Result<Option<Axis>> {
+    let by_rows = find(sample, rows, order, scanner, given_tilt, &mut Scratch::for_rows(scanner, rows)?);
+    let may_be_rolled = scanner.beam == Beam::Parallel
+        && scanner.rows >= LEAST_ROLL_ROWS
+        && given_tilt.is_none()
+        && by_rows.is_some();
+    let needs_panel = (scanner.crosses_slices() || may_be_rolled)
+        && scanner.orbit.poses.is_empty()
+        && sample.channels >= LEAST_CHANNELS;
+    let sinogram = Sinogram::new(sample, scanner, order).filter(|_| needs_panel);
+    let panel = sinogram.map(|sinogram| Panel::read(&sinogram, order, calibrate)).transpose()?;
+    let Some(mut panel) = panel.flatten() else { return Ok(by_rows) };
+    let found = match by_rows.filter(|_| !scanner.crosses_slices()) {
+        Some(by_rows) => panel.find_roll(scanner, by_rows),
+        None => panel.find(scanner, by_rows, given_tilt),
+    };
+    Ok(found.or(by_rows))
 }
 
-impl Search<'_> {
-    /// A center near enough for Newton's method.
-    fn start(&self, scratch: &mut Scratch) -> Option<f64> {
-        let untilted = Search { tilt: self.tilt.or(Some(0.0)), ..*self };
-        let from_moments = moments::first_guess(&self.sinogram, scratch)
-            .and_then(|guess| untilted.by_moments(Axis::at(guess, 0.0), scratch));
-        // One pair of profiles can match by chance; many cannot.
-        let has_many_pairs = self.sinogram.arc > MANY_PAIRS_ARC;
-        let trusted =
-            from_moments.filter(|axis| axis.center_error < START_ERROR && !has_many_pairs);
-        let center = |axis: Axis| axis.center;
-        trusted
-            .map(center)
-            .or_else(|| mirror::search(&self.sinogram, scratch))
-            .or(from_moments.map(center))
+/// The axis to go on with, and a warning if it is in doubt.
+pub(super) fn settle(axis: Option<Axis>, scanner: &Scanner, warnings: &Warnings) -> Axis {
+    let middle = middle_of(scanner.channels);
+    let Some(axis) = axis.filter(|axis| axis.is_informative(scanner.channels)) else {
+        warnings.report(finding!(
+            Center,
+            "the data do not show where the rotation axis is, so the detector's middle ({middle}) \
+             is assumed; set 'center' if it is elsewhere"
+        ));
+        return Axis { center_error: middle / 2.0, ..Axis::at(middle, scanner.tilt) };
+    };
+    if axis.center_error > MOST_CENTER_ERROR {
+        warnings.report(finding!(
+            Center,
+            "the rotation center, {:.2}, is uncertain by {:.2} channels; check the image, and set \
+             'center' if it is known",
+            axis.center,
+            axis.center_error
+        ));
     }
-
-    fn refine(&self, center: f64, scratch: &mut Scratch) -> Option<Axis> {
-        let start = Axis::at(center, self.tilt.unwrap_or(0.0));
-        let from_moments = self.by_moments(start, scratch);
-        let start = from_moments
-            .filter(|axis| {
-                (axis.center - center).abs() < REFINED_DISTANCE && axis.center_error < REFINED_ERROR
-            })
-            .unwrap_or(start);
-        match (from_moments, self.by_mirror(start, scratch)) {
-            (Some(from_moments), Some(from_mirror)) => Some(from_moments.combine(from_mirror)),
-            (from_moments, from_mirror) => from_moments.or(from_mirror),
-        }
-    }
-
-    fn by_moments(&self, start: Axis, scratch: &mut Scratch) -> Option<Axis> {
-        let longest_step = self.sinogram.piece.channels as f64 * LONGEST_STEP_SHARE;
-        self.solve(start, longest_step, |centers| {
-            moments::newton_terms(&self.sinogram, centers, scratch)
-        })
-    }
-
-    /// Goes from much blur to little, and takes the mean of the most precise results.
-    fn by_mirror(&self, start: Axis, scratch: &mut Scratch) -> Option<Axis> {
-        let sinogram = &self.sinogram;
-        let pairs = Pairs::new(sinogram, start.center, usize::MAX)?;
-        // Across a seam, more views lower the noise and fewer follow the object better.
-        let is_useful = |&half_window: &usize| {
-            let is_short = half_window <= MOST_HALF_WINDOW
-                && 2.0 * half_window as f64 * sinogram.step < LONGEST_FIT_ARC;
-            half_window == pairs.resampling.half_window || pairs.count < FEW_PAIRS && is_short
-        };
-        let mut best: Option<Axis> = None;
-        let [mut weights, mut centers, mut tilts] = [0.0; 3];
-        let half_windows = [8, 4, 2, 1].map(|times| times * pairs.resampling.half_window);
-        let most_octaves = (sinogram.piece.channels / BLURS_ACROSS).max(2).ilog2();
-        for half_window in half_windows.into_iter().filter(is_useful) {
-            let mut pairs = pairs;
-            pairs.resampling.half_window = half_window;
-            for smoothing in (1..=most_octaves).rev() {
-                let from = best.unwrap_or(start);
-                pairs.resampling.center = from.center;
-                let found = self.solve(from, f64::from(1u32 << smoothing), |centers| {
-                    mirror::newton_terms(sinogram, pairs, smoothing, centers, scratch)
-                });
-                if let Some(Axis { center, center_error, tilt, .. }) = found {
-                    let weight = center_error.powi(-ERROR_POWER);
-                    weights += weight;
-                    (centers, tilts) = (centers + weight * center, tilts + weight * tilt);
-                }
-                let candidates = best.into_iter().chain(found);
-                best = candidates.min_by(|a, b| a.center_error.total_cmp(&b.center_error));
-            }
-        }
-        // They share their data, so the mean's error is taken to be no less than the best one's.
-        best.map(|best| Axis {
-            center: centers / weights,
-            tilt: self.tilt.unwrap_or(tilts / weights),
-            ..best
-        })
-    }
-
-    /// Newton's method on the center and the tilt; `None` if it does not settle.
-    fn solve(
-        &self,
-        mut axis: Axis,
-        longest_step: f64,
-        mut newton_terms: impl FnMut(&[f64]) -> NewtonTerms,
-    ) -> Option<Axis> {
-        let height = self.heights.iter().fold(0.0, |most: f64, height| most.max(height.abs()));
-        for _ in 0..MOST_NEWTON_STEPS {
-            let mut centers = [0.0; MOST_SAMPLE_ROWS];
-            for (center, height) in centers.iter_mut().zip(self.heights) {
-                *center = axis.center + axis.tilt * height;
-            }
-            let step = self.step(&newton_terms(&centers[..self.heights.len()]))?;
-            let length = step.center.abs() + step.tilt.abs() * height;
-            let share = (longest_step / length).min(1.0);
-            let (center, tilt) = (axis.center + share * step.center, axis.tilt + share * step.tilt);
-            axis = Axis { center, tilt, ..step };
-            if length < (0.5 * axis.center_error).clamp(LEAST_TOLERANCE, MOST_TOLERANCE) {
-                return (self.sinogram.distance_to_end(center) > 0.0).then_some(axis);
-            }
-        }
-        None
-    }
-
-    /// The least-squares line through the rows' own steps `g / c` against their heights `h`, with
-    /// their curvatures `c` for weights:
-    ///
-    /// ```text
-    /// mean height m = sum(c h) / sum(c)
-    /// tilt          = sum(g (h - m)) / sum(c (h - m)^2)
-    /// center        = sum(g) / sum(c) - tilt m
-    /// ```
-    fn step(&self, terms: &NewtonTerms) -> Option<Axis> {
-        let rows = || terms.rows.iter().zip(self.heights);
-        let sum = |term: &dyn Fn(&RowTerms, f64) -> f64| -> f64 {
-            rows().map(|(row, &height)| term(row, height)).sum()
-        };
-        let curvature = sum(&|row, _| row.curvature);
-        let mut step = Axis::at(sum(&|row, _| row.negative_gradient) / curvature, 0.0);
-        step.center_error = (terms.variance.sqrt() / curvature).hypot(LEAST_ERROR);
-        if self.tilt.is_none() {
-            let mean_height = sum(&|row, height| row.curvature * height) / curvature;
-            let tilt_curvature = sum(&|row, height| row.curvature * (height - mean_height).powi(2));
-            let variance = sum(&|row, height| row.variance * (height - mean_height).powi(2));
-            step.tilt = sum(&|row, height| row.negative_gradient * (height - mean_height))
-                / tilt_curvature.max(0.0);
-            step.tilt_error = (variance.sqrt() / tilt_curvature)
-                .hypot(LEAST_ERROR * (curvature / tilt_curvature).sqrt());
-            step.center -= step.tilt * mean_height;
-            step.center_error = step.center_error.hypot(step.tilt_error * mean_height);
-        }
-        (curvature > 0.0 && (step.center + step.center_error).is_finite()).then_some(step)
-    }
-}
-
-impl Axis {
-    fn at(center: f64, tilt: f64) -> Self {
-        Self { center, center_error: 0.0, tilt, tilt_error: 0.0 }
-    }
-
-    /// Whether it is a better guess than the detector's middle, where axes are meant to be.
-    pub fn is_informative(&self, channels: usize) -> bool {
-        // Its error, in channels, is below this.
-        const INFORMATIVE_ERROR: f64 = 1.0;
-        // Or it is this many errors from the middle, counting up to this share of the detector.
-        const OFFSET_DEVIATIONS: f64 = 3.0;
-        const MOST_OFFSET_SHARE: f64 = 1.0 / 8.0;
-        let offset = (self.center - (channels as f64 - 1.0) / 2.0).abs();
-        let significant = OFFSET_DEVIATIONS * self.center_error;
-        self.center_error < INFORMATIVE_ERROR
-            || significant < offset.min(channels as f64 * MOST_OFFSET_SHARE)
-    }
-
-    fn combine(self, other: Self) -> Self {
-        let (center, center_error) =
-            weighted_mean((self.center, self.center_error), (other.center, other.center_error));
-        let (tilt, tilt_error) =
-            weighted_mean((self.tilt, self.tilt_error), (other.tilt, other.tilt_error));
-        Self { center, center_error, tilt, tilt_error }
-    }
-}
-
-/// The mean of two values by their errors. Its error grows if they disagree by more than those.
-fn weighted_mean((a, a_error): (f64, f64), (b, b_error): (f64, f64)) -> (f64, f64) {
-    let total = a_error.hypot(b_error);
-    if total == 0.0 {
-        return (a, 0.0);
-    }
-    let disagreement = ((a - b).abs() / total).max(1.0);
-    (a + (b - a) * (a_error / total).powi(2), disagreement * a_error * b_error / total)
+    axis
 }

@@ -5,7 +5,7 @@
 //! that fails, and widens the error.
 
 use super::newton::NewtonTerms;
-use super::scratch::Scratch;
+use super::workspace::Workspace;
 use super::sinogram::{Resampling, Sinogram};
 use crate::sampling::MOST_SAMPLE_ROWS;
 use crate::statistics::mean;
@@ -87,13 +87,13 @@ impl Profiles {
 }
 
 /// The center of mass of all views together, if they show an object.
-pub(super) fn first_guess(sinogram: &Sinogram, scratch: &Scratch) -> Option<f64> {
-    let air = scratch.mean_profile.iter().copied().fold(f32::INFINITY, f32::min);
-    let peak = scratch.mean_profile.iter().copied().fold(air, f32::max);
-    if peak - air <= OBJECT_DEVIATIONS * noise_of(&scratch.mean_profile) {
+pub(super) fn first_guess(sinogram: &Sinogram, work: &Workspace) -> Option<f64> {
+    let air = work.mean_profile.iter().copied().fold(f32::INFINITY, f32::min);
+    let peak = work.mean_profile.iter().copied().fold(air, f32::max);
+    if peak - air <= OBJECT_DEVIATIONS * noise_of(&work.mean_profile) {
         return None;
     }
-    let masses = scratch.mean_profile.iter().map(|&line| f64::from(line - air));
+    let masses = work.mean_profile.iter().map(|&line| f64::from(line - air));
     let moment: f64 = masses.clone().enumerate().map(|(channel, mass)| channel as f64 * mass).sum();
     Some(moment / masses.sum::<f64>()).filter(|&center| sinogram.distance_to_end(center) > 0.0)
 }
@@ -120,17 +120,17 @@ fn window(sinogram: &Sinogram, center: f64, mean_profile: &[f32]) -> f64 {
 pub(super) fn newton_terms(
     sinogram: &Sinogram,
     centers: &[f64],
-    scratch: &mut Scratch,
+    work: &mut Workspace,
 ) -> NewtonTerms {
     let middle = mean(centers.iter().copied());
     let Some(profiles) = Profiles::new(sinogram, middle) else { return NewtonTerms::default() };
     let (channels, scanner) = (sinogram.piece.channels, sinogram.scanner);
     let distance = |offset: f64| scanner.ray(offset).1 / scanner.channel_at_axis();
     let radius = |center: f64| {
-        window(sinogram, middle, &scratch.mean_profile).min(sinogram.distance_to_end(center))
+        window(sinogram, middle, &work.mean_profile).min(sinogram.distance_to_end(center))
     };
     let mut radii = [0.0; MOST_SAMPLE_ROWS];
-    let edges_of_rows = scratch.edges.chunks_mut(channels + 1);
+    let edges_of_rows = work.edges.chunks_mut(channels + 1);
     for ((edges, &center), slot) in edges_of_rows.zip(centers).zip(&mut radii) {
         *slot = radius(center);
         if slot.is_nan() || *slot < LEAST_RADIUS {
@@ -142,8 +142,8 @@ pub(super) fn newton_terms(
     }
     let mut moments = [[Moments::default(); MOST_SAMPLE_ROWS]; MOST_PROFILES];
     for (index, moments) in moments[..profiles.count].iter_mut().enumerate() {
-        sinogram.resample(profiles.angle(index), profiles.resampling, &mut scratch.profiles[0]);
-        let rows = scratch.profiles[0].chunks(channels).zip(scratch.edges.chunks(channels + 1));
+        sinogram.resample(profiles.angle(index), profiles.resampling, &mut work.profiles[0]);
+        let rows = work.profiles[0].chunks(channels).zip(work.edges.chunks(channels + 1));
         for (row, (lines, edges)) in rows.enumerate() {
             moments[row] = Moments::of(lines, edges, centers[row], radii[row]);
         }

@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use tomostep_geometry::{Beam, Scanner};
 
+use super::columns::Columns;
 use crate::angles::AngleOrder;
 use crate::rays::Piece;
 
@@ -40,6 +41,9 @@ pub(super) struct Sinogram<'a> {
     /// The mean distance between different angles, and the views at each.
     pub step: f64,
     repeats: usize,
+    /// What profiles are multiplied by, and the pixels that are mended in them.
+    pub scale: f32,
+    pub columns: Option<&'a Columns>,
 }
 
 /// How a profile is made from views.
@@ -58,7 +62,7 @@ impl<'a> Sinogram<'a> {
     pub fn new(piece: &'a Piece, scanner: &'a Scanner, order: &'a AngleOrder) -> Option<Self> {
         let AngleOrder { views, angles } = order;
         let mut sinogram =
-            Self { piece, scanner, views, angles, start: 0.0, arc: TAU, step: 0.0, repeats: 1 };
+            Self { piece, scanner, views, angles, start: 0.0, arc: TAU, step: 0.0, repeats: 1, scale: 1.0, columns: None };
         let interval = |index: isize| sinogram.angle(index) - sinogram.angle(index - 1);
         let indices = 0..views.len() as isize;
         let first = indices.clone().max_by(|&a, &b| interval(a).total_cmp(&interval(b)))?;
@@ -112,7 +116,10 @@ impl<'a> Sinogram<'a> {
             let offset = (part.start + part.end - 1) as f64 / 2.0 - resampling.center;
             let found = self.fit(angle - self.scanner.ray(offset).0, resampling, |view, weight| {
                 for (row, out) in out.chunks_exact_mut(channels).enumerate() {
-                    let lines = &self.piece.lines[self.piece.span(view, row)][part.clone()];
+                    let span = self.piece.span(view, row);
+                    let is_blank = self.piece.counts[span.clone()].iter().all(|&count| count < 0.0);
+                    let weight = if is_blank { f32::NAN } else { self.scale * weight };
+                    let lines = &self.piece.lines[span][part.clone()];
                     out[part.clone()].iter_mut().zip(lines).for_each(|(o, p)| *o += weight * p);
                 }
             });
@@ -120,6 +127,7 @@ impl<'a> Sinogram<'a> {
                 out.chunks_exact_mut(channels).for_each(|out| out[part.clone()].fill(f32::NAN));
             }
         }
+        self.columns.inspect(|columns| columns.mend(out));
     }
 
     /// Calls `add` with the views and weights of a line fitted near `angle`, if there is one.
