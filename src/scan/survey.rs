@@ -7,22 +7,19 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::Scanner;
 use tomostep_options::Options;
-use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, TILT};
+use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, ROLL, TILT};
 
 use super::angles::AngleOrder;
-use super::axis::{Axis, Scratch};
+use super::axis::Axis;
 use super::calibration::Calibration;
 use super::fields::{FieldModel, Normalization, load};
 use super::frames::Stack;
 use super::noise::{self, NoiseModel};
 use super::rays::{Converter, Piece, Weighting};
-use super::sampling::sample_rows;
+use super::sampling::rows_with_object;
 use super::statistics::mean;
 use super::transmission::{Field, Scan};
 use super::{angles, axis, extent};
-
-/// A center with a larger standard deviation, in channels, gets a warning.
-pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
 
 /// The photons in a ray that a first reading assumes, so that the floor on counts is next to
 /// none. Data without noise keep this dose.
@@ -34,6 +31,8 @@ pub struct Survey {
     pub gain: f64,
     pub center: f64,
     pub tilt: f64,
+    /// Whether whole views show that the tilt comes of a turned panel, whose rows are not level.
+    pub is_rolled: bool,
     /// One standard deviation, in channels.
     pub center_uncertainty: f64,
     /// How far from the axis the detector sees.
@@ -54,6 +53,7 @@ impl Survey {
             gain: options.number(GAIN).unwrap_or(1.0),
             center: scanner.center,
             tilt: scanner.tilt,
+            is_rolled: false,
             center_uncertainty: given_uncertainty(options),
             reach,
             object_reach: reach,
@@ -69,8 +69,8 @@ impl Survey {
         options: &Options,
         warnings: &Warnings,
     ) -> Result<Self> {
-        let scan = scan.binned(options)?;
-        let shape @ [views, height, channels] = scan.measurements()?.shape();
+        let whole = scan.binned(options)?;
+        let shape @ [views, height, channels] = whole.measurements()?.shape();
         let [a, b, c] = scanner.shape();
         ensure!(
             shape == scanner.shape(),
@@ -78,9 +78,9 @@ impl Survey {
             "the data are {views} views of {height} x {channels}, but the geometry has {a} angles \
              and a detector of {b} x {c}"
         );
-        angles::check(&scanner.angles, warnings)?;
-        let rows = sample_rows(shape);
-        let scan = scan.map(|frames, _| Ok(Arc::new(Stack::excerpt(&**frames, &rows)?)))?;
+        angles::check(scanner, warnings)?;
+        let rows = rows_with_object(&whole)?;
+        let scan = whole.map(|frames, _| Ok(Arc::new(Stack::excerpt(&**frames, &rows)?)))?;
         let normalization = Normalization::choose(&scan, options, warnings)?;
         let mut order = AngleOrder::with_capacity(views)?;
         let gain = match options.number(GAIN) {
@@ -95,16 +95,17 @@ impl Survey {
             "no ray in rows {rows:?} can be used: the values are not finite or saturated, or the \
              flats are no brighter than the darks"
         );
-        let (center, tilt, center_uncertainty) = match options.number(CENTER) {
-            Some(center) => {
-                (center, options.number(TILT).unwrap_or(0.0), given_uncertainty(options))
-            }
-            None => {
-                let scratch = &mut Scratch::new(rows.len(), channels)?;
-                let tilt = options.number(TILT);
-                let axis = axis::find(&sample, &rows, &order, scanner, tilt, scratch);
-                settle_axis(axis, channels, options, warnings)
-            }
+        let Axis { center, tilt, center_error, is_roll, .. } = if let Some(center) = options.number(CENTER) {
+            let given = Axis::at(center, options.number(TILT).unwrap_or(scanner.tilt));
+            Axis { center_error: given_uncertainty(options), ..given }
+        } else {
+            let tilt = options.number(TILT).or(options.is_set(ROLL).then_some(scanner.tilt));
+            let calibrate = |rows| {
+                let converter = Converter::new(gain, options)?;
+                Calibration::with(&whole, rows, &normalization, converter, options)
+            };
+            let axis = axis::locate(&sample, &rows, &order, scanner, tilt, &calibrate)?;
+            axis::settle(axis, scanner, warnings)
         };
         let reach = extent::reach(scanner, center);
         let object_reach = extent::object_reach(&sample, &order.views, scanner, center);
@@ -112,7 +113,8 @@ impl Survey {
             gain,
             center,
             tilt,
-            center_uncertainty,
+            is_rolled: is_roll,
+            center_uncertainty: center_error,
             reach,
             object_reach,
             sample,
@@ -141,31 +143,6 @@ impl Calibration {
 /// The uncertainty of a center that is given.
 pub(super) fn given_uncertainty(options: &Options) -> f64 {
     options.number(CENTER_UNCERTAINTY).unwrap_or(0.0)
-}
-
-/// The center, tilt and uncertainty to go on with, and a warning if they are in doubt.
-fn settle_axis(
-    axis: Option<Axis>,
-    channels: usize,
-    options: &Options,
-    warnings: &Warnings,
-) -> (f64, f64, f64) {
-    let middle = (channels as f64 - 1.0) / 2.0;
-    let Some(axis) = axis.filter(|axis| axis.is_informative(channels)) else {
-        warnings.warn(format!(
-            "the data do not show where the rotation axis is, so the detector's middle ({middle}) \
-             is assumed; set 'center' if it is elsewhere"
-        ));
-        return (middle, options.number(TILT).unwrap_or(0.0), middle / 2.0);
-    };
-    if axis.center_error > MOST_CENTER_ERROR {
-        warnings.warn(format!(
-            "the rotation center, {:.2}, is uncertain by {:.2} channels; check the image, and set \
-             'center' if it is known",
-            axis.center, axis.center_error
-        ));
-    }
-    (axis.center, axis.tilt, axis.center_error)
 }
 
 fn read_all(

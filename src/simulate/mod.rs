@@ -1,8 +1,10 @@
 //! Scans of phantoms, projected in closed form, so that no pixel model is built into them.
 
 mod ellipse;
+mod ellipsoid;
 mod optical;
 mod phantom;
+mod scene;
 mod transmission;
 
 pub use optical::OpticalSimulation;

@@ -2,10 +2,16 @@
 
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg64;
+use tomostep_geometry::Slices;
 
 use super::ellipse::Ellipsoid;
 
 const TALL: f64 = f64::INFINITY;
+
+/// Where rays cross slices, the porous body fills this share of the height that is seen; as a
+/// plate, it is no thicker than this share of its width.
+const HEIGHT_SHARE: f64 = 0.85;
+const PLATE_SHARE: f64 = 0.2;
 
 /// An object to scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +23,8 @@ pub enum Phantom {
     Thorax,
     /// The thorax in a fan that is narrower than the body, as in SPECT.
     TruncatedThorax,
-    /// A cylinder with round pores and inclusions at every height.
+    /// A cylinder with round pores and inclusions at every height. Where rays cross slices it
+    /// is a spheroid that the scan sees whole, and in laminography a flat one.
     Pores,
 }
 
@@ -96,6 +103,24 @@ impl Phantom {
             ],
             Self::Pores => pores(half_height),
         }
+    }
+
+    /// The shapes for rays that cross slices, and see these.
+    pub(super) fn shapes_within(self, seen: Slices, is_plate: bool) -> Vec<Ellipsoid> {
+        let half_height = HEIGHT_SHARE * seen.count as f64 * seen.size / 2.0;
+        let mut shapes = self.shapes(half_height);
+        if self == Self::Pores {
+            let radius = shapes[0].radii[0];
+            let half_height =
+                if is_plate { half_height.min(PLATE_SHARE * radius) } else { half_height };
+            shapes[0].radii[2] = half_height;
+            let pores = shapes.split_off(1).into_iter();
+            shapes.extend(pores.filter(|&Ellipsoid { center: [x, y, z], radii: [size, ..], .. }| {
+                (x.hypot(y) / radius).hypot(z / half_height) + size / radius.min(half_height) < 1.0
+            }));
+            shapes.iter_mut().for_each(|shape| shape.center[2] += seen.middle);
+        }
+        shapes
     }
 }
 

@@ -2,25 +2,23 @@
 
 use std::path::Path;
 
-use rand::SeedableRng;
-use rand_distr::{Distribution, Poisson};
-use rand_pcg::Pcg64;
-use rayon::prelude::*;
 use tomostep_base::memory::filled;
 use tomostep_base::{Result, ensure, error};
-use tomostep_geometry::{Beam, Grid, Scanner, check_scan_shape};
+use tomostep_geometry::{Beam, Orbit, check_scan_shape, middle_angle};
 use tomostep_io::output::exchange::{ScanHeader, ScanWriter};
 use tomostep_io::output::{Staged, cannot_write};
 use tomostep_options::table::{
-    CHANNEL_SIZE, DETECTOR_DISTANCE, HEIGHT, PIXEL_SIZE, SIZE, SOURCE_DISTANCE,
+    CHANNEL_SIZE, DETECTOR_DISTANCE, HEIGHT, PIXEL_SIZE, SIZE, SOURCE_DISTANCE, VECTORS_FROM,
 };
 use tomostep_options::{Key, OptionInfo, Options, Scope, choices, in_scope};
 
-use super::ellipse::{Ellipse, project};
 use super::phantom::{Exposure, Phantom};
+use super::scene::Scene;
 
 /// Keeps counts inside 32 bits.
 const MOST_PHOTONS: f64 = 1e9;
+
+const HELIX_TURNS: f64 = 2.0;
 
 /// A scan to simulate. [`Self::new`] gives the phantom's own; change what should differ.
 #[derive(Clone, Debug)]
@@ -29,24 +27,17 @@ pub struct Simulation {
     options: Options,
     /// Views, evenly spread.
     pub views: usize,
-    /// Detector rows, as far apart as the channels are at the axis.
+    /// Detector rows, as far apart as the channels unless `row-size` is set.
     pub rows: usize,
     /// Channels. Unless `channel-size` is set, they share the same width however many they are.
     pub channels: usize,
-    /// The radians that the views cover: by default a half turn, or a full one for a fan.
+    /// The radians that the views cover: by default a half turn; a full one for a fan, a cone or
+    /// laminography; two for a helix.
     pub arc: Option<f64>,
     /// Photons that enter for each ray, if not the phantom's own dose.
     pub dose: Option<f64>,
     /// Seeds the Poisson noise; `None` gives the expected counts.
     pub seed: Option<u64>,
-}
-
-/// A phantom in a scanner.
-struct Scene {
-    scanner: Scanner,
-    grid: Grid,
-    /// For each row.
-    sections: Vec<Vec<Ellipse>>,
 }
 
 impl Simulation {
@@ -87,10 +78,9 @@ impl Simulation {
             writer.write_view(view, &frame).map_err(failed)?;
         }
         let mut slice = filled(scene.grid.pixels(), 0.0)?;
-        for (row, ellipses) in scene.sections.iter().enumerate() {
-            slice.fill(0.0);
-            ellipses.iter().for_each(|ellipse| ellipse.draw(&scene.grid, &mut slice));
-            writer.write_truth(row, &slice).map_err(failed)?;
+        for index in 0..scene.grid.slices {
+            scene.draw(index, &mut slice);
+            writer.write_truth(index, &slice).map_err(failed)?;
         }
         writer.close().map_err(failed)?;
         staged.commit()?;
@@ -105,6 +95,11 @@ impl Simulation {
             options.set_text(OptionInfo::named(name)?, value)?;
         }
         options.merge(&self.options);
+        ensure!(
+            !options.is_set(VECTORS_FROM),
+            Argument,
+            "a simulation follows an orbit, and takes no 'vectors-from'"
+        );
         let mut half_detector = protocol.field / 2.0;
         if !options.is(choices::BeamShape::Parallel) {
             let source = settle(&mut options, SOURCE_DISTANCE, 2.5 * protocol.field)?;
@@ -129,22 +124,16 @@ impl Simulation {
 
     fn scene(&self, options: &Options) -> Result<Scene> {
         let mut scanner = options.scanner(Vec::new(), self.rows, self.channels)?;
-        let half_turns = if scanner.beam == Beam::Parallel { 1.0 } else { 2.0 };
-        let arc = self.arc.unwrap_or(half_turns * std::f64::consts::PI);
+        let turns = match scanner.orbit {
+            Orbit { feed, .. } if feed != 0.0 => HELIX_TURNS,
+            Orbit { inclination: 0.0, .. } if scanner.beam == Beam::Parallel => 0.5,
+            _ => 1.0,
+        };
+        let arc = self.arc.unwrap_or(turns * std::f64::consts::TAU);
         ensure!(arc.is_finite() && arc != 0.0, Argument, "the arc cannot be {arc}");
         scanner.angles = (0..self.views).map(|at| at as f64 * arc / self.views as f64).collect();
-        let size = options.value(SIZE) as usize;
-        let shape = [self.rows, options.count(HEIGHT).unwrap_or(size), size];
-        let grid = Grid::centered(shape, options.value(PIXEL_SIZE));
-        let pitch = scanner.channel_at_axis();
-        let half_height = (self.rows as f64 - 1.0) / 2.0 * pitch;
-        ensure!(half_height <= 1e4, Argument, "the rows span over 200 m; lower 'channel-size'");
-        let shapes = self.phantom.shapes(half_height);
-        let section = |row: usize| {
-            let height = row as f64 * pitch - half_height;
-            shapes.iter().filter_map(|shape| shape.section(height)).collect()
-        };
-        Ok(Scene { scanner, grid, sections: (0..self.rows).map(section).collect() })
+        scanner.orbit.level_angle = middle_angle(&scanner.angles);
+        Scene::new(self.phantom, scanner, options)
     }
 
     fn photons(&self, scene: &Scene) -> Result<f64> {
@@ -167,31 +156,4 @@ fn settle(options: &mut Options, key: Key, default: f64) -> Result<f64> {
         options.set_text(key, &format!("{default:.8e}"))?;
     }
     Ok(options.value(key))
-}
-
-impl Scene {
-    /// The share of photons that get through, summed over the rays of one row.
-    fn transmitted(&self, row: usize) -> f64 {
-        let mut lines = vec![0.0; self.scanner.channels];
-        let of_view = |view| {
-            project(&self.sections[row], &self.scanner, view, row, &mut lines);
-            lines.iter().map(|line| (-line).exp()).sum::<f64>()
-        };
-        (0..self.scanner.views()).map(of_view).sum()
-    }
-
-    fn expose(&self, view: usize, dose: f64, seed: Option<u64>, frame: &mut [f64]) {
-        frame.par_chunks_mut(self.scanner.channels).enumerate().for_each(|(row, counts)| {
-            project(&self.sections[row], &self.scanner, view, row, counts);
-            counts.iter_mut().for_each(|line| *line = dose * (-*line).exp());
-            let Some(seed) = seed else { return };
-            // A generator for each row of each view, so that threads do not change the noise.
-            let place = (view * self.scanner.rows + row) as u64;
-            let key = rand::RngCore::next_u64(&mut Pcg64::seed_from_u64(seed));
-            let mut random = Pcg64::seed_from_u64(key ^ place);
-            for count in counts {
-                *count = Poisson::new(*count).map_or(0.0, |noise| noise.sample(&mut random));
-            }
-        });
-    }
 }

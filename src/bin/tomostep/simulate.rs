@@ -24,6 +24,9 @@ volume at /simulation/truth.
 Examples:
   tomostep simulate discs.h5 --views 16
   tomostep simulate fan.h5 --phantom pores --rows 32 --geometry fan-flat --dose 300
+  tomostep simulate cone.h5 --phantom pores --channels 128 --geometry cone --roll 0.5
+  tomostep simulate helix.h5 --phantom pores --channels 128 --rows 32 --geometry cone --feed 5
+  tomostep simulate plate.h5 --phantom pores --channels 128 --inclination 30
   tomostep simulate probe.snirf --phantom ring";
 
 const OPTICAL_FLAGS: [&str; 3] = ["snr", "coupling", "nodes"];
@@ -32,7 +35,7 @@ const COMMON_FLAGS: [&str; 5] = ["OUT", "phantom", "seed", "noiseless", "quiet"]
 fn is_geometry(option: &OptionInfo) -> bool {
     option.scope() == Scope::Geometry
         && !reconstruct::is_optical(option)
-        && !["rows", "support", "center-uncertainty"].contains(&option.name())
+        && !["rows", "support", "center-uncertainty", "vectors-from"].contains(&option.name())
 }
 
 pub fn command() -> Command {
@@ -52,8 +55,8 @@ pub fn command() -> Command {
         )
         .arg(count(arg!(--views <N> "Views, evenly spread")))
         .arg(count(arg!(--channels <N> "Channels across the detector")))
-        .arg(count(arg!(--rows <N> "Detector rows [default: 1]")))
-        .arg(number(arg!(--arc <DEGREES> "What the views cover [default: 180, or 360 for a fan]")))
+        .arg(count(arg!(--rows <N> "Detector rows [default: 1, or half the channels if rays cross slices]")))
+        .arg(number(arg!(--arc <DEGREES> "What the views cover [default: 180; 360 for a fan, cone or laminography; 720 for a helix]")))
         .arg(number(arg!(--dose <PHOTONS> "Photons that enter for each ray")))
         .arg(arg!(--seed <N> "Seeds the noise").value_parser(value_parser!(u64)).default_value("0"))
         .arg(arg!(--noiseless "Writes the expected counts"))
@@ -97,10 +100,13 @@ pub fn run(matches: &ArgMatches) -> Outcome {
 fn transmission(matches: &ArgMatches, phantom: Phantom, path: &Path) -> Outcome<String> {
     let mut scan = Simulation::new(phantom);
     scan.views = *matches.get_one("views").unwrap_or(&scan.views);
-    scan.rows = *matches.get_one("rows").unwrap_or(&scan.rows);
     let size = matches.get_one::<String>("size").and_then(|size| size.parse().ok());
     let matching_size = size.filter(|_| matches!(phantom, Phantom::Discs | Phantom::Pores));
     scan.channels = matches.get_one("channels").copied().or(matching_size).unwrap_or(scan.channels);
+    let crosses_slices = ["roll", "inclination", "feed"].iter().any(|id| matches.contains_id(id))
+        || matches.get_one::<String>("geometry").is_some_and(|shape| shape == "cone");
+    let usual_rows = if crosses_slices { scan.channels.div_ceil(2) } else { scan.rows };
+    scan.rows = *matches.get_one("rows").unwrap_or(&usual_rows);
     scan.arc = matches.get_one::<f64>("arc").map(|degrees| degrees.to_radians());
     scan.dose = matches.get_one("dose").copied();
     scan.seed = matches.get_one("seed").copied().filter(|_| !matches.get_flag("noiseless"));

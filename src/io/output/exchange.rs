@@ -8,7 +8,10 @@ use tomostep_geometry::Scanner;
 
 use super::tree::{NewFile, attribute, room, scalar, text};
 
-const VERSION: u32 = 1;
+/// A scan whose rays cross slices has the later version, so that a release that knows no such
+/// orbits refuses it.
+const PLANAR_VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 pub struct ScanHeader<'a> {
     pub scanner: &'a Scanner,
@@ -39,16 +42,20 @@ impl ScanWriter {
         (0..scanner.rows).try_for_each(|row| flat.write_slice(&line, (0, row, ..)))?;
 
         let geometry = file.create_group("geometry")?;
-        attribute(&geometry, "tomostep_scan_version", VERSION)?;
+        let version = if scanner.crosses_slices() { VERSION } else { PLANAR_VERSION };
+        attribute(&geometry, "tomostep_scan_version", version)?;
         attribute(&geometry, "units", text("cm"))?;
         // An instrument does not know where its axis is, so that stays with the truth.
-        let is_axis = |name| ["center", "tilt"].contains(&name);
+        let is_axis = |name| ["center", "tilt", "roll"].contains(&name);
         for (name, value) in header.geometry.iter().filter(|(name, _)| !is_axis(*name)) {
             attribute(&geometry, name, text(value))?;
         }
         let simulation = file.create_group("simulation")?;
         scalar(&simulation, "center", scanner.center)?;
         scalar(&simulation, "tilt", scanner.tilt)?;
+        if scanner.crosses_slices() {
+            scalar(&simulation, "roll", scanner.orbit.roll.to_degrees())?;
+        }
         scalar(&simulation, "dose", header.dose)?;
         if let Some(seed) = header.seed {
             scalar(&simulation, "seed", seed)?;

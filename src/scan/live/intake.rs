@@ -15,12 +15,12 @@ use super::fields::CurrentFields;
 use super::inbox::{FrameId, Inbox};
 use super::presets::{background, each_frame};
 use crate::angles::AngleOrder;
-use crate::axis::{self, Scratch};
+use crate::axis::{self, MOST_CENTER_ERROR, Scratch};
 use crate::fields::air_level;
 use crate::noise::{self, NOISE_FLATS, NoiseModel};
 use crate::rays::{Converter, Piece, Rays};
 use crate::sampling::sample_rows;
-use crate::survey::{MOST_CENTER_ERROR, given_uncertainty, trial_gain};
+use crate::survey::{given_uncertainty, trial_gain};
 use crate::transmission::Scan;
 
 /// Nothing here allocates after [`Intake::new`].
@@ -92,7 +92,7 @@ impl Intake {
             converter: Converter::new(options.number(GAIN).unwrap_or(1.0), options)?,
             states: filled(views, State::Absent)?,
             measures_gain: !options.is_set(GAIN),
-            axis: finds_center.then(|| Scratch::new(sampled.len(), channels)).transpose()?,
+            axis: finds_center.then(|| Scratch::new(scanner, &sample_rows)).transpose()?,
             center_error: given_uncertainty(options),
             order: AngleOrder::with_capacity(views)?,
             levels: reserved(sampled.len() * channels)?,
@@ -113,6 +113,7 @@ impl Intake {
         channels
             * (kept_rows(shape, rows).len() * per_pixel
                 + sample_rows(shape).len() * per_sampled_pixel)
+            + Scratch::bytes(scanner, sample_rows(shape).len())
     }
 
     pub fn inbox(&self) -> &Arc<Inbox> {
