@@ -1,6 +1,8 @@
 //! The filter of FBP for parallel beams and fans (Kak and Slaney, Principles of Computerized
 //! Tomographic Imaging, section 3.4).
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
@@ -123,11 +125,12 @@ impl FbpFilter for PlanarFilter {
         scanner: &Scanner,
         layout: &Layout,
         sinogram: &mut [f32],
+        slots: Range<usize>,
         passband: &(dyn Fn(usize) -> Passband + Sync),
     ) {
         for band in &layout.bands {
-            let strips = layout.par_strips(band, 0..layout.views(), sinogram);
-            parallel::each(strips.enumerate(), |(slot, strip)| {
+            let strips = layout.par_strips(band, slots.clone(), sinogram);
+            parallel::each(strips.zip(slots.clone()), |(strip, slot)| {
                 let scratch = &mut *self.scratch.own();
                 self.weigh(scanner, band, slot, scratch);
                 self.filter_strip(layout, band, strip, passband(slot), scratch);

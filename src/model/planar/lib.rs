@@ -21,7 +21,7 @@ pub struct Planar;
 
 /// The row whose plane a grid's first slice lies in.
 fn first_row(scanner: &Scanner, grid: &Grid) -> usize {
-    (grid.bottom / grid.slice_size + (scanner.rows as f64 - 1.0) / 2.0).round() as usize
+    (grid.bottom / grid.slice_size + scanner.center_row).round() as usize
 }
 
 impl SystemModel for Planar {

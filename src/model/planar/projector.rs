@@ -101,6 +101,9 @@ impl Projector for Matrix {
         rays: &mut RaysMut,
         scratch: &mut [Lanes],
     ) -> f64 {
+        if !self.chosen[view_group] {
+            return 0.0;
+        }
         let (scratch, growth) = scratch.split_at_mut(self.kernel_vectors());
         let growth = growth.as_flattened_mut();
         let target = Target::Window { rays: growth, bound_for: [rays.residual, rays.weight] };
@@ -146,7 +149,7 @@ impl Projector for Matrix {
 
     fn sample_hessian(&self, block: Block, weights: &[f32], samples: &mut HessianSamples) {
         vectorized!(self.specification.isa, simd => {
-            for view_group in 0..self.directions.len() {
+            for view_group in self.chosen_from(0) {
                 self.sample_view_group(simd, (block, view_group), weights, samples);
             }
         });
@@ -157,7 +160,7 @@ impl Projector for Matrix {
         let ([x, y], stride) = (self.origin(), self.layout.stride);
         let square = [x + (column & !1) as f32, y - (row & !1) as f32];
         vectorized!(self.specification.isa, simd => {
-            for index in 0..self.directions.len() {
+            for index in self.chosen_from(0) {
                 let group = self.view_group(simd, slice, index);
                 let pixel = group.footprint::<false>(square).pixel(row % 2 * 2 + column % 2);
                 let width = (pixel.width() as usize).min(self.widest_pixel);
@@ -200,6 +203,10 @@ impl Projector for Matrix {
 
     fn take_view(&mut self, scanner: &Scanner, view: usize) {
         self.set_angle(view, scanner.angles[view]);
+    }
+
+    fn choose_view_groups(&mut self, chosen: &dyn Fn(usize) -> bool) {
+        self.chosen.iter_mut().enumerate().for_each(|(index, is)| *is = chosen(index));
     }
 
     fn take_axis(&mut self, scanner: &Scanner) {

@@ -117,6 +117,12 @@ impl Tile {
         (0..TILE).flat_map(|row| self.span(row).map(move |column| (row, column)))
     }
 
+    /// Whether a pixel is in the support, and takes part.
+    #[inline(always)]
+    pub fn has_member(&self, row: usize, column: usize) -> bool {
+        self.members[row] >> column & 1 == 1
+    }
+
     pub fn area(&self) -> usize {
         (0..TILE).map(|row| self.span(row).len()).sum()
     }
