@@ -130,6 +130,12 @@ impl Scanner {
         (self.center, self.tilt) = (center, tilt);
     }
 
+    /// Makes the stage turn the other way.
+    pub fn reverse(&mut self) {
+        let angles = self.angles.iter_mut().chain([&mut self.orbit.level_angle]);
+        angles.for_each(|angle| *angle = -*angle);
+    }
+
     /// A channel's width where its rays pass the axis.
     pub fn channel_at_axis(&self) -> f64 {
         self.at_axis(self.channel_size)

@@ -7,7 +7,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::Scanner;
 use tomostep_options::Options;
-use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, ROLL, TILT};
+use tomostep_options::table::{CENTER_UNCERTAINTY, DIRECTION, GAIN, SCREEN};
 
 use super::angles::AngleOrder;
 use super::axis::Axis;
@@ -33,6 +33,8 @@ pub struct Survey {
     pub tilt: f64,
     /// Whether whole views show that the tilt comes of a turned panel, whose rows are not level.
     pub is_rolled: bool,
+    /// Whether the file leaves the direction open, and the stage turns against the angles.
+    pub is_reversed: bool,
     /// One standard deviation, in channels.
     pub center_uncertainty: f64,
     /// How far from the axis the detector sees.
@@ -54,6 +56,7 @@ impl Survey {
             center: scanner.center,
             tilt: scanner.tilt,
             is_rolled: false,
+            is_reversed: false,
             center_uncertainty: given_uncertainty(options),
             reach,
             object_reach: reach,
@@ -95,18 +98,20 @@ impl Survey {
             "no ray in rows {rows:?} can be used: the values are not finite or saturated, or the \
              flats are no brighter than the darks"
         );
-        let Axis { center, tilt, center_error, is_roll, .. } = if let Some(center) = options.number(CENTER) {
-            let given = Axis::at(center, options.number(TILT).unwrap_or(scanner.tilt));
-            Axis { center_error: given_uncertainty(options), ..given }
-        } else {
-            let tilt = options.number(TILT).or(options.is_set(ROLL).then_some(scanner.tilt));
-            let calibrate = |rows| {
-                let converter = Converter::new(gain, options)?;
-                Calibration::with(&whole, rows, &normalization, converter, options)
-            };
-            let axis = axis::locate(&sample, &rows, &order, scanner, tilt, &calibrate)?;
-            axis::settle(axis, scanner, warnings)
+        let is_open = whole.direction_is_unknown;
+        let is_reversed = !options.is_set(DIRECTION)
+            && (is_open || options.flag(SCREEN))
+            && axis::direction::settle(&sample, &rows, scanner, is_open, warnings)?;
+        let scanner = &mut scanner.clone();
+        if is_reversed {
+            scanner.reverse();
+            order.sort(&sample, &scanner.angles);
+        }
+        let calibrate = |rows| {
+            Calibration::with(&whole, rows, &normalization, Converter::new(gain, options)?, options)
         };
+        let Axis { center, tilt, center_error, is_roll, .. } =
+            axis::choose(&sample, &rows, &order, scanner, options, &calibrate, warnings)?;
         let reach = extent::reach(scanner, center);
         let object_reach = extent::object_reach(&sample, &order.views, scanner, center);
         Ok(Self {
@@ -114,6 +119,7 @@ impl Survey {
             center,
             tilt,
             is_rolled: is_roll,
+            is_reversed,
             center_uncertainty: center_error,
             reach,
             object_reach,

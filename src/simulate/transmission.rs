@@ -8,7 +8,7 @@ use tomostep_geometry::{Beam, Orbit, check_scan_shape, middle_angle};
 use tomostep_io::output::exchange::{ScanHeader, ScanWriter};
 use tomostep_io::output::{Staged, cannot_write};
 use tomostep_options::table::{
-    CHANNEL_SIZE, DETECTOR_DISTANCE, HEIGHT, PIXEL_SIZE, SIZE, SOURCE_DISTANCE, VECTORS_FROM,
+    CHANNEL_SIZE, DETECTOR_DISTANCE, DIRECTION, FIND_SHIFTS, HEIGHT, PIXEL_SIZE, SIZE, SOURCE_DISTANCE, VECTORS_FROM,
 };
 use tomostep_options::{Key, OptionInfo, Options, Scope, choices, in_scope};
 
@@ -95,11 +95,9 @@ impl Simulation {
             options.set_text(OptionInfo::named(name)?, value)?;
         }
         options.merge(&self.options);
-        ensure!(
-            !options.is_set(VECTORS_FROM),
-            Argument,
-            "a simulation follows an orbit, and takes no 'vectors-from'"
-        );
+        for key in [VECTORS_FROM, FIND_SHIFTS, DIRECTION] {
+            ensure!(!options.is_set(key), Argument, "a simulation takes no '{}'", key.name());
+        }
         let mut half_detector = protocol.field / 2.0;
         if !options.is(choices::BeamShape::Parallel) {
             let source = settle(&mut options, SOURCE_DISTANCE, 2.5 * protocol.field)?;

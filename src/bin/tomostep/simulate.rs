@@ -31,11 +31,13 @@ Examples:
 
 const OPTICAL_FLAGS: [&str; 3] = ["snr", "coupling", "nodes"];
 const COMMON_FLAGS: [&str; 5] = ["OUT", "phantom", "seed", "noiseless", "quiet"];
+const RECONSTRUCTION_FLAGS: [&str; 6] =
+    ["rows", "direction", "support", "center-uncertainty", "vectors-from", "find-shifts"];
 
 fn is_geometry(option: &OptionInfo) -> bool {
     option.scope() == Scope::Geometry
         && !reconstruct::is_optical(option)
-        && !["rows", "support", "center-uncertainty", "vectors-from"].contains(&option.name())
+        && !RECONSTRUCTION_FLAGS.contains(&option.name())
 }
 
 pub fn command() -> Command {

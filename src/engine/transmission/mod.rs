@@ -1,5 +1,6 @@
 //! The engine of the transmission model.
 
+mod alignment;
 mod automatic;
 mod engine;
 mod extent;

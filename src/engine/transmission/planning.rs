@@ -7,6 +7,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::{Grid, Scanner};
 use tomostep_options::Options;
+use tomostep_options::choices::Direction;
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
 use tomostep_scan::{Scan, Survey};
@@ -16,7 +17,7 @@ use tomostep_transmission::{Projector, Rays, Specification, SystemModel, VolumeP
 use super::engine::Transmission;
 use super::extent::Extent;
 use super::rings::Rings;
-use super::{automatic, loading};
+use super::{alignment, automatic, loading};
 use crate::engine::settings::instruction_set;
 use crate::engine::{Engine, Plan};
 
@@ -62,11 +63,19 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
 
     check_center(&scanner)?;
     let live = scan.shape(options).is_none().then(|| options.clone());
-    let survey = match live {
+    let mut survey = match live {
         Some(_) => Survey::assume(&scanner, options),
         None => Survey::take(scan, &scanner, options, warnings)?,
     };
+    if survey.is_reversed {
+        scanner.reverse();
+        options.choose(Direction::Reverse);
+    }
     scanner.move_axis(survey.center, survey.tilt);
+    if options.flag(FIND_SHIFTS) {
+        ensure!(live.is_none(), Argument, "'find-shifts' needs all the views at once, so not a live scan");
+        alignment::find_shifts(&mut scanner, scan, &mut survey, (options, isa), warnings)?;
+    }
     for (key, value) in [
         (CENTER, survey.center),
         (CENTER_UNCERTAINTY, survey.center_uncertainty),
@@ -115,7 +124,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     }))
 }
 
-fn model_for(scanner: &Scanner) -> Result<&'static dyn SystemModel> {
+pub(super) fn model_for(scanner: &Scanner) -> Result<&'static dyn SystemModel> {
     ensure!(!scanner.crosses_slices(), Argument, "no model takes rays that cross slices");
     Ok(&tomostep_planar::Planar)
 }

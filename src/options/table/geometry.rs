@@ -1,6 +1,6 @@
 //! Where the rays and the pixels are.
 
-use crate::Kind::{self, Choice, Integer, Number, Range, Text};
+use crate::Kind::{self, Choice, Flag, Integer, Number, Range, Text};
 use crate::choices;
 
 const LENGTH: Kind = Number(1e-12, 1e12);
@@ -38,6 +38,9 @@ section! {
         "A text file or dataset with twelve numbers a view, in place of the angles and the options \
          above: the source (parallel: the rays' direction), the detector's middle, and the steps to \
          the next channel and row.";
+    113 FIND_SHIFTS "find-shifts", Geometry, Flag, "off",
+        "Estimates how far the object's shadow moves from view to view, together with a coarse \
+         image, and puts that in the geometry. Not for fans or live scans.";
     120 SIZE "size", Geometry, Integer(1, 32768), "auto",
         "Pixels across a slice (optical: nodes across the medium). By default the grid covers the \
          field of view.";

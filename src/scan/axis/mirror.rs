@@ -9,6 +9,7 @@ use super::newton::NewtonTerms;
 use super::workspace::Workspace;
 use super::sinogram::{Resampling, Sinogram};
 use crate::sampling::MOST_SAMPLE_ROWS;
+use crate::statistics::mean;
 
 const MOST_PAIRS: usize = 32;
 
@@ -38,6 +39,9 @@ const FULL_TURN: f64 = 1.5 * PI;
 /// The search compares at most this many pairs, in each of so many zones of a fan's centers.
 const SEARCH_PAIRS: usize = 12;
 const FAN_ZONES: usize = 8;
+
+/// A mismatch is measured after a blur of the detector's width over this, which takes out noise.
+const MISMATCH_BLURS_ACROSS: usize = 64;
 
 /// Interpolation keeps this far from the detector's ends.
 const END_CHANNELS: f64 = 2.0;
@@ -171,18 +175,13 @@ pub(super) fn newton_terms(
     centers: &[f64],
     work: &mut Workspace,
 ) -> NewtonTerms {
-    let channels = sinogram.piece.channels;
     let mut terms = NewtonTerms::default();
     let mut bin_sums = [[0.0; DISTANCE_BINS]; MOST_SAMPLE_ROWS];
     let mut noise = [0.0; MOST_SAMPLE_ROWS];
     for pair in 0..pairs.count {
         pairs.load(sinogram, pair, work);
         for (row, &center) in centers.iter().enumerate() {
-            let [ahead, behind] = work.profiles.each_mut().map(|profile| {
-                let row = &mut profile[row * channels..][..channels];
-                blur(row, smoothing, &mut work.line);
-                &*row
-            });
+            let [ahead, behind] = blurred_rows(work, row, smoothing);
             let half_width = sinogram.distance_to_end(center) - END_CHANNELS;
             if half_width < 1.0 {
                 continue;
@@ -215,6 +214,41 @@ pub(super) fn newton_terms(
     let all_rows = std::array::from_fn(|bin| bin_sums.iter().map(|row| row[bin]).sum());
     terms.variance = scatter(all_rows).max(correlation * noise.iter().sum::<f64>());
     terms
+}
+
+/// The mean difference between opposite rays, over their mean size, in rows with these centers.
+/// Rows whose center is NaN are left out.
+pub(super) fn mismatch(sinogram: &Sinogram, centers: &[f64], work: &mut Workspace) -> Option<f64> {
+    let channels = sinogram.piece.channels;
+    let pairs = Pairs::new(sinogram, mean(centers.iter().copied()), SEARCH_PAIRS)?;
+    let smoothing = (channels / MISMATCH_BLURS_ACROSS).max(2).ilog2();
+    let (mut differences, mut sizes) = (0.0, 0.0);
+    for pair in 0..pairs.count {
+        pairs.load(sinogram, pair, work);
+        for (row, &center) in centers.iter().enumerate().filter(|(_, it)| it.is_finite()) {
+            let [ahead, behind] = blurred_rows(work, row, smoothing);
+            let steps = (sinogram.distance_to_end(center) - END_CHANNELS).floor() as isize;
+            for step in (-steps..=steps).map(|step| step as f64) {
+                let (a, _) = value_and_slope(ahead, center + step);
+                let (b, _) = value_and_slope(behind, center - step);
+                if (a + b).is_finite() {
+                    differences += (a - b).abs();
+                    sizes += a.abs().midpoint(b.abs());
+                }
+            }
+        }
+    }
+    (sizes > 0.0).then(|| differences / sizes)
+}
+
+/// One row of both profiles, which is blurred in place.
+fn blurred_rows(work: &mut Workspace, row: usize, smoothing: u32) -> [&[f32]; 2] {
+    let channels = work.line.len();
+    work.profiles.each_mut().map(|profile| {
+        let row = &mut profile[row * channels..][..channels];
+        blur(row, smoothing, &mut work.line);
+        &*row
+    })
 }
 
 /// From the quadratic B-spline, whose blur hardly depends on the fraction of a channel.

@@ -2,6 +2,7 @@
 //! from the whole [`panel`] where rays cross slices.
 
 mod columns;
+pub(super) mod direction;
 mod estimate;
 mod mirror;
 mod moments;
@@ -13,7 +14,9 @@ mod workspace;
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, finding};
-use tomostep_geometry::{Beam, Scanner, middle_of};
+use tomostep_geometry::{Beam, Orbit, Scanner, middle_of};
+use tomostep_options::Options;
+use tomostep_options::table::{CENTER, FIND_SHIFTS, ROLL, TILT};
 
 use self::columns::Columns;
 pub(super) use self::estimate::Axis;
@@ -22,6 +25,7 @@ use self::sinogram::Sinogram;
 use self::workspace::Workspace;
 use super::angles::AngleOrder;
 use super::rays::Piece;
+use super::survey::given_uncertainty;
 
 /// A center with a larger standard deviation, in channels, gets a warning.
 pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
@@ -71,12 +75,8 @@ pub(super) fn find(
     if !scanner.orbit.poses.is_empty() {
         return Some(Axis::at(scanner.center, scanner.tilt));
     }
-    let mut sinogram =
-        Sinogram::new(sample, scanner, order).filter(|_| sample.channels >= LEAST_CHANNELS)?;
-    columns.measure(sample, &order.views, &mut work.line);
-    (sinogram.scale, sinogram.columns) = (work.take_profile(columns), Some(columns));
-    let is_level = scanner.orbit.feed == 0.0 && scanner.orbit.inclination.abs() < LEVEL_INCLINATION;
-    let by_rows = is_level.then(|| rows::find(sinogram, rows, given_tilt, work)).flatten();
+    let sinogram = mended(sample, order, scanner, columns, work)?;
+    let by_rows = is_level(scanner).then(|| rows::find(sinogram, rows, given_tilt, work)).flatten();
     let Some(panel) = panel else { return by_rows };
     panel.take(&sinogram, order, &mut work.line);
     // Rows so far apart show a roll only by their own centers.
@@ -84,8 +84,53 @@ pub(super) fn find(
     panel.find(scanner, by_rows, tilt).or(by_rows)
 }
 
+/// Whether the rows may be taken for sinograms.
+fn is_level(scanner: &Scanner) -> bool {
+    let Orbit { feed, inclination, poses, .. } = &scanner.orbit;
+    *feed == 0.0 && inclination.abs() < LEVEL_INCLINATION && poses.is_empty()
+}
+
+/// A sample's sinogram, of a usual size and without its faulty pixels.
+fn mended<'a>(
+    sample: &'a Piece,
+    order: &'a AngleOrder,
+    scanner: &'a Scanner,
+    columns: &'a mut Columns,
+    work: &mut Workspace,
+) -> Option<Sinogram<'a>> {
+    let mut sinogram =
+        Sinogram::new(sample, scanner, order).filter(|_| sample.channels >= LEAST_CHANNELS)?;
+    columns.measure(sample, &order.views, &mut work.line);
+    (sinogram.scale, sinogram.columns) = (work.take_profile(columns), Some(columns));
+    Some(sinogram)
+}
+
+/// The axis that the options give, or else the one that the data show.
+pub(super) fn choose(
+    sample: &Piece,
+    rows: &[usize],
+    order: &AngleOrder,
+    scanner: &Scanner,
+    options: &Options,
+    calibrate: Calibrate,
+    warnings: &Warnings,
+) -> Result<Axis> {
+    let tilt = options.number(TILT).or(options.is_set(ROLL).then_some(scanner.tilt));
+    if !scanner.orbit.poses.is_empty() {
+        return Ok(Axis::at(scanner.center, scanner.tilt));
+    }
+    if let Some(center) = options.number(CENTER) {
+        let given = Axis::at(center, tilt.unwrap_or(scanner.tilt));
+        return Ok(Axis { center_error: given_uncertainty(options), ..given });
+    }
+    let axis = locate(sample, rows, order, scanner, tilt, calibrate)?;
+    // The search for shifts refines the center, which they blur until then.
+    let unheard = Warnings::default();
+    Ok(settle(axis, scanner, if options.flag(FIND_SHIFTS) { &unheard } else { warnings }))
+}
+
 /// The axis, from a sample and as many whole views as it takes.
-pub(super) fn locate(
+fn locate(
     sample: &Piece,
     rows: &[usize],
     order: &AngleOrder,
@@ -99,7 +144,6 @@ pub(super) fn locate(
         && given_tilt.is_none()
         && by_rows.is_some();
     let needs_panel = (scanner.crosses_slices() || may_be_rolled)
-        && scanner.orbit.poses.is_empty()
         && sample.channels >= LEAST_CHANNELS;
     let sinogram = Sinogram::new(sample, scanner, order).filter(|_| needs_panel);
     let panel = sinogram.map(|sinogram| Panel::read(&sinogram, order, calibrate)).transpose()?;
@@ -112,7 +156,7 @@ pub(super) fn locate(
 }
 
 /// The axis to go on with, and a warning if it is in doubt.
-pub(super) fn settle(axis: Option<Axis>, scanner: &Scanner, warnings: &Warnings) -> Axis {
+fn settle(axis: Option<Axis>, scanner: &Scanner, warnings: &Warnings) -> Axis {
     let middle = middle_of(scanner.channels);
     let Some(axis) = axis.filter(|axis| axis.is_informative(scanner.channels)) else {
         warnings.report(finding!(

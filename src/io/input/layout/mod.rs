@@ -128,9 +128,9 @@ impl FileLayout {
             && let Some(version) = group.number_attribute("tomostep_scan_version")
         {
             ensure!(
-                version == 1.0,
+                version == 1.0 || version == 2.0,
                 Unsupported,
-                "{group} has version {version}; this release reads version 1"
+                "{group} has version {version}; this release reads versions 1 and 2"
             );
             layout.geometry = RecordedGeometry::recorded(&group)?;
         }
