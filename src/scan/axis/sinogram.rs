@@ -29,6 +29,13 @@ fn widest_interval(step: f64) -> f64 {
     (GAP_STEPS * step).min(GAP_ANGLE)
 }
 
+/// A row's value between its channels, or at the nearer end.
+fn between(lines: &[f32], at: f64) -> f32 {
+    let at = at.clamp(0.0, (lines.len() - 1) as f64);
+    let [before, after] = [at.floor(), at.ceil()].map(|channel| lines[channel as usize]);
+    before + (after - before) * at.fract() as f32
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Sinogram<'a> {
     pub piece: &'a Piece,
@@ -119,8 +126,13 @@ impl<'a> Sinogram<'a> {
                     let span = self.piece.span(view, row);
                     let is_blank = self.piece.counts[span.clone()].iter().all(|&count| count < 0.0);
                     let weight = if is_blank { f32::NAN } else { self.scale * weight };
-                    let lines = &self.piece.lines[span][part.clone()];
-                    out[part.clone()].iter_mut().zip(lines).for_each(|(o, p)| *o += weight * p);
+                    let (lines, out) = (&self.piece.lines[span], out[part.clone()].iter_mut());
+                    match self.scanner.orbit.shifts.get(view) {
+                        None => out.zip(&lines[part.clone()]).for_each(|(o, p)| *o += weight * p),
+                        Some([shift, _]) => out
+                            .zip(part.clone())
+                            .for_each(|(o, at)| *o += weight * between(lines, at as f64 + shift)),
+                    }
                 }
             });
             if !found {

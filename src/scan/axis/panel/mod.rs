@@ -119,7 +119,8 @@ impl Panel {
                 add_binned(&piece.lines, piece.channels, [row_bin, bin], out, width);
             }
         }
-        panel.finish(coverage);
+        panel.views = views;
+        panel.finish(scanner, coverage);
         Ok(Some(panel))
     }
 
@@ -137,7 +138,7 @@ impl Panel {
             blank_gaps(&sample.counts[sample.span(view, row)], line);
             add_binned(line, line.len(), [1, channel_bin(scanner)], out, out.len());
         }
-        self.finish(coverage);
+        self.finish(scanner, coverage);
     }
 
     fn new(
@@ -162,7 +163,9 @@ impl Panel {
     }
 
     /// Makes the mean view and the coarser levels from the views that were just filled in.
-    fn finish(&mut self, coverage: Coverage) {
+    fn finish(&mut self, scanner: &Scanner, coverage: Coverage) {
+        let shifts = self.views.iter().filter_map(|&view| scanner.orbit.shifts.get(view));
+        self.levels[0].unshift(shifts.copied());
         if coverage.is_closed && coverage.is_dense {
             self.levels[0].average();
         }

@@ -76,6 +76,17 @@ impl Radiographs {
         self.angles.len()
     }
 
+    /// Undoes each frame's shift, in the detector's channels and rows.
+    pub fn unshift(&mut self, shifts: impl Iterator<Item = [f64; 2]>) {
+        let (pixels, width, has_close_rows) = (self.pixels(), self.channels.count, self.blurs_rows());
+        for (frame, [across, up]) in self.lines.chunks_exact_mut(pixels).zip(shifts) {
+            frame.chunks_exact_mut(width).for_each(|row| slide(row, 1, across / self.channels.pitch));
+            if has_close_rows {
+                slide(frame, width, up / self.rows.pitch);
+            }
+        }
+    }
+
     /// Weighs each view by the part of a whole turn that is nearest to it.
     pub fn average(&mut self) {
         let (count, pixels) = (self.angles.len(), self.pixels());
@@ -195,6 +206,19 @@ fn spline(at: f32) -> (usize, [f32; 3]) {
     let nearest = (at + 0.5) as u32;
     let x = at - nearest as f32;
     (nearest as usize, [0.5 * (0.5 - x).powi(2), 0.75 - x * x, 0.5 * (0.5 + x).powi(2)])
+}
+
+/// Replaces each value by that which lies `by` strides on, or by NaN.
+fn slide(values: &mut [f32], stride: usize, by: f64) {
+    let (length, share) = (values.len(), (by - by.floor()) as f32);
+    let reaches = [by.floor(), by.ceil()].map(|it| it as isize * stride as isize);
+    // In the order in which no value is overwritten before it is read.
+    for index in (0..length).map(|index| if by > 0.0 { index } else { length - 1 - index }) {
+        let [before, after] = reaches.map(|reach| {
+            values.get(index.wrapping_add_signed(reach)).copied().unwrap_or(f32::NAN)
+        });
+        values[index] = before + share * (after - before);
+    }
 }
 
 /// Filters values `stride` apart by (1 2 1) / 4, in place, as two means of neighbors.
