@@ -131,6 +131,7 @@ generate: setup-test build/compiled
 
 bench: setup-test build/staged
 	python3 benches/speed.py
+	python3 benches/cone.py
 
 papers: setup-test build/staged
 	python3 benches/papers/all.py

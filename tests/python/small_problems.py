@@ -13,9 +13,12 @@ STEPS = [(0, 0, 1), (0, 1, 0), (1, 0, 0), (0, 1, 1), (0, 1, -1)]
 
 
 class SmallProblem:
-    """Blocks of 0, 0.08 and 0.2, under a random geometry, likelihood, support and prior."""
+    """Blocks of 0, 0.08 and 0.2, under a random geometry, likelihood, support and prior.
 
-    def __init__(self, seed):
+    An `orbit` holds the options of a scanner whose rays cross slices, and turns by `degrees`.
+    """
+
+    def __init__(self, seed, orbit=None, degrees=360):
         rng = np.random.default_rng(seed)
         slices = [1, 5, 2, 1][seed % 4]
         size = int(rng.integers(8, 12) if slices > 1 else rng.integers(12, 21))
@@ -23,7 +26,10 @@ class SmallProblem:
         self.angles = np.sort(rng.uniform(0, 2 * np.pi, rng.integers(14, 30)))
         self.layout = {"size": size, "center": (self.channels - 1) / 2 + rng.uniform(-1, 1)}
         self.layout |= {"support": str(rng.choice(["circle", "square"]))}
-        if beam := [None, "fan-flat", "fan-curved"][seed % 3]:
+        if orbit:
+            self.angles *= degrees / 360
+            self.layout |= {"slices": slices, **orbit}
+        elif beam := [None, "fan-flat", "fan-curved"][seed % 3]:
             distances = {"source_distance": 3 * size, "detector_distance": 5 * size}
             self.layout |= {"geometry": beam, "channel_size": 5 / 3, **distances}
         self.options = {
@@ -43,7 +49,7 @@ class SmallProblem:
         self.truth = blocks[:slices, :size, :size].ravel() * self.inside
         self.anchor = rng.uniform(0, 0.2, self.truth.size).astype("f4") * self.inside
         self.pairs = self._pairs()
-        self.matrix = self._matrix()
+        self.matrix = self._whole_matrix() if orbit else self._matrix()
         self.counts = np.maximum(rng.poisson(DOSE * np.exp(-self.matrix @ self.truth)), 1)
 
     def session(self, **options):
@@ -114,6 +120,14 @@ class SmallProblem:
         return sparse.block_diag(
             [sparse.csr_matrix(columns.reshape(-1, pixels))] * self.shape[0], "csr", float
         )
+
+    def _whole_matrix(self):
+        """The same, one voxel at a time."""
+        blank = np.full((len(self.angles), self.shape[0], self.channels), DOSE)
+        session = self._session(blank, self.shape[0], solver="icd", init="zero", threads=1)
+        voxels = np.eye(self.truth.size).reshape(-1, *self.shape)
+        columns = [session.project(voxel).swapaxes(0, 1).ravel() for voxel in voxels]
+        return sparse.csr_matrix(np.transpose(columns), dtype=float)
 
     def _pairs(self):
         corner = 0.5**0.5 if self.options["neighbors"] == 8 else 0

@@ -14,15 +14,46 @@ def simulate(path, *args, **options):
         return [file[name][:] for name in names]
 
 
-def test_discs_match_the_closed_form_of_the_reference(tmp_path):
-    phantoms = reference("phantoms")
+def discs():
     spheres = [(-4, 3, 2.8), (4, -2.5, 2.4), (3.5, 4.5, 1.2), (-3, -5, 0.8)]
-    balls = [(0, 0, 0, 10, phantoms.TALL, 0.2)] + [(x, y, 0, r, r, 0.28) for x, y, r in spheres]
+    cylinder = (0, 0, 0, 10, reference("phantoms").TALL, 0.2)
+    return [cylinder] + [(x, y, 0, r, r, 0.28) for x, y, r in spheres]
+
+
+def test_discs_match_the_closed_form_of_the_reference(tmp_path):
+    phantoms, balls = reference("phantoms"), discs()
     counts, flat, theta, truth = simulate(tmp_path / "s.h5", "--noiseless", rows=13, center=64.25)
     assert counts.shape == (128, 13, 128) and (flat == 2000).all()
     expected = phantoms.project(balls, np.radians(theta), 128, 13, 0.16, 64.25)
     np.testing.assert_allclose(np.log(flat / counts), expected, atol=1e-4)
     assert relative_error(truth, phantoms.draw(balls, 128, 13, 0.16)) < 0.01
+
+
+CONE = {"source_distance": 40, "detector_distance": 70, "channel_size": 0.9}
+
+
+@pytest.mark.parametrize(
+    ("orbit", "arc", "degrees"),
+    [
+        (CONE, None, 360),
+        (CONE | {"center": 9.4, "center_row": 7.2, "row_size": 0.7, "roll": 3}, -215, -215),
+        (CONE | {"feed": 4}, None, 720),
+        (CONE | {"inclination": -20, "roll": -1}, None, 360),
+        ({"channel_size": 0.5, "inclination": 30}, None, 360),
+        ({"channel_size": 0.5, "roll": 2}, None, 180),
+    ],
+)
+def test_orbits_match_the_closed_form_of_the_reference(tmp_path, orbit, arc, degrees):
+    cone, is_parallel = reference("cone"), "source_distance" not in orbit
+    scan = {"views": 9, "rows": 20, "channels": 48} | ({"arc": arc} if arc else {})
+    scan |= {"geometry": "parallel" if is_parallel else "cone"}
+    grid = {"size": 44, "pixel_size": 0.5, "slices": 14, "slice_size": 0.5, "z_center": 0}
+    counts, flat, theta, truth = simulate(tmp_path / "s.h5", "--noiseless", **scan, **orbit, **grid)
+    np.testing.assert_allclose(theta, np.arange(9) * degrees / 9)
+    vectors = cone.vectors(np.radians(theta), 20, 48, **orbit)
+    expected = cone.project(discs(), vectors, 20, 48, is_parallel, rays=3)
+    np.testing.assert_allclose(np.log(flat / counts), expected, atol=1e-4)
+    assert relative_error(truth, cone.draw(discs(), 44, 14, 0.5, samples=6)) < 0.01
 
 
 @pytest.mark.parametrize("geometry", ["fan-flat", "fan-curved"])
@@ -109,6 +140,10 @@ def test_a_simulated_scan_reconstructs_without_options(tmp_path, scan):
         "--center-uncertainty 3",
         "--source-distance 50",
         "--geometry fan-flat --source-distance 5",
+        "--geometry fan-flat --feed 5",
+        "--geometry cone --feed 1e9",
+        "--geometry cone --slice-size 1e-9",
+        "--slices 4",
     ],
 )
 def test_an_impossible_scan_is_wrong_usage_and_leaves_nothing(tmp_path, args):

@@ -1,0 +1,141 @@
+"""The cone-beam figures of docs/speed.md.
+
+    python benches/cone.py [SECTION ...]     default: rtk passes memory walnut
+
+The scan is that of `../shared/reference/cone.py OUT 256 360 256`; CONE_SHAPE="64 90 64" makes a
+smaller one. Scans and RTK are kept in build/bench. Run it on a quiet machine.
+"""
+
+import importlib.util
+import json
+import os
+import sys
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import h5py
+import numpy as np
+
+from race import DOSE, ROOT, TOMOSTEP, WORK, Run, distance, peer_python, timed
+
+SHARED = ROOT.parent / "shared"
+CHANNELS, VIEWS, ROWS = map(int, os.environ.get("CONE_SHAPE", "256 360 256").split())
+THREADS = 2
+WALNUT = {"source_distance": 210.66, "detector_distance": 553.74, "channel_size": 0.4}
+
+
+@cache
+def reference() -> ModuleType:
+    """../shared/reference/cone.py, which has this file's name."""
+    sys.dont_write_bytecode = True
+    sys.path.append(str(SHARED / "reference"))
+    source = importlib.util.spec_from_file_location("reference_cone", SHARED / "reference/cone.py")
+    assert source and source.loader
+    module = importlib.util.module_from_spec(source)
+    source.loader.exec_module(module)
+    return module
+
+
+def distances() -> dict[str, float]:
+    return reference().benchmark_geometry(CHANNELS)
+
+
+def scan() -> Path:
+    path = WORK / f"cone-{CHANNELS}x{VIEWS}x{ROWS}.h5"
+    if not path.exists():
+        WORK.mkdir(parents=True, exist_ok=True)
+        reference().write_benchmark(path.with_suffix(".part"), CHANNELS, VIEWS, ROWS, DOSE)
+        path.with_suffix(".part").rename(path)
+    return path
+
+
+def file_to_file(command: list[str], output: Path) -> Run:
+    def image() -> np.ndarray:
+        with h5py.File(output) as file:
+            return file["entry/data/data"][:]
+
+    WORK.mkdir(parents=True, exist_ok=True)
+    output.unlink(missing_ok=True)
+    return timed(command, image)
+
+
+def tomostep(path: Path, **options: Any) -> Run:
+    output, options = WORK / "volume.h5", {"geometry": "cone", "threads": THREADS} | options
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    command = [TOMOSTEP, "reconstruct", str(path), "-o", str(output), "--json", *flags]
+    return file_to_file(command, output)
+
+
+def rtk(path: Path, center: float, **geometry: float) -> Run:
+    """The seconds leave out the time that Python takes to load RTK."""
+    output = WORK / "rtk.h5"
+    job = {"scan": str(path), "output": str(output), "center": center, "threads": THREADS}
+    script = [str(peer_python("itk-rtk")), str(ROOT / "benches" / "rtk_fdk.py")]
+    run = file_to_file([*script, json.dumps(job | geometry)], output)
+    run.seconds = run.report["seconds"]
+    return run
+
+
+def against_rtk() -> None:
+    truth = reference().draw(reference().filled_spheroid(CHANNELS, ROWS, 1), CHANNELS, ROWS)
+    theirs = rtk(scan(), (CHANNELS - 1) / 2, **distances())
+    their_error = distance(theirs.image(), truth)
+    print(f"RTK's FDK: {theirs.seconds:.1f} s, {theirs.megabytes:.0f} MB, error {their_error:.2%}")
+    for name, options in ("default", {}), ("FDK", {"solver": "fbp"}):
+        ours = tomostep(scan(), **distances(), **options)
+        error = distance(ours.image(), truth)
+        print(
+            f"our {name}: {ours.seconds:.1f} s, {theirs.seconds / ours.seconds:.2f} times as fast;",
+            f"{ours.megabytes:.0f} MB; error {error:.2%}, {error / their_error:.2f} of RTK's;",
+            f"{ours.report['iterations']} passes",
+        )
+
+
+def pass_seconds(**changes: Any) -> float:
+    """On the same counts and the same voxels, whatever the geometry that they are taken for."""
+    fixed = {"center": (CHANNELS - 1) / 2, "size": CHANNELS, "gain": 1, "screen": "off"}
+    run = tomostep(scan(), **distances() | fixed | changes, iterations=2, tolerance=0)
+    return run.report["times"][-1] / 2
+
+
+def passes() -> None:
+    fan = pass_seconds(geometry="fan-flat")
+    print(f"a pass of a flat fan takes {fan:.2f} s")
+    orbits = {"a cone": {}, "a roll of 1 degree": {"roll": 1}, "laminography": {"inclination": 30}}
+    for name, orbit in orbits.items():
+        print(f"{name}: a pass costs {pass_seconds(slices=ROWS, **orbit) / fan:.2f} of those")
+
+
+def memory() -> None:
+    whole = tomostep(scan(), **distances()).image()
+    slabs = tomostep(scan(), **distances(), memory="300M")
+    # Slices of air have no size of their own to compare with.
+    sizes = np.linalg.norm(whole, axis=(1, 2))
+    shares = np.linalg.norm(slabs.image() - whole, axis=(1, 2)) / np.maximum(sizes, sizes.mean())
+    print(
+        f"under --memory 300M: {slabs.seconds:.1f} s, {slabs.megabytes:.0f} MB; the worst slice",
+        f"differs by {shares.max():.2%} of itself, or of the mean slice if that is more",
+    )
+
+
+def walnut() -> None:
+    """Agreement is judged on blocks of 4 x 4 x 4 voxels, which average RTK's noise away."""
+    path = SHARED / "data" / "walnut.h5"
+    ours = tomostep(path, **WALNUT)
+    volumes = ours.image(), rtk(path, ours.report["center"], **WALNUT).image()
+    print(f"walnut: center {ours.report['center']:.2f}, {ours.seconds:.1f} s")
+    blocks = [volume.reshape(64, 4, 64, 4, 64, 4).mean(axis=(1, 3, 5)) for volume in volumes]
+    for first in range(8, 56, 8):
+        mine, theirs = (volume[first : first + 8, 10:54, 10:54] for volume in blocks)
+        print(f"slices {4 * first} to {4 * first + 31} are {distance(mine, theirs):.1%} from RTK's")
+    ours_rough, theirs_rough = (np.median(abs(np.diff(it[96:160, 96:160, 96:160]))) for it in volumes)
+    print(f"inside it, neighbors differ {ours_rough / theirs_rough:.2f} times as much as in RTK's")
+
+
+SECTIONS = {"rtk": against_rtk, "passes": passes, "memory": memory, "walnut": walnut}
+
+if __name__ == "__main__":
+    for section in sys.argv[1:] or SECTIONS:
+        SECTIONS[section]()
