@@ -110,8 +110,9 @@ impl Survey {
         let calibrate = |rows| {
             Calibration::with(&whole, rows, &normalization, Converter::new(gain, options)?, options)
         };
-        let Axis { center, tilt, center_error, is_roll, .. } =
+        let Axis { center, tilt, center_error, is_roll, tilt_error } =
             axis::choose(&sample, &rows, &order, scanner, options, &calibrate, warnings)?;
+        if std::env::var_os("SURVEY").is_some() { eprintln!("SURVEY {center} {center_error} {tilt} {tilt_error} {is_roll}"); }
         let reach = extent::reach(scanner, center);
         let object_reach = extent::object_reach(&sample, &order.views, scanner, center);
         Ok(Self {

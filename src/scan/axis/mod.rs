@@ -101,7 +101,8 @@ fn mended<'a>(
     let mut sinogram =
         Sinogram::new(sample, scanner, order).filter(|_| sample.channels >= LEAST_CHANNELS)?;
     columns.measure(sample, &order.views, &mut work.line);
-    (sinogram.scale, sinogram.columns) = (work.take_profile(columns), Some(columns));
+    sinogram.scale = work.take_profile(columns);
+    sinogram.columns = Some(columns);
     Some(sinogram)
 }
 
