@@ -4,45 +4,45 @@
 //! it and projecting the present image into it.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
 
+use rayon::prelude::*;
 use tomostep_base::memory::filled;
 use tomostep_base::photons::UNUSABLE;
-use tomostep_base::{Result, ensure};
-use tomostep_options::table::{BETA, CENTER, CENTER_UNCERTAINTY, GAIN, LIKELIHOOD, SCALE};
+use tomostep_base::{Result, ensure, parallel};
+use tomostep_geometry::Scanner;
 use tomostep_options::{Options, choices};
 use tomostep_scan::Piece;
-use tomostep_scan::live::{Arrivals, Inbox, Intake};
+use tomostep_scan::live::{Arrivals, Inbox, Intake, Position};
 use tomostep_solver::{Problem, StopToken};
 use tomostep_transmission::VIEW_GROUP;
 
-use super::automatic;
-use super::engine::{Transmission, likelihood};
+use super::engine::{RESTART_SHIFT, Transmission};
 use super::loading::{self, DoubtfulRays};
 use super::planning::TransmissionPlan;
-use crate::engine::{Arrival, Engine};
+use super::review::{self, Automatic};
+use super::start::Origin;
+use crate::engine::Arrival;
 
 /// Automatic options are chosen again whenever the views have grown by this factor.
 const REVIEW_GROWTH: f64 = 1.5;
 
-/// FBP is a better start than the present image once the views have grown by this factor, or the
-/// center has moved by this many channels.
+/// FBP is a better start than the present image once the views have grown by this factor.
 const RESTART_GROWTH: usize = 2;
-const RESTART_SHIFT: f64 = 0.5;
+
+/// After views are taken in, the solver has this long before newer ones may cut it short.
+const SOLVERS_TURN: Duration = Duration::from_millis(150);
+
+/// Rays that one thread clears at a time.
+const PIECE: usize = 1 << 16;
 
 pub(super) struct Live {
     intake: Intake,
-    /// Whether the likelihood and the scale were left to the data.
-    chooses_likelihood: bool,
-    chooses_scale: bool,
-    /// The latest automatic beta. Any other value is the caller's, and stands.
-    chosen_beta: Option<f64>,
+    automatic: Automatic,
+    /// As it was before any view was measured.
+    planned: Scanner,
     frame: Piece,
     doubtful: Vec<DoubtfulRays>,
-    /// The view groups whose rays no longer describe the image.
-    stale: Vec<bool>,
-    /// The slots whose views have come since the image was last worked on.
-    fresh: Vec<bool>,
     pub scan: ScanState,
 }
 
@@ -54,9 +54,13 @@ pub(super) struct ScanState {
     pub keeps_image: bool,
     views: usize,
     finished: bool,
+    /// The views that the image is made from, and since when.
+    views_taken_in: usize,
+    taken_in_at: Option<Instant>,
     /// The views at the latest review, and whether anything has come since.
     reviewed_views: usize,
     has_unreviewed: bool,
+    doubts_angles: bool,
     /// The views at the latest FBP, or correction by FBP; 0 calls for another.
     started_views: usize,
     /// Whether the views that the image was made from leave out a wedge of directions.
@@ -68,48 +72,46 @@ pub(super) struct ScanState {
 pub(super) enum LiveStage {
     #[default]
     Collecting,
+    Reviewing,
     Calibrating {
         is_reviewed: bool,
     },
-    Correcting,
-    Projecting,
-    /// New views wait for the end of an iteration, which might otherwise never end. Only the
-    /// last ones do not.
+    /// Bringing the new views into the image, or else into the rays.
+    TakingIn(Origin),
+    /// Fitting the rays to an image that already shows the new views. Newer ones may overtake this.
+    Fitting,
+    /// They may overtake this too.
     Iterating,
 }
 
 impl Live {
     /// `given` are the options as the caller left them.
     pub fn new(plan: &TransmissionPlan, given: &Options) -> Result<Self> {
-        let TransmissionPlan { scan, scanner, options, method, statistics, .. } = plan;
+        let TransmissionPlan { scan, scanner, warnings, .. } = plan;
         let rows = &plan.extent.rows;
         let mut frame = Piece::default();
         frame.resize([1, rows.len(), scanner.channels], scan.background.is_some())?;
-        ensure!(
-            given.is_set(BETA)
-                || options.number(BETA) == Some(automatic::beta(statistics, options)),
-            Unsupported,
-            "the solver {} chooses its beta from a whole scan; set 'beta' to use it live",
-            method.solver
-        );
-        let mut poisson = options.clone();
-        poisson.choose(choices::Likelihood::Poisson);
         Ok(Self {
-            intake: Intake::new(scan, scanner, rows.clone(), given)?,
-            chooses_likelihood: !given.is_set(LIKELIHOOD)
-                && (method.settle)(&mut poisson, statistics).is_ok(),
-            chooses_scale: !given.is_set(SCALE) && options.is_set(SCALE),
-            chosen_beta: options.number(BETA).filter(|_| !given.is_set(BETA)),
+            automatic: Automatic::new(plan, given)?,
+            intake: Intake::new(scan, scanner, rows.clone(), given, warnings)?,
+            planned: scanner.clone(),
             frame,
             doubtful: filled(scanner.views(), DoubtfulRays::default())?,
-            stale: filled(plan.projector.view_groups(), false)?,
-            fresh: filled(scanner.views(), false)?,
             scan: ScanState::default(),
         })
     }
 
     pub fn inbox(&self) -> &Arc<Inbox> {
         self.intake.inbox()
+    }
+
+    /// Tells whether the work in hand should give way to frames that have come since.
+    pub fn overtaker(&self) -> impl Fn() -> bool + Sync + use<> {
+        let (inbox, since) = (Arc::clone(self.inbox()), self.scan.taken_in_at);
+        move || {
+            inbox.has_last_views()
+                || inbox.has_news() && since.is_none_or(|since| since.elapsed() >= SOLVERS_TURN)
+        }
     }
 
     /// Takes in what has been pushed, as far as `stop` allows.
@@ -119,76 +121,80 @@ impl Live {
         options: &mut Options,
         stop: &StopToken,
     ) -> Result<Arrival> {
-        let is_overtaken = self.inbox().has_last_views.load(Ordering::Relaxed);
-        if self.scan.stage == LiveStage::Iterating && is_overtaken {
-            self.scan.stage = LiveStage::Collecting;
-        }
-        if self.scan.stage == LiveStage::Collecting {
-            self.collect(engine, options)?;
-        }
-        let has_news = !matches!(self.scan.stage, LiveStage::Collecting | LiveStage::Iterating);
-        if let LiveStage::Calibrating { is_reviewed } = self.scan.stage
-            && self.calibrate(engine, stop)
+        use LiveStage::*;
+        if self.scan.stage == Collecting
+            || matches!(self.scan.stage, Fitting | Iterating) && self.overtaker()()
         {
-            self.scan.stage = self.prepare_image(engine, is_reviewed);
+            self.collect(engine)?;
         }
-        if self.scan.stage == LiveStage::Correcting && self.correct(engine, stop) {
-            self.scan.stage = LiveStage::Projecting;
-        }
-        if self.scan.stage == LiveStage::Projecting
-            && fit(&mut engine.problem, |group| self.stale[group], stop)
-        {
-            self.restart(engine);
-            self.scan.stage = LiveStage::Collecting;
-        }
+        let has_news = !matches!(self.scan.stage, Collecting | Iterating);
+        // Every step does some part, however short its budget.
+        while self.work(engine, options, stop)? && !stop.must_stop() {}
         Ok(Arrival {
-            views: self.scan.views as u64,
+            views: self.scan.views_taken_in as u64,
             has_news,
-            is_taken_in: matches!(self.scan.stage, LiveStage::Collecting | LiveStage::Iterating),
+            is_taken_in: matches!(self.scan.stage, Collecting | Iterating),
             is_last: self.scan.finished,
         })
+    }
+
+    /// Follows a center that the caller has set.
+    pub fn move_center(&mut self, shift: f64) {
+        self.intake.keep_center();
+        if shift.abs() > RESTART_SHIFT || !matches!(self.scan.stage, LiveStage::Collecting) {
+            self.scan.started_views = 0;
+        }
+        let is_early = matches!(self.scan.stage, LiveStage::Reviewing | LiveStage::Calibrating { .. });
+        if self.scan.views > 0 && !is_early {
+            self.scan.stage = LiveStage::Calibrating { is_reviewed: false };
+        }
     }
 
     /// Forgets the scan's views.
     pub fn reset(&mut self, engine: &mut Transmission, keep_image: bool) {
         self.intake.reset();
         self.doubtful.fill(DoubtfulRays::default());
-        self.stale.fill(false);
-        self.fresh.fill(false);
         self.scan = ScanState { keeps_image: keep_image, ..ScanState::default() };
         engine.doubtful = DoubtfulRays::default();
-        let Problem { rays, image, volume_projector, revision, .. } = &mut engine.problem;
+        let Transmission { problem, start, .. } = engine;
+        for flags in [&mut start.present, &mut start.fresh, &mut start.stale] {
+            flags.fill(false);
+        }
+        let Problem { rays, revision, .. } = problem;
         *revision = 0;
-        volume_projector.rewind();
-        rays.counts.fill(UNUSABLE);
-        [&mut rays.residual, &mut rays.weight].into_iter().for_each(|sinogram| sinogram.fill(0.0));
+        for (sinogram, value) in
+            [(&mut rays.counts, UNUSABLE), (&mut rays.residual, 0.0), (&mut rays.weight, 0.0)]
+        {
+            parallel::each(sinogram.par_chunks_mut(PIECE), |piece| piece.fill(value));
+        }
         if !keep_image {
-            image.fill(0.0);
+            problem.clear_image();
         }
     }
 
-    fn collect(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<()> {
-        let Arrivals { views, has_views, has_fields, finished } = self
-            .intake
-            .collect(|view| self.fresh[engine.problem.projector.layout().slots[view]] = true);
+    fn collect(&mut self, engine: &mut Transmission) -> Result<()> {
+        let (slots, fresh) = (&engine.problem.projector.layout().slots, &mut engine.start.fresh);
+        let Arrivals { views, has_views, has_withdrawals, has_fields, finished } =
+            self.intake.collect(|view| fresh[slots[view]] = true);
         ensure!(views > 0 || !finished, Data, "the scan was finished with no views pushed");
-        if views == 0 {
-            return Ok(());
-        }
         let scan = &mut self.scan;
-        scan.has_unreviewed |= has_views || has_fields;
+        scan.has_unreviewed |= has_views || has_withdrawals || has_fields;
         // A review as soon as the scan is whole leaves nothing to do when it is finished.
         let is_whole = views == engine.plan.scanner.views() && scan.views < views;
         let has_grown = views as f64 >= REVIEW_GROWTH * scan.reviewed_views as f64;
-        let is_reviewed = scan.has_unreviewed && (has_fields || has_grown || is_whole || finished);
+        let is_due = has_fields || has_grown || is_whole || finished;
         let just_finished = finished && !scan.finished;
         (scan.views, scan.finished) = (views, finished);
-        if has_views || is_reviewed {
-            scan.stage = LiveStage::Calibrating { is_reviewed };
+        if has_withdrawals {
+            // The image may hold the streaks of a view that was bad.
+            scan.started_views = 0;
         }
-        if is_reviewed {
+        if views > 0 && scan.has_unreviewed && is_due {
             (scan.reviewed_views, scan.has_unreviewed) = (views, false);
-            self.review(engine, options)?;
+            scan.stage = LiveStage::Reviewing;
+            return Ok(());
+        } else if has_views || has_withdrawals {
+            scan.stage = LiveStage::Calibrating { is_reviewed: false };
         }
         if just_finished {
             self.intake.warn(&engine.plan.warnings);
@@ -196,57 +202,96 @@ impl Live {
         Ok(())
     }
 
-    /// Chooses the automatic options again, by the rules for a whole scan.
-    fn review(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<()> {
-        let (TransmissionPlan { scanner, .. }, problem) = (&mut engine.plan, &mut engine.problem);
+    /// Works on the present stage. Returns whether it got to the end of a part.
+    fn work(
+        &mut self,
+        engine: &mut Transmission,
+        options: &mut Options,
+        stop: &StopToken,
+    ) -> Result<bool> {
+        self.scan.stage = match self.scan.stage {
+            LiveStage::Reviewing => self.review(engine, options)?,
+            LiveStage::Calibrating { is_reviewed } if self.calibrate(engine, stop) => {
+                let origin = self.choose_origin(engine, is_reviewed);
+                engine.begin(origin);
+                LiveStage::TakingIn(origin)
+            }
+            LiveStage::TakingIn(origin)
+                if engine.make_image(stop)
+                    && (origin != Origin::Unchanged
+                        || engine.start.fit_rays(&mut engine.problem, stop)) =>
+            {
+                self.intake.mark_taken_in();
+                self.scan.leaves_wedge = engine.start.leaves_wedge(&engine.plan);
+                self.scan.views_taken_in = self.scan.views;
+                self.scan.taken_in_at = Some(Instant::now());
+                LiveStage::Fitting
+            }
+            LiveStage::Fitting
+                if engine.start.fit_rays(
+                    &mut engine.problem,
+                    &StopToken { overtaken: Some(&self.overtaker()), ..*stop },
+                ) =>
+            {
+                engine.problem.revision += 1;
+                let is_from_fbp = self.scan.started_views > 0 && !self.scan.keeps_image;
+                engine.restart((self.scan.leaves_wedge || !is_from_fbp) && engine.is_far());
+                LiveStage::Collecting
+            }
+            _ => return Ok(false),
+        };
+        Ok(true)
+    }
+
+    /// Does a part of a review.
+    fn review(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<LiveStage> {
+        let TransmissionPlan { scanner, warnings, .. } = &mut engine.plan;
         let center = scanner.center;
-        self.intake.review(scanner);
+        if !self.intake.review(scanner) {
+            return Ok(LiveStage::Reviewing);
+        }
         if scanner.center != center {
-            problem.projector.take_axis(scanner);
-            self.stale.fill(true);
+            engine.problem.projector.take_axis(scanner);
+            engine.start.make_all_stale();
         }
         if (scanner.center - center).abs() > RESTART_SHIFT {
             self.scan.started_views = 0;
         }
-        options.set_number(CENTER, scanner.center)?;
-        options.set_number(CENTER_UNCERTAINTY, self.intake.center_uncertainty())?;
-        options.set_number(GAIN, self.intake.gain())?;
-
-        let (has_view, pixel_size) =
-            (|view| self.intake.has_view(view), problem.projector.grid().pixel_size);
-        let statistics = automatic::measure(self.intake.sample(), has_view, scanner, pixel_size);
-        if self.chooses_likelihood {
-            options.choose(automatic::likelihood(statistics.is_starved));
-            if std::mem::replace(&mut problem.rays.likelihood, likelihood(options))
-                != likelihood(options)
-            {
-                self.stale.fill(true);
-            }
+        let doubt = review::doubt_angles(&self.intake, &scanner.angles, &self.planned.angles);
+        if let Some(doubt) = doubt.filter(|_| !self.scan.doubts_angles) {
+            self.scan.doubts_angles = true;
+            warnings.report(doubt);
         }
-        if self.chooses_scale {
-            options.set_number(SCALE, automatic::scale(&statistics))?;
+        if self.scan.finished {
+            self.intake.warn(warnings);
         }
-        self.chosen_beta = self.chosen_beta.filter(|&beta| options.number(BETA) == Some(beta));
-        if let Some(beta) = &mut self.chosen_beta {
-            *beta = automatic::beta(&statistics, options);
-            options.set_number(BETA, *beta)?;
-        }
-        engine.retune(options);
-        Ok(())
+        self.automatic.choose(&self.intake, engine, options)?;
+        Ok(LiveStage::Calibrating { is_reviewed: true })
     }
 
     /// Puts the views that are due into the rays. Returns false if `stop` stopped it first.
     fn calibrate(&mut self, engine: &mut Transmission, stop: &StopToken) -> bool {
-        let Problem { projector, rays, .. } = &mut engine.problem;
+        let Transmission { plan, problem: Problem { projector, rays, .. }, start, .. } = engine;
         for (view, doubtful) in self.doubtful.iter_mut().enumerate() {
-            let Some(angle) = self.intake.take(view, &mut self.frame) else { continue };
-            engine.plan.scanner.angles[view] = angle;
-            projector.take_view(&engine.plan.scanner, view);
-            *doubtful = loading::put(projector.layout(), view, &self.frame, rays);
+            if !self.intake.is_due(view) {
+                continue;
+            }
+            let position = self.intake.take(view, &mut self.frame);
+            match (position, self.planned.orbit.poses.get(view)) {
+                (Some(Position::Pose(pose)), _) | (_, Some(&pose)) => {
+                    plan.scanner.set_pose(view, pose);
+                }
+                (Some(Position::Angle(angle)), None) => plan.scanner.angles[view] = angle,
+                (None, None) => {}
+            }
+            projector.take_view(&plan.scanner, view);
+            let counted = loading::put(projector.layout(), view, &self.frame, rays);
+            *doubtful = position.map_or_else(DoubtfulRays::default, |_| counted);
             if let Some(rings) = &engine.rings {
                 rings.correct_view(projector.layout(), view, &mut rays.measured);
             }
-            self.stale[projector.layout().slots[view] / VIEW_GROUP] = true;
+            let slot = projector.layout().slots[view];
+            (start.present[slot], start.stale[slot / VIEW_GROUP]) = (position.is_some(), true);
             if stop.must_stop() {
                 return false;
             }
@@ -257,76 +302,22 @@ impl Live {
     }
 
     /// Starts again from FBP, and from new ring offsets, where those are the better start.
-    fn prepare_image(&mut self, engine: &mut Transmission, is_reviewed: bool) -> LiveStage {
-        let Transmission { plan, problem, fbp, rings, .. } = engine;
+    fn choose_origin(&mut self, engine: &mut Transmission, is_reviewed: bool) -> Origin {
+        let Transmission { plan, problem, start, rings, .. } = engine;
         if let Some(rings) = rings.as_mut().filter(|_| is_reviewed) {
             rings.estimate(problem.projector.layout(), &mut problem.rays);
-            self.stale.fill(true);
+            start.make_all_stale();
         }
         let may_restart = !self.scan.keeps_image && !plan.options.is(choices::Init::Zero);
         let has_grown = self.scan.views >= RESTART_GROWTH * self.scan.started_views;
-        problem.volume_projector.rewind();
-        if plan.method.is_direct || may_restart && has_grown {
-            self.scan.started_views = self.scan.views;
-            fbp.run(&plan.scanner, problem, &|view| self.intake.has_view(view));
-            problem.make_feasible();
-            self.stale.fill(true);
-        } else if may_restart && self.scan.leaves_wedge && self.fresh.contains(&true) {
-            self.scan.started_views = self.scan.views;
-            return LiveStage::Correcting;
-        }
-        LiveStage::Projecting
+        let origin = if plan.method.is_direct || may_restart && has_grown {
+            Origin::Fbp
+        } else if may_restart && self.scan.leaves_wedge && start.fresh.contains(&true) {
+            Origin::Correction
+        } else {
+            return Origin::Unchanged;
+        };
+        self.scan.started_views = self.scan.views;
+        origin
     }
-
-    /// Fills the wedge that new views have seen. Returns false if `stop` stopped it first.
-    fn correct(&mut self, engine: &mut Transmission, stop: &StopToken) -> bool {
-        let Transmission { plan, problem, fbp, .. } = engine;
-        // The other rays may be stale too, but by far less than the wedge matters.
-        let has_fresh =
-            |group: usize| self.fresh[group * VIEW_GROUP..].iter().take(VIEW_GROUP).any(|it| *it);
-        if !fit(problem, has_fresh, stop) {
-            return false;
-        }
-        fbp.correct(&plan.scanner, problem, &|view| self.intake.has_view(view), &|slot| {
-            self.fresh[slot]
-        });
-        problem.make_feasible();
-        self.stale.fill(true);
-        true
-    }
-
-    /// Starts the solver again, now that the rays describe the image.
-    fn restart(&mut self, engine: &mut Transmission) {
-        let Transmission { plan, problem, fbp, .. } = engine;
-        self.stale.fill(false);
-        self.fresh.fill(false);
-        problem.revision += 1;
-        let has_view = |view| self.intake.has_view(view);
-        self.scan.leaves_wedge = fbp.leaves_wedge(&plan.scanner, problem, &has_view);
-        let is_from_fbp = self.scan.started_views > 0 && !self.scan.keeps_image;
-        engine.restart((self.scan.leaves_wedge || !is_from_fbp) && engine.is_far());
-    }
-}
-
-/// Fits the chosen view groups to the image. Returns false if `stop` stopped it first.
-fn fit(problem: &mut Problem, chosen: impl Fn(usize) -> bool + Sync, stop: &StopToken) -> bool {
-    let Problem { projector, rays, image, volume_projector, .. } = problem;
-    let (projector, must_stop) = (&**projector, || stop.must_stop());
-    if !volume_projector.project_view_groups(
-        projector,
-        image,
-        &mut rays.residual,
-        &chosen,
-        &must_stop,
-    ) {
-        return false;
-    }
-    for part in projector.independent_parts() {
-        let (all, length) = (&part[0].rays, part[0].rays_per_view_group());
-        for group in (0..projector.view_groups()).filter(|&group| chosen(group)) {
-            let start = all.start + group * length;
-            rays.fit(projector.isa(), start..all.end.min(start + length));
-        }
-    }
-    true
 }

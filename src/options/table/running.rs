@@ -16,9 +16,12 @@ section! {
          as the prior ties slices more strongly.";
     711 RESUME "resume", Session, Flag, "off",
         "For slabs: keeps those that an unfinished run to the same file has finished.";
+    720 BACK_TO_BACK "back-to-back", Session, Flag, "off",
+        "For a live session: frames that are pushed after the scan is finished belong to the next \
+         one, and wait for the reset. Takes 4 more bytes for each ray.";
 }
 
 /// Whether an option says how a run uses its machine, and nothing of what it computes.
 pub fn describes_machine(key: Key) -> bool {
-    [THREADS, MEMORY, SIMD, RESUME].iter().any(|other| other.key == key.key)
+    [THREADS, MEMORY, SIMD, RESUME, BACK_TO_BACK].iter().any(|other| other.key == key.key)
 }

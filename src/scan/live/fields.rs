@@ -3,7 +3,7 @@
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
 
-use super::inbox::{FrameId, Inbox};
+use super::slots::{FrameId, Slots};
 use crate::calibration::blend;
 use crate::fields::is_more_than_noise;
 use crate::rays::{Converter, Rays};
@@ -16,6 +16,8 @@ pub(super) struct CurrentFields {
     /// The flat before and after the scan, and the times of both.
     flats: [Vec<f32>; 2],
     times: [f32; 2],
+    /// That both flats are scaled to.
+    pub exposure: f64,
     /// Empty if there is none.
     pub background: Vec<f32>,
     pub has_flat: bool,
@@ -27,22 +29,26 @@ impl CurrentFields {
     pub fn new(rows: usize, channels: usize) -> Result<Self> {
         let frame = |value| filled(rows * channels, value);
         let (dark, flats) = (frame(0.0)?, [frame(f32::NAN)?, frame(f32::NAN)?]);
-        Ok(Self { channels, dark, flats, times: [0.0; 2], background: Vec::new(), has_flat: false })
+        Ok(Self { channels, dark, flats, times: [0.0; 2], exposure: 1.0, background: Vec::new(), has_flat: false })
     }
 
     /// Takes up the latest means, and tells whether there were any.
-    pub fn update(&mut self, inbox: &Inbox) -> bool {
+    pub fn update(&mut self, slots: &Slots) -> bool {
         let ids = [FrameId::Dark, FrameId::EarlyFlat, FrameId::LateFlat];
-        if !ids.map(|id| inbox.take_change(id)).contains(&true) {
+        if ids.map(|id| slots.take_change(id)) == [None; 3] {
             return false;
         }
-        inbox.read(FrameId::Dark, |frame, _, _| self.dark.copy_from_slice(frame));
+        slots.read(FrameId::Dark, |frame, _| self.dark.copy_from_slice(frame));
         let dark = mean(self.dark.iter().copied());
+        let mut first_exposure = None;
         let counts = [0, 1].map(|epoch| {
-            let count = inbox.read(ids[1 + epoch], |frame, time, count| {
-                self.flats[epoch].copy_from_slice(frame);
-                self.times[epoch] = time as f32;
-                if mean(frame.iter().copied()) > dark { count as f32 } else { 0.0 }
+            let count = slots.read(ids[1 + epoch], |frame, label| {
+                let (flat, exposure) = (&mut self.flats[epoch], label.exposure.unwrap_or(1.0));
+                self.exposure = *first_exposure.get_or_insert(exposure);
+                flat.copy_from_slice(frame);
+                expose(flat, &self.dark, self.exposure / exposure);
+                self.times[epoch] = label.time as f32;
+                if mean(frame.iter().copied()) > dark { label.frames as f32 } else { 0.0 }
             });
             count.unwrap_or(0.0)
         });
@@ -85,6 +91,11 @@ impl CurrentFields {
         }
     }
 
+    /// Makes the raw flat of one kept row what it would be at `factor` times its exposure.
+    pub fn expose(&self, row: usize, factor: f64, flat: &mut [f32]) {
+        expose(flat, self.row(&self.dark, row), factor);
+    }
+
     /// Calibrates one kept row, whose counts and flat are in place.
     pub fn convert(&self, converter: &Converter, row: usize, rays: Rays) {
         if !rays.background.is_empty() {
@@ -95,5 +106,13 @@ impl CurrentFields {
 
     pub fn row<'a>(&self, frame: &'a [f32], row: usize) -> &'a [f32] {
         &frame[row * self.channels..][..self.channels]
+    }
+}
+
+fn expose(flat: &mut [f32], dark: &[f32], factor: f64) {
+    if factor != 1.0 {
+        for (flat, dark) in flat.iter_mut().zip(dark) {
+            *flat = dark + factor as f32 * (*flat - dark);
+        }
     }
 }

@@ -1,59 +1,25 @@
-//! Where pushed frames wait for a step.
-//!
-//! Every frame has a slot. A push fills a spare buffer and swaps it into the slot; a step borrows
-//! the buffer out of the slot to read it. So the one lock that both take is held only to move a
-//! pointer, and neither waits for the other's work.
+//! The pushing end of a live scan: frames are checked, binned, and left in their slots.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::Mutex;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
 
-use tomostep_base::memory::{filled, reserved};
+use tomostep_base::memory::filled;
 use tomostep_base::parallel::lock;
 use tomostep_base::{Result, ensure, error};
-use tomostep_options::table::{BIN, ZINGERS};
+use tomostep_geometry::{Beam, Scanner};
+use tomostep_options::table::{BACK_TO_BACK, BIN, ZINGERS};
 use tomostep_options::{Options, choices};
 
+use super::frame::{Frame, Position};
 use super::references::RunningMean;
 use super::samples::Samples;
+use super::slots::{Capacity, FrameId, Label, Slots};
 use crate::binning::Binning;
 use crate::noise::NOISE_FLATS;
 
-/// Pushes that can copy at once, and one more for a frame that is replaced while a step reads it.
-const SPARE_BUFFERS: usize = 4;
-
-/// The slots of the mean dark and the two mean flats.
-const MEAN_SLOTS: usize = 3;
-
-/// The frames that an inbox keeps.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum FrameId {
-    View(usize),
-    Dark,
-    /// The means of the flats from the first and from the second half of the scan.
-    EarlyFlat,
-    LateFlat,
-    /// Single flats: the first few, for their noise; or one for each view.
-    Flat(usize),
-}
-
-#[derive(Default)]
-struct Slot {
-    /// `None` while a step reads it.
-    buffer: Option<Vec<f32>>,
-    /// A view's angle; a mean flat's time, in views.
-    label: f64,
-    /// The frames that it is the mean of; 0 if it is empty.
-    frames: usize,
-    /// Pushed since a step last asked.
-    is_new: bool,
-}
-
-struct Buffers {
-    slots: Vec<Slot>,
-    spare: Vec<Vec<f32>>,
-    views_pushed: usize,
-    finished: bool,
-}
+/// Exposures within these bounds keep their ratios within single precision.
+const EXPOSURES: std::ops::RangeInclusive<f64> = 1e-15..=1e15;
 
 /// Shared among pushes only.
 struct References {
@@ -66,41 +32,29 @@ struct References {
 }
 
 pub struct Inbox {
-    views: usize,
+    pub(super) slots: Slots,
     pub(super) binning: Binning,
     /// The binned rows that are kept, ascending.
     pub(super) rows: Vec<usize>,
     pub(super) per_view_flats: bool,
+    /// The beam, if the geometry was made from vectors.
+    posed_beam: Option<Beam>,
     zingers: bool,
-    buffers: Mutex<Buffers>,
-    buffer_returned: Condvar,
     references: Mutex<References>,
-    /// Whether the scan was finished with views that no step has seen yet.
-    pub has_last_views: AtomicBool,
 }
 
 impl Inbox {
-    /// An inbox for the binned (views, rows, channels), that keeps some of the rows.
-    pub(super) fn new(shape: [usize; 3], rows: Vec<usize>, options: &Options) -> Result<Self> {
-        let [views, height, channels] = shape;
-        let pixels = rows.len() * channels;
-        let buffers = |count: usize| (0..count).map(|_| filled(pixels, f32::NAN));
-        let slot = |buffer: Result<_>| Ok(Slot { buffer: Some(buffer?), ..Slot::default() });
-        let slots = buffers(Self::slots(views, options)).map(slot).collect::<Result<_>>()?;
-        let mut spare = reserved(SPARE_BUFFERS)?;
-        for buffer in buffers(SPARE_BUFFERS) {
-            spare.push(buffer?);
-        }
-        let bin = options.value(BIN) as usize;
+    /// An inbox that keeps some of a scanner's rows.
+    pub(super) fn new(scanner: &Scanner, rows: Vec<usize>, options: &Options) -> Result<Self> {
+        let [views, height, channels] = scanner.shape();
+        let (pixels, bin) = (rows.len() * channels, options.value(BIN) as usize);
         Ok(Self {
-            views,
+            slots: Slots::new(capacity(views, options), pixels)?,
             binning: Binning::new([height * bin, channels * bin], options),
             rows,
             per_view_flats: options.is(choices::Flats::PerView),
+            posed_beam: (!scanner.orbit.poses.is_empty()).then_some(scanner.beam),
             zingers: options.flag(ZINGERS),
-            buffers: Mutex::new(Buffers { slots, spare, views_pushed: 0, finished: false }),
-            buffer_returned: Condvar::new(),
-            has_last_views: AtomicBool::new(false),
             references: Mutex::new(References {
                 dark: RunningMean::new(pixels, false)?,
                 flats: [RunningMean::new(pixels, true)?, RunningMean::new(pixels, true)?],
@@ -113,105 +67,152 @@ impl Inbox {
 
     /// The bytes that an inbox takes for each detector pixel that it keeps.
     pub(super) fn bytes_per_pixel(views: usize, options: &Options) -> usize {
-        4 * (Self::slots(views, options) + SPARE_BUFFERS + 1) + 3 * RunningMean::BYTES_PER_PIXEL
+        size_of::<f32>() * (capacity(views, options).buffers() + 1)
+            + 3 * RunningMean::BYTES_PER_PIXEL
     }
 
-    fn slots(views: usize, options: &Options) -> usize {
-        views + MEAN_SLOTS + if options.is(choices::Flats::PerView) { views } else { NOISE_FLATS }
-    }
-
-    fn index(&self, id: FrameId) -> usize {
-        match id {
-            FrameId::View(view) => view,
-            FrameId::Dark => self.views,
-            FrameId::EarlyFlat => self.views + 1,
-            FrameId::LateFlat => self.views + 2,
-            FrameId::Flat(frame) => self.views + MEAN_SLOTS + frame,
-        }
+    pub fn push_view(&self, view: usize, position: Position, frame: Frame) -> Result<()> {
+        self.check_view(view, position)?;
+        self.publish_view(view, position, frame, self.admit(frame)?);
+        Ok(())
     }
 
     pub fn push_views(&self, views: &[usize], angles: &[f64], frames: Samples) -> Result<()> {
         let count = views.len();
         ensure!(angles.len() == count, Argument, "{count} views come with {} angles", angles.len());
-        for (&view, angle) in views.iter().zip(angles) {
-            let planned = self.views;
-            ensure!(view < planned, Argument, "view {view} is not among the {planned} planned");
-            ensure!(angle.is_finite(), Argument, "the angle of view {view} is {angle}");
-        }
-        let binning = self.admit(frames, count)?;
+        let placed = || views.iter().zip(angles).map(|(&view, &at)| (view, Position::Angle(at)));
+        placed().try_for_each(|(view, position)| self.check_view(view, position))?;
+        self.check_open()?;
+        let binning = self.fit(frames, count)?;
         let pixels = binning.detector[0] * binning.detector[1];
-        for (index, (&view, &angle)) in views.iter().zip(angles).enumerate() {
+        for (index, (view, position)) in placed().enumerate() {
             let frame = frames.part(index * pixels..(index + 1) * pixels);
-            self.publish(FrameId::View(view), angle, 1, |out| {
-                frame.copy_rows(binning, &self.rows, out);
-            });
+            self.publish_view(view, position, frame.into(), binning);
         }
         Ok(())
     }
 
-    pub fn push_dark(&self, frame: Samples) -> Result<()> {
-        let binning = self.admit(frame, 1)?;
+    pub fn withdraw_view(&self, view: usize) -> Result<()> {
+        self.check_index(view)?;
+        self.check_open()?;
+        self.slots.withdraw_view(view);
+        Ok(())
+    }
+
+    pub fn push_dark(&self, frame: Frame) -> Result<()> {
+        let binning = self.admit(frame)?;
         let References { dark, scratch, inherited, .. } = &mut *lock(&self.references);
         if std::mem::take(&mut inherited[0]) {
             dark.clear();
         }
-        frame.copy_rows(binning, &self.rows, scratch);
-        if dark.add(scratch) {
-            self.publish(FrameId::Dark, 0.0, dark.kept(), |out| dark.read(self.zingers, out));
+        frame.samples.copy_rows(binning, &self.rows, scratch);
+        if dark.add(scratch, 1.0) {
+            let label = Label { frames: dark.kept(), ..Label::default() };
+            self.slots.publish(FrameId::Dark, label, |out| dark.read(self.zingers, out));
         }
         Ok(())
     }
 
-    pub fn push_flat(&self, frame: Samples) -> Result<()> {
-        let binning = self.admit(frame, 1)?;
+    pub fn push_flat(&self, frame: Frame) -> Result<()> {
+        let (binning, views) = (self.admit(frame)?, self.slots.capacity.views);
         let References { flats, single_flats, scratch, inherited, .. } =
             &mut *lock(&self.references);
         if std::mem::take(&mut inherited[1]) {
             flats.iter_mut().for_each(RunningMean::clear);
             *single_flats = 0;
-            let mut buffers = lock(&self.buffers);
-            for slot in &mut buffers.slots[self.index(FrameId::EarlyFlat)..] {
-                (slot.is_new, slot.frames) = (slot.is_new || slot.frames > 0, 0);
-            }
+            self.slots.withdraw_flats();
         }
-        frame.copy_rows(binning, &self.rows, scratch);
+        frame.samples.copy_rows(binning, &self.rows, scratch);
+        let exposure = frame.exposure.unwrap_or(1.0);
         if self.per_view_flats {
-            let views = self.views;
             ensure!(*single_flats < views, State, "each of the {views} views has its flat already");
         } else {
-            let pushed = lock(&self.buffers).views_pushed.min(self.views);
-            let is_late = 2 * pushed >= self.views;
-            let (mean, id) =
-                (&mut flats[usize::from(is_late)], [FrameId::EarlyFlat, FrameId::LateFlat]);
-            if !mean.add(scratch) {
+            let pushed = self.slots.views_pushed().unwrap_or(views).min(views);
+            let half = usize::from(2 * pushed >= views);
+            let (mean, id) = (&mut flats[half], [FrameId::EarlyFlat, FrameId::LateFlat][half]);
+            if !mean.add(scratch, exposure) {
                 return Ok(());
             }
-            self.publish(id[usize::from(is_late)], pushed as f64 - 0.5, mean.kept(), |out| {
-                mean.read(self.zingers, out);
-            });
+            let (time, exposure) = (pushed as f64 - 0.5, Some(mean.exposure()));
+            let label = Label { frames: mean.kept(), position: None, time, exposure };
+            self.slots.publish(id, label, |out| mean.read(self.zingers, out));
         }
-        if self.per_view_flats || *single_flats < NOISE_FLATS {
-            self.publish(FrameId::Flat(*single_flats), 0.0, 1, |out| out.copy_from_slice(scratch));
+        if *single_flats < self.slots.capacity.single_flats {
+            let label = Label { frames: 1, exposure: Some(exposure), ..Label::default() };
+            self.slots
+                .publish(FrameId::Flat(*single_flats), label, |out| out.copy_from_slice(scratch));
             *single_flats += 1;
         }
         Ok(())
     }
 
     pub fn finish(&self) {
-        let mut buffers = lock(&self.buffers);
-        buffers.finished = true;
-        if buffers.slots[..self.views].iter().any(|slot| slot.is_new) {
-            self.has_last_views.store(true, Ordering::Relaxed);
+        let References { dark, flats, inherited, .. } = &mut *lock(&self.references);
+        let left_out = dark.left_out() + flats.iter().map(RunningMean::left_out).sum::<usize>();
+        if self.slots.finish(left_out) {
+            *inherited = [true; 2];
         }
     }
 
-    /// Checks that `count` frames may be pushed now, and gives their binning.
-    pub(super) fn admit(&self, frames: Samples, count: usize) -> Result<Binning> {
+    /// The views that have been pushed and that the image does not show yet.
+    pub fn pending_views(&self) -> usize {
+        self.slots.pending_views()
+    }
+
+    /// Waits until frames have come or [`Self::set_has_work`] says so; false if the time runs out.
+    pub fn wait_for_work(&self, timeout: Duration) -> bool {
+        self.slots.wait_for_work(timeout)
+    }
+
+    pub fn set_has_work(&self, has_work: bool) {
+        self.slots.set_has_work(has_work);
+    }
+
+    /// Whether anything has come since a step last looked.
+    pub fn has_news(&self) -> bool {
+        self.slots.has_news.load(Ordering::Relaxed)
+    }
+
+    /// Whether the scan was finished with views that no step has seen yet.
+    pub fn has_last_views(&self) -> bool {
+        self.slots.has_last_views.load(Ordering::Relaxed)
+    }
+
+    /// Makes way for the next scan.
+    pub(super) fn reset(&self) {
+        let mut references = lock(&self.references);
+        if !self.slots.reset() {
+            references.inherited = [true; 2];
+        }
+    }
+
+    /// Checks that a frame may be pushed now, and gives its binning.
+    pub(super) fn admit(&self, frame: Frame) -> Result<Binning> {
+        self.check_open()?;
+        if let Some(exposure) = frame.exposure.filter(|exposure| !EXPOSURES.contains(exposure)) {
+            return Err(error!(Argument, "an exposure must be from 1e-15 to 1e15, not {exposure}"));
+        }
+        let Some(stride) = frame.row_stride else { return self.fit(frame.samples, 1) };
+        // A binned shape does not tell a detector that is lower than one bin from one that is not.
+        let ([rows, channels], length) = (self.binning.detector, frame.samples.len());
+        let rows = if self.binning.shape()[0] == 1 { length.div_ceil(stride.max(1)).clamp(1, rows) } else { rows };
         ensure!(
-            !self.is_finished(),
-            State,
-            "the scan is finished; reset the session to start the next one"
+            stride >= channels,
+            Argument,
+            "the row stride is {stride} samples, less than the {channels} channels of a row"
         );
+        let needed = (rows - 1).saturating_mul(stride).saturating_add(channels);
+        ensure!(
+            length >= needed,
+            Argument,
+            "{length} values were pushed, and {rows} rows of {channels} at a stride of {stride} take {needed}"
+        );
+        let bin = [self.binning.bin[0].min(rows), self.binning.bin[1]];
+        Ok(Binning { detector: [rows, stride], bin })
+    }
+
+    /// The binning of each of `count` frames that lie one after another.
+    fn fit(&self, frames: Samples, count: usize) -> Result<Binning> {
         let length = frames.len();
         let fitting = length.checked_div(count).filter(|pixels| pixels * count == length);
         let fitting = fitting.and_then(|pixels| self.binning.fitting(pixels));
@@ -221,72 +222,50 @@ impl Inbox {
         })
     }
 
-    fn publish(&self, id: FrameId, label: f64, frames: usize, fill: impl FnOnce(&mut [f32])) {
-        let waiting = self.buffer_returned.wait_while(lock(&self.buffers), |s| s.spare.is_empty());
-        let spare = waiting.unwrap_or_else(PoisonError::into_inner).spare.pop();
-        let mut buffer = spare.expect("the wait ends when there is a spare buffer");
-        fill(&mut buffer);
-        let buffers = &mut *lock(&self.buffers);
-        let slot = Slot { buffer: Some(buffer), label, frames, is_new: true };
-        let old = std::mem::replace(&mut buffers.slots[self.index(id)], slot);
-        buffers.views_pushed += usize::from(matches!(id, FrameId::View(_)));
-        if let Some(buffer) = old.buffer {
-            self.recycle(buffers, buffer);
+    fn check_open(&self) -> Result<()> {
+        self.slots.views_pushed().map(drop).ok_or_else(|| match self.slots.capacity.scans {
+            1 => error!(
+                State,
+                "the scan is finished; reset the session to start the next one, or prepare it with 'back-to-back' on"
+            ),
+            _ => error!(State, "two finished scans are held; reset the session to make room"),
+        })
+    }
+
+    fn check_index(&self, view: usize) -> Result<()> {
+        let planned = self.slots.capacity.views;
+        ensure!(view < planned, Argument, "view {view} is not among the {planned} planned");
+        Ok(())
+    }
+
+    fn check_view(&self, view: usize, position: Position) -> Result<()> {
+        self.check_index(view)?;
+        match (position, self.posed_beam) {
+            (Position::Angle(angle), _) if angle.is_finite() => Ok(()),
+            (Position::Angle(angle), _) => {
+                Err(error!(Argument, "the angle of view {view} is {angle}"))
+            }
+            (Position::Pose(pose), Some(beam)) => pose.check(view, beam == Beam::Parallel),
+            (Position::Pose(_), None) => Err(error!(
+                Argument,
+                "view {view} comes with vectors, but the geometry was made from angles; make it from the planned vectors"
+            )),
         }
     }
 
-    fn recycle(&self, buffers: &mut Buffers, buffer: Vec<f32>) {
-        buffers.spare.push(buffer);
-        // Waking costs a system call, and a push waits only while there is no spare buffer.
-        if buffers.spare.len() == 1 {
-            self.buffer_returned.notify_all();
-        }
+    fn publish_view(&self, view: usize, position: Position, frame: Frame, binning: Binning) {
+        let (position, exposure) = (Some(position), frame.exposure);
+        let label = Label { frames: 1, position, exposure, ..Label::default() };
+        self.slots.publish(FrameId::View(view), label, |out| {
+            frame.samples.copy_rows(binning, &self.rows, out);
+        });
     }
+}
 
-    pub(super) fn is_finished(&self) -> bool {
-        lock(&self.buffers).finished
-    }
-
-    /// Whether a slot has changed since this was last asked.
-    pub(super) fn take_change(&self, id: FrameId) -> bool {
-        std::mem::take(&mut lock(&self.buffers).slots[self.index(id)].is_new)
-    }
-
-    /// Shows `reader` a slot's frame, label and count of frames, unless it is empty. One reader
-    /// at a time.
-    pub(super) fn read<T>(
-        &self,
-        id: FrameId,
-        reader: impl FnOnce(&[f32], f64, usize) -> T,
-    ) -> Option<T> {
-        let index = self.index(id);
-        let (buffer, label, frames) = {
-            let mut buffers = lock(&self.buffers);
-            let slot = buffers.slots.get_mut(index).filter(|slot| slot.frames > 0)?;
-            (slot.buffer.take()?, slot.label, slot.frames)
-        };
-        let outcome = reader(&buffer, label, frames);
-        let buffers = &mut *lock(&self.buffers);
-        match &mut buffers.slots[index].buffer {
-            lent @ None => *lent = Some(buffer),
-            Some(_) => self.recycle(buffers, buffer),
-        }
-        Some(outcome)
-    }
-
-    /// The flats and darks that were left out of their means.
-    pub(super) fn left_out(&self) -> usize {
-        let References { dark, flats, .. } = &*lock(&self.references);
-        dark.left_out() + flats.iter().map(RunningMean::left_out).sum::<usize>()
-    }
-
-    /// Makes way for the next scan.
-    pub(super) fn reset(&self) {
-        lock(&self.references).inherited = [true; 2];
-        let mut buffers = lock(&self.buffers);
-        for slot in &mut buffers.slots[..self.views] {
-            (slot.frames, slot.is_new) = (0, false);
-        }
-        (buffers.views_pushed, buffers.finished) = (0, false);
+fn capacity(views: usize, options: &Options) -> Capacity {
+    Capacity {
+        views,
+        single_flats: if options.is(choices::Flats::PerView) { views } else { NOISE_FLATS },
+        scans: 1 + usize::from(options.flag(BACK_TO_BACK)),
     }
 }

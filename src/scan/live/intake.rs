@@ -2,23 +2,25 @@
 
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
-use tomostep_base::Result;
 use tomostep_base::memory::{filled, reserved};
 use tomostep_base::warnings::Warnings;
+use tomostep_base::{Finding, FindingKind, Result};
 use tomostep_geometry::Scanner;
 use tomostep_options::Options;
 use tomostep_options::table::{CENTER, GAIN};
 
 use super::fields::CurrentFields;
-use super::inbox::{FrameId, Inbox};
+use super::frame::Position;
+use super::inbox::Inbox;
+use super::reader::Reader;
+use super::slots::FrameId;
 use super::presets::{background, each_frame};
-use crate::angles::AngleOrder;
+use crate::angles::{self, AngleOrder};
 use crate::axis::{self, Scratch};
 use crate::fields::air_level;
 use crate::noise::{self, NOISE_FLATS, NoiseModel};
-use crate::rays::{Converter, Piece, Rays};
+use crate::rays::{Converter, Piece};
 use crate::sampling::sample_rows;
 use crate::survey::{MOST_CENTER_ERROR, given_uncertainty, trial_gain};
 use crate::transmission::Scan;
@@ -35,7 +37,8 @@ pub struct Intake {
     sample_rows: Vec<usize>,
     states: Vec<State>,
     measures_gain: bool,
-    /// Present if the center is to be found.
+    finds_center: bool,
+    /// Present if the center was left to be found.
     axis: Option<Scratch>,
     center_error: f64,
     /// A few rows of every view, as of the latest review. Absent views have no weight.
@@ -43,6 +46,20 @@ pub struct Intake {
     flat_sample: Piece,
     order: AngleOrder,
     levels: Vec<f64>,
+    /// Of the sample's views.
+    exposures: Vec<Option<f64>>,
+    review: Review,
+    /// The flats and darks that a finished scan has left out of its means.
+    left_out: usize,
+}
+
+/// The next part of a review.
+#[derive(Clone, Copy)]
+enum Review {
+    Fetch,
+    Gain,
+    Convert,
+    Axis,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,6 +68,8 @@ enum State {
     /// Pushed, or calibrated by what has since changed.
     Due,
     Taken,
+    /// Its rays are yet to lose their weight.
+    Withdrawn,
 }
 
 /// What [`Intake::collect`] found.
@@ -59,6 +78,8 @@ pub struct Arrivals {
     pub views: usize,
     /// Whether any are new, or replaced.
     pub has_views: bool,
+    /// Whether one that had come has been withdrawn.
+    pub has_withdrawals: bool,
     /// Whether the flat or the dark has changed.
     pub has_fields: bool,
     /// Whether these are the last.
@@ -72,30 +93,37 @@ impl Intake {
         scanner: &Scanner,
         rows: Range<usize>,
         options: &Options,
+        warnings: &Warnings,
     ) -> Result<Self> {
+        // Planned angles that are all alike are no fault: the measured ones may differ.
+        let _ = angles::check(&scanner.angles, warnings);
         let shape @ [views, _, channels] = scanner.shape();
         let (sample_rows, kept) = (sample_rows(shape), kept_rows(shape, rows.clone()));
         let among_kept = |row: usize| kept.partition_point(|&other| other < row);
         let solved = rows.map(among_kept).collect();
         let sampled: Vec<_> = sample_rows.iter().copied().map(among_kept).collect();
         let mut fields = CurrentFields::new(kept.len(), channels)?;
-        let inbox = Arc::new(Inbox::new(shape, kept, options)?);
-        each_frame(&scan.darks, &inbox, |frame| inbox.push_dark(frame))?;
-        each_frame(&scan.flats, &inbox, |frame| inbox.push_flat(frame))?;
+        let inbox = Arc::new(Inbox::new(scanner, kept, options)?);
+        each_frame(&scan.darks, &inbox, |frame| inbox.push_dark(frame.into()))?;
+        each_frame(&scan.flats, &inbox, |frame| inbox.push_flat(frame.into()))?;
         inbox.reset();
         fields.background = background(&scan.background, &inbox, views)?;
         let (mut sample, mut flat_sample) = (Piece::default(), Piece::default());
         sample.resize([views, sampled.len(), channels], scan.background.is_some())?;
         flat_sample.resize([NOISE_FLATS, sampled.len(), channels], false)?;
-        let finds_center = !options.is_set(CENTER);
+        let finds_center = !options.is_set(CENTER) && scanner.orbit.poses.is_empty();
         Ok(Self {
             converter: Converter::new(options.number(GAIN).unwrap_or(1.0), options)?,
             states: filled(views, State::Absent)?,
             measures_gain: !options.is_set(GAIN),
             axis: finds_center.then(|| Scratch::new(sampled.len(), channels)).transpose()?,
+            finds_center,
             center_error: given_uncertainty(options),
             order: AngleOrder::with_capacity(views)?,
             levels: reserved(sampled.len() * channels)?,
+            exposures: filled(views, None)?,
+            review: Review::Fetch,
+            left_out: 0,
             inbox,
             fields,
             solved,
@@ -132,97 +160,143 @@ impl Intake {
     }
 
     pub fn has_view(&self, view: usize) -> bool {
-        self.states[view] != State::Absent
+        matches!(self.states[view], State::Due | State::Taken)
+    }
+
+    /// Stops looking for the center, which the caller has set.
+    pub fn keep_center(&mut self) {
+        (self.finds_center, self.center_error) = (false, 0.0);
     }
 
     /// Notes what has been pushed since the last call, and tells `on_view` of each new view.
     pub fn collect(&mut self, mut on_view: impl FnMut(usize)) -> Arrivals {
-        self.inbox.has_last_views.store(false, Ordering::Relaxed);
-        // Asked first, so that no frame can slip in between the last look and the end.
-        let finished = self.inbox.is_finished();
-        let has_fields = self.fields.update(&self.inbox);
+        let left_out = self.inbox.slots.begin_look();
+        self.left_out = left_out.unwrap_or(0);
+        let has_fields = self.fields.update(&self.inbox.slots);
         if has_fields {
             self.recalibrate_all();
         }
-        let mut has_views = false;
-        for (view, state) in self.states.iter_mut().enumerate() {
-            let has_flat = self.inbox.per_view_flats && self.inbox.take_change(FrameId::Flat(view));
-            if self.inbox.take_change(FrameId::View(view)) || has_flat && *state != State::Absent {
-                (*state, has_views) = (State::Due, true);
-                on_view(view);
+        let (mut has_views, mut has_withdrawals) = (false, false);
+        for view in 0..self.states.len() {
+            let (slots, had_view) = (&self.inbox.slots, self.has_view(view));
+            let has_flat =
+                self.inbox.per_view_flats && slots.take_change(FrameId::Flat(view)).is_some();
+            match slots.take_change(FrameId::View(view)).or((has_flat && had_view).then_some(true)) {
+                Some(true) => {
+                    (self.states[view], has_views) = (State::Due, true);
+                    on_view(view);
+                }
+                Some(false) if had_view => {
+                    (self.states[view], has_withdrawals) = (State::Withdrawn, true);
+                }
+                _ => {}
             }
         }
-        let views = self.states.iter().filter(|&&state| state != State::Absent).count();
-        Arrivals { views, has_views, has_fields, finished }
+        let views = (0..self.states.len()).filter(|&view| self.has_view(view)).count();
+        Arrivals { views, has_views, has_withdrawals, has_fields, finished: left_out.is_some() }
     }
 
-    /// Calibrates a view that is due into `frame`, a piece of one view, and gives its angle.
-    pub fn take(&mut self, view: usize, frame: &mut Piece) -> Option<f64> {
-        if self.states[view] != State::Due {
-            return None;
-        }
-        self.states[view] = State::Taken;
+    /// Notes that the image shows every view that has been collected.
+    pub fn mark_taken_in(&self) {
+        self.inbox.slots.mark_taken_in();
+    }
+
+    /// Whether [`Self::take`] has something new to give of a view.
+    pub fn is_due(&self, view: usize) -> bool {
+        matches!(self.states[view], State::Due | State::Withdrawn)
+    }
+
+    /// Calibrates a view into `frame`, a piece of one view, and tells where it was measured. A view
+    /// that has been withdrawn has no position, and rays without weight.
+    pub fn take(&mut self, view: usize, frame: &mut Piece) -> Option<Position> {
         let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.solved };
-        let angle = reader.fetch(FrameId::View(view), frame, 0);
-        reader.convert(view, &self.converter, frame, 0);
-        angle
+        let label = reader.fetch(FrameId::View(view), frame, 0).unwrap_or_default();
+        reader.convert((view, label.exposure), &self.converter, frame, 0);
+        self.states[view] = if self.has_view(view) { State::Taken } else { State::Absent };
+        label.position
     }
 
-    /// Measures again, from all the views so far, the gain, the flat if none has come, and the
-    /// scanner's center.
-    pub fn review(&mut self, scanner: &mut Scanner) {
-        self.fetch_sample(scanner);
-        let lacks_flat = !self.fields.has_flat && !self.inbox.per_view_flats;
-        if lacks_flat {
-            let pixels = self.sample.rows * self.sample.channels;
-            self.fields.assume_flat(air_level(&self.sample.counts, pixels, &mut self.levels));
-        }
-        if self.measures_gain {
-            self.converter.gain = self.measure_gain(scanner) as f32;
-        }
-        if lacks_flat || self.measures_gain {
-            self.recalibrate_all();
-        }
-        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
-        (0..scanner.views())
-            .for_each(|view| reader.convert(view, &self.converter, &mut self.sample, view));
-        self.order.sort(&self.sample, &scanner.angles);
-
-        let Some(scratch) = &mut self.axis else { return };
-        let tilt = Some(scanner.tilt);
-        let axis = axis::find(&self.sample, &self.sample_rows, &self.order, scanner, tilt, scratch);
-        let axis = axis.filter(|axis| axis.is_informative(scanner.channels));
-        self.center_error = axis.map_or(scanner.channels as f64 / 4.0, |axis| axis.center_error);
-        scanner.center = axis.map_or(scanner.center, |axis| axis.center);
+    /// Does the next part of measuring again, from all the views so far, the flat if none has
+    /// come, the gain, and the scanner's center. Returns true after the last part.
+    pub fn review(&mut self, scanner: &mut Scanner) -> bool {
+        let part = self.review;
+        self.review = match part {
+            Review::Fetch => {
+                self.fetch_sample(scanner);
+                if self.lacks_flat() {
+                    let pixels = self.sample.rows * self.sample.channels;
+                    let air = air_level(&self.sample.counts, pixels, &mut self.levels);
+                    self.fields.assume_flat(air);
+                    self.recalibrate_all();
+                }
+                if self.measures_gain { Review::Gain } else { Review::Convert }
+            }
+            Review::Gain => {
+                let gain = self.measure_gain(scanner) as f32;
+                if std::mem::replace(&mut self.converter.gain, gain) != gain {
+                    self.recalibrate_all();
+                }
+                Review::Convert
+            }
+            Review::Convert => {
+                self.convert_sample(None, scanner);
+                Review::Axis
+            }
+            Review::Axis => {
+                self.find_center(scanner);
+                Review::Fetch
+            }
+        };
+        matches!(part, Review::Axis)
     }
 
     /// Tells what is doubtful about a scan that has ended. Fixed texts need no allocation.
     pub fn warn(&self, warnings: &Warnings) {
         let doubts = [
             (
-                !self.fields.has_flat && !self.inbox.per_view_flats,
+                self.lacks_flat(),
+                FindingKind::Flats,
                 "no usable flat was pushed, so the brightest channels are taken for air",
             ),
             (
-                self.inbox.left_out() > 0,
+                self.left_out > 0,
+                FindingKind::Flats,
                 "some flat or dark frames differ from the rest and are left out",
             ),
             (
                 self.fields.is_drifting(),
+                FindingKind::Flats,
                 "the flats change during the scan, so they are interpolated in time",
             ),
             (
-                self.axis.is_some() && self.center_error > MOST_CENTER_ERROR,
+                self.finds_center && self.center_error > MOST_CENTER_ERROR,
+                FindingKind::Center,
                 "the rotation center is uncertain; check the image, and set 'center' if it is known",
             ),
         ];
-        doubts.into_iter().filter(|doubt| doubt.0).for_each(|doubt| warnings.warn(doubt.1));
+        for (_, kind, message) in doubts.into_iter().filter(|doubt| doubt.0) {
+            warnings.report(Finding::fixed(kind, message, &[]));
+        }
     }
 
     /// Forgets the views. The flats, the darks and what was measured serve until replaced.
     pub fn reset(&mut self) {
         self.inbox.reset();
         self.states.fill(State::Absent);
+        self.review = Review::Fetch;
+    }
+
+    fn lacks_flat(&self) -> bool {
+        !self.fields.has_flat && !self.inbox.per_view_flats
+    }
+
+    fn find_center(&mut self, scanner: &mut Scanner) {
+        let Some(scratch) = self.axis.as_mut().filter(|_| self.finds_center) else { return };
+        let tilt = Some(scanner.tilt);
+        let axis = axis::find(&self.sample, &self.sample_rows, &self.order, scanner, tilt, scratch);
+        let axis = axis.filter(|axis| axis.is_informative(scanner.channels));
+        self.center_error = axis.map_or(scanner.channels as f64 / 4.0, |axis| axis.center_error);
+        scanner.center = axis.map_or(scanner.center, |axis| axis.center);
     }
 
     fn recalibrate_all(&mut self) {
@@ -235,9 +309,23 @@ impl Intake {
     /// Fills the sample with raw counts.
     fn fetch_sample(&mut self, scanner: &mut Scanner) {
         let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
-        for (view, angle) in scanner.angles.iter_mut().enumerate() {
-            *angle = reader.fetch(FrameId::View(view), &mut self.sample, view).unwrap_or(*angle);
+        for (view, exposure) in self.exposures.iter_mut().enumerate() {
+            let label = reader.fetch(FrameId::View(view), &mut self.sample, view).unwrap_or_default();
+            *exposure = label.exposure;
+            if let (Some(Position::Angle(angle)), []) = (label.position, &scanner.orbit.poses[..]) {
+                scanner.angles[view] = angle;
+            }
         }
+    }
+
+    /// Calibrates the sample's raw counts, with the scan's converter unless another is given.
+    fn convert_sample(&mut self, converter: Option<&Converter>, scanner: &Scanner) {
+        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
+        for (view, &exposure) in self.exposures.iter().enumerate() {
+            let converter = converter.unwrap_or(&self.converter);
+            reader.convert((view, exposure), converter, &mut self.sample, view);
+        }
+        self.order.sort(&self.sample, &scanner.angles);
     }
 
     /// As a survey does. The sample holds raw counts, before and after.
@@ -248,67 +336,19 @@ impl Intake {
         let mut flats = 0;
         while !self.inbox.per_view_flats
             && flats < NOISE_FLATS
-            && reader.fetch(FrameId::Flat(flats), &mut self.flat_sample, flats).is_some()
+            && let Some(label) = reader.fetch(FrameId::Flat(flats), &mut self.flat_sample, flats)
         {
-            reader.convert(0, &converter, &mut self.flat_sample, flats);
+            reader.convert((0, label.exposure), &converter, &mut self.flat_sample, flats);
             flats += 1;
         }
         let frames: [usize; NOISE_FLATS] = std::array::from_fn(|frame| frame);
         if let Some(excess) = noise::excess_variance_of_flats(&self.flat_sample, &frames[..flats]) {
             return noise::gain(trial, Some(excess));
         }
-        (0..scanner.views())
-            .for_each(|view| reader.convert(view, &converter, &mut self.sample, view));
-        self.order.sort(&self.sample, &scanner.angles);
+        self.convert_sample(Some(&converter), scanner);
         let excess = noise::excess_variance(&self.sample, &self.order.views, NoiseModel::Poisson);
         self.fetch_sample(scanner);
         noise::gain(trial, excess)
-    }
-}
-
-/// Reads some of the kept rows into one view of a piece.
-struct Reader<'a> {
-    inbox: &'a Inbox,
-    fields: &'a CurrentFields,
-    rows: &'a [usize],
-}
-
-impl Reader<'_> {
-    /// Copies raw counts, or NaN if there are none, and gives their angle.
-    fn fetch(&self, id: FrameId, piece: &mut Piece, view: usize) -> Option<f64> {
-        let rays = piece.rays_of(view);
-        self.copy(id, &mut piece.counts[rays])
-    }
-
-    fn copy(&self, id: FrameId, out: &mut [f32]) -> Option<f64> {
-        let channels = out.len() / self.rows.len();
-        let label = self.inbox.read(id, |frame, label, _| {
-            for (out, &row) in out.chunks_exact_mut(channels).zip(self.rows) {
-                out.copy_from_slice(self.fields.row(frame, row));
-            }
-            label
-        });
-        if label.is_none() {
-            out.fill(f32::NAN);
-        }
-        label
-    }
-
-    /// Calibrates raw counts that were taken at the time of view `time`.
-    fn convert(&self, time: usize, converter: &Converter, piece: &mut Piece, view: usize) {
-        if self.inbox.per_view_flats {
-            let rays = piece.rays_of(view);
-            self.copy(FrameId::Flat(time), &mut piece.lines[rays]);
-        }
-        for (index, &row) in self.rows.iter().enumerate() {
-            let span = piece.span(view, index);
-            let (counts, lines) = (&mut piece.counts[span.clone()], &mut piece.lines[span.clone()]);
-            if !self.inbox.per_view_flats {
-                self.fields.flat(time, row, lines);
-            }
-            let background = piece.background.get_mut(span).unwrap_or_default();
-            self.fields.convert(converter, row, Rays { counts, lines, background });
-        }
     }
 }
 

@@ -1,12 +1,16 @@
 //! Frames that arrive while a session runs.
 
 mod fields;
+mod frame;
 mod inbox;
 mod intake;
 mod presets;
+mod reader;
 mod references;
 mod samples;
+mod slots;
 
+pub use frame::{Frame, Position};
 pub use inbox::Inbox;
 pub use intake::{Arrivals, Intake};
 pub use samples::Samples;

@@ -12,6 +12,7 @@ struct Cluster {
     pixel_sums: Vec<PixelSums>,
     frames: usize,
     level: f64,
+    exposure: f64,
 }
 
 /// The mean of the frames that most others agree with.
@@ -28,7 +29,8 @@ impl RunningMean {
 
     pub fn new(pixels: usize, prefers_bright: bool) -> Result<Self> {
         let cluster = || -> Result<_> {
-            Ok(Cluster { pixel_sums: filled(pixels, PixelSums::default())?, frames: 0, level: 0.0 })
+            let pixel_sums = filled(pixels, PixelSums::default())?;
+            Ok(Cluster { pixel_sums, frames: 0, level: 0.0, exposure: 0.0 })
         };
         Ok(Self { clusters: [cluster()?, cluster()?], prefers_bright, frames: 0 })
     }
@@ -43,12 +45,17 @@ impl RunningMean {
         self.clusters[0].frames
     }
 
+    /// The mean exposure of those frames.
+    pub fn exposure(&self) -> f64 {
+        self.clusters[0].exposure
+    }
+
     pub fn left_out(&self) -> usize {
         self.frames - self.kept()
     }
 
     /// Takes a frame, and tells whether it is part of the mean.
-    pub fn add(&mut self, frame: &[f32]) -> bool {
+    pub fn add(&mut self, frame: &[f32], exposure: f64) -> bool {
         self.frames += 1;
         let level = mean(frame.iter().copied());
         if !level.is_finite() {
@@ -65,9 +72,11 @@ impl RunningMean {
         let cluster = &mut self.clusters[index];
         if cluster.frames == 0 {
             cluster.pixel_sums.fill(PixelSums::default());
+            cluster.exposure = exposure;
         }
         cluster.frames += 1;
         cluster.level += (level - cluster.level) / cluster.frames as f64;
+        cluster.exposure += (exposure - cluster.exposure) / cluster.frames as f64;
         for (sums, &value) in cluster.pixel_sums.iter_mut().zip(frame) {
             sums.add(value, f32::INFINITY);
         }

@@ -72,14 +72,15 @@ fn copy_rows<T: Copy>(
     widen: impl Fn(T) -> f32,
 ) {
     let ([height, width], channels) = (binning.bin, binning.detector[1]);
-    for (row, out) in rows.iter().zip(out.chunks_exact_mut(binning.shape()[1])) {
-        let bin_row = &frame[row * height * channels..][..height * channels];
+    for (row, out) in rows.iter().zip(out.chunks_exact_mut(out.len() / rows.len())) {
+        // With a stride, the last row may end before the next would start.
+        let bin_row = &frame[row * height * channels..];
         if binning.area() == 1 {
             out.iter_mut().zip(bin_row).for_each(|(out, &value)| *out = widen(value));
             continue;
         }
         out.fill(0.0);
-        for line in bin_row.chunks_exact(channels) {
+        for line in bin_row.chunks(channels).take(height) {
             for (sum, bin) in out.iter_mut().zip(line.chunks_exact(width)) {
                 *sum += bin.iter().map(|&value| widen(value)).sum::<f32>();
             }

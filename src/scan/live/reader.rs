@@ -1,0 +1,62 @@
+//! From the slots of a live scan to calibrated rays.
+
+use super::fields::CurrentFields;
+use super::inbox::Inbox;
+use super::slots::{FrameId, Label};
+use crate::rays::{Converter, Piece, Rays};
+
+/// Reads some of the kept rows into one view of a piece.
+pub(super) struct Reader<'a> {
+    pub inbox: &'a Inbox,
+    pub fields: &'a CurrentFields,
+    pub rows: &'a [usize],
+}
+
+impl Reader<'_> {
+    /// Copies raw counts, or NaN if there are none.
+    pub fn fetch(&self, id: FrameId, piece: &mut Piece, view: usize) -> Option<Label> {
+        let rays = piece.rays_of(view);
+        self.copy(id, &mut piece.counts[rays])
+    }
+
+    fn copy(&self, id: FrameId, out: &mut [f32]) -> Option<Label> {
+        let channels = out.len() / self.rows.len();
+        let label = self.inbox.slots.read(id, |frame, label| {
+            for (out, &row) in out.chunks_exact_mut(channels).zip(self.rows) {
+                out.copy_from_slice(self.fields.row(frame, row));
+            }
+            label
+        });
+        if label.is_none() {
+            out.fill(f32::NAN);
+        }
+        label
+    }
+
+    /// Calibrates raw counts that were taken at the time of view `time`, with this exposure.
+    pub fn convert(
+        &self,
+        (time, exposure): (usize, Option<f64>),
+        converter: &Converter,
+        piece: &mut Piece,
+        view: usize,
+    ) {
+        let rays = piece.rays_of(view);
+        let flat_exposure = match self.inbox.per_view_flats {
+            true => self.copy(FrameId::Flat(time), &mut piece.lines[rays]).and_then(|it| it.exposure),
+            // The air that stands in for a flat has no exposure to compare with.
+            false => self.fields.has_flat.then_some(self.fields.exposure),
+        };
+        let factor = exposure.zip(flat_exposure).map_or(1.0, |(own, flat)| own / flat);
+        for (index, &row) in self.rows.iter().enumerate() {
+            let span = piece.span(view, index);
+            let (counts, lines) = (&mut piece.counts[span.clone()], &mut piece.lines[span.clone()]);
+            if !self.inbox.per_view_flats {
+                self.fields.flat(time, row, lines);
+            }
+            self.fields.expose(row, factor, lines);
+            let background = piece.background.get_mut(span).unwrap_or_default();
+            self.fields.convert(converter, row, Rays { counts, lines, background });
+        }
+    }
+}
