@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 use choices::Choice;
 pub use kind::Kind;
 use kind::Value;
+pub use scanner::SLICE_KEYS;
 use tomostep_base::{Result, ensure, error};
 
 /// The object that an option is set on.
@@ -211,7 +212,8 @@ impl Options {
     }
 }
 
-/// The option of this name, if it is one that `scope` takes.
+/// The option of this name, if it is one that `scope` takes. Data also take `vectors-from`, which
+/// stands in for their angles.
 pub fn in_scope(name: &str, scope: Scope) -> Result<Key> {
     let key = OptionInfo::named(name)?;
     let owner = match key.scope {
@@ -220,7 +222,7 @@ pub fn in_scope(name: &str, scope: Scope) -> Result<Key> {
         Scope::Session => "session",
     };
     ensure!(
-        key.scope == scope,
+        key.scope == scope || scope == Scope::Data && key.key == table::VECTORS_FROM.key,
         Argument,
         "'{name}' is an option of the {owner}; read or set it there"
     );

@@ -115,7 +115,7 @@ impl Fbp {
     ) {
         let Problem { projector, rays, image, volume_projector, penalty, .. } = problem;
         let (layout, grid) = (projector.layout(), projector.grid());
-        self.0.apply(scanner, layout, &mut rays.residual, passband);
+        self.0.apply(scanner, layout, &mut rays.residual, 0..layout.views(), passband);
         let radius = self.0.field_of_view(scanner, layout);
         volume_projector.add_filtered(&**projector, &rays.residual, radius, image);
         if penalty.floor == 0.0 {
