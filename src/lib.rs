@@ -25,7 +25,8 @@ mod simulate;
 mod slabs;
 
 pub use session::{
-    Canceller, Configurable, Data, Feed, Follower, Geometry, Report, Samples, Session, Status,
+    Axis, Canceller, Configurable, Data, Feed, Follower, Frame, Geometry, Report, Samples, Session,
+    Status, Viewer,
 };
 pub use slabs::Progress;
 pub use tomostep_base::{Error, ErrorKind, Result};

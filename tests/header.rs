@@ -7,9 +7,9 @@ use std::path::Path;
 use tomostep::{OptionInfo, Scope};
 
 /// The modules of `src/ffi` that the header shows, in its order.
-const SECTIONS: [&str; 12] = [
-    "status", "library", "geometry", "samples", "data", "session", "settings", "images",
-    "warnings", "live", "output", "options",
+const SECTIONS: [&str; 14] = [
+    "status", "library", "geometry", "samples", "data", "session", "settings", "images", "preview",
+    "warnings", "findings", "live", "output", "options",
 ];
 
 const WIDTH: usize = 100;

@@ -97,6 +97,11 @@ impl Warnings {
         self.lock().kept.retain(holds);
     }
 
+    /// Keeps these, which [`Self::findings`] gave earlier, in place of the present ones.
+    pub fn restore(&self, findings: Vec<Finding>) {
+        self.lock().kept.splice(.., findings);
+    }
+
     pub fn listen(&self, listener: Option<Listener>) {
         self.lock().listener = listener;
     }

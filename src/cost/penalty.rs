@@ -64,11 +64,24 @@ impl Penalty {
     }
 
     pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {
-        self.prior.add_gradient(isa, shape, image, gradient);
+        self.add_gradient_from(isa, shape, image, 0, gradient);
+    }
+
+    /// The same for whole lines, from `first_line` on.
+    pub fn add_gradient_from(
+        &self,
+        isa: Isa,
+        shape: [usize; 3],
+        image: &[f32],
+        first_line: usize,
+        gradient: &mut [f32],
+    ) {
+        self.prior.add_gradient(isa, shape, image, first_line, gradient);
         if self.has_own_terms() {
-            let voxels = gradient.par_iter_mut().zip(image).enumerate().with_min_len(PIECE);
+            let voxels = gradient.par_iter_mut().zip(first_line * shape[2]..image.len());
             voxels
-                .for_each(|(voxel, (gradient, value))| *gradient += self.own_slope(voxel, *value));
+                .with_min_len(PIECE)
+                .for_each(|(slope, at)| *slope += self.own_slope(at, image[at]));
         }
     }
 

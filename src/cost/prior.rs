@@ -51,8 +51,17 @@ impl Prior {
         f64::from(self.beta) * parallel::sum(lines, &roughness)
     }
 
-    pub fn add_gradient(&self, isa: Isa, shape: [usize; 3], image: &[f32], gradient: &mut [f32]) {
-        parallel::each(gradient.par_chunks_mut(shape[2]).enumerate(), |(index, gradient)| {
+    /// `gradient` holds whole lines, from `first_line` on.
+    pub fn add_gradient(
+        &self,
+        isa: Isa,
+        shape: [usize; 3],
+        image: &[f32],
+        first_line: usize,
+        gradient: &mut [f32],
+    ) {
+        parallel::each(gradient.par_chunks_mut(shape[2]).enumerate(), |(line, gradient)| {
+            let index = first_line + line;
             vectorized!(isa, simd => Line { shape, index }.add_prior_gradient(simd, self, image, gradient));
         });
     }
@@ -97,7 +106,7 @@ mod tests {
                     (prior.cost_of(isa, shape, &image, 0..6) / exact(0, 0.0) - 1.0).abs() < 1e-6
                 );
                 let mut gradient = vec![0.0; 114];
-                prior.add_gradient(isa, shape, &image, &mut gradient);
+                prior.add_gradient(isa, shape, &image, 0, &mut gradient);
                 for index in [0, 18, 27, 113] {
                     let slope = (exact(index, 1e-6) - exact(index, -1e-6)) / 2e-6;
                     assert!(

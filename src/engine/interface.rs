@@ -11,8 +11,10 @@ use tomostep_scan::Scan;
 use tomostep_scan::live::Inbox;
 use tomostep_solver::{Iteration, Labels, StopToken};
 
+use super::Watch;
+
 /// A problem whose automatic options are settled and whose memory is not yet taken.
-pub(crate) trait Plan: Send + Sync {
+pub(crate) trait Plan: Any + Send + Sync {
     /// The grid of the image that the caller sees.
     fn grid(&self) -> Grid;
 
@@ -20,7 +22,12 @@ pub(crate) trait Plan: Send + Sync {
     fn memory(&self) -> u64;
 
     /// Takes all memory, reads the data and makes the first image. Runs on the worker threads.
-    fn build(&self, options: &Options) -> Result<Box<dyn Engine>>;
+    fn build(&self, options: &Options, watch: &Watch) -> Result<Box<dyn Engine>>;
+
+    /// The same plan with no hold on files or lent memory; `None` if it has none.
+    fn closed(&self) -> Option<Arc<dyn Plan>> {
+        None
+    }
 
     /// The detector rows that are read; for light, the detectors.
     fn rows(&self) -> Range<usize>;
@@ -54,11 +61,19 @@ pub(crate) struct Arrival {
     pub is_last: bool,
 }
 
+/// How well an image does.
+#[derive(Clone, Copy)]
+pub(crate) struct Fit {
+    pub cost: f64,
+    /// The weighted residual over what noise alone would leave; NaN if that is not known.
+    pub misfit: f64,
+}
+
 /// A prepared problem. Buffers come with their lengths checked. Nothing here allocates, other
 /// than the projections and errors; all but the reads run on the worker threads.
 pub(crate) trait Engine: Any + Send + Sync {
     /// Works on the present iteration; `None` if `stop` stopped it first.
-    fn advance(&mut self, stop: &StopToken) -> Result<Option<Iteration>>;
+    fn advance(&mut self, stop: &StopToken) -> Result<Option<(Iteration, Fit)>>;
 
     /// Where frames are pushed, if the problem is live.
     fn inbox(&self) -> Option<&Arc<Inbox>> {
@@ -71,14 +86,25 @@ pub(crate) trait Engine: Any + Send + Sync {
         Ok(None)
     }
 
-    /// The cost of the present image.
-    fn cost(&mut self) -> f64;
+    /// Finishes any new image that has been called for, and judges it. `None` if `stop` stopped it
+    /// first; this or [`Self::advance`] then goes on from there.
+    fn fit(&mut self, stop: &StopToken) -> Option<Fit>;
 
-    /// Takes up the options that may change between steps.
+    /// Takes up the options of the cost that may change between steps.
     fn retune(&mut self, options: &Options);
 
-    /// Forgets the run so far, and the image unless it is to be kept.
+    /// Puts the rotation axis on another channel.
+    fn move_center(&mut self, _center: f64) -> Result<()> {
+        Err(error!(Unsupported, "only a transmission geometry has a 'center'"))
+    }
+
+    /// Forgets the run so far, and calls for a first image unless the present one is to be kept.
     fn reset(&mut self, keep_image: bool) -> Result<()>;
+
+    /// Reads the scan of another plan in place of its own. [`Self::reset`] must follow.
+    fn replace_scan(&mut self, _plan: &dyn Plan) -> Result<()> {
+        Err(error!(Unsupported, "only a transmission session takes another scan"))
+    }
 
     fn read_image(&self, out: &mut [f32]);
 
@@ -87,6 +113,10 @@ pub(crate) trait Engine: Any + Send + Sync {
         self.read_image(out);
     }
 
+    /// Voxels of one row, from a (slice, row, column) on.
+    fn read_voxels(&self, first: [usize; 3], out: &mut [f32]);
+
+    /// [`Self::fit`] must follow.
     fn set_image(&mut self, image: &[f32]) -> Result<()>;
 
     /// The detector's offsets, (row, channel, 2 parts); empty if the model has none.

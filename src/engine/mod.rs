@@ -4,5 +4,7 @@ mod interface;
 pub(crate) mod optical;
 mod settings;
 pub(crate) mod transmission;
+mod watch;
 
-pub(crate) use interface::{Arrival, Engine, Plan};
+pub(crate) use interface::{Arrival, Engine, Fit, Plan};
+pub(crate) use watch::Watch;

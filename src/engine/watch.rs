@@ -1,5 +1,6 @@
 //! How far a prepare has come, and whether it is still wanted.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use tomostep_base::{Result, ensure};
@@ -13,8 +14,13 @@ pub(crate) struct Watch {
 }
 
 impl Watch {
-    /// Notes the share of the work that is done. Fails if the rest is no longer wanted.
-    pub fn go_on(&self, fraction: f64) -> Result<()> {
+    /// About how far a prepare has come when each part of it begins and ends.
+    pub const READING: Range<f64> = 0.15..0.35;
+    pub const STARTING: Range<f64> = 0.35..1.0;
+
+    /// Notes the share of a part that is done. Fails if the rest is no longer wanted.
+    pub fn go_on(&self, part: Range<f64>, share: f64) -> Result<()> {
+        let fraction = part.start + share * (part.end - part.start);
         self.fraction.fetch_max(fraction.clamp(0.0, 1.0).to_bits(), Ordering::Relaxed);
         ensure!(!self.is_abandoned.load(Ordering::Relaxed), State, "prepare was cancelled");
         Ok(())

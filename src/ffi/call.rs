@@ -4,12 +4,12 @@
 //! A call that succeeds touches no thread-local variable, because in a library loaded by `dlopen`
 //! a thread's first touch allocates.
 
-use std::borrow::Cow;
 use std::cell::RefCell;
 use std::ffi::c_char;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 
+use tomostep_base::Finding;
 use tomostep_platform::float::in_default_state;
 
 use super::status::*;
@@ -17,16 +17,20 @@ use crate::session::panic_to_error;
 use crate::{Error, ErrorKind, Status};
 
 const MESSAGE_BYTES: usize = 4096;
+const KIND_BYTES: usize = 32;
+const OPTIONS_BYTES: usize = 1024;
 
 thread_local! {
     // An array has no destructor, so a thread can fail a call even while it ends.
     static MESSAGE: RefCell<[u8; MESSAGE_BYTES]> = const { RefCell::new([0; MESSAGE_BYTES]) };
+    static KIND: RefCell<[u8; KIND_BYTES]> = const { RefCell::new([0; KIND_BYTES]) };
+    static OPTIONS: RefCell<[u8; OPTIONS_BYTES]> = const { RefCell::new([0; OPTIONS_BYTES]) };
 }
 
 /// An error with its status code.
 pub(super) struct Failure {
     pub status: i32,
-    pub message: Cow<'static, str>,
+    pub finding: Finding,
 }
 
 pub(super) type Outcome<T = ()> = Result<T, Failure>;
@@ -42,7 +46,7 @@ impl From<Error> for Failure {
             ErrorKind::Unsupported => TOMOSTEP_ERROR_UNSUPPORTED,
             _ => TOMOSTEP_ERROR_INTERNAL,
         };
-        Self { status, message: error.to_string().into() }
+        Self { status, finding: error.finding().clone() }
     }
 }
 
@@ -67,7 +71,7 @@ pub(super) fn call_for_status(body: impl FnOnce() -> Outcome<i32>) -> i32 {
     silence_panics();
     let outcome = in_default_state(|| catch_unwind(AssertUnwindSafe(body)));
     outcome.unwrap_or_else(|panic| Err(panic_to_error(&*panic).into())).unwrap_or_else(|failure| {
-        remember(&failure.message);
+        remember(&failure.finding);
         failure.status
     })
 }
@@ -76,8 +80,31 @@ pub(super) fn last_error() -> *const c_char {
     MESSAGE.with(|message| message.as_ptr().cast())
 }
 
-fn remember(text: &str) {
-    MESSAGE.with_borrow_mut(|message| *message = c_message(text));
+pub(super) fn last_kind() -> *const c_char {
+    KIND.with(|kind| kind.as_ptr().cast())
+}
+
+pub(super) fn last_options() -> *const c_char {
+    OPTIONS.with(|options| options.as_ptr().cast())
+}
+
+/// A finding's options as the header gives them, in pieces.
+pub(super) fn option_lines(finding: &Finding) -> impl Iterator<Item = &str> {
+    finding.options().flat_map(|(name, value)| [name, "\t", value, "\n"])
+}
+
+fn remember(finding: &Finding) {
+    MESSAGE.with_borrow_mut(|message| *message = c_message(finding.message()));
+    KIND.with_borrow_mut(|kind| put_whole(kind, || [finding.kind().name()].into_iter()));
+    OPTIONS.with_borrow_mut(|options| put_whole(options, || option_lines(finding)));
+}
+
+/// Leaves `out` empty if the text does not fit: part of a remedy is none.
+fn put_whole<'a, Pieces: Iterator<Item = &'a str>>(out: &mut [u8], pieces: impl Fn() -> Pieces) {
+    out.fill(0);
+    if pieces().map(str::len).sum::<usize>() < out.len() {
+        out.iter_mut().zip(pieces().flat_map(str::bytes)).for_each(|(place, byte)| *place = byte);
+    }
 }
 
 /// As much of the text as fits before a terminating zero, without allocating.
@@ -116,7 +143,7 @@ mod tests {
 
     #[test]
     fn a_long_message_is_cut_between_characters() {
-        remember(&"µ".repeat(MESSAGE_BYTES));
+        remember(&tomostep_base::finding!(Other, "{}", "µ".repeat(MESSAGE_BYTES)));
         assert_eq!(message(), "µ".repeat(MESSAGE_BYTES / 2 - 1));
     }
 }

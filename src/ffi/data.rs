@@ -28,6 +28,8 @@ pub const TOMOSTEP_ROLE_BACKGROUND: i32 = 4;
 pub const TOMOSTEP_ROLE_LINE_INTEGRALS: i32 = 5;
 /// The inverse variances of the line integrals.
 pub const TOMOSTEP_ROLE_WEIGHTS: i32 = 6;
+/// One frame, which is not 0 at the pixels that are to get no weight.
+pub const TOMOSTEP_ROLE_BAD_PIXELS: i32 = 7;
 
 /// Makes empty data.
 #[unsafe(no_mangle)]
@@ -140,6 +142,7 @@ fn role_of(code: i32) -> Result<Role> {
         TOMOSTEP_ROLE_BACKGROUND => Role::Background,
         TOMOSTEP_ROLE_LINE_INTEGRALS => Role::LineIntegrals,
         TOMOSTEP_ROLE_WEIGHTS => Role::Weights,
+        TOMOSTEP_ROLE_BAD_PIXELS => Role::BadPixels,
         _ => return Err(error!(Argument, "{code} is not a role, such as TOMOSTEP_ROLE_COUNTS")),
     })
 }

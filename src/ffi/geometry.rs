@@ -7,8 +7,6 @@
 
 use std::sync::Mutex;
 
-use tomostep_base::{Result, ensure};
-
 use super::call::{Outcome, call};
 use super::handles::{tomostep_data, tomostep_geometry};
 use super::pointers::{In, Out, shape_places};
@@ -27,6 +25,34 @@ pub extern "C" fn tomostep_geometry_create(
     create(geometry, || Ok(Geometry::new(angles.slice(views, "angles")?, rows, channels)?))
 }
 
+/// Makes the geometry of a cone or parallel beam on any path. `vectors` holds twelve numbers for
+/// each view: the source (parallel: the rays' direction), the panel's middle, the step to the next
+/// channel and the step to the next row, each as x, y and z. Unless the option `geometry` says
+/// which, the beam is parallel if every first vector has unit length.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_geometry_create_from_vectors(
+    vectors: In<f64>,
+    length: usize,
+    rows: usize,
+    channels: usize,
+    geometry: Out<tomostep_geometry>,
+) -> i32 {
+    create(geometry, || {
+        Ok(Geometry::from_vectors(vectors.groups(length, "vectors", "twelve")?, rows, channels)?)
+    })
+}
+
+/// Copies in how far the object's shadow is moved in each view: channels and then rows, so `length`
+/// is twice the views. The shifts move the rays; the data are never resampled. Not for fans.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_geometry_set_shifts(
+    geometry: tomostep_geometry,
+    shifts: In<f64>,
+    length: usize,
+) -> i32 {
+    call(|| geometry.with(|geometry| geometry.set_shifts(shifts.groups(length, "shifts", "two")?)))
+}
+
 /// Makes the geometry of an optical instrument. `sources` and `detectors` hold x and y for each in
 /// turn, so each length is twice their number.
 #[unsafe(no_mangle)]
@@ -38,8 +64,11 @@ pub extern "C" fn tomostep_geometry_create_optical(
     geometry: Out<tomostep_geometry>,
 ) -> i32 {
     create(geometry, || {
-        let sources = points(&sources, sources_length, "sources")?;
-        Ok(Geometry::optical(sources, points(&detectors, detectors_length, "detectors")?)?)
+        let sources = sources.groups(sources_length, "sources", "an x and a y")?;
+        Ok(Geometry::optical(
+            sources,
+            detectors.groups(detectors_length, "detectors", "an x and a y")?,
+        )?)
     })
 }
 
@@ -76,10 +105,4 @@ fn create(geometry: Out<tomostep_geometry>, make: impl FnOnce() -> Outcome<Geome
         geometry.place("geometry")?.put(tomostep_geometry::new(Mutex::new(make()?))?);
         Ok(())
     })
-}
-
-fn points<'a>(values: &'a In<f64>, length: usize, name: &str) -> Result<&'a [[f64; 2]]> {
-    let (points, rest) = values.slice(length, name)?.as_chunks();
-    ensure!(rest.is_empty(), Argument, "'{name}' holds {length} values, not an x and a y for each");
-    Ok(points)
 }

@@ -8,12 +8,12 @@ use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use ffi_support::handle_map::{Handle, HandleError, HandleMap, MAX_CAPACITY};
 use tomostep_base::parallel::lock;
-use tomostep_base::{Result, ensure};
+use tomostep_base::{Result, ensure, finding};
 
-use super::call::{Failure, Outcome};
+use super::call::{Failure, Outcome, status_code};
 use super::slots::{DataSlot, SessionSlot, Source};
 use super::status::TOMOSTEP_ERROR_HANDLE;
-use crate::{Geometry, Session};
+use crate::{Geometry, Session, Status};
 
 /// The map panics when it is all but full.
 const MOST_HANDLES: usize = MAX_CAPACITY - 2;
@@ -87,10 +87,11 @@ impl tomostep_session {
         Ok(work(self.slot()?.hold()?.as_mut().ok_or_else(|| destroyed("session"))?)?)
     }
 
-    /// Does work that leaves the session prepared, if it succeeds.
-    pub fn prepare_by(self, work: impl FnOnce(&mut Session) -> Result<()>) -> Outcome {
+    /// Does work that may leave the session prepared, and gives its status.
+    pub fn prepare_by(self, work: impl FnOnce(&mut Session) -> Result<Status>) -> Outcome<i32> {
         let slot = self.slot()?;
-        self.with(|session| work(session).map(|()| slot.mark_prepared(session)))
+        self.with(|session| work(session).inspect(|_| slot.note_if_prepared(session)))
+            .map(status_code)
     }
 }
 
@@ -132,6 +133,6 @@ fn refusal(kind: &str, cause: HandleError) -> Failure {
 fn bad_handle(kind: &str, problem: &str) -> Failure {
     Failure {
         status: TOMOSTEP_ERROR_HANDLE,
-        message: format!("the {kind} handle {problem}").into(),
+        finding: finding!(Other, "the {kind} handle {problem}"),
     }
 }

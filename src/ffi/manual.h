@@ -24,8 +24,8 @@
  * Handles.  A handle is a checked id, not an address: one that is null, destroyed or of the wrong
  *           kind gives an error. Handles may be destroyed in any order.
  * Threads.  Any handle may be used from any thread. A session does one call at a time, and a
- *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, pushes, finish and warnings.
- *           Calls on one geometry or one data wait their turn.
+ *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, previews, warnings, findings and
+ *           the calls of live reconstruction. Calls on one geometry or one data wait their turn.
  * Buffers.  Every buffer is the caller's, and comes with its length in elements. Only
  *           tomostep_data_set_frames keeps a pointer to one after it returns.
  * Text.     Text is UTF-8 and ends in a zero. A function with `text, capacity, length` needs room
@@ -35,10 +35,12 @@
  * Arrays.   C order: scans are (view, row, channel) and images (slice, row, column). Indices
  *           start at 0, angles are in radians, and all lengths share one unit.
  * Memory.   After prepare, these allocate nothing on any thread unless they fail: step, get_image,
- *           get_report, set_proximal_image, the pushes, set_number, cancel and reset.
+ *           get_report, set_proximal_image, set_number, cancel, reset, previews, findings, and the
+ *           session's calls of live reconstruction.
  * The host. The library never prints, exits, installs a signal handler, writes a cache or changes
  *           the environment. Too little memory for a scan or an image is an error; only if the
- *           system refuses even a small allocation does Rust's runtime abort the process.
+ *           system refuses even a small allocation does Rust's runtime abort the process. The
+ *           host's rounding mode and floating-point traps are set aside during a call.
  *
  * This file is made from the library's source by `make generate`.
  */

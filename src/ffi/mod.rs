@@ -7,6 +7,7 @@
 mod borrowed;
 mod call;
 mod data;
+mod findings;
 mod geometry;
 mod handles;
 mod images;
@@ -16,6 +17,7 @@ mod live;
 mod options;
 mod output;
 mod pointers;
+mod preview;
 mod samples;
 mod session;
 mod settings;

@@ -3,17 +3,24 @@
 //! A file is written under a temporary name and then renamed, so an existing one is replaced only
 //! by a complete one. Writing over an input is refused.
 
-#![allow(non_camel_case_types)] // These are the header's names.
-
 use std::ffi::c_char;
 
 use super::call::{call, call_for_status, status_code};
 use super::handles::tomostep_session;
 use super::pointers::{Context, In};
+use super::session::tomostep_progress_callback;
+use crate::Status;
 
-/// Hears how far a whole reconstruction has come, from 0 to 1, on the thread that started it.
-/// Return 0 to go on, or anything else to cancel. It must not throw.
-pub type tomostep_progress_callback = Option<extern "C" fn(fraction: f64, context: Context) -> i32>;
+/// Has every volume that this session saves carry a text under a name, such as the sample's or the
+/// operator's. Empty text removes the name. A name has up to 256 bytes, and all together up to 1 MiB.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_set_metadata(
+    session: tomostep_session,
+    name: In<c_char>,
+    text: In<c_char>,
+) -> i32 {
+    call(|| session.with(|session| session.set_metadata(name.text("name")?, text.text("text")?)))
+}
 
 /// Writes a prepared session's image with every option that made it: as TIFF if the name ends in
 /// ".tif" or ".tiff", and otherwise as NeXus, with the volume at /entry/data/data.
@@ -56,11 +63,16 @@ pub extern "C" fn tomostep_session_save_checkpoint(
 }
 
 /// Goes on from a checkpoint, in a session made from the same geometry and data. One that is not
-/// prepared takes each option that it was not given from the checkpoint, and is then prepared.
+/// prepared takes each option that it was not given from the checkpoint, and is then prepared. A
+/// checkpoint of another scan gives TOMOSTEP_ERROR_DATA.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_restore_checkpoint(
     session: tomostep_session,
     path: In<c_char>,
 ) -> i32 {
-    call(|| session.prepare_by(|session| session.restore_checkpoint(path.path()?)))
+    call_for_status(|| {
+        session.prepare_by(|session| {
+            session.restore_checkpoint(path.path()?).map(|()| Status::Running)
+        })
+    })
 }

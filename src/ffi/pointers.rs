@@ -5,6 +5,7 @@
 //! the call, or during the loan of frames. Null and misaligned pointers are refused.
 
 use std::ffi::{CStr, c_char, c_void};
+use std::mem::MaybeUninit;
 use std::path::Path;
 use std::slice;
 
@@ -51,6 +52,18 @@ impl<T> In<T> {
         check(self.0, length, name)?;
         // SAFETY: checked above, and the caller promises the length.
         Ok(unsafe { slice::from_raw_parts(self.0, length) })
+    }
+
+    /// The values, `N` at a time. `each` says what a group holds.
+    pub fn groups<const N: usize>(
+        &self,
+        length: usize,
+        name: &str,
+        each: &str,
+    ) -> Result<&[[T; N]]> {
+        let (groups, rest) = self.slice(length, name)?.as_chunks();
+        ensure!(rest.is_empty(), Argument, "'{name}' holds {length} values, not {each} for each");
+        Ok(groups)
     }
 
     pub fn cast<U>(self) -> In<U> {
@@ -101,19 +114,29 @@ impl<T> Out<T> {
 impl Out<c_char> {
     /// Hands text over by the header's rule. Returns whether it was copied, and not just measured.
     pub fn put_text(self, capacity: usize, length: Out<usize>, text: &str) -> Result<bool> {
-        let measuring = self.0.is_null() && capacity == 0;
+        self.put_pieces(capacity, length, || [text].into_iter())
+    }
+
+    /// The same for a text in pieces, without allocating.
+    pub fn put_pieces<'a, Pieces: Iterator<Item = &'a str>>(
+        self,
+        capacity: usize,
+        length: Out<usize>,
+        pieces: impl Fn() -> Pieces,
+    ) -> Result<bool> {
+        let (measuring, total) = (self.0.is_null() && capacity == 0, pieces().map(str::len).sum());
         let length = (measuring || !length.0.is_null()).then(|| length.place("length"));
         let length = length.transpose()?;
         if !measuring {
-            let needed = text.len() + 1;
+            let needed = total + 1;
             let mut bytes = Out(self.0.cast::<u8>());
             let bytes = bytes.slice(capacity.min(needed), "text")?;
             ensure!(needed <= capacity, Argument, "the text needs {needed} bytes, not {capacity}");
-            bytes[..text.len()].copy_from_slice(text.as_bytes());
-            bytes[text.len()] = 0;
+            let text = pieces().flat_map(str::bytes).chain([0]);
+            bytes.iter_mut().zip(text).for_each(|(place, byte)| *place = byte);
         }
         if let Some(length) = length {
-            length.put(text.len());
+            length.put(total);
         }
         Ok(!measuring)
     }
@@ -129,10 +152,30 @@ impl<T> Place<T> {
 /// A C struct whose first field is its own size, as a `usize`.
 ///
 /// # Safety
-/// The type must be `repr(C)`, start with that field, and be no smaller than `FIRST_SIZE`.
+/// The type must be `repr(C)`, start with that field, and be no smaller than `FIRST_SIZE`. Any bits
+/// must make a value of it.
 pub(super) unsafe trait Growing {
     /// The size of the struct when it was first released.
     const FIRST_SIZE: usize;
+}
+
+impl<T: Growing> In<T> {
+    /// The fields that both the caller and the library know. Any others are 0.
+    pub fn known_fields(&self, name: &str) -> Result<T> {
+        check(self.0, 1, name)?;
+        // SAFETY: the pointer is checked, and the struct starts with a `usize` that the caller set.
+        let size = unsafe { self.0.cast::<usize>().read() };
+        ensure!(size >= T::FIRST_SIZE, Argument, "the struct's size is {size}; set it by sizeof");
+        let mut value = MaybeUninit::<T>::zeroed();
+        // SAFETY: both structs have the bytes that are copied, and any bits make a `T`.
+        unsafe {
+            value
+                .as_mut_ptr()
+                .cast::<u8>()
+                .copy_from_nonoverlapping(self.0.cast(), size.min(size_of::<T>()));
+            Ok(value.assume_init())
+        }
+    }
 }
 
 impl<T: Growing> Place<T> {

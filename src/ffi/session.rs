@@ -11,7 +11,7 @@ use tomostep_base::{Result, ensure};
 
 use super::call::{call, call_for_status, status_code};
 use super::handles::{tomostep_data, tomostep_geometry, tomostep_session};
-use super::pointers::{Growing, Out, shape_places};
+use super::pointers::{Context, Growing, Out, shape_places};
 use super::slots::SessionSlot;
 use crate::Session;
 
@@ -38,7 +38,14 @@ pub struct tomostep_report {
     pub zero_rays: u64,
     /// Rays without weight: not finite, saturated, or with a flat no brighter than the dark.
     pub unusable_rays: u64,
+    /// The weighted residual over what noise alone would leave: about 1 if the image explains the
+    /// data. NaN where it is not known.
+    pub misfit: f64,
 }
+
+/// Hears how far a long call has come, from 0 to 1, on the thread that made the call. Return 0 to go
+/// on, or anything else to cancel. It must not throw.
+pub type tomostep_progress_callback = Option<extern "C" fn(fraction: f64, context: Context) -> i32>;
 
 // SAFETY: the struct is `repr(C)` and starts with its size.
 unsafe impl Growing for tomostep_report {
@@ -72,7 +79,8 @@ pub extern "C" fn tomostep_session_get_memory(session: tomostep_session, bytes: 
     })
 }
 
-/// The shape of the image. Before prepare, this reads a few rows in the same way.
+/// The shape of the image. Before prepare, this reads a few rows in the same way; after it, it
+/// is never busy.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_get_shape(
     session: tomostep_session,
@@ -82,18 +90,45 @@ pub extern "C" fn tomostep_session_get_shape(
 ) -> i32 {
     call(|| {
         let put = shape_places([slices, rows, columns])?;
-        session.with(Session::shape).map(put)
+        let known = session.slot()?.viewer.shape_if_prepared();
+        known.map_or_else(|| session.with(Session::shape), Ok).map(put)
     })
 }
 
-/// Starts the threads, takes all the memory, reads the data and makes the first image. If it
-/// fails, the options may be changed and the call repeated.
+/// Starts the threads, takes all the memory, reads the data and makes the first image. The session
+/// then has no file open. If this fails, the options may be changed and the call repeated.
+///
+/// Returns TOMOSTEP_CANCELLED if tomostep_session_cancel is called meanwhile. The session then stays
+/// unprepared, and its steps return the same until it is prepared.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_prepare(session: tomostep_session) -> i32 {
-    call(|| session.prepare_by(Session::prepare))
+    call_for_status(|| {
+        session.prepare_by(|session| {
+            // An earlier cancel is meant for the first step.
+            let (canceller, was_waiting) = (session.canceller(), session.canceller.take());
+            let outcome = session.prepare_with_progress(|_| true);
+            if was_waiting {
+                canceller.cancel();
+            }
+            outcome
+        })
+    })
 }
 
-/// Runs one iteration, or as much of it as fits in `seconds`; 0 sets no limit.
+/// The same, with a callback that hears of it some 50 times a second and may cancel it; it may be
+/// null. An earlier cancel that no step has used up stops this too.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_prepare_with_progress(
+    session: tomostep_session,
+    progress: tomostep_progress_callback,
+    context: Context,
+) -> i32 {
+    let go_on = |fraction| progress.is_none_or(|hear| hear(fraction, context) == 0);
+    call_for_status(|| session.prepare_by(|session| session.prepare_with_progress(go_on)))
+}
+
+/// Runs one iteration, or as much of it as fits in `seconds`; 0 sets no limit. In a live session,
+/// new views may cut the iteration short.
 ///
 /// Returns TOMOSTEP_OK while there is more to do, or else TOMOSTEP_CONVERGED,
 /// TOMOSTEP_ITERATION_LIMIT, TOMOSTEP_TIME_UP, TOMOSTEP_CANCELLED or TOMOSTEP_WAITING. After any
@@ -123,6 +158,7 @@ pub extern "C" fn tomostep_session_get_report(
                 views: now.views,
                 zero_rays: now.zero_rays,
                 unusable_rays: now.unusable_rays,
+                misfit: now.misfit,
             })
         })
     })
@@ -137,9 +173,41 @@ pub extern "C" fn tomostep_session_cancel(session: tomostep_session) -> i32 {
 
 /// Starts a new run in the same memory, from the present image if `keep_image` is not 0. A live
 /// session forgets its views, but keeps its flats and darks until new ones are pushed.
+///
+/// A cancel meanwhile makes this and the next step return TOMOSTEP_CANCELLED. The steps after that
+/// finish the first image.
 #[unsafe(no_mangle)]
 pub extern "C" fn tomostep_session_reset(session: tomostep_session, keep_image: i32) -> i32 {
-    call(|| session.with(|session| session.reset(keep_image != 0)))
+    call_for_status(|| {
+        session.with(|session| session.reset_for_status(keep_image != 0)).map(status_code)
+    })
+}
+
+/// Reads another scan into the memory of a prepared session that is not live, and then resets it.
+///
+/// The scanner and the shape must be the same, and each angle within a view of the first scan's. The
+/// grid, the solver and the options that were set stay; the center, the gain and the strength of the
+/// prior are chosen anew where they are automatic. If the frames cannot be read to their end, the
+/// session keeps its image, and refuses to step until it has another scan.
+#[unsafe(no_mangle)]
+pub extern "C" fn tomostep_session_replace_scan(
+    session: tomostep_session,
+    geometry: tomostep_geometry,
+    data: tomostep_data,
+    keep_image: i32,
+) -> i32 {
+    call_for_status(|| {
+        let (slot, geometry) = (session.slot()?, geometry.with(|geometry| Ok(geometry.clone()))?);
+        // The data stay locked, so that their loans cannot end meanwhile.
+        data.with(|source| {
+            Ok(session.with(|session| {
+                let status =
+                    session.replace_scan_for_status(&geometry, &source.data, keep_image != 0)?;
+                slot.inbox.inherit(source.data.warnings.clone());
+                Ok(status_code(status))
+            }))
+        })?
+    })
 }
 
 /// Destroys a session, and waits for its threads to end. One in mid-step gives TOMOSTEP_ERROR_BUSY

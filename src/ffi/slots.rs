@@ -3,14 +3,14 @@
 use std::sync::{Mutex, MutexGuard, OnceLock, TryLockError};
 
 use tomostep_base::parallel::lock;
-use tomostep_base::{Result, error};
+use tomostep_base::{Finding, FindingKind, Result, error};
 use tomostep_scan::Role;
 
 use super::borrowed::{Claim, Loan};
 use super::call::{Failure, Outcome};
 use super::inbox::Inbox;
 use super::status::TOMOSTEP_ERROR_BUSY;
-use crate::{Canceller, Data, Feed, Follower, Geometry, Session};
+use crate::{Canceller, Data, Feed, Follower, Geometry, Session, Viewer};
 
 pub(super) struct DataSlot {
     /// `None` once destroyed.
@@ -55,6 +55,7 @@ pub(super) struct SessionSlot {
     /// `None` once destroyed.
     session: Mutex<Option<Session>>,
     pub canceller: Canceller,
+    pub viewer: Viewer,
     /// Set by prepare: the feed, or why this session has none.
     feed: OnceLock<Result<Feed>>,
     claims: Mutex<Vec<Claim>>,
@@ -66,6 +67,7 @@ impl SessionSlot {
         let session = Session::new(geometry, &source.data)?;
         Ok(Self {
             canceller: session.canceller(),
+            viewer: session.viewer(),
             inbox: Inbox::new(session.warnings.clone(), Some(source.data.warnings.clone())),
             claims: Mutex::new(source.loans.iter().map(|(_, loan)| loan.claim()).collect()),
             feed: OnceLock::new(),
@@ -73,10 +75,12 @@ impl SessionSlot {
         })
     }
 
-    /// Its session has read the lent frames, and has a feed if it is live.
-    pub fn mark_prepared(&self, session: &Session) {
-        self.feed.get_or_init(|| session.feed());
-        lock(&self.claims).clear();
+    /// A prepared session has read the lent frames, and has a feed if it is live.
+    pub fn note_if_prepared(&self, session: &Session) {
+        if session.report().is_ok() {
+            self.feed.get_or_init(|| session.feed());
+            lock(&self.claims).clear();
+        }
     }
 
     pub fn feed(&self) -> Result<&Feed> {
@@ -90,7 +94,11 @@ impl SessionSlot {
             Err(TryLockError::Poisoned(after_panic)) => Ok(after_panic.into_inner()),
             Err(TryLockError::WouldBlock) => Err(Failure {
                 status: TOMOSTEP_ERROR_BUSY,
-                message: "the session is busy with another call; wait for it, or cancel it".into(),
+                finding: Finding::fixed(
+                    FindingKind::Other,
+                    "the session is busy with another call; wait for it, or cancel it",
+                    &[],
+                ),
             }),
         }
     }

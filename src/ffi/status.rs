@@ -1,6 +1,6 @@
 //! Status codes
 
-/// Success. From a step: an iteration is done, and there is more to do.
+/// Success. From a step: an iteration is done or new views have cut it short; there is more to do.
 pub const TOMOSTEP_OK: i32 = 0;
 /// The image has stopped changing, by the option `tolerance`.
 pub const TOMOSTEP_CONVERGED: i32 = 1;

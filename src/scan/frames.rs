@@ -52,6 +52,23 @@ pub(super) fn mask_saturated(values: &mut [f32], saturation: Option<f32>) {
     }
 }
 
+/// What is left of frames that have been read and let go.
+pub(super) struct Closed(pub [usize; 3]);
+
+impl Frames for Closed {
+    fn shape(&self) -> [usize; 3] {
+        self.0
+    }
+
+    fn saturation(&self) -> Option<f32> {
+        None
+    }
+
+    fn read(&self, _: Range<usize>, _: Range<usize>, _: &mut [f32]) -> Result<()> {
+        Err(tomostep_base::error!(State, "the scan was closed when the session was prepared"))
+    }
+}
+
 /// Frames held in memory.
 pub(super) struct Stack {
     pub shape: [usize; 3],

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tomostep_base::{Result, ensure, error};
 
-use crate::frames::{Frames, MOST_CACHED_BYTES, Role};
+use crate::frames::{Closed, Frames, MOST_CACHED_BYTES, Role};
 
 /// A transmission scan: where its frames are, and what its source says about the scanner.
 #[derive(Clone, Default)]
@@ -53,6 +53,14 @@ impl Scan {
         let stacks = [&self.counts, &self.line_integrals, &self.weights].into_iter().flatten();
         let bytes = stacks.chain(fields.filter_map(Field::frames)).map(|it| it.cached_bytes());
         bytes.fold(0, usize::saturating_add).min(MOST_CACHED_BYTES)
+    }
+
+    /// The same shapes, with no hold on a file or on lent memory. Nothing can be read from it.
+    pub fn closed(&self) -> Self {
+        let close =
+            |frames: &Arc<dyn Frames>| -> Arc<dyn Frames> { Arc::new(Closed(frames.shape())) };
+        let closed = self.map(|frames, _| Ok(close(frames))).unwrap_or_default();
+        Self { bad_pixels: self.bad_pixels.as_ref().map(close), ..closed }
     }
 
     pub(super) fn measurements(&self) -> Result<&Arc<dyn Frames>> {

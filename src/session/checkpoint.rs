@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::Path;
 
 use tomostep_base::memory::filled;
-use tomostep_base::{Result, error};
+use tomostep_base::{Result, ensure, error};
 use tomostep_io::input::open_hdf5;
 use tomostep_io::output::checkpoint::{Checkpoint, Stored};
 use tomostep_io::output::{Staged, VolumeWriter, cannot_write};
@@ -13,6 +13,7 @@ use tomostep_options::{Key, OptionInfo};
 
 use super::Session;
 use super::configurable::Holder;
+use super::fingerprint::fingerprint;
 use super::save::check_shape;
 
 impl Session {
@@ -31,12 +32,13 @@ impl Session {
             image_shape: [slices, rows, columns],
             measurement_shape: self.geometry.shape(),
             options: kept.map(|key| (key.name().into(), self.options().display(key))).collect(),
+            fingerprint: self.run.as_ref().and_then(|run| run.fingerprint),
             iterations: report.iterations,
             change: report.change,
             work: report.work,
             seconds: report.total_seconds,
         };
-        let ring_offsets = self.prepared()?.0.engine.ring_offsets();
+        let ring_offsets = self.prepared()?.0.engine.lock().ring_offsets();
         let staged = Staged::new(path, &self.data.files)?;
         let offsets = checkpoint
             .lay_out(staged.path(), &ring_offsets)
@@ -69,10 +71,21 @@ impl Session {
             self.run = None;
             (self.given, self.planned) = before;
         }
+        self.close_input();
         outcome
     }
 
     fn take_up(&mut self, checkpoint: &Checkpoint, stored: &Stored, path: &Path) -> Result<()> {
+        let ours = match &self.run {
+            Some(run) => run.fingerprint,
+            None => fingerprint(&self.data, &self.given),
+        };
+        ensure!(
+            ours.zip(checkpoint.fingerprint).is_none_or(|(ours, theirs)| ours == theirs),
+            Data,
+            "{} is a checkpoint of another scan, or of other rows",
+            path.display()
+        );
         check_shape(path, "volume", checkpoint.image_shape, self.shape()?)?;
         let mut image = filled(checkpoint.image_shape.iter().product(), 0.0)?;
         stored.read_image(&mut image).map_err(|cause| unfit(path, cause))?;
@@ -84,11 +97,10 @@ impl Session {
             return Err(unfit(path, "its ring offsets are damaged"));
         }
         if self.run.is_none() {
-            self.prepare()?;
+            self.prepare_unwatched()?;
         }
         if !ring_offsets.is_empty() {
-            let run = self.prepared()?.0;
-            run.workers.run(|| run.engine.set_ring_offsets(&ring_offsets))?;
+            self.prepared()?.0.work(|engine| engine.set_ring_offsets(&ring_offsets))?;
         }
         self.set_image(&image)?;
         let report = &mut self.prepared()?.0.report;

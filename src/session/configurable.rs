@@ -9,6 +9,11 @@ pub(crate) trait Holder {
 
     fn options(&self) -> &Options;
 
+    /// The option of this name, if this object takes it.
+    fn settable(&self, name: &str) -> Result<Key> {
+        in_scope(name, Self::SCOPE)
+    }
+
     /// The values, if this option may change now.
     fn options_mut(&mut self, key: Key) -> Result<&mut Options>;
 
@@ -17,8 +22,10 @@ pub(crate) trait Holder {
         false
     }
 
-    /// Called after a value has changed.
-    fn changed(&mut self) {}
+    /// Called after a value has changed, with the number that it was. A refusal puts that back.
+    fn changed(&mut self, _key: Key, _before: Option<f64>) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// An object that takes options. [`OptionInfo::all`] lists them.
@@ -26,20 +33,20 @@ pub(crate) trait Holder {
 pub trait Configurable: Holder {
     /// Sets any option from text, spelled as on the command line; `auto` restores its default.
     fn set(&mut self, name: &str, value: &str) -> Result<()> {
-        let key = in_scope(name, Self::SCOPE)?;
+        let key = self.settable(name)?;
+        let before = self.options().number(key);
         let is_too_late = self.is_prepared() && value == AUTO && key.default() == AUTO;
         ensure!(!is_too_late, State, "'{name}' cannot go back to auto after prepare");
         self.options_mut(key)?.set_text(key, value)?;
-        self.changed();
-        Ok(())
+        self.changed(key, before)
     }
 
     /// Sets a numeric option.
     fn set_number(&mut self, name: &str, value: f64) -> Result<()> {
-        let key = in_scope(name, Self::SCOPE)?;
+        let key = self.settable(name)?;
+        let before = self.options().number(key);
         self.options_mut(key)?.set_number(key, value)?;
-        self.changed();
-        Ok(())
+        self.changed(key, before)
     }
 
     /// Any option as text. A session also knows its geometry's and its data's options and, once

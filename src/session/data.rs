@@ -4,10 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, error};
+use tomostep_base::{Result, error, finding};
 use tomostep_io::input::{self, Found, Measurements, Setup};
 use tomostep_options::table::{BIN, CENTER, CHANNEL_SIZE, HEIGHT, PIXEL_SIZE, SIZE, STRIP_WIDTH};
 use tomostep_options::{Key, Options, Scope};
+use tomostep_platform::files::Stamp;
 use tomostep_scan::optical::OpticalScan;
 use tomostep_scan::{Field, Frames, Role, Scan};
 
@@ -23,6 +24,8 @@ pub struct Data {
     pub(crate) optical: Option<OpticalScan>,
     /// Every file that is read, the one that was opened first. No output may replace them.
     pub(crate) files: Vec<PathBuf>,
+    /// How each was when it was opened; none for a file that is followed.
+    stamps: Vec<Option<Stamp>>,
     /// The unit of length, if a file names one.
     pub(crate) unit: Option<String>,
     pub(crate) setup: Option<Setup>,
@@ -38,6 +41,7 @@ impl Data {
     /// The path may also be a folder of TIFF files, or a pattern that matches some.
     pub fn open(&mut self, path: &Path) -> Result<()> {
         self.adopt(input::find(path, &self.options, &self.warnings)?);
+        self.stamps = self.files.iter().map(|file| Stamp::of(file)).collect();
         Ok(())
     }
 
@@ -46,7 +50,29 @@ impl Data {
             Measurements::Transmission(scan, setup) => (scan, Some(setup), None),
             Measurements::Optical(scan) => (Scan::default(), None, Some(scan)),
         };
-        (self.files, self.unit) = (files, unit);
+        (self.files, self.stamps, self.unit) = (files, Vec::new(), unit);
+    }
+
+    /// Warns if a file whose frames are yet to be read is no longer the one that was opened.
+    pub(super) fn doubt_changed_files(&self, warnings: &Warnings) {
+        let mut files = self.files.iter().zip(&self.stamps).filter(|_| self.optical.is_none());
+        // A name that leads nowhere may be relative to a folder that the host has since left.
+        let has_changed = |(file, stamp): &(&PathBuf, &Option<Stamp>)| {
+            Stamp::of(file).is_some_and(|now| stamp.as_ref().is_some_and(|then| *then != now))
+        };
+        if let Some((file, _)) = files.find(has_changed) {
+            warnings.report(finding!(
+                File,
+                "{} has changed since it was opened, so the frames may belong to another scan than \
+                 the angles and flats; open it again",
+                file.display()
+            ));
+        }
+    }
+
+    /// Lets go of the frames.
+    pub(super) fn close(&mut self) {
+        (self.scan, self.setup) = (self.scan.closed(), None);
     }
 
     /// What a file holds, what is missing and which option supplies it, as pairs of label and text.

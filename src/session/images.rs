@@ -1,14 +1,15 @@
 //! Images and measurements into and out of a prepared session.
 
 use tomostep_base::{Result, ensure, error};
+use tomostep_solver::StopToken;
 
 use super::Session;
-use super::life::Run;
+use super::run::Run;
 
 impl Session {
     /// Copies the present image out, as (slice, row, column) in C order.
     pub fn read_image(&mut self, out: &mut [f32]) -> Result<()> {
-        self.run_for_image(out.len())?.engine.read_image(out);
+        self.run_for_image(out.len())?.engine.lock().read_image(out);
         Ok(())
     }
 
@@ -16,32 +17,32 @@ impl Session {
     pub fn set_image(&mut self, image: &[f32]) -> Result<()> {
         let run = self.run_for_image(image.len())?;
         check_finite("image", image)?;
-        run.workers.run(|| run.engine.set_image(image))?;
-        run.restart_report()
+        run.work(|engine| engine.set_image(image))?;
+        run.restart(&StopToken::default()).map(drop)
     }
 
     /// Sets the image toward which the option `proximal-weight` pulls.
     pub fn set_proximal_image(&mut self, image: &[f32]) -> Result<()> {
         let run = self.run_for_image(image.len())?;
         check_finite("proximal image", image)?;
-        run.engine.set_proximal_image(image)
+        run.engine.lock().set_proximal_image(image)
     }
 
     /// Whether the solver labels voxels: `sbo` by segment, `segment` by density.
     pub fn has_labels(&self) -> bool {
-        self.run.as_ref().is_some_and(|run| run.engine.has_labels())
+        self.run.as_ref().is_some_and(|run| run.engine.lock().has_labels())
     }
 
     /// Copies each voxel's label out, in the image's order.
     pub fn read_labels(&mut self, out: &mut [u32]) -> Result<()> {
         let run = self.run_for_image(out.len())?;
         ensure!(
-            run.engine.has_labels(),
+            run.engine.lock().has_labels(),
             Unsupported,
             "only the solvers sbo and segment make labels"
         );
-        run.workers.run(|| {
-            run.engine.read_labels(out);
+        run.work(|engine| {
+            engine.read_labels(out);
             Ok(())
         })
     }
@@ -58,7 +59,7 @@ impl Session {
         check_length("projection", out.len(), self.projection_shape()?)?;
         let run = self.run_for_image(image.len())?;
         check_finite("image", image)?;
-        run.workers.run(|| run.engine.project(image, out))
+        run.work(|engine| engine.project(image, out))
     }
 
     /// The exact adjoint of [`Self::project`], for a transmission geometry.
@@ -66,7 +67,7 @@ impl Session {
         check_length("projection", projections.len(), self.projection_shape()?)?;
         let run = self.run_for_image(out.len())?;
         check_finite("projections", projections)?;
-        run.workers.run(|| run.engine.back_project(projections, out))
+        run.work(|engine| engine.back_project(projections, out))
     }
 
     fn run_for_image(&mut self, length: usize) -> Result<&mut Run> {
@@ -76,7 +77,7 @@ impl Session {
     }
 }
 
-fn check_length(name: &str, length: usize, [a, b, c]: [usize; 3]) -> Result<()> {
+pub(super) fn check_length(name: &str, length: usize, [a, b, c]: [usize; 3]) -> Result<()> {
     let needed = a * b * c;
     ensure!(
         length == needed,

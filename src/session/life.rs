@@ -4,25 +4,20 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use tomostep_base::memory::describe;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
-use tomostep_options::table::{
-    BETA, BIN, GEOMETRY, ITERATIONS, MEMORY, PROXIMAL_WEIGHT, THREADS, TOLERANCE,
-};
-use tomostep_options::{Key, Options, Scope};
+use tomostep_options::Options;
+use tomostep_options::table::{BIN, GEOMETRY, THREADS};
 use tomostep_platform::machine;
-use tomostep_solver::StopToken;
 
-use super::configurable::Holder;
+use super::adjust::ADJUSTABLE;
 use super::geometry::Instrument;
+use super::prepare::Background;
+use super::run::Run;
 use super::workers::{Workers, catching_panics};
-use super::{Canceller, Configurable, Data, Geometry, Report, Status};
+use super::{Canceller, Data, Geometry, Report, Status, Viewer};
 use crate::engine::transmission::{self, Request};
-use crate::engine::{Arrival, Engine, Plan, optical};
-
-/// The options that may change between steps.
-const ADJUSTABLE: [Key; 4] = [BETA, PROXIMAL_WEIGHT, ITERATIONS, TOLERANCE];
+use crate::engine::{Plan, optical};
 
 /// One reconstruction: a geometry, its data, a cost and a solver.
 pub struct Session {
@@ -36,25 +31,19 @@ pub struct Session {
     pub(crate) warnings: Warnings,
     /// The caller's own names and texts, for the saved volume.
     pub(crate) metadata: BTreeMap<String, String>,
+    pub(super) viewer: Viewer,
+    /// A prepare that was cancelled, and may still be winding down.
+    pub(super) abandoned: Option<Background>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Planned {
-    pub plan: Box<dyn Plan>,
+    pub plan: Arc<dyn Plan>,
     /// The given options, and a value for each automatic one that applies.
     pub options: Options,
 }
 
-type Planning<'a> = &'a mut (dyn FnMut() -> Result<Box<dyn Plan>> + Send);
-
-pub(crate) struct Run {
-    pub engine: Box<dyn Engine>,
-    pub workers: Workers,
-    pub report: Report,
-    /// What the latest step returned.
-    pub status: Status,
-    /// The iterations that came before the latest views, which the limit does not count.
-    earlier_iterations: u64,
-}
+pub(super) type Planning<'a> = &'a mut (dyn FnMut() -> Result<Box<dyn Plan>> + Send);
 
 impl Session {
     /// A session for these data, with the options that they and the geometry have now.
@@ -70,6 +59,8 @@ impl Session {
             canceller: Canceller::default(),
             warnings: Warnings::default(),
             metadata: BTreeMap::new(),
+            viewer: Viewer::default(),
+            abandoned: None,
         })
     }
 
@@ -83,41 +74,19 @@ impl Session {
         Ok(self.plan_without_threads()?.plan.grid().shape())
     }
 
-    /// Starts the threads, takes all the memory, reads the data and makes the first image.
-    pub fn prepare(&mut self) -> Result<()> {
-        ensure!(self.run.is_none(), State, "the session is already prepared");
-        let planned_views = self.geometry.shape()[0] as u64;
-        let Planned { plan, options } = self.plan()?;
-        check_memory(plan.memory(), options)?;
-        let mut workers = Workers::start(options.value(THREADS) as usize)?;
-        let engine = workers.run(|| plan.build(options))?;
-        let views = if engine.inbox().is_some() { 0 } else { planned_views };
-        let report = Report { views, ..Report::default() };
-        let mut run =
-            Run { engine, workers, report, status: Status::Running, earlier_iterations: 0 };
-        run.restart_report()?;
-        self.run = Some(run);
-        Ok(())
-    }
-
-    /// Runs one iteration, or as much of it as fits in the budget.
+    /// Runs one iteration, or as much of it as fits in the budget. In a live session, new views
+    /// may cut the iteration short.
     pub fn step(&mut self, budget: Option<Duration>) -> Result<Status> {
         let started = Instant::now();
+        // A caller that took a cancelled prepare for a finished one learns of it here.
+        if self.abandoned.is_some() && self.run.is_none() {
+            return Ok(Status::Cancelled);
+        }
         let options = self.planned.as_mut().map(|planned| &mut planned.options);
         let (run, options) = self.run.as_mut().zip(options).ok_or_else(unprepared)?;
         let deadline = budget.and_then(|budget| started.checked_add(budget));
-        let stop = StopToken { cancel: Some(&self.canceller.0), overtaken: None, deadline };
-        run.status = match self.canceller.take() {
-            true => Status::Cancelled,
-            false => loop {
-                match run.advance(options, &stop)? {
-                    Status::TimeUp if self.canceller.take() => break Status::Cancelled,
-                    // The last views of a live scan have overtaken the iteration.
-                    Status::TimeUp if !stop.must_stop() => {}
-                    status => break status,
-                }
-            },
-        };
+        run.status = run.step(options, &self.canceller, deadline)?;
+        run.announce_work(&self.canceller);
         run.report.step_seconds = started.elapsed().as_secs_f64();
         run.report.total_seconds += run.report.step_seconds;
         Ok(run.status)
@@ -129,14 +98,29 @@ impl Session {
     }
 
     /// Starts a new run in the same memory, from the present image if it is kept.
+    ///
+    /// A cancel meanwhile leaves the first image for the steps to finish, of which the next
+    /// returns [`Status::Cancelled`].
     pub fn reset(&mut self, keep_image: bool) -> Result<()> {
+        self.reset_for_status(keep_image).map(drop)
+    }
+
+    pub(crate) fn reset_for_status(&mut self, keep_image: bool) -> Result<Status> {
         self.canceller.take();
-        let (run, _) = self.prepared()?;
-        run.workers.run(|| run.engine.reset(keep_image))?;
-        if run.engine.inbox().is_some() {
+        let run = self.run.as_mut().ok_or_else(unprepared)?;
+        run.work(|engine| engine.reset(keep_image))?;
+        if run.inbox.is_some() {
             run.report.views = 0;
+            let mut places = 0..;
+            self.warnings.retain(|_| places.next() < Some(run.lasting_findings));
         }
-        run.restart_report()
+        let is_whole = run.restart(&self.canceller.stop_token())?;
+        Ok(if is_whole { Status::Running } else { Status::Cancelled })
+    }
+
+    /// A handle that reads this session's image from any thread, once it is prepared.
+    pub fn viewer(&self) -> Viewer {
+        self.viewer.clone()
     }
 
     /// A handle that stops this session's steps from any thread.
@@ -169,7 +153,7 @@ impl Session {
         self.plan_by(|_, planning| catching_panics(planning))
     }
 
-    fn plan_by(
+    pub(super) fn plan_by(
         &mut self,
         run: impl FnOnce(usize, Planning) -> Result<Box<dyn Plan>>,
     ) -> Result<&Planned> {
@@ -184,7 +168,7 @@ impl Session {
         for key in ADJUSTABLE {
             options.set_number(key, options.number(key).unwrap_or(0.0))?;
         }
-        Ok(self.planned.insert(Planned { plan, options }))
+        Ok(self.planned.insert(Planned { plan: plan.into(), options }))
     }
 
     fn plan_model(&self, options: &mut Options) -> Result<Box<dyn Plan>> {
@@ -218,116 +202,17 @@ impl Session {
         }
     }
 
+    /// A session that is not prepared, and shares this one's warnings.
+    pub(super) fn sibling(&self, geometry: &Geometry, data: &Data) -> Result<Self> {
+        Ok(Self { warnings: self.warnings.clone(), ..Self::new(geometry, data)? })
+    }
+
     pub(crate) fn prepared(&mut self) -> Result<(&mut Run, &Options)> {
         let options = self.planned.as_ref().map(|planned| &planned.options);
         self.run.as_mut().zip(options).ok_or_else(unprepared)
     }
 }
 
-impl Run {
-    /// Takes in any new views and iterates. `TimeUp` stands for whatever made `stop` stop it.
-    fn advance(&mut self, options: &mut Options, stop: &StopToken) -> Result<Status> {
-        let Self { engine, workers, report, .. } = self;
-        let arrival = match engine.inbox() {
-            Some(_) => workers.run(|| engine.take_in(options, stop))?,
-            None => None,
-        };
-        let is_open = arrival.is_some_and(|arrival| !arrival.is_last);
-        if let Some(Arrival { views, has_news, is_taken_in, .. }) = arrival {
-            report.views = views;
-            (report.zero_rays, report.unusable_rays) = engine.doubtful_rays();
-            if !is_taken_in {
-                return Ok(Status::TimeUp);
-            } else if has_news {
-                self.earlier_iterations = report.iterations;
-            } else if views == 0 || is_open && self.status == Status::Waiting {
-                return Ok(Status::Waiting);
-            }
-        }
-        let unless_open = |status| if is_open { Status::Waiting } else { status };
-        let limit = self.earlier_iterations + options.value(ITERATIONS) as u64;
-        if report.iterations >= limit {
-            return Ok(unless_open(Status::IterationLimit));
-        }
-        let finished = workers.run(|| {
-            engine.retune(options);
-            Ok(engine.advance(stop)?.map(|iteration| (iteration, engine.cost())))
-        })?;
-        let Some((iteration, cost)) = finished else { return Ok(Status::TimeUp) };
-        report.iterations += 1;
-        report.work += iteration.work;
-        (report.cost, report.change) = (cost, iteration.change);
-        Ok(if iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0) {
-            unless_open(Status::Converged)
-        } else if report.iterations >= limit {
-            unless_open(Status::IterationLimit)
-        } else {
-            Status::Running
-        })
-    }
-    pub fn restart_report(&mut self) -> Result<()> {
-        let cost = self.workers.run(|| Ok(self.engine.cost()))?;
-        (self.status, self.earlier_iterations) = (Status::Running, 0);
-        let (zero_rays, unusable_rays) = self.engine.doubtful_rays();
-        self.report = Report {
-            cost,
-            zero_rays,
-            unusable_rays,
-            views: self.report.views,
-            ..Report::default()
-        };
-        Ok(())
-    }
-}
-
-fn unprepared() -> tomostep_base::Error {
+pub(super) fn unprepared() -> tomostep_base::Error {
     error!(State, "the session is not prepared; call prepare first")
 }
-
-fn check_memory(needed: u64, options: &Options) -> Result<()> {
-    let allowed = options.number(MEMORY).map(|bytes| (bytes as u64, "the option 'memory' allows"));
-    let free = machine::free_memory().map(|bytes| (bytes, "the machine has free"));
-    for (limit, source) in allowed.into_iter().chain(free) {
-        ensure!(
-            needed <= limit,
-            Memory,
-            "the session needs {}, and {source} {}; choose fewer rows or a smaller size, or solve in slabs",
-            describe(needed),
-            describe(limit)
-        );
-    }
-    Ok(())
-}
-
-impl Holder for Session {
-    const SCOPE: Scope = Scope::Session;
-
-    fn options(&self) -> &Options {
-        self.planned.as_ref().map_or(&self.given, |planned| &planned.options)
-    }
-
-    fn options_mut(&mut self, key: Key) -> Result<&mut Options> {
-        let (Some(_), Some(planned)) = (&self.run, &mut self.planned) else {
-            return Ok(&mut self.given);
-        };
-        let adjustable = ADJUSTABLE.iter().any(|other| other.key() == key.key());
-        ensure!(adjustable, State, "'{}' cannot change after prepare", key.name());
-        Ok(&mut planned.options)
-    }
-
-    fn is_prepared(&self) -> bool {
-        self.run.is_some()
-    }
-
-    fn changed(&mut self) {
-        match &mut self.run {
-            None => self.planned = None,
-            Some(run) if run.status == Status::Waiting => {
-                (run.status, run.earlier_iterations) = (Status::Running, run.report.iterations);
-            }
-            Some(_) => {}
-        }
-    }
-}
-
-impl Configurable for Session {}

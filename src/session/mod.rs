@@ -1,16 +1,23 @@
 //! The three objects that callers hold, and the life of a reconstruction.
 
+mod adjust;
 mod checkpoint;
 pub(crate) mod configurable;
 mod data;
 mod feed;
+mod fingerprint;
 mod follow;
 pub(crate) mod geometry;
 mod images;
 pub(crate) mod life;
+mod metadata;
+mod next_scan;
 mod optical;
+mod prepare;
 mod report;
+mod run;
 pub(crate) mod save;
+mod viewer;
 pub(crate) mod workers;
 
 pub use configurable::Configurable;
@@ -21,5 +28,6 @@ pub use geometry::Geometry;
 pub use life::Session;
 pub use report::{Canceller, Report, Status};
 pub use save::Volume;
-pub use tomostep_scan::live::Samples;
+pub use tomostep_scan::live::{Frame, Samples};
+pub use viewer::{Axis, Viewer};
 pub(crate) use workers::panic_to_error;

@@ -1,13 +1,17 @@
 //! What a step tells its caller.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, Weak};
+
+use tomostep_base::parallel::lock;
+use tomostep_scan::live::Inbox;
+use tomostep_solver::StopToken;
 
 /// Why a step returned.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Status {
-    /// An iteration is done, and there is more to do.
+    /// An iteration is done, or new views have cut it short, and there is more to do.
     Running,
     /// The image has stopped changing, by the option `tolerance`.
     Converged,
@@ -55,20 +59,41 @@ pub struct Report {
     pub zero_rays: u64,
     /// Rays without weight: not finite, saturated, or with a flat no brighter than the dark.
     pub unusable_rays: u64,
+    /// The weighted residual over what noise alone would leave: about 1 if the image explains the
+    /// data. NaN where it is not known.
+    pub misfit: f64,
 }
 
 /// Stops a session's step from any thread.
 #[derive(Clone, Debug, Default)]
-pub struct Canceller(pub(crate) Arc<AtomicBool>);
+pub struct Canceller(Arc<Request>);
+
+#[derive(Debug, Default)]
+struct Request {
+    is_made: AtomicBool,
+    /// Where a thread may be waiting for work.
+    inbox: Mutex<Weak<Inbox>>,
+}
 
 impl Canceller {
     /// Makes the step in progress, or else the next one, return [`Status::Cancelled`].
     pub fn cancel(&self) {
-        self.0.store(true, Ordering::Relaxed);
+        self.0.is_made.store(true, Ordering::SeqCst);
+        if let Some(inbox) = lock(&self.0.inbox).upgrade() {
+            inbox.set_has_work(true);
+        }
     }
 
     /// Whether a request was waiting; it is then used up.
     pub(crate) fn take(&self) -> bool {
-        self.0.swap(false, Ordering::Relaxed)
+        self.0.is_made.swap(false, Ordering::SeqCst)
+    }
+
+    pub(super) fn stop_token(&self) -> StopToken<'_> {
+        StopToken { cancel: Some(&self.0.is_made), ..StopToken::default() }
+    }
+
+    pub(super) fn wake_on_cancel(&self, inbox: Option<&Arc<Inbox>>) {
+        *lock(&self.0.inbox) = inbox.map(Arc::downgrade).unwrap_or_default();
     }
 }

@@ -24,12 +24,29 @@ pub(crate) struct Run {
     /// What the latest step returned.
     pub status: Status,
     /// The iterations that came before the latest views, which the limit does not count.
-    pub(super) earlier_iterations: u64,
+    earlier_iterations: u64,
     /// The findings that hold for every scan of a live session: those that prepare left.
     pub(super) lasting_findings: usize,
+    /// Whether beta has been set since prepare.
+    pub(super) has_callers_beta: bool,
+    pub(super) fingerprint: Option<u32>,
 }
 
 impl Run {
+    pub(super) fn new(engine: SharedEngine, workers: Workers, inbox: Option<Arc<Inbox>>) -> Self {
+        Self {
+            engine,
+            workers,
+            inbox,
+            report: Report::default(),
+            status: Status::Running,
+            earlier_iterations: 0,
+            lasting_findings: 0,
+            has_callers_beta: false,
+            fingerprint: None,
+        }
+    }
+
     /// Runs `work` on the worker threads.
     pub fn work<T: Send>(
         &mut self,
@@ -45,40 +62,56 @@ impl Run {
         canceller: &Canceller,
         deadline: Option<Instant>,
     ) -> Result<Status> {
-        let Self { engine, workers, report, earlier_iterations, .. } = self;
+        let Self { engine, workers, inbox, report, earlier_iterations, .. } = self;
         let mut is_waiting = self.status == Status::Waiting;
-        let (cancel, pause) = (Some(canceller.flag()), Some(engine.is_wanted()));
-        let stop = &StopToken { cancel, pause, overtaken: None, deadline };
+        let stop =
+            &StopToken { pause: Some(engine.is_wanted()), deadline, ..canceller.stop_token() };
         if canceller.take() {
             return Ok(Status::Cancelled);
         }
         loop {
             let held = &mut *engine.lock();
-            let mut step = Step { engine: held, report, earlier_iterations, is_waiting: &mut is_waiting };
+            let mut step =
+                Step { engine: held, report, earlier_iterations, is_waiting: &mut is_waiting };
             match workers.run(|| step.advance(options, stop))? {
                 Some(status) => return Ok(status),
                 None if canceller.take() => return Ok(Status::Cancelled),
-                None if deadline.is_some_and(|it| Instant::now() >= it) => return Ok(Status::TimeUp),
+                None if deadline.is_some_and(|it| Instant::now() >= it) => {
+                    return Ok(Status::TimeUp);
+                }
                 None if engine.is_wanted().load(Ordering::Relaxed) => {}
-                // New frames have overtaken the iteration.
+                // New views have overtaken the iteration. More may keep coming, so a step without
+                // a budget goes on only after the last.
+                None if deadline.is_some()
+                    || inbox.as_ref().is_some_and(|it| it.has_last_views()) => {}
                 None => return Ok(Status::Running),
             }
+        }
+    }
+
+    /// Tells those who wait whether another step would have anything to do.
+    pub(super) fn announce_work(&self, canceller: &Canceller) {
+        let Some(inbox) = &self.inbox else { return };
+        inbox.set_has_work(matches!(
+            self.status,
+            Status::Running | Status::TimeUp | Status::Cancelled
+        ));
+        // A cancel that came just now has lost its own announcement.
+        if canceller.stop_token().must_stop() {
+            inbox.set_has_work(true);
         }
     }
 
     /// Starts the report again, for an image that has just been put in place. Returns false if
     /// `stop` stopped that first; the next step then finishes it.
     pub fn restart(&mut self, stop: &StopToken) -> Result<bool> {
-        let (fit, rays) = self.work(|engine| Ok((engine.fit(stop), engine.doubtful_rays())))?;
-        self.restart_report(fit, rays);
-        Ok(fit.is_some())
-    }
-
-    pub(super) fn restart_report(&mut self, fit: Option<Fit>, (zero_rays, unusable_rays): (u64, u64)) {
+        let (fit, (zero_rays, unusable_rays)) =
+            self.work(|engine| Ok((engine.fit(stop), engine.doubtful_rays())))?;
         let Fit { cost, misfit } = fit.unwrap_or(Fit { cost: f64::NAN, misfit: f64::NAN });
         let views = self.report.views;
         self.report = Report { cost, misfit, zero_rays, unusable_rays, views, ..Report::default() };
         (self.status, self.earlier_iterations) = (Status::Running, 0);
+        Ok(fit.is_some())
     }
 
     /// Lets the iterations begin to count again, as the problem has changed.

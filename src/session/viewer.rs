@@ -103,8 +103,14 @@ impl Viewer {
         let engine = self.0.lock();
         let mut sides = self.shape()?.map(|side| 0..side);
         if let Some((axis, index)) = plane {
-            let (side, name) = (&mut sides[axis as usize], ["slices", "rows", "columns"][axis as usize]);
-            ensure!(index < side.end, Argument, "{index} is not among the image's {} {name}", side.end);
+            let (side, name) =
+                (&mut sides[axis as usize], ["slices", "rows", "columns"][axis as usize]);
+            ensure!(
+                index < side.end,
+                Argument,
+                "{index} is not among the image's {} {name}",
+                side.end
+            );
             *side = index..index + 1;
         }
         check_length("image", out.len(), sides.each_ref().map(Range::len))?;
@@ -148,18 +154,12 @@ impl SharedEngine {
     pub fn read_slices(&self, first: usize, out: &mut [f32]) {
         self.lock().read_slices(first, out);
     }
-
-    /// Takes the engine out of viewers' reach, so that another thread can free it.
-    pub fn withdraw(&self) -> Option<Box<dyn Engine>> {
-        let mut place = self.0.lock();
-        *lock(&self.0.shape) = None;
-        place.0.take()
-    }
 }
 
 impl Drop for SharedEngine {
     fn drop(&mut self) {
-        self.withdraw();
+        let mut place = self.0.lock();
+        (*lock(&self.0.shape), *place.0) = (None, None);
     }
 }
 

@@ -57,7 +57,9 @@ impl Session {
             };
         }
         self.check_output(path)?;
-        self.prepare()?;
+        if self.prepare_watched(|_| true)? == Status::Cancelled {
+            return Ok(Status::Cancelled);
+        }
         let status = self.solve(&mut progress).and_then(|history| match history.status {
             Status::Cancelled => Ok(Status::Cancelled),
             status => self.save(path).map(|()| status),

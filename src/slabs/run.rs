@@ -236,7 +236,7 @@ impl<'a> Slabs<'a> {
         options.set_text(ROWS, &format!("{}:{}", first + slices.start, first + slices.end))?;
         let plan = whole.plan.slab(slices, ahead.scan.clone())?;
         let mut session = Session::new(&self.session.geometry, &self.session.data)?;
-        session.planned = Some(Planned { plan, options });
+        session.planned = Some(Planned { plan: plan.into(), options });
         session.canceller = self.session.canceller.clone();
         session.warnings = self.session.warnings.clone();
         match &mut self.start {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::StopToken;
 
 #[derive(Default)]
-pub(crate) struct Cursor(usize);
+pub struct Cursor(usize);
 
 impl Cursor {
     pub fn is_at_start(&self) -> bool {

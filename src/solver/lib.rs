@@ -18,6 +18,7 @@ mod stop;
 #[cfg(test)]
 mod tests;
 
+pub use cursor::Cursor;
 pub use method::{Crop, Labels, Method, Priors, ScanStatistics, Setting, Solver};
 pub use problem::{CostSum, Problem};
 pub use stop::StopToken;

@@ -1,5 +1,7 @@
 //! What a transmission solver offers, and what it needs.
 
+use std::ops::Range;
+
 use tomostep_base::Result;
 use tomostep_options::{Options, choices};
 use tomostep_transmission::Projector;
@@ -15,6 +17,15 @@ pub trait Solver: Send + Sync {
     /// Starts anew, because the image, the rays or the angles have been replaced. `far` says that
     /// the image is nowhere near the data, as zero is.
     fn restart(&mut self, problem: &mut Problem, far: bool);
+
+    /// Gives some slices of a new image the nearest values that the solver admits. All slices come
+    /// in order, before the rays are fitted and before [`Self::restart`].
+    fn round(&mut self, _problem: &mut Problem, _slices: Range<usize>) {}
+
+    /// Whether it was stopped in the middle of a move, so that only some rays describe the image.
+    fn is_in_mid_move(&self) -> bool {
+        false
+    }
 
     /// Labels each voxel of a crop, if the [`Method`] has labels.
     fn label(&self, _problem: &Problem, _window: Crop, _out: &mut [u32]) {}

@@ -1,5 +1,7 @@
 //! What every transmission solver works on.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 use tomostep_base::parallel;
 use tomostep_cost::Penalty;
@@ -8,7 +10,7 @@ use tomostep_transmission::{Projector, Rays, VolumeProjector};
 use super::StopToken;
 
 /// Voxels or rays in one part of a cost: a few milliseconds.
-const TALLIED_AT_ONCE: usize = 1 << 21;
+const TALLIED_AT_ONCE: usize = 1 << 20;
 
 /// The parts of a cost that have been added up so far.
 #[derive(Default)]
@@ -17,7 +19,8 @@ pub struct CostSum {
     sum: f64,
 }
 
-/// A cost and an image. Between calls to a solver, `rays` always describes `image`.
+/// A cost and an image. Between calls to a solver, `rays` describes `image`, but for
+/// [`Solver::is_in_mid_move`](super::Solver::is_in_mid_move).
 pub struct Problem {
     pub projector: Box<dyn Projector>,
     pub rays: Rays,
@@ -57,8 +60,9 @@ impl Problem {
     }
 
     /// Makes a new image feasible, and brings the rays in line with it.
+    #[cfg(test)]
     pub fn adopt_image(&mut self) {
-        self.make_feasible();
+        self.make_feasible(0..self.projector.grid().slices);
         self.volume_projector.rewind();
         self.volume_projector.project(
             &*self.projector,
@@ -75,12 +79,17 @@ impl Problem {
         });
     }
 
-    /// Clears the image outside the support, and raises it to the floor. The rays do not follow.
-    pub fn make_feasible(&mut self) {
-        let (grid, floor) = (self.projector.grid(), self.penalty.floor);
-        parallel::each(self.image.par_chunks_mut(grid.pixels()), |slice| {
+    /// Clears some slices outside the support, and raises them to the floor. The rays do not follow.
+    pub fn make_feasible(&mut self, slices: Range<usize>) {
+        let (grid, floor) = (*self.projector.grid(), self.penalty.floor);
+        parallel::each(self.par_slices(slices), |slice| {
             grid.clear_outside(slice);
             slice.iter_mut().for_each(|value| *value = value.max(floor));
         });
+    }
+
+    pub(crate) fn par_slices(&mut self, slices: Range<usize>) -> rayon::slice::ChunksMut<'_, f32> {
+        let pixels = self.projector.grid().pixels();
+        self.image[slices.start * pixels..slices.end * pixels].par_chunks_mut(pixels)
     }
 }

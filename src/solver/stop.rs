@@ -7,14 +7,17 @@ use std::time::Instant;
 #[derive(Clone, Copy, Default)]
 pub struct StopToken<'a> {
     pub cancel: Option<&'a AtomicBool>,
-    /// Set when the iteration has been overtaken by new data.
-    pub overtaken: Option<&'a AtomicBool>,
+    /// Set while another thread waits to read the image.
+    pub pause: Option<&'a AtomicBool>,
+    /// Tells whether new data should come before the work in hand.
+    pub overtaken: Option<&'a (dyn Fn() -> bool + Sync)>,
     pub deadline: Option<Instant>,
 }
 
 impl StopToken<'_> {
     pub fn must_stop(&self) -> bool {
-        [self.cancel, self.overtaken].into_iter().flatten().any(|flag| flag.load(Ordering::Relaxed))
+        [self.cancel, self.pause].into_iter().flatten().any(|flag| flag.load(Ordering::Relaxed))
             || self.deadline.is_some_and(|deadline| Instant::now() >= deadline)
+            || self.overtaken.is_some_and(|is_overtaken| is_overtaken())
     }
 }

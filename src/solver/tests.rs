@@ -128,7 +128,9 @@ fn fbp_gives_the_attenuation_of_discs_for_every_arc_that_sees_all_lines() {
         let scanner = scanner(180, arc, 1, options);
         let mut problem = problem(&scanner, Likelihood::Quadratic, false);
         let settings = FilterSettings { cutoff: 1.0, object_half_width: 20.0, threads: 1 };
-        Fbp::new(&*problem.projector, settings).unwrap().run(&scanner, &mut problem, &|_| true);
+        let mut fbp = Fbp::new(&*problem.projector, settings).unwrap();
+        fbp.take_views(&scanner, problem.projector.layout(), &|_| true);
+        fbp.advance(&scanner, &mut problem, &|_| true, fbp::Task::Replace, &StopToken::default());
         for ([row, column], expected) in [([23, 25], 0.07), ([15, 13], 0.03), ([27, 15], 0.03)] {
             let found = problem.image[row * SIZE + column];
             assert!((found - expected).abs() < 1e-3, "{found}, not {expected}: {:?}", scanner.beam);

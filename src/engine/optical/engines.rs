@@ -8,7 +8,7 @@ use tomostep_options::table::BETA;
 use tomostep_solver::optical::Inversion;
 use tomostep_solver::{Iteration, StopToken};
 
-use crate::engine::Engine;
+use crate::engine::{Engine, Fit};
 
 pub(super) struct Inverting {
     pub inversion: Inversion,
@@ -16,15 +16,18 @@ pub(super) struct Inverting {
     /// Whether each node has a part in the medium.
     pub inside: Vec<bool>,
     pub missing_pairs: u64,
+    /// The nodes in a row.
+    pub size: usize,
 }
 
 impl Engine for Inverting {
-    fn advance(&mut self, stop: &StopToken) -> Result<Option<Iteration>> {
-        Ok(self.inversion.advance(stop))
+    fn advance(&mut self, stop: &StopToken) -> Result<Option<(Iteration, Fit)>> {
+        let iteration = self.inversion.advance(stop);
+        Ok(iteration.and_then(|iteration| Some((iteration, self.fit(stop)?))))
     }
 
-    fn cost(&mut self) -> f64 {
-        self.inversion.cost()
+    fn fit(&mut self, _: &StopToken) -> Option<Fit> {
+        Some(Fit { cost: self.inversion.cost(), misfit: f64::NAN })
     }
 
     fn retune(&mut self, options: &Options) {
@@ -40,7 +43,12 @@ impl Engine for Inverting {
     }
 
     fn read_image(&self, out: &mut [f32]) {
-        for ((out, value), inside) in out.iter_mut().zip(self.inversion.image()).zip(&self.inside) {
+        self.read_voxels([0; 3], out);
+    }
+
+    fn read_voxels(&self, [_, row, column]: [usize; 3], out: &mut [f32]) {
+        let nodes = self.inversion.image().iter().zip(&self.inside).skip(row * self.size + column);
+        for (out, (value, inside)) in out.iter_mut().zip(nodes) {
             *out = if *inside { *value } else { 0.0 };
         }
     }
@@ -70,12 +78,12 @@ pub(super) struct Simulating {
 }
 
 impl Engine for Simulating {
-    fn advance(&mut self, _: &StopToken) -> Result<Option<Iteration>> {
+    fn advance(&mut self, _: &StopToken) -> Result<Option<(Iteration, Fit)>> {
         Err(no_measurements())
     }
 
-    fn cost(&mut self) -> f64 {
-        0.0
+    fn fit(&mut self, _: &StopToken) -> Option<Fit> {
+        Some(Fit { cost: 0.0, misfit: f64::NAN })
     }
 
     fn retune(&mut self, _: &Options) {}
@@ -85,6 +93,10 @@ impl Engine for Simulating {
     }
 
     fn read_image(&self, out: &mut [f32]) {
+        out.fill(0.0);
+    }
+
+    fn read_voxels(&self, _: [usize; 3], out: &mut [f32]) {
         out.fill(0.0);
     }
 

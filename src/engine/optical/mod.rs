@@ -22,7 +22,7 @@ use tomostep_solver::multigrid::{Schedule, pyramid};
 use tomostep_solver::optical::{Inversion, Measurements};
 
 use super::settings::{instruction_set, potential};
-use super::{Engine, Plan};
+use super::{Engine, Plan, Watch};
 
 /// The automatic prior's cost for a ramp that rises by the background across the medium.
 const STRENGTH: f64 = 10.0;
@@ -139,7 +139,7 @@ impl Plan for OpticalPlan {
         Diffusion::memory(&self.setup) + inversion.unwrap_or(0)
     }
 
-    fn build(&self, options: &Options) -> Result<Box<dyn Engine>> {
+    fn build(&self, options: &Options, _: &Watch) -> Result<Box<dyn Engine>> {
         let mut model = Diffusion::new(&self.setup)?;
         let Some(light) = &self.light else {
             return Ok(Box::new(Simulating { model: model.into() }));
@@ -156,8 +156,13 @@ impl Plan for OpticalPlan {
             (&self.grids, Schedule::new(options)),
             options.value(SEED) as u64,
         )?;
-        let mut engine =
-            Inverting { inversion, background: background as f32, inside, missing_pairs };
+        let mut engine = Inverting {
+            inversion,
+            background: background as f32,
+            inside,
+            missing_pairs,
+            size: self.grid().columns,
+        };
         engine.reset(false)?;
         Ok(Box::new(engine))
     }

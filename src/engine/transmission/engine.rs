@@ -1,6 +1,7 @@
 //! A prepared transmission problem and its solver.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tomostep_base::memory::{Floats, filled};
 use tomostep_base::{Result, ensure, parallel};
@@ -9,7 +10,7 @@ use tomostep_options::table::{CUTOFF, POSITIVITY, PROXIMAL_WEIGHT, RINGS};
 use tomostep_options::{Options, choices};
 use tomostep_scan::live::Inbox;
 use tomostep_solver::fbp::Fbp;
-use tomostep_solver::{CostSum, Crop, Iteration, Problem, Solver, StopToken};
+use tomostep_solver::{Crop, Iteration, Problem, Solver, StopToken};
 use tomostep_transmission::{FilterSettings, Rays, VolumeProjector};
 
 use super::automatic;
@@ -17,24 +18,44 @@ use super::live::{Live, LiveStage};
 use super::loading::{self, DoubtfulRays};
 use super::planning::{TransmissionPlan, half_width};
 use super::rings::Rings;
-use crate::engine::{Arrival, Engine};
+use super::start::{Origin, Start};
+use super::tally::Tally;
+use crate::engine::{Arrival, Engine, Fit, Plan, Watch};
 
 /// An image that leaves this share of the line integrals unexplained is far from the optimum.
 const FAR_MISFIT: f64 = 0.03;
 
+/// FBP is a better start than the present image once the center has moved by this many channels.
+pub(super) const RESTART_SHIFT: f64 = 0.5;
+
+/// Between two notes of how far the first image has come.
+const PROGRESS_PERIOD: Duration = Duration::from_millis(20);
+
 pub(super) struct Transmission {
     pub plan: TransmissionPlan,
     pub problem: Problem,
-    pub fbp: Fbp,
+    pub start: Start,
     solver: Box<dyn Solver>,
     pub rings: Option<Rings>,
-    live: Option<Live>,
+    pub live: Option<Live>,
     pub doubtful: DoubtfulRays,
-    /// An iteration that is done, other than adding up its cost; and then that cost.
-    uncosted: Option<(Iteration, CostSum)>,
-    summed_cost: Option<f64>,
+    /// Set until a new image is ready for the solver. A live scan's stages keep track of their own.
+    awaited: Option<Distance>,
+    /// An iteration that is done, other than adding up its cost.
+    uncosted: Option<Iteration>,
+    tally: Tally,
     /// Until the caller gives one, the proximal image is the first image.
     has_proximal_image: bool,
+    /// False if another scan was only partly read.
+    pub is_loaded: bool,
+}
+
+/// How far a new image is from the optimum.
+#[derive(Clone, Copy)]
+enum Distance {
+    Near,
+    Far,
+    Unknown,
 }
 
 pub(super) fn likelihood(options: &Options) -> Likelihood {
@@ -45,7 +66,7 @@ pub(super) fn likelihood(options: &Options) -> Likelihood {
 }
 
 impl Transmission {
-    pub fn new(plan: TransmissionPlan) -> Result<Self> {
+    pub fn new(mut plan: TransmissionPlan, watch: &Watch) -> Result<Self> {
         let TransmissionPlan { options, scanner, .. } = &plan;
         let projector = &*plan.projector;
         let (setting, is_fbp) = (plan.setting(), plan.method.is_direct);
@@ -72,27 +93,35 @@ impl Transmission {
             object_half_width: half_width(scanner, plan.survey.object_reach),
             threads: setting.threads,
         };
-        let fbp = Fbp::new(projector, filter)?;
+        let start = Start::new(projector, Fbp::new(projector, filter)?)?;
         let solver = (plan.method.build)(&setting)?;
         let rings = options.flag(RINGS).then(|| Rings::new(projector.layout())).transpose()?;
         let (live, doubtful) = match &plan.live {
             Some(given) => (Some(Live::new(&plan, given)?), DoubtfulRays::default()),
-            None => (None, loading::load(&plan, projector.layout(), &mut problem.rays)?),
+            None => (None, loading::load(&plan, projector.layout(), &mut problem.rays, watch)?),
         };
         problem.penalty.proximal_weight = options.value(PROXIMAL_WEIGHT) as f32;
+        plan.scan = plan.scan.closed();
         let mut engine = Self {
             plan,
             problem,
-            fbp,
+            start,
             solver,
             rings,
             live,
             doubtful,
+            awaited: None,
             uncosted: None,
-            summed_cost: None,
+            tally: Tally::default(),
             has_proximal_image: false,
+            is_loaded: true,
         };
         engine.reset(false)?;
+        let soon =
+            || StopToken { deadline: Some(Instant::now() + PROGRESS_PERIOD), ..Default::default() };
+        while !engine.finish_start(&soon()) {
+            watch.go_on(Watch::STARTING, engine.start.fraction_done(&engine.problem))?;
+        }
         Ok(engine)
     }
 
@@ -108,26 +137,79 @@ impl Transmission {
         Some(outcome)
     }
 
+    /// Gives up the work in hand for a new image, or for new rays.
+    pub fn begin(&mut self, origin: Origin) {
+        if self.solver.is_in_mid_move() {
+            self.start.make_all_stale();
+        }
+        (self.awaited, self.uncosted, self.tally) = Default::default();
+        self.start.begin(origin, &self.plan, &mut self.problem);
+    }
+
+    pub fn make_image(&mut self, stop: &StopToken) -> bool {
+        self.start.make_image(&self.plan, &mut self.problem, &mut *self.solver, stop)
+    }
+
     pub fn restart(&mut self, far: bool) {
-        if self.plan.has_proximal_term() && !self.has_proximal_image {
+        if self.has_proximal_term() && !self.has_proximal_image {
             self.problem.penalty.proximal_image.copy_from_slice(&self.problem.image);
         }
-        self.uncosted = None;
         self.solver.restart(&mut self.problem, far);
     }
 
-    fn iterate(&mut self, stop: &StopToken) -> Option<Iteration> {
+    fn call_for(&mut self, origin: Origin, distance: Distance) {
+        self.begin(origin);
+        self.awaited = Some(distance);
+    }
+
+    /// Returns false if `stop` stopped it first.
+    fn finish_start(&mut self, stop: &StopToken) -> bool {
+        let Some(distance) = self.awaited else { return true };
+        if !(self.make_image(stop) && self.start.fit_rays(&mut self.problem, stop)) {
+            return false;
+        }
+        self.awaited = None;
+        self.restart(match distance {
+            Distance::Unknown => self.is_far(),
+            known => matches!(known, Distance::Far),
+        });
+        true
+    }
+
+    fn starts_from_zero(&self) -> bool {
+        self.plan.options.is(choices::Init::Zero) && !self.plan.method.is_direct
+    }
+
+    fn call_for_fbp(&mut self) {
+        // FBP is far, if the views leave out a wedge.
+        let lacks_wedge = self.plan.statistics.lacks_wedge;
+        self.call_for(Origin::Fbp, if lacks_wedge { Distance::Far } else { Distance::Near });
+    }
+
+    fn has_proximal_term(&self) -> bool {
+        !self.problem.penalty.proximal_image.is_empty()
+    }
+
+    fn check_loaded(&self) -> Result<()> {
+        ensure!(self.is_loaded, State, "the last scan could not be read; give the session another");
+        Ok(())
+    }
+
+    fn iterate(&mut self, stop: &StopToken) -> Option<(Iteration, Fit)> {
+        if self.awaited.is_some() && (!self.finish_start(stop) || stop.must_stop()) {
+            return None;
+        }
         if self.uncosted.is_none() {
-            self.uncosted =
-                Some((self.solver.advance(&mut self.problem, stop)?, CostSum::default()));
+            self.tally = Tally::default();
+            self.uncosted = Some(self.solver.advance(&mut self.problem, stop)?);
             // FBP has no next iteration in which the image could follow the offsets.
             if let Some(rings) = self.rings.as_mut().filter(|_| !self.plan.method.is_direct) {
                 let Problem { projector, rays, .. } = &mut self.problem;
                 rings.update(projector.isa(), projector.layout(), rays);
             }
         }
-        self.summed_cost = Some(self.problem.cost(&mut self.uncosted.as_mut()?.1, stop)?);
-        self.uncosted.take().map(|(iteration, _)| iteration)
+        let fit = self.fit(stop)?;
+        Some((self.uncosted.take()?, fit))
     }
 
     /// A projector of volumes that leaves the solver's own undisturbed, and room for a sinogram and an image.
@@ -143,14 +225,15 @@ impl Transmission {
 }
 
 impl Engine for Transmission {
-    fn advance(&mut self, stop: &StopToken) -> Result<Option<Iteration>> {
+    fn advance(&mut self, stop: &StopToken) -> Result<Option<(Iteration, Fit)>> {
+        self.check_loaded()?;
         ensure!(
-            self.plan.has_proximal_term() || self.problem.penalty.proximal_weight == 0.0,
+            self.has_proximal_term() || self.problem.penalty.proximal_weight == 0.0,
             State,
             "'proximal-weight' must be above 0 at prepare, to make room for the proximal image"
         );
-        let inbox = self.inbox().cloned();
-        let overtaken = inbox.as_ref().map(|inbox| &inbox.has_last_views);
+        let overtaker = self.live.as_ref().map(Live::overtaker);
+        let overtaken = overtaker.as_ref().map(|it| it as _);
         let iteration = self.iterate(&StopToken { overtaken, ..*stop });
         if let Some(live) = &mut self.live {
             live.scan.stage =
@@ -167,41 +250,74 @@ impl Engine for Transmission {
         self.with_live(|live, engine| live.take_in(engine, options, stop)).transpose()
     }
 
-    fn cost(&mut self) -> f64 {
-        let cost = self.summed_cost.take().unwrap_or_else(|| self.problem.whole_cost());
-        cost + self.rings.as_ref().map_or(0.0, Rings::cost)
+    fn fit(&mut self, stop: &StopToken) -> Option<Fit> {
+        self.finish_start(stop).then_some(())?;
+        let [cost, misfit] = self.tally.run(&self.problem, stop)?;
+        Some(Fit { cost: cost + self.rings.as_ref().map_or(0.0, Rings::cost), misfit })
     }
 
     fn retune(&mut self, options: &Options) {
         let Penalty { prior, proximal_weight, .. } = &mut self.problem.penalty;
         let new = (automatic::prior(options), options.value(PROXIMAL_WEIGHT) as f32);
-        if let Some((_, so_far)) =
-            self.uncosted.as_mut().filter(|_| new != (*prior, *proximal_weight))
-        {
-            *so_far = CostSum::default();
+        if new != (*prior, *proximal_weight) {
+            self.tally = Tally::default();
         }
         (*prior, *proximal_weight) = new;
     }
 
-    fn reset(&mut self, keep_image: bool) -> Result<()> {
-        if self.with_live(|live, engine| live.reset(engine, keep_image)).is_some() {
-            self.restart(false);
+    fn move_center(&mut self, center: f64) -> Result<()> {
+        let scanner = &mut self.plan.scanner;
+        ensure!(
+            scanner.orbit.poses.is_empty(),
+            Unsupported,
+            "a geometry of vectors has no 'center'"
+        );
+        ensure!(
+            (0.0..scanner.channels as f64).contains(&center),
+            Argument,
+            "after prepare, 'center' must be on the detector of {} channels, not at {center}",
+            scanner.channels
+        );
+        let shift = center - scanner.center;
+        if shift == 0.0 && self.live.is_none() {
             return Ok(());
         }
-        let from_zero = self.plan.options.is(choices::Init::Zero) && !self.plan.method.is_direct;
-        if !keep_image {
+        scanner.move_axis(center, scanner.tilt);
+        self.problem.projector.take_axis(scanner);
+        self.start.make_all_stale();
+        let is_unmade = self.plan.method.is_direct || !self.start.has_image();
+        match &mut self.live {
+            Some(live) => live.move_center(shift),
+            None if self.starts_from_zero() => self.call_for(Origin::Given, Distance::Unknown),
+            None if is_unmade || shift.abs() > RESTART_SHIFT => self.call_for_fbp(),
+            None => self.call_for(Origin::Unchanged, Distance::Near),
+        }
+        Ok(())
+    }
+
+    fn reset(&mut self, keep_image: bool) -> Result<()> {
+        self.check_loaded()?;
+        if self.with_live(|live, engine| live.reset(engine, keep_image)).is_some() {
+            self.call_for(Origin::Unchanged, Distance::Near);
+        } else if keep_image {
+            let origin = if self.start.has_image() { Origin::Unchanged } else { Origin::Given };
+            self.call_for(origin, Distance::Near);
+        } else {
             if let Some(rings) = &mut self.rings {
                 rings.estimate(self.problem.projector.layout(), &mut self.problem.rays);
             }
-            match from_zero {
-                true => self.problem.image.fill(0.0),
-                false => self.fbp.run(&self.plan.scanner, &mut self.problem, &|_| true),
+            if self.starts_from_zero() {
+                self.problem.clear_image();
+                self.call_for(Origin::Given, Distance::Far);
+            } else {
+                self.call_for_fbp();
             }
-            self.problem.adopt_image();
         }
-        // FBP is far too, if the views leave out a wedge.
-        self.restart(!keep_image && (from_zero || self.plan.statistics.lacks_wedge));
         Ok(())
+    }
+
+    fn replace_scan(&mut self, plan: &dyn Plan) -> Result<()> {
+        super::next_scan::load(self, plan)
     }
 
     fn read_image(&self, out: &mut [f32]) {
@@ -213,10 +329,13 @@ impl Engine for Transmission {
         extent.crop(&self.problem.image[first * extent.solved.pixels()..], out);
     }
 
+    fn read_voxels(&self, first: [usize; 3], out: &mut [f32]) {
+        self.plan.extent.crop_run(&self.problem.image, first, out);
+    }
+
     fn set_image(&mut self, image: &[f32]) -> Result<()> {
         self.plan.extent.paste(image, &mut self.problem.image);
-        self.problem.adopt_image();
-        self.restart(self.is_far());
+        self.call_for(Origin::Given, Distance::Unknown);
         if let Some(live) = &mut self.live {
             live.scan.keeps_image = true;
         }
@@ -236,7 +355,7 @@ impl Engine for Transmission {
 
     fn set_proximal_image(&mut self, image: &[f32]) -> Result<()> {
         ensure!(
-            self.plan.has_proximal_term(),
+            self.has_proximal_term(),
             State,
             "set 'proximal-weight' above 0 before prepare, to make room for the proximal image"
         );
@@ -244,7 +363,7 @@ impl Engine for Transmission {
         let Problem { penalty, image: present, .. } = &mut self.problem;
         penalty.proximal_image.copy_from_slice(present);
         self.plan.extent.paste(image, &mut penalty.proximal_image);
-        self.has_proximal_image = true;
+        (self.has_proximal_image, self.tally) = (true, Tally::default());
         Ok(())
     }
 
@@ -261,6 +380,7 @@ impl Engine for Transmission {
 
     fn back_project(&mut self, measurements: &[f32], out: &mut [f32]) -> Result<()> {
         let (mut volume_projector, mut sinogram, mut solved) = self.room_to_project()?;
+        self.problem.projector.choose_view_groups(&|_| true);
         let projector = &*self.problem.projector;
         for (view, frame) in
             measurements.chunks_exact(measurements.len() / projector.views()).enumerate()
@@ -268,6 +388,7 @@ impl Engine for Transmission {
             projector.layout().put_frame(view, frame, &mut sinogram);
         }
         volume_projector.back_project(projector, &sinogram, &mut solved, || false);
+        self.start.choose_present_views(&mut self.problem);
         self.plan.extent.crop(&solved, out);
         Ok(())
     }

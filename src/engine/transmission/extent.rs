@@ -115,6 +115,15 @@ impl Extent {
         self.visible.clear_outside(visible);
     }
 
+    /// Copies visible voxels of one row, from a (slice, row, column) on.
+    pub fn crop_run(&self, solved: &[f32], [slice, row, column]: [usize; 3], out: &mut [f32]) {
+        let (line, support) =
+            (&solved[self.start_of(slice * self.visible.rows + row)..], self.visible.support(row));
+        for (column, out) in (column..).zip(out) {
+            *out = if support.contains(&column) { line[column] } else { 0.0 };
+        }
+    }
+
     /// Replaces the visible part of the solved image.
     pub fn paste(&self, visible: &[f32], solved: &mut [f32]) {
         for (line, values) in visible.chunks_exact(self.visible.columns).enumerate() {

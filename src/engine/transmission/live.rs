@@ -29,8 +29,9 @@ const REVIEW_GROWTH: f64 = 1.5;
 
 /// FBP is a better start than the present image once the views have grown by this factor.
 const RESTART_GROWTH: usize = 2;
+const EARLY_VIEWS: usize = 2 * VIEW_GROUP;
 
-/// After views are taken in, the solver has this long before newer ones may cut it short.
+/// After views are taken in, the solver has this long before a group of newer ones cuts it short.
 const SOLVERS_TURN: Duration = Duration::from_millis(150);
 
 /// Rays that one thread clears at a time.
@@ -110,7 +111,8 @@ impl Live {
         let (inbox, since) = (Arc::clone(self.inbox()), self.scan.taken_in_at);
         move || {
             inbox.has_last_views()
-                || inbox.has_news() && since.is_none_or(|since| since.elapsed() >= SOLVERS_TURN)
+                || inbox.unseen_views() >= VIEW_GROUP
+                    && since.is_none_or(|since| since.elapsed() >= SOLVERS_TURN)
         }
     }
 
@@ -144,7 +146,8 @@ impl Live {
         if shift.abs() > RESTART_SHIFT || !matches!(self.scan.stage, LiveStage::Collecting) {
             self.scan.started_views = 0;
         }
-        let is_early = matches!(self.scan.stage, LiveStage::Reviewing | LiveStage::Calibrating { .. });
+        let is_early =
+            matches!(self.scan.stage, LiveStage::Reviewing | LiveStage::Calibrating { .. });
         if self.scan.views > 0 && !is_early {
             self.scan.stage = LiveStage::Calibrating { is_reviewed: false };
         }
@@ -309,11 +312,15 @@ impl Live {
             start.make_all_stale();
         }
         let may_restart = !self.scan.keeps_image && !plan.options.is(choices::Init::Zero);
-        let has_grown = self.scan.views >= RESTART_GROWTH * self.scan.started_views;
+        // While the arc grows, a correction does as well, and holds a late preview up far less.
+        let is_late = self.scan.leaves_wedge && self.scan.started_views > EARLY_VIEWS;
+        let has_grown = !is_late && self.scan.views >= RESTART_GROWTH * self.scan.started_views;
         let origin = if plan.method.is_direct || may_restart && has_grown {
             Origin::Fbp
         } else if may_restart && self.scan.leaves_wedge && start.fresh.contains(&true) {
             Origin::Correction
+        } else if self.scan.views_taken_in == 0 {
+            return Origin::Given;
         } else {
             return Origin::Unchanged;
         };

@@ -5,6 +5,7 @@ use tomostep_scan::{Calibration, Piece};
 use tomostep_transmission::{Layout, Rays};
 
 use super::planning::TransmissionPlan;
+use crate::engine::Watch;
 
 /// About this many rays are read at once.
 const PIECE_RAYS: usize = 1 << 18;
@@ -35,6 +36,7 @@ pub(super) fn load(
     plan: &TransmissionPlan,
     layout: &Layout,
     rays: &mut Rays,
+    watch: &Watch,
 ) -> Result<DoubtfulRays> {
     let calibration = Calibration::new(
         &plan.scan,
@@ -45,6 +47,7 @@ pub(super) fn load(
     )?;
     let (mut piece, mut doubtful) = (Piece::default(), DoubtfulRays::default());
     for first in (0..layout.views()).step_by(views_in_piece(layout)) {
+        watch.go_on(Watch::READING, first as f64 / layout.views() as f64)?;
         calibration.read(first..layout.views().min(first + views_in_piece(layout)), &mut piece)?;
         doubtful = doubtful.add(put(layout, first, &piece, rays));
     }

@@ -6,8 +6,12 @@ mod extent;
 mod fit;
 mod live;
 mod loading;
+mod next_scan;
 mod planning;
+mod review;
 mod rings;
+mod start;
+mod tally;
 
 pub(crate) use automatic::prior;
 pub(crate) use planning::{Request, plan};

@@ -18,13 +18,13 @@ use super::extent::Extent;
 use super::rings::Rings;
 use super::{automatic, loading};
 use crate::engine::settings::instruction_set;
-use crate::engine::{Engine, Plan};
+use crate::engine::{Engine, Plan, Watch};
 
 /// Threads' stacks, small tables and the libraries' own buffers.
 const SUNDRY_BYTES: usize = 4 << 20;
 
 /// A center that is yet to be found gets room to move by this share of the detector.
-const CENTER_PLAY: f64 = 0.1;
+pub(super) const CENTER_PLAY: f64 = 0.1;
 
 /// In radians, to one side.
 const WIDEST_FAN: f64 = 1.4;
@@ -195,8 +195,12 @@ impl Plan for TransmissionPlan {
         bytes as u64
     }
 
-    fn build(&self, _: &Options) -> Result<Box<dyn Engine>> {
-        Ok(Box::new(Transmission::new(self.clone())?))
+    fn build(&self, _: &Options, watch: &Watch) -> Result<Box<dyn Engine>> {
+        Ok(Box::new(Transmission::new(self.clone(), watch)?))
+    }
+
+    fn closed(&self) -> Option<Arc<dyn Plan>> {
+        Some(Arc::new(Self { scan: self.scan.closed(), ..self.clone() }))
     }
 
     fn rows(&self) -> Range<usize> {

@@ -103,6 +103,17 @@ impl Start {
         self.fbp.leaves_wedge(&plan.scanner)
     }
 
+    /// About what share of an FBP, and of the fit that follows, is done.
+    pub fn fraction_done(&self, problem: &Problem) -> f64 {
+        let within = problem.volume_projector.fraction_done(&*problem.projector);
+        if self.has_image() { (1.0 + within) / 2.0 } else { within / 2.0 }
+    }
+
+    /// Spares the solver the view groups that hold no view.
+    pub fn choose_present_views(&self, problem: &mut Problem) {
+        problem.projector.choose_view_groups(&|group| has_any(&self.present, group));
+    }
+
     pub fn make_all_stale(&mut self) {
         for (group, stale) in self.stale.iter_mut().enumerate() {
             *stale |= has_any(&self.present, group);
@@ -129,7 +140,7 @@ impl Start {
                 if self.origin != Origin::Given {
                     Fbp::carry_negatives(problem, slices.clone());
                 }
-                problem.make_slices_feasible(slices.clone());
+                problem.make_feasible(slices.clone());
                 solver.round(problem, slices);
             };
             if self.cursor.run([grid.slices, VOXELS_AT_ONCE / grid.pixels()], stop, constrain) {
@@ -145,8 +156,7 @@ impl Start {
     pub fn fit_rays(&mut self, problem: &mut Problem, stop: &StopToken) -> bool {
         if self.stage == Stage::Fitting && self.fit(problem, stop) {
             self.stale.fill(false);
-            self.fresh.fill(false);
-            problem.projector.choose_view_groups(&|group| has_any(&self.present, group));
+            self.choose_present_views(problem);
             self.stage = Stage::Done;
         }
         self.is_done()

@@ -5,7 +5,7 @@ use tomostep_solver::{CostSum, Cursor, Problem, StopToken};
 use super::fit;
 
 /// A few milliseconds.
-const RAYS_AT_ONCE: usize = 1 << 21;
+const RAYS_AT_ONCE: usize = 1 << 20;
 
 /// Start a new one whenever the image or the cost changes.
 #[derive(Default)]

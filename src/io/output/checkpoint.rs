@@ -8,14 +8,17 @@ use hdf5::{Dataset, File, Result};
 use super::tree::{NewFile, attribute, check_version, read_planes, room, text};
 use super::volume::Offsets;
 
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 const VERSION_ATTRIBUTE: &str = "tomostep_checkpoint_version";
+const FINGERPRINT: &str = "scan_fingerprint";
 const RING_OFFSETS: &str = "ring_offsets";
 
 /// Everything in a checkpoint but the voxels and the ring offsets.
 pub struct Checkpoint {
     pub image_shape: [usize; 3],
     pub measurement_shape: [usize; 3],
+    /// Tells the scan from others of its shape. Version 1 and live sessions have none.
+    pub fingerprint: Option<u32>,
     /// Names, and values as the command line spells them.
     pub options: Vec<(String, String)>,
     pub iterations: u64,
@@ -37,6 +40,7 @@ impl Checkpoint {
         attribute(&file, VERSION_ATTRIBUTE, VERSION)?;
         let shape = self.measurement_shape.map(|length| length as u64);
         file.new_attr_builder().with_data(&shape).create("measurement_shape")?;
+        self.fingerprint.iter().try_for_each(|&it| attribute(&file, FINGERPRINT, it))?;
         attribute(&file, "iterations", self.iterations)?;
         for (name, value) in
             [("change", self.change), ("work", self.work), ("seconds", self.seconds)]
@@ -69,6 +73,7 @@ impl Checkpoint {
             image_shape: three(image.shape())?,
             measurement_shape: three(file.attr("measurement_shape")?.read_raw()?)?,
             options: options.attr_names()?.into_iter().map(option).collect::<Result<_>>()?,
+            fingerprint: file.attr(FINGERPRINT).ok().map(|it| it.read_scalar()).transpose()?,
             iterations: file.attr("iterations")?.read_scalar()?,
             change: number("change")?,
             work: number("work")?,

@@ -113,20 +113,28 @@ impl VolumeProjector {
         image: &mut [f32],
         must_stop: impl Fn() -> bool,
     ) -> bool {
-        self.back_project_into(projector, sinogram, None, image, &must_stop)
+        self.back_project_into(projector, sinogram, None, false, image, &must_stop)
     }
 
-    /// Adds FBP's back projection of a filtered sinogram to the voxels within `radius` of the axis.
-    pub fn add_filtered(
+    /// FBP's back projection of a filtered sinogram, within `radius` of the axis. It is added to
+    /// `image`, or else replaces it tile by tile, so that a preview never goes blank.
+    pub fn back_project_filtered(
         &mut self,
         projector: &dyn Projector,
         filtered: &[f32],
-        radius: f64,
+        (radius, adds): (f64, bool),
         image: &mut [f32],
-    ) {
+        must_stop: &dyn Fn() -> bool,
+    ) -> bool {
         let field_of_view = Grid { support_radius: radius, ..*projector.grid() };
-        self.rewind();
-        self.back_project_into(projector, filtered, Some(&field_of_view), image, &|| false);
+        self.back_project_into(projector, filtered, Some(&field_of_view), adds, image, must_stop)
+    }
+
+    /// The share that is done of a projection or back projection that was stopped.
+    pub fn fraction_done(&self, projector: &dyn Projector) -> f64 {
+        let (group, tile) = self.place;
+        (group as f64 + tile as f64 / self.tiles.len() as f64)
+            / projector.slice_groups().len() as f64
     }
 
     /// FBP's back projection if it has a field of view, and otherwise the adjoint.
@@ -135,6 +143,7 @@ impl VolumeProjector {
         projector: &dyn Projector,
         sinogram: &[f32],
         field_of_view: Option<&Grid>,
+        adds: bool,
         image: &mut [f32],
         must_stop: &dyn Fn() -> bool,
     ) -> bool {
@@ -151,7 +160,12 @@ impl VolumeProjector {
             each(image[voxels].par_chunks_mut(pixels).enumerate(), |(lane, slice)| {
                 for (tile, values) in &*values {
                     match field_of_view {
-                        Some(within) => tile.add(within, values, lane, slice),
+                        Some(within) => {
+                            if !adds {
+                                tile.write(grid, &TileValues::ZERO, lane, slice);
+                            }
+                            tile.add(within, values, lane, slice);
+                        }
                         None => tile.write(grid, values, lane, slice),
                     }
                 }

@@ -16,7 +16,8 @@ section! {
     304 BETA "beta", Session, Number(0.0, 1e30), "auto",
         "The strength of the prior. Follows the measured noise by default. May change between steps.";
     305 SHARPNESS "sharpness", Session, Number(-10.0, 10.0), "0",
-        "Adjusts the automatic beta: each step up halves it, for a sharper and noisier image.";
+        "Adjusts the automatic beta: each step up halves it, for a sharper and noisier image. May \
+         change between steps, and then scales any beta.";
     306 NEIGHBORS "neighbors", Session, OneOf(&[4, 8]), "8",
         "The neighbors of a pixel within its slice.";
     307 SLICE_WEIGHT "slice-weight", Session, Number(0.0, 1e6), "1",

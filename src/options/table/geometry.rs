@@ -10,7 +10,8 @@ section! {
         "The shape of the beam and the detector.";
     101 CENTER "center", Geometry, Number(-1e6, 1e6), "auto",
         "The channel, counted from 0, onto which the rotation axis projects in the detector's middle \
-         row, or in `center-row`. Found from the data if left out.";
+         row, or in `center-row`. Found from the data if left out. A prepared session takes it \
+         too, between steps.";
     102 TILT "tilt", Geometry, Number(-1.0, 1.0), "auto",
         "How far the center moves from one row to the next, in channels. Found with the center; \
          0 if the center is given. Where rays cross slices, `roll` says the same.";

@@ -29,7 +29,15 @@ impl CurrentFields {
     pub fn new(rows: usize, channels: usize) -> Result<Self> {
         let frame = |value| filled(rows * channels, value);
         let (dark, flats) = (frame(0.0)?, [frame(f32::NAN)?, frame(f32::NAN)?]);
-        Ok(Self { channels, dark, flats, times: [0.0; 2], exposure: 1.0, background: Vec::new(), has_flat: false })
+        Ok(Self {
+            channels,
+            dark,
+            flats,
+            times: [0.0; 2],
+            exposure: 1.0,
+            background: Vec::new(),
+            has_flat: false,
+        })
     }
 
     /// Takes up the latest means, and tells whether there were any.

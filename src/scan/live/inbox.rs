@@ -168,9 +168,9 @@ impl Inbox {
         self.slots.set_has_work(has_work);
     }
 
-    /// Whether anything has come since a step last looked.
-    pub fn has_news(&self) -> bool {
-        self.slots.has_news.load(Ordering::Relaxed)
+    /// The views that have come since a step last looked.
+    pub fn unseen_views(&self) -> usize {
+        self.slots.unseen_views.load(Ordering::Relaxed)
     }
 
     /// Whether the scan was finished with views that no step has seen yet.
@@ -195,7 +195,11 @@ impl Inbox {
         let Some(stride) = frame.row_stride else { return self.fit(frame.samples, 1) };
         // A binned shape does not tell a detector that is lower than one bin from one that is not.
         let ([rows, channels], length) = (self.binning.detector, frame.samples.len());
-        let rows = if self.binning.shape()[0] == 1 { length.div_ceil(stride.max(1)).clamp(1, rows) } else { rows };
+        let rows = if self.binning.shape()[0] == 1 {
+            length.div_ceil(stride.max(1)).clamp(1, rows)
+        } else {
+            rows
+        };
         ensure!(
             stride >= channels,
             Argument,

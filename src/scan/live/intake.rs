@@ -13,9 +13,9 @@ use tomostep_options::table::{CENTER, GAIN};
 use super::fields::CurrentFields;
 use super::frame::Position;
 use super::inbox::Inbox;
+use super::presets::{background, each_frame};
 use super::reader::Reader;
 use super::slots::FrameId;
-use super::presets::{background, each_frame};
 use crate::angles::{self, AngleOrder};
 use crate::axis::{self, Scratch};
 use crate::fields::air_level;
@@ -181,7 +181,8 @@ impl Intake {
             let (slots, had_view) = (&self.inbox.slots, self.has_view(view));
             let has_flat =
                 self.inbox.per_view_flats && slots.take_change(FrameId::Flat(view)).is_some();
-            match slots.take_change(FrameId::View(view)).or((has_flat && had_view).then_some(true)) {
+            match slots.take_change(FrameId::View(view)).or((has_flat && had_view).then_some(true))
+            {
                 Some(true) => {
                     (self.states[view], has_views) = (State::Due, true);
                     on_view(view);
@@ -310,7 +311,8 @@ impl Intake {
     fn fetch_sample(&mut self, scanner: &mut Scanner) {
         let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
         for (view, exposure) in self.exposures.iter_mut().enumerate() {
-            let label = reader.fetch(FrameId::View(view), &mut self.sample, view).unwrap_or_default();
+            let label =
+                reader.fetch(FrameId::View(view), &mut self.sample, view).unwrap_or_default();
             *exposure = label.exposure;
             if let (Some(Position::Angle(angle)), []) = (label.position, &scanner.orbit.poses[..]) {
                 scanner.angles[view] = angle;

@@ -43,7 +43,9 @@ impl Reader<'_> {
     ) {
         let rays = piece.rays_of(view);
         let flat_exposure = match self.inbox.per_view_flats {
-            true => self.copy(FrameId::Flat(time), &mut piece.lines[rays]).and_then(|it| it.exposure),
+            true => {
+                self.copy(FrameId::Flat(time), &mut piece.lines[rays]).and_then(|it| it.exposure)
+            }
             // The air that stands in for a flat has no exposure to compare with.
             false => self.fields.has_flat.then_some(self.fields.exposure),
         };

@@ -4,7 +4,7 @@
 //! the buffer out of the slot to read it. So the one lock that both take is held only to move a
 //! pointer, and neither waits for the other's work.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -141,7 +141,9 @@ pub(super) struct Slots {
     buffer_returned: Condvar,
     work_came: Condvar,
     /// Whether the scan that steps read has changed since they last looked.
-    pub has_news: AtomicBool,
+    has_news: AtomicBool,
+    /// The views that have been pushed to it since then.
+    pub unseen_views: AtomicUsize,
     /// Whether it was finished with views that no step has seen yet.
     pub has_last_views: AtomicBool,
 }
@@ -164,6 +166,7 @@ impl Slots {
             buffer_returned: Condvar::new(),
             work_came: Condvar::new(),
             has_news: AtomicBool::new(false),
+            unseen_views: AtomicUsize::new(0),
             has_last_views: AtomicBool::new(false),
         })
     }
@@ -185,6 +188,9 @@ impl Slots {
         let slot = Slot { buffer: Some(buffer), label, is_new: true, is_pending: is_view };
         let old = std::mem::replace(&mut scan.slots[self.capacity.index(id)], slot);
         scan.views_pushed += usize::from(is_view);
+        if is_view && state.open_index() == 0 {
+            self.unseen_views.fetch_add(1, Ordering::Relaxed);
+        }
         if let Some(buffer) = old.buffer {
             self.recycle(state, buffer);
         }
@@ -271,6 +277,7 @@ impl Slots {
     pub fn begin_look(&self) -> Option<usize> {
         let state = lock(&self.state);
         self.has_news.store(false, Ordering::Relaxed);
+        self.unseen_views.store(0, Ordering::Relaxed);
         self.has_last_views.store(false, Ordering::Relaxed);
         state.scans[0].left_out
     }

@@ -61,11 +61,15 @@ impl DensityTable {
             })
     }
 
-    /// Goes back to the given densities, and gives each voxel the nearest.
-    pub fn threshold(&mut self, grid: &Grid, labels: &mut [u32], image: &mut [f32]) {
+    /// Goes back to the given densities.
+    pub fn restore(&mut self) {
         self.present.copy_from_slice(&self.given);
+    }
+
+    /// Gives each voxel of some slices the nearest density.
+    pub fn threshold(&self, grid: &Grid, labels: &mut [u32], image: &mut [f32]) {
         let nearest = |value: f32| {
-            let distance = |label: usize| (self.given[label] - value).abs();
+            let distance = |label: usize| (self.present[label] - value).abs();
             (1..self.given.len())
                 .fold(0, |best, label| if distance(label) < distance(best) { label } else { best })
         };

@@ -13,6 +13,8 @@ mod densities;
 mod pass;
 mod refine;
 
+use std::ops::Range;
+
 use densities::DensityTable;
 use pass::InterlacedPass;
 use refine::Refinement;
@@ -170,16 +172,21 @@ impl Solver for Segmentation {
         Some(Iteration::new(std::mem::take(&mut self.squared_change), &problem.image, 1.0))
     }
 
-    fn restart(&mut self, problem: &mut Problem, far: bool) {
+    fn restart(&mut self, _: &mut Problem, _: bool) {
         self.volume_projector.rewind();
         self.pass.rewind();
         self.refinement.iter_mut().for_each(Refinement::rewind);
         (self.phase, self.squared_change) = (PassPhase::Gradient, 0.0);
-        // New views leave the image as it was, and then nothing needs projecting.
-        if far || !self.table.describes(problem.projector.grid(), &self.labels, &problem.image) {
-            self.table.threshold(problem.projector.grid(), &mut self.labels, &mut problem.image);
-            problem.adopt_image();
+    }
+
+    fn round(&mut self, Problem { projector, image, .. }: &mut Problem, slices: Range<usize>) {
+        let grid = projector.grid();
+        // An image that the labels stand for keeps any refined densities.
+        if slices.start == 0 && !self.table.describes(grid, &self.labels, image) {
+            self.table.restore();
         }
+        let voxels = slices.start * grid.pixels()..slices.end * grid.pixels();
+        self.table.threshold(grid, &mut self.labels[voxels.clone()], &mut image[voxels]);
     }
 
     fn label(&self, _: &Problem, crop: Crop, out: &mut [u32]) {
