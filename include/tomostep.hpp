@@ -11,6 +11,7 @@
 #include <array>
 #include <exception>
 #include <functional>
+#include <memory>
 #include <stdexcept>
 #include <string>
 #include <utility>
@@ -20,15 +21,27 @@
 
 namespace tomostep {
 
+// A warning or a refusal, in a form that a program can act on.
+struct Finding {
+    std::string kind, message;
+    // The names and values of the options that mend it.
+    std::vector<std::pair<std::string, std::string>> options;
+};
+
 // A failed call, with the library's message and one of TOMOSTEP_ERROR_*.
 class Error : public std::runtime_error {
 public:
     Error(int32_t status, const std::string &message)
         : std::runtime_error(message), status_(status) {}
+    Error(int32_t status, const Finding &finding)
+        : std::runtime_error(finding.message), status_(status),
+          finding_(std::make_shared<Finding>(finding)) {}
     int32_t status() const noexcept { return status_; }
+    Finding finding() const { return finding_ ? *finding_ : Finding{"other", what(), {}}; }
 
 private:
     int32_t status_;
+    std::shared_ptr<const Finding> finding_; // So that copying cannot throw.
 };
 
 // Why a step returned.
@@ -49,6 +62,55 @@ enum class Role : int32_t {
     background = TOMOSTEP_ROLE_BACKGROUND,
     line_integrals = TOMOSTEP_ROLE_LINE_INTEGRALS,
     weights = TOMOSTEP_ROLE_WEIGHTS,
+    bad_pixels = TOMOSTEP_ROLE_BAD_PIXELS,
+};
+
+// The axis that a plane lies across.
+enum class Axis : int32_t {
+    slice = TOMOSTEP_AXIS_SLICE,
+    row = TOMOSTEP_AXIS_ROW,
+    column = TOMOSTEP_AXIS_COLUMN,
+};
+
+// The values that become 0 and 65535.
+struct GrayWindow {
+    double low, high;
+};
+
+// What is known of a pushed frame: FrameInfo::view(7, angle).with_exposure(0.1)
+class FrameInfo {
+public:
+    static FrameInfo view(size_t index, double angle) {
+        FrameInfo made(Role::counts);
+        made.frame_.view = index, made.frame_.angle = angle;
+        return made;
+    }
+    // With twelve numbers in place of an angle. They are borrowed until the push.
+    static FrameInfo posed_view(size_t index, const double *vectors) {
+        FrameInfo made = view(index, 0);
+        made.frame_.vectors = vectors, made.frame_.vectors_length = 12;
+        return made;
+    }
+    static FrameInfo flat() { return FrameInfo(Role::flats); }
+    static FrameInfo dark() { return FrameInfo(Role::darks); }
+
+    FrameInfo with_row_stride(size_t samples) const {
+        FrameInfo made = *this;
+        made.frame_.row_stride = samples;
+        return made;
+    }
+    FrameInfo with_exposure(double exposure) const {
+        FrameInfo made = *this;
+        made.frame_.exposure = exposure;
+        return made;
+    }
+    const tomostep_frame &get() const noexcept { return frame_; }
+
+private:
+    explicit FrameInfo(Role role) : frame_() {
+        frame_.size = sizeof frame_, frame_.role = static_cast<int32_t>(role);
+    }
+    tomostep_frame frame_;
 };
 
 using Shape = std::array<size_t, 3>;
@@ -67,9 +129,19 @@ struct Volume {
 
 namespace detail {
 
+// `lines` hold a name, a tab and a value each.
+inline Finding finding(std::string kind, std::string message, const std::string &lines) {
+    Finding made = {std::move(kind), std::move(message), {}};
+    for (size_t at = 0, end; (end = lines.find('\n', at)) != std::string::npos; at = end + 1) {
+        const size_t tab = lines.find('\t', at);
+        made.options.emplace_back(lines.substr(at, tab - at), lines.substr(tab + 1, end - tab - 1));
+    }
+    return made;
+}
+
 inline int32_t check(int32_t status) {
-    if (status < 0) throw Error(status, tomostep_last_error());
-    return status;
+    if (status >= 0) return status;
+    throw Error(status, finding(tomostep_last_error_kind(), tomostep_last_error(), tomostep_last_error_options()));
 }
 
 // Calls a function that ends in `text, capacity, length`.
@@ -95,6 +167,18 @@ template <class Function, class Handle>
 std::vector<std::string> warnings(Function take, Handle handle) {
     std::vector<std::string> all;
     for (std::string next; !(next = text(take, handle)).empty();) all.push_back(next);
+    return all;
+}
+
+template <class Count, class Get, class Handle>
+std::vector<Finding> findings(Count count_findings, Get get, Handle handle) {
+    std::vector<Finding> all;
+    size_t count = 0;
+    check(count_findings(handle, &count));
+    for (size_t index = 0; index < count; index++) {
+        const auto part = [&](int32_t which) { return text(get, handle, index, which); };
+        all.push_back(finding(part(TOMOSTEP_FINDING_KIND), part(TOMOSTEP_FINDING_MESSAGE), part(TOMOSTEP_FINDING_OPTIONS)));
+    }
     return all;
 }
 
@@ -219,6 +303,9 @@ public:
     std::vector<std::string> take_warnings() {
         return detail::warnings(tomostep_data_take_warning, handle_);
     }
+    std::vector<Finding> findings() const {
+        return detail::findings(tomostep_data_count_findings, tomostep_data_get_finding, handle_);
+    }
 };
 
 class Geometry : public TOMOSTEP_OBJECT_(geometry) {
@@ -230,6 +317,12 @@ public:
     explicit Geometry(const Data &data) {
         detail::check(tomostep_geometry_create_from_data(data.handle(), &handle_));
     }
+    // Twelve numbers for each view.
+    static Geometry from_vectors(const std::vector<double> &vectors, size_t rows, size_t channels) {
+        Geometry made;
+        detail::check(tomostep_geometry_create_from_vectors(vectors.data(), vectors.size(), rows, channels, &made.handle_));
+        return made;
+    }
     // Each list holds x and y for each optode in turn.
     static Geometry optical(const std::vector<double> &sources,
                             const std::vector<double> &detectors) {
@@ -240,6 +333,10 @@ public:
     }
 
     Shape shape() const { return detail::shape(tomostep_geometry_get_shape, handle_); }
+    // Channels and then rows, for each view.
+    void set_shifts(const std::vector<double> &shifts) {
+        detail::check(tomostep_geometry_set_shifts(handle_, shifts.data(), shifts.size()));
+    }
 
 private:
     Geometry() = default;
@@ -259,6 +356,11 @@ public:
     }
     Shape shape() const { return detail::shape(tomostep_session_get_shape, handle_); }
     void prepare() { detail::check(tomostep_session_prepare(handle_)); }
+    // `progress` hears the fraction done, and returns whether to go on; it may throw.
+    Status prepare_with_progress(std::function<bool(double)> progress) {
+        Listener listener = {std::move(progress), nullptr};
+        return listener.outcome(tomostep_session_prepare_with_progress(handle_, hear, &listener));
+    }
     Status step(double seconds = 0) {
         return static_cast<Status>(detail::check(tomostep_session_step(handle_, seconds)));
     }
@@ -278,6 +380,20 @@ public:
     void cancel() { detail::check(tomostep_session_cancel(handle_)); }
     void reset(bool keep_image = false) {
         detail::check(tomostep_session_reset(handle_, keep_image));
+    }
+    Status replace_scan(const Geometry &geometry, const Data &data, bool keep_image = false) {
+        return static_cast<Status>(detail::check(tomostep_session_replace_scan(handle_, geometry.handle(), data.handle(), keep_image)));
+    }
+
+    // From any thread, even during a step.
+    void plane(Axis axis, size_t index, float *plane, size_t length) const {
+        detail::check(tomostep_session_get_plane(handle_, static_cast<int32_t>(axis), index, plane, length));
+    }
+    void plane_uint16(Axis axis, size_t index, GrayWindow window, uint16_t *plane, size_t length) const {
+        detail::check(tomostep_session_get_plane_uint16(handle_, static_cast<int32_t>(axis), index, window.low, window.high, plane, length));
+    }
+    void image_uint16(GrayWindow window, uint16_t *image, size_t length) const {
+        detail::check(tomostep_session_get_image_uint16(handle_, window.low, window.high, image, length));
     }
 
     // Into the caller's memory, without allocating.
@@ -335,18 +451,32 @@ public:
         detail::check(
             tomostep_session_push_dark(handle_, samples, length, detail::type_of(samples)));
     }
+    template <class T>
+    void push_frame(const FrameInfo &info, const T *samples, size_t length) {
+        detail::check(tomostep_session_push_frame(handle_, &info.get(), samples, length, detail::type_of(samples)));
+    }
+    void withdraw_view(size_t view) { detail::check(tomostep_session_withdraw_view(handle_, view)); }
+    size_t pending_views() const {
+        size_t count = 0;
+        detail::check(tomostep_session_count_pending_views(handle_, &count));
+        return count;
+    }
+    // Whether there is work for a step.
+    bool wait(double seconds) const {
+        return detail::check(tomostep_session_wait(handle_, seconds)) == TOMOSTEP_OK;
+    }
     void finish() { detail::check(tomostep_session_finish(handle_)); }
 
+    void set_metadata(const std::string &name, const std::string &text) {
+        detail::check(tomostep_session_set_metadata(handle_, name.c_str(), text.c_str()));
+    }
     void save(const std::string &path) {
         detail::check(tomostep_session_save(handle_, path.c_str()));
     }
     // `progress` hears the fraction done, and returns whether to go on; it may throw.
     Status reconstruct_to(const std::string &path, std::function<bool(double)> progress = {}) {
         Listener listener = {std::move(progress), nullptr};
-        const int32_t status =
-            tomostep_session_reconstruct_to(handle_, path.c_str(), hear, &listener);
-        if (listener.thrown) std::rethrow_exception(listener.thrown);
-        return static_cast<Status>(detail::check(status));
+        return listener.outcome(tomostep_session_reconstruct_to(handle_, path.c_str(), hear, &listener));
     }
     void save_checkpoint(const std::string &path) {
         detail::check(tomostep_session_save_checkpoint(handle_, path.c_str()));
@@ -358,11 +488,19 @@ public:
     std::vector<std::string> take_warnings() {
         return detail::warnings(tomostep_session_take_warning, handle_);
     }
+    std::vector<Finding> findings() const {
+        return detail::findings(tomostep_session_count_findings, tomostep_session_get_finding, handle_);
+    }
 
 private:
     struct Listener {
         std::function<bool(double)> progress;
         std::exception_ptr thrown;
+
+        Status outcome(int32_t status) const {
+            if (thrown) std::rethrow_exception(thrown);
+            return static_cast<Status>(detail::check(status));
+        }
     };
 
     // An exception may not pass through the library, so it waits outside.

@@ -70,7 +70,8 @@ def julia_layer(header: Header) -> str:
         return f"Ptr{{{base}}}".replace("Cchar", "UInt8") if variable.is_pointer else base
 
     lines = [f"# {NOTICE}", "", "module Raw", ""]
-    lines += ['library = "libtomostep.so.0"', ""]
+    lines += ["library = if Sys.iswindows()", '    "tomostep.dll"', "elseif Sys.isapple()"]
+    lines += ['    "libtomostep.dylib"', "else", '    "libtomostep.so.0"', "end", ""]
     lines += ["# Read at each load: a precompiled package would keep the first path that it saw."]
     lines += ['__init__() = global library = get(ENV, "TOMOSTEP_LIBRARY", library)', ""]
     lines += [f"const {constant}" for constant in fixed_constants(header)]

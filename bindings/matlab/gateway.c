@@ -80,7 +80,11 @@ static char *take_text(void) {
     const mxArray *given = take();
     require(mxIsChar(given), "expected text");
 #ifdef HAVE_OCTAVE
-    return mxArrayToString(given);
+    /* Octave frees this when the call ends, but never what mxArrayToString gives. */
+    const size_t bytes = mxGetNumberOfElements(given) + 1;
+    char *text = mxCalloc(bytes, 1);
+    mxGetString(given, text, (mwSize)bytes);
+    return text;
 #else
     return mxArrayToUTF8String(given);
 #endif
@@ -128,6 +132,13 @@ static mxArray *handle(void *id) {
         return mxCreateString(text);                          \
     } while (0)
 
+#define RETURN_COUNT(function, handle)              \
+    do {                                            \
+        size_t count;                               \
+        check(function(handle, &count));            \
+        return mxCreateDoubleScalar((double)count); \
+    } while (0)
+
 /* The commands that all three kinds of handle have. */
 #define COMMON_COMMANDS(kind)                                                               \
     if (IS("destroy")) DONE(tomostep_##kind##_destroy(kind));                               \
@@ -136,6 +147,16 @@ static mxArray *handle(void *id) {
         if (IS("set_number")) DONE(tomostep_##kind##_set_number(kind, key, take_number())); \
         if (IS("set_text")) DONE(tomostep_##kind##_set_text(kind, key, take_text()));       \
         RETURN_TEXT(tomostep_##kind##_get_text, kind, key);                                 \
+    }
+
+/* The commands that data and sessions have. */
+#define FINDING_COMMANDS(kind)                                                    \
+    if (IS("take_warning")) RETURN_TEXT(tomostep_##kind##_take_warning, kind);    \
+    if (IS("count_findings")) RETURN_COUNT(tomostep_##kind##_count_findings, kind); \
+    if (IS("finding")) {                                                          \
+        const size_t index = take_size();                                         \
+        const int32_t part = (int32_t)take_size();                                \
+        RETURN_TEXT(tomostep_##kind##_get_finding, kind, index, part);            \
     }
 
 static mxArray *option_table(void) {
@@ -163,6 +184,9 @@ static mxArray *option_table(void) {
 static mxArray *library_command(const char *command) {
     tomostep_geometry geometry = NULL;
     if (IS("options")) return option_table();
+    if (IS("last_kind")) return mxCreateString(tomostep_last_error_kind());
+    if (IS("last_message")) return mxCreateString(tomostep_last_error());
+    if (IS("last_options")) return mxCreateString(tomostep_last_error_options());
     if (IS("version")) {
         int32_t parts[3];
         check(tomostep_version(parts, parts + 1, parts + 2));
@@ -179,10 +203,10 @@ static mxArray *library_command(const char *command) {
         check(tomostep_session_create(geometry, take_handle(), &session));
         return handle(session);
     }
-    if (IS("geometry")) {
-        const Array angles = take_array(mxDOUBLE_CLASS);
+    if (IS("geometry") || IS("geometry_from_vectors")) {
+        const Array views = take_array(mxDOUBLE_CLASS);
         const size_t rows = take_size();
-        check(tomostep_geometry_create(angles.values, angles.length, rows, take_size(), &geometry));
+        check((IS("geometry") ? tomostep_geometry_create : tomostep_geometry_create_from_vectors)(views.values, views.length, rows, take_size(), &geometry));
     } else if (IS("optical_geometry")) {
         const Array from = take_array(mxDOUBLE_CLASS), to = take_array(mxDOUBLE_CLASS);
         check(tomostep_geometry_create_optical(from.values, from.length, to.values, to.length,
@@ -196,6 +220,10 @@ static mxArray *library_command(const char *command) {
 static mxArray *geometry_command(const char *command, tomostep_geometry geometry) {
     size_t sides[3];
     COMMON_COMMANDS(geometry)
+    if (IS("set_shifts")) {
+        const Array shifts = take_array(mxDOUBLE_CLASS);
+        DONE(tomostep_geometry_set_shifts(geometry, shifts.values, shifts.length));
+    }
     if (!IS("shape")) return NULL;
     check(tomostep_geometry_get_shape(geometry, sides, sides + 1, sides + 2));
     return shape(sides);
@@ -203,7 +231,7 @@ static mxArray *geometry_command(const char *command, tomostep_geometry geometry
 
 static mxArray *data_command(const char *command, tomostep_data data) {
     COMMON_COMMANDS(data)
-    if (IS("take_warning")) RETURN_TEXT(tomostep_data_take_warning, data);
+    FINDING_COMMANDS(data)
     if (IS("open")) DONE(tomostep_data_open(data, take_text()));
     if (IS("follow")) DONE(tomostep_data_follow(data, take_text()));
     if (IS("inspect")) {
@@ -233,17 +261,33 @@ static mxArray *data_command(const char *command, tomostep_data data) {
 
 static mxArray *report(tomostep_session session) {
     const char *fields[] = {"iterations",   "cost",  "change",   "work",        "stepSeconds",
-                            "totalSeconds", "views", "zeroRays", "unusableRays"};
+                            "totalSeconds", "views", "zeroRays", "unusableRays", "misfit"};
     tomostep_report now = {.size = sizeof now};
     check(tomostep_session_get_report(session, &now));
     const double values[] = {
         (double)now.iterations,   now.cost,          now.change,        now.work,
         now.step_seconds,         now.total_seconds, (double)now.views, (double)now.zero_rays,
-        (double)now.unusable_rays};
-    mxArray *made = mxCreateStructMatrix(1, 1, 9, fields);
-    for (int field = 0; field < 9; field++)
+        (double)now.unusable_rays, now.misfit};
+    mxArray *made = mxCreateStructMatrix(1, 1, 10, fields);
+    for (int field = 0; field < 10; field++)
         mxSetFieldByNumber(made, 0, field, mxCreateDoubleScalar(values[field]));
     return made;
+}
+
+static mxArray *preview(const char *command, tomostep_session session, size_t *sides) {
+    const int is_plane = !IS("image_uint16"), is_windowed = !IS("plane");
+    const size_t axis = is_plane ? take_size() : 0, index = is_plane ? take_size() : 0;
+    const double low = is_windowed ? take_number() : 0, high = is_windowed ? take_number() : 0;
+    require(axis < 3, "there is no such axis");
+    if (is_plane) sides[axis] = 1;
+    mxArray *out = volume(sides, is_windowed ? mxUINT16_CLASS : mxSINGLE_CLASS);
+    if (!is_plane)
+        check(tomostep_session_get_image_uint16(session, low, high, CONTENTS(out)));
+    else if (is_windowed)
+        check(tomostep_session_get_plane_uint16(session, (int32_t)axis, index, low, high, CONTENTS(out)));
+    else
+        check(tomostep_session_get_plane(session, (int32_t)axis, index, CONTENTS(out)));
+    return out;
 }
 
 static mxArray *image_command(const char *command, tomostep_session session) {
@@ -257,6 +301,7 @@ static mxArray *image_command(const char *command, tomostep_session session) {
         DONE((IS("set_image") ? tomostep_session_set_image : tomostep_session_set_proximal_image)(
             session, image.values, image.length));
     }
+    if (IS("plane") || IS("plane_uint16") || IS("image_uint16")) return preview(command, session, sides);
     mxArray *out = volume(sides, IS("labels") ? mxUINT32_CLASS : mxSINGLE_CLASS);
     if (IS("image")) {
         check(tomostep_session_get_image(session, CONTENTS(out)));
@@ -272,10 +317,32 @@ static mxArray *image_command(const char *command, tomostep_session session) {
     return out;
 }
 
+/* Calls a function that catches its own errors, and gives true to go on. */
+static int32_t hear(double fraction, void *function) {
+    mxArray *arguments[] = {function, mxCreateDoubleScalar(fraction)}, *answer = NULL;
+    const int has_failed = mexCallMATLABWithTrap(1, &answer, 2, arguments, "feval") != NULL;
+    return has_failed || !mxIsLogicalScalarTrue(answer);
+}
+
+/* The role, the view, its angle or twelve numbers, the exposure and the samples. */
+static mxArray *push_frame(tomostep_session session) {
+    tomostep_frame about = {.size = sizeof about};
+    about.role = (int32_t)take_size();
+    about.view = take_size();
+    const Array position = take_array(mxDOUBLE_CLASS);
+    about.angle = *(double *)position.values;
+    about.vectors = position.values;
+    about.vectors_length = position.length > 1 ? position.length : 0;
+    about.exposure = take_number();
+    const Array frame = take_array(mxUNKNOWN_CLASS);
+    DONE(tomostep_session_push_frame(session, &about, frame.values, frame.length, frame.type));
+}
+
 static mxArray *session_command(const char *command, tomostep_session session) {
     COMMON_COMMANDS(session)
-    if (IS("take_warning")) RETURN_TEXT(tomostep_session_take_warning, session);
+    FINDING_COMMANDS(session)
     if (IS("prepare")) DONE(tomostep_session_prepare(session));
+    if (IS("prepare_with_progress")) DONE(tomostep_session_prepare_with_progress(session, hear, (void *)take()));
     if (IS("step")) DONE(tomostep_session_step(session, take_number()));
     if (IS("report")) return report(session);
     if (IS("cancel")) DONE(tomostep_session_cancel(session));
@@ -298,10 +365,18 @@ static mxArray *session_command(const char *command, tomostep_session session) {
         DONE(tomostep_session_push_views(session, views.values, angles.values, views.length,
                                          frames.values, frames.length, frames.type));
     }
-    if (IS("push_flat") || IS("push_dark")) {
-        const Array frame = take_array(mxUNKNOWN_CLASS);
-        DONE((IS("push_flat") ? tomostep_session_push_flat : tomostep_session_push_dark)(
-            session, frame.values, frame.length, frame.type));
+    if (IS("push_frame")) return push_frame(session);
+    if (IS("withdraw_view")) DONE(tomostep_session_withdraw_view(session, take_size()));
+    if (IS("pending_views")) RETURN_COUNT(tomostep_session_count_pending_views, session);
+    if (IS("wait")) DONE(tomostep_session_wait(session, take_number()));
+    if (IS("replace_scan")) {
+        const tomostep_geometry geometry = take_handle();
+        const tomostep_data data = take_handle();
+        DONE(tomostep_session_replace_scan(session, geometry, data, take_number() != 0));
+    }
+    if (IS("set_metadata")) {
+        const char *name = take_text();
+        DONE(tomostep_session_set_metadata(session, name, take_text()));
     }
     return image_command(command, session);
 }

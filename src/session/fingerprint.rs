@@ -1,6 +1,6 @@
 //! Telling one scan from another of the same shape, by a few of its stored values.
 //!
-//! Checkpoints hold the result, so the formula may change only with their version.
+//! Checkpoints hold the result, so another formula would need another name in them.
 
 use tomostep_options::Options;
 use tomostep_options::table::{BIN, ROWS};

@@ -12,6 +12,7 @@ include("Raw.jl")
 include("handles.jl")
 include("data.jl")
 include("session.jl")
+include("live.jl")
 
 """
     reconstruct(path; options...)

@@ -41,10 +41,10 @@ end
 
 """
 Lends `(channel, row, frame)` samples, which must not change until sessions are prepared. The role
-is `:counts`, `:flats`, `:darks`, `:background`, `:line_integrals` or `:weights`.
+is `:counts`, `:flats`, `:darks`, `:background`, `:line_integrals`, `:weights` or `:bad_pixels`.
 """
 function set_frames!(data::Data, role::Symbol, frames::AbstractArray{<:Real})
-    role in (:counts, :flats, :darks, :background, :line_integrals, :weights) ||
+    role in (:counts, :flats, :darks, :background, :line_integrals, :weights, :bad_pixels) ||
         throw(ArgumentError("$role is not a role, such as :counts"))
     array = dense(frames)
     code = getfield(Raw, Symbol(:ROLE_, uppercase(string(role))))
@@ -74,10 +74,12 @@ end
 
 """
     Geometry(angles, (channels, rows); options...)
+    Geometry(vectors, (channels, rows); options...)
     Geometry(data; options...)
     Geometry(sources, detectors; options...)
 
-A scanner; what the data's file describes; or optical, with a column of `[x, y]` for each optode.
+A scanner, from angles or from a column of twelve numbers for each view; what the data's file
+describes; or optical, with a column of `[x, y]` for each optode.
 """
 mutable struct Geometry <: Handle
     id::Ptr{Cvoid}
@@ -95,6 +97,17 @@ function Geometry(
     channels, rows = detector
     radians = Vector{Float64}(angles)
     return Geometry(options, Raw.geometry_create, radians, length(radians), rows, channels)
+end
+
+function Geometry(
+    vectors::AbstractMatrix{<:Real},
+    detector::Tuple{Integer, Integer};
+    options...,
+)
+    size(vectors, 1) == 12 || throw(DimensionMismatch("vectors need 12 rows"))
+    channels, rows = detector
+    numbers, create = Matrix{Float64}(vectors), Raw.geometry_create_from_vectors
+    return Geometry(options, create, numbers, length(numbers), rows, channels)
 end
 
 Geometry(data::Data; options...) = Geometry(options, Raw.geometry_create_from_data, data)
@@ -118,3 +131,10 @@ function Geometry(
 end
 
 Base.size(geometry::Geometry) = sides(Raw.geometry_get_shape, geometry)
+
+"Moves the object's shadow in each view, by a column of `[channels, rows]` for each."
+function set_shifts!(geometry::Geometry, shifts::AbstractMatrix{<:Real})
+    size(shifts, 1) == 2 || throw(DimensionMismatch("shifts need 2 rows"))
+    check(Raw.geometry_set_shifts(geometry, Matrix{Float64}(shifts), length(shifts)))
+    return geometry
+end

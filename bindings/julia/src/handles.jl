@@ -1,17 +1,35 @@
 # Errors, options, and what the three objects share.
 
-"A failed call, with the library's message and its negative status code."
+"A warning or a refusal. `options` mend it, and can be passed on as keywords."
+struct Finding
+    kind::Symbol
+    message::String
+    options::Dict{Symbol, String}
+end
+
+function Finding(kind::String, message::String, lines::String)
+    pairs = [split(line, '\t'; limit = 2) for line in split(lines, '\n'; keepempty = false)]
+    options = Dict{Symbol, String}(Symbol(replace(name, '-' => '_')) => value for (name, value) in pairs)
+    return Finding(Symbol(kind), message, options)
+end
+
+"A failed call, with the library's message, its negative status code and its `Finding`."
 struct TomostepError <: Exception
     status::Int32
     message::String
+    finding::Finding
 end
+
+TomostepError(status, message) = TomostepError(status, message, Finding("other", String(message), ""))
 
 Base.showerror(io::IO, error::TomostepError) = print(io, "TomostepError: ", error.message)
 
 function check(status::Int32)
-    # fatou-ignore discouraged-function: the message lasts until this thread's next failure
-    status < 0 && throw(TomostepError(status, unsafe_string(Raw.last_error())))
-    return status
+    status >= 0 && return status
+    parts = (Raw.last_error_kind(), Raw.last_error(), Raw.last_error_options())
+    # fatou-ignore discouraged-function: the texts last until this thread's next failure
+    finding = Finding(map(part -> unsafe_string(part), parts)...)
+    return throw(TomostepError(status, finding.message, finding))
 end
 
 "Calls a function whose last argument is a place for its result."
@@ -129,4 +147,12 @@ function warn(object::Handle)
         isempty(message) && return object
         @warn message
     end
+end
+
+"Every warning of data or a session so far, as a `Finding`."
+function findings(object::Handle)
+    count = Int(result(Csize_t, raw(object, :count_findings), object))
+    parts = (Raw.FINDING_KIND, Raw.FINDING_MESSAGE, Raw.FINDING_OPTIONS)
+    texts(index) = map(part -> text(raw(object, :get_finding), object, index - 1, part), parts)
+    return Finding[Finding(texts(index)...) for index in 1:count]
 end

@@ -10,7 +10,7 @@ Without data it is live. Iterating over a prepared session steps it, and gives a
 """
 mutable struct Session <: Handle
     id::Ptr{Cvoid}
-    # While the data lives, the library has no need to copy the arrays that it was lent.
+    # Until prepare, living data spare the library a copy of the arrays that it was lent.
     data::Data
     frame::Tuple{Int, Int}
 end
@@ -35,7 +35,43 @@ end
 memory(session::Session) = result(UInt64, Raw.session_get_memory, session)
 
 "Starts the threads, takes all the memory, reads the data and makes the first image."
-prepare!(session::Session) = act!(Raw.session_prepare, session)
+function prepare!(session::Session)
+    check(Raw.session_prepare(session)) == Raw.OK && (session.data = Data())
+    return warn(session)
+end
+
+mutable struct Listener
+    progress::Function
+    thrown::Any
+end
+
+# An exception may not pass through the library, so it waits outside.
+function hear(fraction::Cdouble, listener::Listener)
+    try
+        return Int32(listener.progress(fraction) === false)
+    catch thrown
+        listener.thrown = thrown
+        return Int32(1)
+    end
+end
+
+"""
+    prepare!(progress, session)
+
+The same, while `progress` hears the fraction done; if it returns `false`, the session stays
+unprepared. Returns `RUNNING` or `CANCELLED`.
+"""
+function prepare!(progress::Function, session::Session)
+    listener = Listener(progress, nothing)
+    callback = @cfunction(hear, Int32, (Cdouble, Ref{Listener}))
+    status = GC.@preserve listener begin
+        Raw.session_prepare_with_progress(session, callback, pointer_from_objref(listener))
+    end
+    listener.thrown === nothing || throw(listener.thrown)
+    check(status) == Raw.OK && (session.data = Data())
+    warn(session)
+    return Status(status)
+end
 
 "The iterations, cost, change and time after the latest step."
 report(session::Session) = sized(Raw.Report, Raw.session_get_report, session)
@@ -48,8 +84,21 @@ function reset!(session::Session; keep_image::Bool = false)
     return act!(Raw.session_reset, session, keep_image)
 end
 
-"Says that no more views will come, so that the run can converge."
-finish!(session::Session) = tell!(Raw.session_finish, session)
+"Reads another scan of the same shape into a prepared session, and resets it."
+function replace_scan!(
+    session::Session,
+    geometry::Geometry,
+    data::Data;
+    keep_image::Bool = false,
+)
+    return act!(Raw.session_replace_scan, session, geometry, data, keep_image)
+end
+
+"Has every saved volume carry a text under a name. Empty text removes the name."
+function set_metadata!(session::Session, name, value)
+    '\0' in string(value) && throw(ArgumentError("metadata may hold no null character"))
+    return tell!(Raw.session_set_metadata, session, string(name), string(value))
+end
 
 "Writes the image and every option that made it, as NeXus or, by its name, TIFF."
 save(session::Session, path) = act!(Raw.session_save, session, path)
@@ -131,6 +180,29 @@ function image(session::Session)
     return upright(filled(Float32, Raw.session_get_shape, Raw.session_get_image, session))
 end
 
+"The same from any thread, as `UInt16` with the window's two values as 0 and 65535."
+function image(session::Session, window::Tuple{Real, Real})
+    call = Raw.session_get_image_uint16
+    return upright(filled(UInt16, Raw.session_get_shape, call, session, window...))
+end
+
+"""
+    plane(session, dim, index, [window])
+
+`selectdim(image(session), dim, index)` from any thread, even during a step; `UInt16` in a window.
+"""
+function plane(session::Session, dim::Integer, index::Integer, window = nothing)
+    dim in 1:3 && index >= 1 ||
+        throw(ArgumentError("there is no plane $index along dimension $dim"))
+    columns, rows, slices = sides(Raw.session_get_shape, session)
+    axis = (Raw.AXIS_ROW, Raw.AXIS_COLUMN, Raw.AXIS_SLICE)[dim]
+    shape = ((columns, slices), (rows, slices), (columns, rows))[dim]
+    out = Matrix{window === nothing ? Float32 : UInt16}(undef, shape)
+    call = window === nothing ? Raw.session_get_plane : Raw.session_get_plane_uint16
+    check(call(session, axis, index - 1, something(window, ())..., out, length(out)))
+    return dim == 3 ? permutedims(out) : out
+end
+
 "Each voxel's segment (`sbo`) or the index of its density (`segment`), from 1."
 function labels(session::Session)
     from_zero = filled(UInt32, Raw.session_get_shape, Raw.session_get_labels, session)
@@ -159,28 +231,4 @@ function back_project(session::Session, projections)
     array = convert(Array{Float32}, shaped(projections, expected))
     shape, call = Raw.session_get_shape, Raw.session_back_project
     return upright(filled(Float32, shape, call, session, array, length(array)))
-end
-
-frame_of(session::Session, frame) = samples(dense(shaped(frame, session.frame)))
-
-"Copies in the `(channel, row)` frame of the view with this index, counted from 1."
-function push_view!(session::Session, view::Integer, angle::Real, frame)
-    given = frame_of(session, frame)
-    return tell!(Raw.session_push_view, session, view - 1, angle, given...)
-end
-
-function push_flat!(session::Session, frame)
-    return tell!(Raw.session_push_flat, session, frame_of(session, frame)...)
-end
-
-function push_dark!(session::Session, frame)
-    return tell!(Raw.session_push_dark, session, frame_of(session, frame)...)
-end
-
-"Pushes what is new in the followed file. Returns the views pushed, and whether all are in."
-function poll!(data::Data, session::Session)
-    views = Ref{Csize_t}(0)
-    status = check(Raw.data_poll(data, session, views))
-    warn(data)
-    return Int(views[]), status == Raw.COMPLETE
 end

@@ -4,7 +4,7 @@ classdef Data < tomostep.internal.Handle
 
     properties (Access = private, Transient)
         % The library reads these arrays where they are. Holding them shares their memory.
-        Lent = cell(1, 6)
+        Lent = cell(1, 7)
     end
 
     methods
@@ -24,10 +24,17 @@ classdef Data < tomostep.internal.Handle
             text = self.call('inspect', char(path));
         end
 
+        function found = findings(self)
+            %FINDINGS Every warning so far: a kind, a message, and name-value pairs that mend it.
+            found = self.listFindings();
+        end
+
         function setFrames(self, role, frames)
             %SETFRAMES Take a (channel, row, frame) array, without copying it.
-            %   ROLE is 'counts', 'flats', 'darks', 'background', 'lineIntegrals' or 'weights'.
-            roles = {'counts', 'flats', 'darks', 'background', 'lineIntegrals', 'weights'};
+            %   ROLE is 'counts', 'flats', 'darks', 'background', 'lineIntegrals', 'weights' or
+            %   'badPixels': one frame, which is not 0 at the pixels that are to get no weight.
+            roles = {'counts', 'flats', 'darks', 'background', 'lineIntegrals', 'weights', ...
+                     'badPixels'};
             code = find(strcmpi(role, roles));
             if isempty(code)
                 error('tomostep:argument', 'the role must be one of %s', strjoin(roles, ', '));

@@ -4,9 +4,10 @@ classdef Session < tomostep.internal.Handle
     %   Images are (row, column, slice), so IMAGESC shows a slice the right way up.
 
     properties (Access = private, Transient)
-        % While the data lives, the library has no need to copy the arrays that it was lent.
+        % Until prepare, living data spare the library a copy of the arrays that it was lent.
         Source
         Frame
+        Thrown
     end
 
     methods
@@ -32,10 +33,29 @@ classdef Session < tomostep.internal.Handle
             sides = sides([2 3 1]);
         end
 
-        function prepare(self)
+        function found = findings(self)
+            %FINDINGS Every warning so far: a kind, a message, and name-value pairs that mend it.
+            found = self.listFindings();
+        end
+
+        function varargout = prepare(self, progress)
             %PREPARE Start the threads, take all the memory, read the data and make a first image.
-            self.call('prepare');
+            %   PROGRESS(FRACTION) hears how far it has come, and returns whether to go on. If asked
+            %   for, the status is running, or cancelled for a session that is still unprepared.
+            self.Thrown = [];
+            if nargin == 2
+                status = self.callForStatus('prepare_with_progress', @(at) self.hear(progress, at));
+            else
+                status = self.callForStatus('prepare');
+            end
+            if ~isempty(self.Thrown)
+                rethrow(self.Thrown);
+            end
             self.warn();
+            if strcmp(status, 'running')
+                self.Source = [];
+            end
+            varargout(1:nargout) = {status};
         end
 
         function status = step(self, seconds)
@@ -76,9 +96,34 @@ classdef Session < tomostep.internal.Handle
             self.call('reset', double(nargin == 2 && keepImage));
         end
 
-        function volume = image(self)
-            %IMAGE The present image.
-            volume = permute(self.call('image'), [2 1 3]);
+        function replaceScan(self, geometry, data, keepImage)
+            %REPLACESCAN Read another scan of the same shape into a prepared session, and reset it.
+            self.call('replace_scan', geometry.Id, data.Id, double(nargin == 4 && keepImage));
+            self.warn();
+        end
+
+        function volume = image(self, window)
+            %IMAGE The present image; as uint16 if there is a WINDOW of [black white].
+            if nargin == 2
+                volume = self.call('image_uint16', double(window(1)), double(window(2)));
+            else
+                volume = self.call('image');
+            end
+            volume = permute(volume, [2 1 3]);
+        end
+
+        function values = plane(self, dim, index, window)
+            %PLANE The image at one INDEX along DIM, as a matrix; as uint16 if there is a WINDOW.
+            where = {mod(double(dim), 3), double(index) - 1};
+            if ~any(dim == 1:3)
+                error('tomostep:argument', 'the dimension must be 1, 2 or 3');
+            elseif nargin == 4
+                values = self.call('plane_uint16', where{:}, double(window(1)), double(window(2)));
+            else
+                values = self.call('plane', where{:});
+            end
+            orders = {[1 3 2], [2 3 1], [2 1 3]};
+            values = permute(values, orders{dim});
         end
 
         function volume = labels(self)
@@ -104,7 +149,7 @@ classdef Session < tomostep.internal.Handle
         function volume = backProject(self, projections)
             %BACKPROJECT The exact adjoint of PROJECT.
             expected = fliplr(self.call('projection_shape'));
-            projections = single(tomostep.internal.samples(projections, expected, 'projections'));
+            projections = single(self.internal('samples', projections, expected, 'projections'));
             volume = permute(self.call('back_project', projections), [2 1 3]);
         end
 
@@ -113,23 +158,50 @@ classdef Session < tomostep.internal.Handle
             if ~all(views(:) >= 1 & views(:) == round(views(:)))
                 error('tomostep:argument', 'views must be indices from 1');
             end
-            frames = tomostep.internal.samples(frames, [self.Frame, numel(views)], 'frames');
+            frames = self.internal('samples', frames, [self.Frame, numel(views)], 'frames');
             self.call('push_views', uint64(views) - 1, double(angles), frames);
         end
 
-        function pushFlat(self, frame)
-            %PUSHFLAT Copy in one (channel, row) frame taken with the beam on and no object.
-            self.call('push_flat', tomostep.internal.samples(frame, self.Frame, 'flat'));
+        function pushView(self, view, angle, frame, varargin)
+            %PUSHVIEW Copy in one (channel, row) frame, with its index and its angle.
+            %   In a geometry made from vectors, ANGLE may be the view's twelve numbers. A last
+            %   argument is the exposure: a time or a monitor count, in one unit for views and flats.
+            self.pushFrame(1, double(view) - 1, double(angle), frame, 'frame', varargin{:});
+        end
+
+        function pushFlat(self, frame, varargin)
+            %PUSHFLAT Copy in one frame taken with the beam on and no object, and any exposure.
+            self.pushFrame(2, 0, 0, frame, 'flat', varargin{:});
         end
 
         function pushDark(self, frame)
             %PUSHDARK Copy in one (channel, row) frame taken with the beam off.
-            self.call('push_dark', tomostep.internal.samples(frame, self.Frame, 'dark'));
+            self.pushFrame(3, 0, 0, frame, 'dark');
+        end
+
+        function withdrawView(self, view)
+            %WITHDRAWVIEW Take a view back, as if it had never been pushed.
+            self.call('withdraw_view', double(view) - 1);
+        end
+
+        function count = pendingViews(self)
+            %PENDINGVIEWS The views that have been pushed and that the image does not show yet.
+            count = self.call('pending_views');
+        end
+
+        function hasWork = wait(self, seconds)
+            %WAIT Sleep until a step would have something to do, or for SECONDS; 0 only looks.
+            hasWork = self.call('wait', double(seconds)) == 0;
         end
 
         function finish(self)
             %FINISH Say that no more views will come, so that the run can converge.
             self.call('finish');
+        end
+
+        function setMetadata(self, name, text)
+            %SETMETADATA Have every saved volume carry a text under a name; '' removes the name.
+            self.call('set_metadata', char(name), char(text));
         end
 
         function saveImage(self, path)
@@ -161,9 +233,29 @@ classdef Session < tomostep.internal.Handle
             status = names{self.call(varargin{:}) + 1};
         end
 
+        function goesOn = hear(self, progress, fraction)
+            % An error may not pass through the library, so it waits outside.
+            try
+                goesOn = logical(progress(fraction));
+            catch thrown
+                self.Thrown = thrown;
+                goesOn = false;
+            end
+        end
+
+        function pushFrame(self, role, view, position, frame, name, exposure)
+            if nargin < 7
+                exposure = 0;
+            elseif exposure == 0
+                error('tomostep:argument', 'an exposure must be above 0');
+            end
+            frame = self.internal('samples', frame, self.Frame, name);
+            self.call('push_frame', role, view, position, double(exposure), frame);
+        end
+
         function volume = inRowOrder(self, volume)
             sides = self.shape();
-            volume = reshape(tomostep.internal.samples(volume, sides, 'image'), sides);
+            volume = reshape(self.internal('samples', volume, sides, 'image'), sides);
             volume = permute(single(volume), [2 1 3]);
         end
     end

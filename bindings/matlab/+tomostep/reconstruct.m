@@ -2,9 +2,9 @@ function volume = reconstruct(scan, varargin)
 %RECONSTRUCT The (row, column, slice) volume of a scan in a file or in an array.
 %   RECONSTRUCT(PATH, Name, Value) reads a file.
 %   RECONSTRUCT(COUNTS, ANGLES, Name, Value) takes (channel, row, view) counts, or (channel, view)
-%   for one slice, and angles in radians. The names Flats, Darks, Background and Weights then each
-%   take a stack of frames, one frame or a constant; 'LineIntegrals', true says that the array holds
-%   line integrals. Other names are from tomostep.options().
+%   for one slice, and angles in radians. The names Flats, Darks, Background, Weights and BadPixels
+%   then each take a stack of frames, one frame or a constant; 'LineIntegrals', true says that the
+%   array holds line integrals. Other names are from tomostep.options().
 data = tomostep.Data();
 if ischar(scan) || isa(scan, 'string')
     options = varargin;
@@ -48,7 +48,8 @@ for k = fliplr(1:2:numel(pairs) - 1)
             role = 'lineIntegrals';
         end
         pairs(k:k + 1) = [];
-    elseif any(strcmpi(name, {'flats', 'darks', 'background', 'weights'})) && isnumeric(value)
+    elseif any(strcmpi(name, {'flats', 'darks', 'background', 'weights', 'badPixels'})) ...
+            && (isnumeric(value) || islogical(value))
         data.setFrames(name, stack(value, detector, name));
         pairs(k:k + 1) = [];
     end

@@ -8,7 +8,7 @@ use hdf5::{Dataset, File, Result};
 use super::tree::{NewFile, attribute, check_version, read_planes, room, text};
 use super::volume::Offsets;
 
-const VERSION: u32 = 2;
+const VERSION: u32 = 1;
 const VERSION_ATTRIBUTE: &str = "tomostep_checkpoint_version";
 const FINGERPRINT: &str = "scan_fingerprint";
 const RING_OFFSETS: &str = "ring_offsets";
@@ -17,7 +17,7 @@ const RING_OFFSETS: &str = "ring_offsets";
 pub struct Checkpoint {
     pub image_shape: [usize; 3],
     pub measurement_shape: [usize; 3],
-    /// Tells the scan from others of its shape. Version 1 and live sessions have none.
+    /// Tells the scan from others of its shape. Live sessions, and release 0.1, store none.
     pub fingerprint: Option<u32>,
     /// Names, and values as the command line spells them.
     pub options: Vec<(String, String)>,

@@ -9,7 +9,7 @@ classdef Handle < handle
     methods
         function set(self, varargin)
             %SET Set options from name-value pairs. [] restores a default.
-            for option = tomostep.internal.parse(varargin)
+            for option = self.internal('parse', varargin)
                 value = option.value;
                 isNumeric = isnumeric(value) || islogical(value);
                 if isempty(value)
@@ -27,7 +27,7 @@ classdef Handle < handle
 
         function value = get(self, name)
             %GET An option's value, or [] if it is automatic and nothing has been chosen.
-            option = tomostep.internal.parse({name, []});
+            option = self.internal('parse', {name, []});
             value = self.call('get_text', option.name);
             if strcmp(value, 'auto')
                 value = [];
@@ -51,7 +51,26 @@ classdef Handle < handle
             if isempty(self.Id)
                 error('tomostep:handle', 'the %s handle has been destroyed', self.Kind);
             end
-            result = tomostep.internal.gateway(self.Kind, command, self.Id, varargin{:});
+            result = self.internal('gateway', self.Kind, command, self.Id, varargin{:});
+        end
+
+        function result = internal(~, name, varargin)
+            % Octave scans its whole path each time that it meets a package's name, but not a handle.
+            persistent functions
+            if isempty(functions)
+                functions = struct('gateway', @tomostep.internal.gateway, ...
+                                   'parse', @tomostep.internal.parse, ...
+                                   'samples', @tomostep.internal.samples);
+            end
+            result = feval(functions.(name), varargin{:});
+        end
+
+        function found = listFindings(self)
+            found = struct('kind', {}, 'message', {}, 'options', {});
+            for k = 1:self.call('count_findings')
+                part = @(which) self.call('finding', k - 1, which);
+                found(k) = tomostep.internal.finding(part(1), part(2), part(3));
+            end
         end
 
         function warn(self)

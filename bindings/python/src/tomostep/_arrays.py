@@ -35,6 +35,26 @@ def shaped(
     return array
 
 
+def strided(values: ArrayLike, shape: tuple[int, ...], name: str) -> tuple[tuple[object, int, int], int]:
+    """A frame's `samples, length, sample_type`, and its row stride. A crop is not copied."""
+    array = np.asarray(values)
+    if array.shape == shape and array.dtype in _SAMPLE_TYPES and array.flags.aligned:
+        stride, rest = divmod(array.strides[0], array.itemsize)
+        if array.strides[1] == array.itemsize and stride > shape[1] and not rest:
+            length = (shape[0] - 1) * stride + shape[1]
+            return (array.ctypes, length, _SAMPLE_TYPES[array.dtype]), stride
+    return samples(shaped(array, shape, name)), 0
+
+
+def output(out: NDArray[Any] | None, shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """A new array, or the caller's if the library can write to it."""
+    if out is None:
+        return np.empty(shape, dtype)
+    if shaped(out, shape, "image", dtype) is not out or not out.flags.writeable:
+        raise ArgumentError(f"'out' must be a writable, C-contiguous array of {np.dtype(dtype)}")
+    return out
+
+
 def buffer(array: NDArray[Any]) -> tuple[object, int]:
     """The arguments `pointer, length`. The first keeps the array alive."""
     return array.ctypes, array.size

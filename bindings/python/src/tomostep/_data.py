@@ -11,13 +11,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _raw
 from ._arrays import buffer, dense, samples, shaped
-from ._library import ArgumentError, FilePath, Shape, c_text, get, get_shape, get_text, library
+from ._library import ArgumentError, FilePath, Finding, Shape, c_text, get, get_shape, get_text, library
 from ._options import Handle, Value
 
 if TYPE_CHECKING:
     from ._session import Session
 
-ROLES = ("counts", "flats", "darks", "background", "line_integrals", "weights")
+ROLES = ("counts", "flats", "darks", "background", "line_integrals", "weights", "bad_pixels")
+
+
+def _sides(detector: tuple[int, int]) -> tuple[int, int]:
+    rows, channels = map(operator.index, detector)
+    if min(rows, channels) < 0:
+        raise ArgumentError(f"a detector cannot have the shape {detector}")
+    return rows, channels
 
 
 class Geometry(Handle):
@@ -27,11 +34,19 @@ class Geometry(Handle):
 
     def __init__(self, angles: ArrayLike, detector: tuple[int, int], **options: Value) -> None:
         angles = shaped(angles, (np.size(angles),), "angles", np.float64)
-        rows, channels = map(operator.index, detector)
-        if min(rows, channels) < 0:
-            raise ArgumentError(f"a detector cannot have the shape {detector}")
         create = library.tomostep_geometry_create
-        self._own(get(ctypes.c_void_p, create, *buffer(angles), rows, channels), options)
+        self._own(get(ctypes.c_void_p, create, *buffer(angles), *_sides(detector)), options)
+
+    @classmethod
+    def from_vectors(cls, vectors: ArrayLike, detector: tuple[int, int], **options: Value) -> Geometry:
+        """A cone or parallel beam on any path, from a (views, 12) array.
+
+        A row is the source (parallel: the rays' direction), the panel's middle, and the steps to
+        its next channel and next row, each as x, y and z.
+        """
+        vectors = shaped(vectors, (np.size(vectors) // 12, 12), "vectors", np.float64)
+        create = library.tomostep_geometry_create_from_vectors
+        return cls._made(get(ctypes.c_void_p, create, *buffer(vectors), *_sides(detector)), options)
 
     @classmethod
     def optical(cls, sources: ArrayLike, detectors: ArrayLike, **options: Value) -> Geometry:
@@ -53,6 +68,11 @@ class Geometry(Handle):
     def shape(self) -> Shape:
         """(views, rows, channels), or (sources, detectors, 2) for an optical instrument."""
         return get_shape(library.tomostep_geometry_get_shape, self._handle)
+
+    def set_shifts(self, shifts: ArrayLike) -> None:
+        """Moves the object's shadow in each view, by a (views, 2) array of channels and rows."""
+        shifts = shaped(shifts, (self.shape[0], 2), "shifts", np.float64)
+        library.tomostep_geometry_set_shifts(self._handle, *buffer(shifts))
 
 
 class Data(Handle):
@@ -76,6 +96,10 @@ class Data(Handle):
         lines = get_text(library.tomostep_data_inspect, self._handle, c_text(path)).splitlines()
         return [line.partition("\t")[::2] for line in lines]
 
+    def findings(self) -> list[Finding]:
+        """Every warning so far, with its kind and its remedy."""
+        return self._findings()
+
     def geometry(self, **options: Value) -> Geometry:
         """The geometry that the opened or followed file describes."""
         handle = get(ctypes.c_void_p, library.tomostep_geometry_create_from_data, self._handle)
@@ -86,7 +110,8 @@ class Data(Handle):
     def set_frames(self, role: str, frames: ArrayLike) -> None:
         """Lends a (frames, rows, channels) array. Leave it unchanged until sessions are prepared.
 
-        `role` is "counts", "flats", "darks", "background", "line_integrals" or "weights".
+        `role` is "counts", "flats", "darks", "background", "line_integrals", "weights" or
+        "bad_pixels": one frame, which is not 0 at the pixels that are to get no weight.
         """
         if role not in ROLES:
             raise ArgumentError(f"the role must be one of {', '.join(ROLES)}, not '{role}'")

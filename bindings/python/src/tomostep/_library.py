@@ -2,7 +2,9 @@
 
 import ctypes
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +14,34 @@ FilePath = str | os.PathLike[str]
 Shape = tuple[int, int, int]
 
 
+# The library's name in a wheel, and as the system's loader knows it.
+_BUNDLED, _INSTALLED = {
+    "win32": ("tomostep.dll", "tomostep.dll"),
+    "darwin": ("libtomostep.dylib", "libtomostep.dylib"),
+}.get(sys.platform, ("libtomostep.so", "libtomostep.so.0"))
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A warning or a refusal. `options` mend it, and can be passed on as keywords."""
+
+    kind: str
+    message: str
+    options: Mapping[str, str] = field(default_factory=dict)
+
+
+def finding_from(kind: str, message: str, option_lines: str) -> Finding:
+    pairs = (line.partition("\t") for line in option_lines.split("\n")[:-1])
+    return Finding(kind, message, {name.replace("-", "_"): value for name, _, value in pairs})
+
+
 class Error(Exception):
-    """A failed call. `status` is the negative code of the C interface."""
+    """A failed call. `status` is the negative code of the C interface; `finding` may mend it."""
 
     def __init__(self, message: str, status: int = _raw.ERROR_ARGUMENT) -> None:
         super().__init__(message)
         self.status = status
+        self.finding = Finding("options", message)
 
 
 class ArgumentError(Error, ValueError):
@@ -45,15 +69,23 @@ _ERRORS: dict[int, type[Error]] = {
 
 def _check(status: int, *_: object) -> int:
     if status < 0:
-        message = library.tomostep_last_error().decode(errors="replace")
-        raise _ERRORS.get(status, Error)(message, status)
+        parts = (
+            library.tomostep_last_error_kind(),
+            library.tomostep_last_error(),
+            library.tomostep_last_error_options(),
+        )
+        finding = finding_from(*(part.decode(errors="replace") for part in parts))
+        error = _ERRORS.get(status, Error)(finding.message, status)
+        error.finding = finding
+        raise error
     return status
 
 
 def _load() -> ctypes.CDLL:
-    bundled = Path(__file__).with_name("libtomostep.so")
-    default = str(bundled) if bundled.exists() else "libtomostep.so.0"
-    loaded = ctypes.CDLL(os.environ.get("TOMOSTEP_LIBRARY", default))
+    bundled = Path(__file__).with_name(_BUNDLED)
+    default = str(bundled) if bundled.exists() else _INSTALLED
+    # On Windows, mode 0 lets the loader search PATH too.
+    loaded = ctypes.CDLL(os.environ.get("TOMOSTEP_LIBRARY", default), winmode=0)
     for name, (result, *arguments) in _raw.FUNCTIONS.items():
         function = getattr(loaded, name)
         function.restype, function.argtypes = result, arguments

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from . import _raw
-from ._library import ArgumentError, DataWarning, Error, FilePath, c_text, get, get_text, library
+from ._library import ArgumentError, DataWarning, Error, FilePath, Finding, c_text, finding_from, get, get_text, library
 
 Value = float | FilePath | range | slice | Iterable[float] | None
 _SCOPES = {_raw.SCOPE_GEOMETRY: "geometry", _raw.SCOPE_DATA: "data", _raw.SCOPE_SESSION: "session"}
@@ -87,6 +87,15 @@ class Handle:
     def _warn(self) -> None:
         while message := get_text(self._function("take_warning"), self._handle):
             warnings.warn(message, DataWarning, stacklevel=_depth_of_package())
+
+    def _findings(self) -> list[Finding]:
+        count = get(ctypes.c_size_t, self._function("count_findings"), self._handle)
+        read = self._function("get_finding")
+        parts = _raw.FINDING_KIND, _raw.FINDING_MESSAGE, _raw.FINDING_OPTIONS
+        return [
+            finding_from(*(get_text(read, self._handle, index, part) for part in parts))
+            for index in range(count)
+        ]
 
     def set(self, **options: Value) -> None:
         """Sets options, named with underscores. `None` restores a default."""

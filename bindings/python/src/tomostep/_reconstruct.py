@@ -26,7 +26,8 @@ def reconstruct(
 
     An array is (view, row, channel), or (view, channel) for one slice, with `angles` in radians. It
     holds counts, unless `line_integrals` is true. With it, the keywords `flats`, `darks`,
-    `background` and `weights` each take a stack of frames, one frame or a constant.
+    `background`, `weights` and `bad_pixels` each take a stack of frames, one frame or a constant.
+    `angles` may also be (views, 12) vectors, as for `Geometry.from_vectors`.
 
     `progress` hears a report after each iteration. Other keywords are from `tomostep.OPTIONS`.
     """
@@ -42,12 +43,13 @@ def reconstruct(
         if views.ndim not in (2, 3):
             raise ArgumentError(f"a scan must be (views, rows, channels), not {views.shape}")
         stacks = {"line_integrals" if line_integrals else "counts": views}
-        for role in ("flats", "darks", "background", "weights"):
+        for role in ("flats", "darks", "background", "weights", "bad_pixels"):
             if role in options and not isinstance(options[role], str):
                 stacks[role] = options.pop(role)
 
         detector = (views.shape[1] if views.ndim == 3 else 1, views.shape[-1])
-        geometry = Geometry(angles, detector, **_taken_by("geometry", options))
+        make = Geometry.from_vectors if np.shape(angles) == (len(views), 12) else Geometry
+        geometry = make(angles, detector, **_taken_by("geometry", options))
         data = Data(**_taken_by("data", options))
         for role, frames in stacks.items():
             if frames is not None:
