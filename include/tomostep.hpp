@@ -34,7 +34,8 @@ public:
     Error(int32_t status, const std::string &message)
         : std::runtime_error(message), status_(status) {}
     Error(int32_t status, const Finding &finding)
-        : std::runtime_error(finding.message), status_(status),
+        : std::runtime_error(finding.message),
+          status_(status),
           finding_(std::make_shared<Finding>(finding)) {}
     int32_t status() const noexcept { return status_; }
     Finding finding() const { return finding_ ? *finding_ : Finding{"other", what(), {}}; }
@@ -141,7 +142,8 @@ inline Finding finding(std::string kind, std::string message, const std::string 
 
 inline int32_t check(int32_t status) {
     if (status >= 0) return status;
-    throw Error(status, finding(tomostep_last_error_kind(), tomostep_last_error(), tomostep_last_error_options()));
+    throw Error(status, finding(tomostep_last_error_kind(), tomostep_last_error(),
+                                tomostep_last_error_options()));
 }
 
 // Calls a function that ends in `text, capacity, length`.
@@ -177,7 +179,8 @@ std::vector<Finding> findings(Count count_findings, Get get, Handle handle) {
     check(count_findings(handle, &count));
     for (size_t index = 0; index < count; index++) {
         const auto part = [&](int32_t which) { return text(get, handle, index, which); };
-        all.push_back(finding(part(TOMOSTEP_FINDING_KIND), part(TOMOSTEP_FINDING_MESSAGE), part(TOMOSTEP_FINDING_OPTIONS)));
+        all.push_back(finding(part(TOMOSTEP_FINDING_KIND), part(TOMOSTEP_FINDING_MESSAGE),
+                              part(TOMOSTEP_FINDING_OPTIONS)));
     }
     return all;
 }
@@ -320,7 +323,8 @@ public:
     // Twelve numbers for each view.
     static Geometry from_vectors(const std::vector<double> &vectors, size_t rows, size_t channels) {
         Geometry made;
-        detail::check(tomostep_geometry_create_from_vectors(vectors.data(), vectors.size(), rows, channels, &made.handle_));
+        detail::check(tomostep_geometry_create_from_vectors(vectors.data(), vectors.size(), rows,
+                                                            channels, &made.handle_));
         return made;
     }
     // Each list holds x and y for each optode in turn.
@@ -382,18 +386,23 @@ public:
         detail::check(tomostep_session_reset(handle_, keep_image));
     }
     Status replace_scan(const Geometry &geometry, const Data &data, bool keep_image = false) {
-        return static_cast<Status>(detail::check(tomostep_session_replace_scan(handle_, geometry.handle(), data.handle(), keep_image)));
+        return static_cast<Status>(detail::check(
+            tomostep_session_replace_scan(handle_, geometry.handle(), data.handle(), keep_image)));
     }
 
     // From any thread, even during a step.
     void plane(Axis axis, size_t index, float *plane, size_t length) const {
-        detail::check(tomostep_session_get_plane(handle_, static_cast<int32_t>(axis), index, plane, length));
+        detail::check(
+            tomostep_session_get_plane(handle_, static_cast<int32_t>(axis), index, plane, length));
     }
-    void plane_uint16(Axis axis, size_t index, GrayWindow window, uint16_t *plane, size_t length) const {
-        detail::check(tomostep_session_get_plane_uint16(handle_, static_cast<int32_t>(axis), index, window.low, window.high, plane, length));
+    void plane_uint16(Axis axis, size_t index, GrayWindow window, uint16_t *plane,
+                      size_t length) const {
+        detail::check(tomostep_session_get_plane_uint16(handle_, static_cast<int32_t>(axis), index,
+                                                        window.low, window.high, plane, length));
     }
     void image_uint16(GrayWindow window, uint16_t *image, size_t length) const {
-        detail::check(tomostep_session_get_image_uint16(handle_, window.low, window.high, image, length));
+        detail::check(
+            tomostep_session_get_image_uint16(handle_, window.low, window.high, image, length));
     }
 
     // Into the caller's memory, without allocating.
@@ -453,9 +462,12 @@ public:
     }
     template <class T>
     void push_frame(const FrameInfo &info, const T *samples, size_t length) {
-        detail::check(tomostep_session_push_frame(handle_, &info.get(), samples, length, detail::type_of(samples)));
+        detail::check(tomostep_session_push_frame(handle_, &info.get(), samples, length,
+                                                  detail::type_of(samples)));
     }
-    void withdraw_view(size_t view) { detail::check(tomostep_session_withdraw_view(handle_, view)); }
+    void withdraw_view(size_t view) {
+        detail::check(tomostep_session_withdraw_view(handle_, view));
+    }
     size_t pending_views() const {
         size_t count = 0;
         detail::check(tomostep_session_count_pending_views(handle_, &count));
@@ -476,7 +488,8 @@ public:
     // `progress` hears the fraction done, and returns whether to go on; it may throw.
     Status reconstruct_to(const std::string &path, std::function<bool(double)> progress = {}) {
         Listener listener = {std::move(progress), nullptr};
-        return listener.outcome(tomostep_session_reconstruct_to(handle_, path.c_str(), hear, &listener));
+        return listener.outcome(
+            tomostep_session_reconstruct_to(handle_, path.c_str(), hear, &listener));
     }
     void save_checkpoint(const std::string &path) {
         detail::check(tomostep_session_save_checkpoint(handle_, path.c_str()));
@@ -489,7 +502,8 @@ public:
         return detail::warnings(tomostep_session_take_warning, handle_);
     }
     std::vector<Finding> findings() const {
-        return detail::findings(tomostep_session_count_findings, tomostep_session_get_finding, handle_);
+        return detail::findings(tomostep_session_count_findings, tomostep_session_get_finding,
+                                handle_);
     }
 
 private:

@@ -150,13 +150,13 @@ static mxArray *handle(void *id) {
     }
 
 /* The commands that data and sessions have. */
-#define FINDING_COMMANDS(kind)                                                    \
-    if (IS("take_warning")) RETURN_TEXT(tomostep_##kind##_take_warning, kind);    \
+#define FINDING_COMMANDS(kind)                                                      \
+    if (IS("take_warning")) RETURN_TEXT(tomostep_##kind##_take_warning, kind);      \
     if (IS("count_findings")) RETURN_COUNT(tomostep_##kind##_count_findings, kind); \
-    if (IS("finding")) {                                                          \
-        const size_t index = take_size();                                         \
-        const int32_t part = (int32_t)take_size();                                \
-        RETURN_TEXT(tomostep_##kind##_get_finding, kind, index, part);            \
+    if (IS("finding")) {                                                            \
+        const size_t index = take_size();                                           \
+        const int32_t part = (int32_t)take_size();                                  \
+        RETURN_TEXT(tomostep_##kind##_get_finding, kind, index, part);              \
     }
 
 static mxArray *option_table(void) {
@@ -206,7 +206,8 @@ static mxArray *library_command(const char *command) {
     if (IS("geometry") || IS("geometry_from_vectors")) {
         const Array views = take_array(mxDOUBLE_CLASS);
         const size_t rows = take_size();
-        check((IS("geometry") ? tomostep_geometry_create : tomostep_geometry_create_from_vectors)(views.values, views.length, rows, take_size(), &geometry));
+        check((IS("geometry") ? tomostep_geometry_create : tomostep_geometry_create_from_vectors)(
+            views.values, views.length, rows, take_size(), &geometry));
     } else if (IS("optical_geometry")) {
         const Array from = take_array(mxDOUBLE_CLASS), to = take_array(mxDOUBLE_CLASS);
         check(tomostep_geometry_create_optical(from.values, from.length, to.values, to.length,
@@ -260,13 +261,13 @@ static mxArray *data_command(const char *command, tomostep_data data) {
 }
 
 static mxArray *report(tomostep_session session) {
-    const char *fields[] = {"iterations",   "cost",  "change",   "work",        "stepSeconds",
+    const char *fields[] = {"iterations",   "cost",  "change",   "work",         "stepSeconds",
                             "totalSeconds", "views", "zeroRays", "unusableRays", "misfit"};
     tomostep_report now = {.size = sizeof now};
     check(tomostep_session_get_report(session, &now));
     const double values[] = {
-        (double)now.iterations,   now.cost,          now.change,        now.work,
-        now.step_seconds,         now.total_seconds, (double)now.views, (double)now.zero_rays,
+        (double)now.iterations,    now.cost,          now.change,        now.work,
+        now.step_seconds,          now.total_seconds, (double)now.views, (double)now.zero_rays,
         (double)now.unusable_rays, now.misfit};
     mxArray *made = mxCreateStructMatrix(1, 1, 10, fields);
     for (int field = 0; field < 10; field++)
@@ -284,7 +285,8 @@ static mxArray *preview(const char *command, tomostep_session session, size_t *s
     if (!is_plane)
         check(tomostep_session_get_image_uint16(session, low, high, CONTENTS(out)));
     else if (is_windowed)
-        check(tomostep_session_get_plane_uint16(session, (int32_t)axis, index, low, high, CONTENTS(out)));
+        check(tomostep_session_get_plane_uint16(session, (int32_t)axis, index, low, high,
+                                                CONTENTS(out)));
     else
         check(tomostep_session_get_plane(session, (int32_t)axis, index, CONTENTS(out)));
     return out;
@@ -301,7 +303,8 @@ static mxArray *image_command(const char *command, tomostep_session session) {
         DONE((IS("set_image") ? tomostep_session_set_image : tomostep_session_set_proximal_image)(
             session, image.values, image.length));
     }
-    if (IS("plane") || IS("plane_uint16") || IS("image_uint16")) return preview(command, session, sides);
+    if (IS("plane") || IS("plane_uint16") || IS("image_uint16"))
+        return preview(command, session, sides);
     mxArray *out = volume(sides, IS("labels") ? mxUINT32_CLASS : mxSINGLE_CLASS);
     if (IS("image")) {
         check(tomostep_session_get_image(session, CONTENTS(out)));
@@ -342,7 +345,8 @@ static mxArray *session_command(const char *command, tomostep_session session) {
     COMMON_COMMANDS(session)
     FINDING_COMMANDS(session)
     if (IS("prepare")) DONE(tomostep_session_prepare(session));
-    if (IS("prepare_with_progress")) DONE(tomostep_session_prepare_with_progress(session, hear, (void *)take()));
+    if (IS("prepare_with_progress"))
+        DONE(tomostep_session_prepare_with_progress(session, hear, (void *)take()));
     if (IS("step")) DONE(tomostep_session_step(session, take_number()));
     if (IS("report")) return report(session);
     if (IS("cancel")) DONE(tomostep_session_cancel(session));

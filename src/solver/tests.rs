@@ -130,7 +130,13 @@ fn fbp_gives_the_attenuation_of_discs_for_every_arc_that_sees_all_lines() {
         let settings = FilterSettings { cutoff: 1.0, object_half_width: 20.0, threads: 1 };
         let mut fbp = Fbp::new(&*problem.projector, settings).unwrap();
         fbp.take_views(&scanner, problem.projector.layout(), &|_| true);
-        fbp.advance(&scanner, &mut problem, &|_| true, fbp::Task::Replace, &StopToken::default());
+        fbp.advance(
+            &scanner,
+            &mut problem,
+            &|_| true,
+            crate::fbp::Task::Replace,
+            &StopToken::default(),
+        );
         for ([row, column], expected) in [([23, 25], 0.07), ([15, 13], 0.03), ([27, 15], 0.03)] {
             let found = problem.image[row * SIZE + column];
             assert!((found - expected).abs() < 1e-3, "{found}, not {expected}: {:?}", scanner.beam);

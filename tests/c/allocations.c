@@ -13,7 +13,7 @@ enum { STEPS = 1000, STEPS_IN_A_SCAN = 50, OPTODES = 4 };
 static struct {
     tomostep_session session;
     Scan scan;
-    int is_live, is_proximal;
+    int is_live, is_proximal, has_center;
     float *image;
     size_t voxels;
     double beta;
@@ -35,11 +35,47 @@ static void push(size_t shot) {
         OK(tomostep_session_push_flat(run.session, scan.flat, scan.frame, TOMOSTEP_UINT16));
         OK(tomostep_session_push_dark(run.session, dark, scan.frame, TOMOSTEP_UINT8));
     }
+    if (shot == scan.views + 2) {
+        const tomostep_frame frame = {.size = sizeof frame,
+                                      .role = TOMOSTEP_ROLE_COUNTS,
+                                      .row_stride = scan.channels,
+                                      .exposure = 1};
+        size_t pending;
+        OK(tomostep_session_withdraw_view(run.session, 1));
+        OK(tomostep_session_push_frame(run.session, &frame, scan.counts, scan.frame,
+                                       TOMOSTEP_UINT16));
+        OK(tomostep_session_count_pending_views(run.session, &pending));
+        REQUIRE(pending > 0 && tomostep_session_wait(run.session, 1) == TOMOSTEP_OK);
+    }
+    if (shot == scan.views + 9) OK(tomostep_session_wait(run.session, 1e-4));
     if (shot == scan.views + 5) {
         OK(tomostep_session_push_views(run.session, first_two, scan.angles, 2, scan.counts,
                                        2 * scan.frame, TOMOSTEP_UINT16));
         OK(tomostep_session_finish(run.session));
     }
+}
+
+/* What an operator's display reads, and its sliders. */
+static void operate(int step) {
+    static uint16_t levels[1 << 13];
+    static char text[4096];
+    size_t sides[3], findings;
+    OK(tomostep_session_get_shape(run.session, sides, sides + 1, sides + 2));
+    const int32_t axis = step % 3;
+    OK(tomostep_session_get_plane(run.session, axis, 0, run.image, run.voxels / sides[axis]));
+    OK(tomostep_session_get_plane_uint16(run.session, axis, 0, 0, 1, levels,
+                                         run.voxels / sides[axis]));
+    REQUIRE(run.voxels <= COUNT(levels));
+    OK(tomostep_session_get_image_uint16(run.session, 0, 1, levels, run.voxels));
+    OK(tomostep_session_count_findings(run.session, &findings));
+    for (size_t part = 0; part < 3 * findings; part++)
+        OK(tomostep_session_get_finding(run.session, part / 3, 1 + part % 3, text, sizeof text,
+                                        NULL));
+    OK(tomostep_session_take_warning(run.session, text, sizeof text, NULL));
+    OK(tomostep_session_set_number(run.session, TOMOSTEP_OPTION_SHARPNESS, step % 2));
+    if (run.has_center && step > STEPS / 2)
+        OK(tomostep_session_set_number(run.session, TOMOSTEP_OPTION_CENTER,
+                                       4.2 + 0.3 * (step % 3)));
 }
 
 static void *work(void *unused) {
@@ -58,6 +94,7 @@ static void *work(void *unused) {
             const double beta = run.beta * (1 + step % 2);
             OK(tomostep_session_set_number(run.session, TOMOSTEP_OPTION_BETA, beta));
         }
+        if (step % 11 == 10) operate(step);
         OK(tomostep_session_step(run.session, step % 7 == 6 ? 1e-6 : 0));
         OK(tomostep_session_get_image(run.session, run.image, run.voxels));
         REQUIRE(isfinite(report_of(run.session).cost));
@@ -95,6 +132,7 @@ int main(int argc, char **argv) {
     REQUIRE(argc >= 3);
     run.is_live = strcmp(argv[1], "live") == 0;
     run.is_proximal = strcmp(argv[1], "proximal") == 0;
+    run.has_center = strcmp(argv[1], "optical") != 0;
     run.scan = make_scan(8, (size_t)atoi(argv[2]), 10);
     run.session = strcmp(argv[1], "optical") == 0
                       ? optical_session(argv + 3)

@@ -2,9 +2,6 @@
 
 #include "support.h"
 
-#define REFUSED(call, kind, words) \
-    REQUIRE((call) == TOMOSTEP_ERROR_##kind && strstr(tomostep_last_error(), words))
-
 static Scan scan;
 static char *few_steps[] = {"threads=2", "iterations=3", "tolerance=0", NULL};
 
@@ -190,6 +187,117 @@ static void a_batch_with_a_bad_view_pushes_nothing(void) {
     OK(tomostep_session_destroy(session));
 }
 
+static void bad_poses_and_shifts_are_refused(void) {
+    const double pose[12] = {0, -50, 0, 0, 25, 0, 1, 0, 0, 0, 0, 1}, nothing[12] = {0};
+    tomostep_geometry geometry = NULL;
+
+    REFUSED(tomostep_geometry_create_from_vectors(NULL, 12, 2, 8, &geometry), ARGUMENT, "null");
+    REFUSED(tomostep_geometry_create_from_vectors(pose, 11, 2, 8, &geometry), ARGUMENT, "twelve");
+    REFUSED(tomostep_geometry_create_from_vectors(pose, 0, 2, 8, &geometry), ARGUMENT, "views");
+    REFUSED(tomostep_geometry_create_from_vectors(nothing, 12, 2, 8, &geometry), ARGUMENT,
+            "view 0");
+    REQUIRE(geometry == NULL && strcmp(tomostep_last_error_kind(), "options") == 0);
+    OK(tomostep_geometry_create_from_vectors(pose, 12, 2, 8, &geometry));
+    REFUSED(tomostep_geometry_set_shifts(geometry, pose, 3), ARGUMENT, "two");
+    REFUSED(tomostep_geometry_set_shifts(geometry, nothing, 4), ARGUMENT, "1 views");
+    REFUSED(tomostep_geometry_set_shifts(geometry, pose, 2), ARGUMENT, "past the detector");
+    OK(tomostep_geometry_destroy(geometry));
+}
+
+static void bad_previews_sliders_and_findings_are_refused(void) {
+    const tomostep_session session = new_session();
+    const size_t pixels = scan.channels * scan.channels;
+    float *plane = calloc(pixels, sizeof *plane);
+    uint16_t *levels = calloc(pixels, sizeof *levels);
+    size_t count;
+    double center;
+    char text[8];
+
+    REFUSED(tomostep_session_get_plane(session, 0, 0, plane, pixels), STATE, "prepare");
+    OK(tomostep_session_prepare_with_progress(session, NULL, NULL));
+    REFUSED(tomostep_session_prepare_with_progress(session, NULL, NULL), STATE, "already");
+    REFUSED(tomostep_session_get_plane(session, 3, 0, plane, pixels), ARGUMENT, "axis");
+    REFUSED(tomostep_session_get_plane(session, 0, scan.rows, plane, pixels), ARGUMENT, "slices");
+    REFUSED(tomostep_session_get_plane(session, 1, SIZE_MAX, plane, pixels), ARGUMENT, "rows");
+    REFUSED(tomostep_session_get_plane(session, 2, 0, plane, pixels), ARGUMENT, "holds");
+    REFUSED(tomostep_session_get_plane(session, 0, 0, NULL, pixels), ARGUMENT, "null");
+    REFUSED(tomostep_session_get_plane_uint16(session, 0, 0, 1, 1, levels, pixels), ARGUMENT,
+            "window");
+    REFUSED(tomostep_session_get_plane_uint16(session, 0, 0, 0, NAN, levels, pixels), ARGUMENT,
+            "window");
+    REFUSED(tomostep_session_get_image_uint16(session, 0, 1, levels, pixels), ARGUMENT, "holds");
+    for (size_t i = 0; i < pixels; i++) REQUIRE(plane[i] == 0 && levels[i] == 0);
+
+    REFUSED(tomostep_session_set_number(session, TOMOSTEP_OPTION_CENTER, 99), ARGUMENT, "detector");
+    REFUSED(tomostep_session_set_text(session, TOMOSTEP_OPTION_CENTER, "auto"), STATE, "auto");
+    OK(tomostep_session_get_number(session, TOMOSTEP_OPTION_CENTER, &center));
+    REQUIRE(center == (scan.channels - 1) / 2.0);
+
+    OK(tomostep_session_count_findings(session, &count));
+    REFUSED(tomostep_session_count_findings(session, NULL), ARGUMENT, "null");
+    REFUSED(tomostep_session_get_finding(session, count, TOMOSTEP_FINDING_KIND, text, 8, NULL),
+            ARGUMENT, "no finding");
+    REFUSED(tomostep_session_set_metadata(session, "", "x"), ARGUMENT, "name");
+    REFUSED(tomostep_session_set_metadata(session, "a\nb", "x"), ARGUMENT, "control");
+    REFUSED(tomostep_session_set_metadata(session, "sample", NULL), ARGUMENT, "null");
+    REFUSED(tomostep_session_wait(session, 0), STATE, "no views");
+    OK(tomostep_session_destroy(session));
+    free(plane), free(levels);
+}
+
+static void a_scan_that_does_not_fit_leaves_the_session_as_it_was(void) {
+    const Scan wider = make_scan(scan.views, scan.rows, scan.channels + 2);
+    const tomostep_geometry geometry = geometry_of(scan), other = geometry_of(wider);
+    const tomostep_data data = data_of(wider), none = empty_data();
+    const tomostep_session session = new_session();
+
+    REFUSED(tomostep_session_replace_scan(session, other, data, 0), STATE, "prepare");
+    OK(tomostep_session_prepare(session));
+    REFUSED(tomostep_session_replace_scan(session, other, data, 0), DATA, "its shape");
+    REFUSED(tomostep_session_replace_scan(session, geometry, data, 0), DATA, "geometry");
+    REFUSED(tomostep_session_replace_scan(session, geometry, none, 0), DATA, "no transmission");
+    REFUSED(tomostep_session_replace_scan(session, NULL, data, 0), HANDLE, "null");
+    REQUIRE(tomostep_session_step(session, 0) == TOMOSTEP_OK);
+    OK(tomostep_session_destroy(session));
+    OK(tomostep_geometry_destroy(geometry)), OK(tomostep_geometry_destroy(other));
+    OK(tomostep_data_destroy(data)), OK(tomostep_data_destroy(none));
+    free_scan(wider);
+}
+
+static void a_frame_that_is_described_wrongly_is_not_pushed(void) {
+    const tomostep_session session = session_from(geometry_of(scan), empty_data(), few_steps);
+    const double pose[12] = {0, -50, 0, 0, 25, 0, 1, 0, 0, 0, 0, 1};
+    size_t pending;
+
+#define PUSH(...)                                                                               \
+    tomostep_session_push_frame(session,                                                        \
+                                &(tomostep_frame){.size = sizeof(tomostep_frame), __VA_ARGS__}, \
+                                scan.flat, scan.frame, TOMOSTEP_UINT16)
+    const int32_t counts = TOMOSTEP_ROLE_COUNTS;
+    REFUSED(PUSH(.role = counts), STATE, "prepare");
+    OK(tomostep_session_prepare(session));
+    REFUSED(PUSH(.role = TOMOSTEP_ROLE_WEIGHTS), ARGUMENT, "role");
+    REFUSED(PUSH(.role = counts, .view = scan.views), ARGUMENT, "planned");
+    REFUSED(PUSH(.role = counts, .row_stride = scan.channels - 1), ARGUMENT, "less than");
+    REFUSED(PUSH(.role = counts, .row_stride = scan.channels + 1), ARGUMENT, "stride");
+    REFUSED(PUSH(.role = counts, .row_stride = SIZE_MAX), ARGUMENT, "stride");
+    REFUSED(PUSH(.role = counts, .exposure = -1), ARGUMENT, "exposure");
+    REFUSED(PUSH(.role = counts, .exposure = NAN), ARGUMENT, "exposure");
+    REFUSED(PUSH(.role = counts, .vectors_length = 12), ARGUMENT, "null");
+    REFUSED(PUSH(.role = counts, .vectors = pose, .vectors_length = 6), ARGUMENT, "12");
+    REFUSED(PUSH(.role = counts, .vectors = pose, .vectors_length = 12), ARGUMENT, "from angles");
+    REFUSED(tomostep_session_push_frame(session, NULL, scan.flat, scan.frame, TOMOSTEP_UINT16),
+            ARGUMENT, "null");
+    REFUSED(tomostep_session_push_frame(session, &(tomostep_frame){.size = 8}, scan.flat,
+                                        scan.frame, TOMOSTEP_UINT16),
+            ARGUMENT, "size");
+    REFUSED(tomostep_session_withdraw_view(session, scan.views), ARGUMENT, "planned");
+    REFUSED(tomostep_session_wait(session, NAN), ARGUMENT, "seconds");
+    OK(tomostep_session_count_pending_views(session, &pending));
+    REQUIRE(pending == 0);
+    OK(tomostep_session_destroy(session));
+}
+
 static void memory_that_cannot_be_had_is_refused(void) {
     char *huge[] = {"size=32768", "support=square", "pixel-size=1", NULL};
     const Scan tall = make_scan(4, 2048, 8);
@@ -254,6 +362,10 @@ int main(void) {
     calls_out_of_order_are_refused();
     short_buffers_are_refused_and_left_alone();
     a_batch_with_a_bad_view_pushes_nothing();
+    bad_poses_and_shifts_are_refused();
+    bad_previews_sliders_and_findings_are_refused();
+    a_scan_that_does_not_fit_leaves_the_session_as_it_was();
+    a_frame_that_is_described_wrongly_is_not_pushed();
     memory_that_cannot_be_had_is_refused();
     destroying_a_session_in_mid_step_is_refused();
     REQUIRE(pthread_create(&other, NULL, has_no_error, NULL) == 0);

@@ -18,6 +18,8 @@
 
 #define REQUIRE(condition) require(condition, #condition, __FILE__, __LINE__)
 #define OK(call) REQUIRE((call) >= 0)
+#define REFUSED(call, kind, words) \
+    REQUIRE((call) == TOMOSTEP_ERROR_##kind && strstr(tomostep_last_error(), words))
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
 static inline void require(int holds, const char *what, const char *file, int line) {

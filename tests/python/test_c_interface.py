@@ -81,6 +81,10 @@ def test_valgrind_finds_no_fault_or_leak_and_the_library_prints_nothing(name, tm
     assert done.stdout + done.stderr == ""
 
 
+def test_what_an_acquisition_program_does_gives_the_plain_image(tmp_path):
+    call(compiled("tests/c/instrument.c"), cwd=tmp_path, timeout=120)
+
+
 def test_prepare_short_of_address_space_fails_without_aborting():
     call(compiled("tests/c/starved.c"))
 

@@ -198,7 +198,9 @@ def test_no_output_replaces_a_raw_file(scan, name):
 
 
 @pytest.mark.parametrize(("name", "is_guess"), [("x/y/part.h5", False), ("old/part.h5", True)])
-def test_a_link_that_was_spelled_from_another_folder_is_followed(tmp_path, expected, name, is_guess):
+def test_a_link_that_was_spelled_from_another_folder_is_followed(
+    tmp_path, expected, name, is_guess
+):
     scan = tmp_path / "x" / "y" / "scan.h5"
     scan.parent.mkdir(parents=True)
     source(scan, "part.h5", COUNTS)

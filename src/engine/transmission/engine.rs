@@ -286,9 +286,10 @@ impl Engine for Transmission {
         self.problem.projector.take_axis(scanner);
         self.start.make_all_stale();
         let is_unmade = self.plan.method.is_direct || !self.start.has_image();
+        let starts_from_zero = self.starts_from_zero();
         match &mut self.live {
             Some(live) => live.move_center(shift),
-            None if self.starts_from_zero() => self.call_for(Origin::Given, Distance::Unknown),
+            None if starts_from_zero => self.call_for(Origin::Given, Distance::Unknown),
             None if is_unmade || shift.abs() > RESTART_SHIFT => self.call_for_fbp(),
             None => self.call_for(Origin::Unchanged, Distance::Near),
         }

@@ -143,7 +143,7 @@ impl Live {
     /// Follows a center that the caller has set.
     pub fn move_center(&mut self, shift: f64) {
         self.intake.keep_center();
-        if shift.abs() > RESTART_SHIFT || !matches!(self.scan.stage, LiveStage::Collecting) {
+        if shift.abs() > RESTART_SHIFT || matches!(self.scan.stage, LiveStage::TakingIn(_)) {
             self.scan.started_views = 0;
         }
         let is_early =
@@ -212,7 +212,8 @@ impl Live {
         options: &mut Options,
         stop: &StopToken,
     ) -> Result<bool> {
-        self.scan.stage = match self.scan.stage {
+        let stage = self.scan.stage;
+        self.scan.stage = match stage {
             LiveStage::Reviewing => self.review(engine, options)?,
             LiveStage::Calibrating { is_reviewed } if self.calibrate(engine, stop) => {
                 let origin = self.choose_origin(engine, is_reviewed);

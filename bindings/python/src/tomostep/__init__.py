@@ -6,7 +6,15 @@ Scans are (view, row, channel) and volumes (slice, row, column). Angles are in r
 """
 
 from ._data import Data, Geometry
-from ._library import ArgumentError, DataWarning, Error, FileError, Finding, OutOfMemoryError, version
+from ._library import (
+    ArgumentError,
+    DataWarning,
+    Error,
+    FileError,
+    Finding,
+    OutOfMemoryError,
+    version,
+)
 from ._options import OPTIONS, Option
 from ._reconstruct import reconstruct
 from ._session import Report, Session, Status

@@ -35,7 +35,9 @@ def shaped(
     return array
 
 
-def strided(values: ArrayLike, shape: tuple[int, ...], name: str) -> tuple[tuple[object, int, int], int]:
+def strided(
+    values: ArrayLike, shape: tuple[int, ...], name: str
+) -> tuple[tuple[object, int, int], int]:
     """A frame's `samples, length, sample_type`, and its row stride. A crop is not copied."""
     array = np.asarray(values)
     if array.shape == shape and array.dtype in _SAMPLE_TYPES and array.flags.aligned:

@@ -11,7 +11,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _raw
 from ._arrays import buffer, dense, samples, shaped
-from ._library import ArgumentError, FilePath, Finding, Shape, c_text, get, get_shape, get_text, library
+from ._library import (
+    ArgumentError,
+    FilePath,
+    Finding,
+    Shape,
+    c_text,
+    get,
+    get_shape,
+    get_text,
+    library,
+)
 from ._options import Handle, Value
 
 if TYPE_CHECKING:
@@ -38,7 +48,9 @@ class Geometry(Handle):
         self._own(get(ctypes.c_void_p, create, *buffer(angles), *_sides(detector)), options)
 
     @classmethod
-    def from_vectors(cls, vectors: ArrayLike, detector: tuple[int, int], **options: Value) -> Geometry:
+    def from_vectors(
+        cls, vectors: ArrayLike, detector: tuple[int, int], **options: Value
+    ) -> Geometry:
         """A cone or parallel beam on any path, from a (views, 12) array.
 
         A row is the source (parallel: the rays' direction), the panel's middle, and the steps to

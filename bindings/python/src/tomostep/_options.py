@@ -14,7 +14,18 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from . import _raw
-from ._library import ArgumentError, DataWarning, Error, FilePath, Finding, c_text, finding_from, get, get_text, library
+from ._library import (
+    ArgumentError,
+    DataWarning,
+    Error,
+    FilePath,
+    Finding,
+    c_text,
+    finding_from,
+    get,
+    get_text,
+    library,
+)
 
 Value = float | FilePath | range | slice | Iterable[float] | None
 _SCOPES = {_raw.SCOPE_GEOMETRY: "geometry", _raw.SCOPE_DATA: "data", _raw.SCOPE_SESSION: "session"}

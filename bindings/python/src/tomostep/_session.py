@@ -94,7 +94,9 @@ class Session(Handle):
         if progress:
             status = self._watched(library.tomostep_session_prepare_with_progress, progress)
         else:
-            status = Status(self._interruptibly(lambda: library.tomostep_session_prepare(self._handle)))
+            status = Status(
+                self._interruptibly(lambda: library.tomostep_session_prepare(self._handle))
+            )
             self._warn()
         if status is not Status.CANCELLED:
             self._unread.clear()
@@ -146,7 +148,9 @@ class Session(Handle):
         library.tomostep_session_get_image(self._handle, *buffer(out))
         return out
 
-    def image_uint16(self, window: tuple[float, float], out: NDArray[np.uint16] | None = None) -> NDArray[np.uint16]:
+    def image_uint16(
+        self, window: tuple[float, float], out: NDArray[np.uint16] | None = None
+    ) -> NDArray[np.uint16]:
         """The same from any thread, with the window's two values as 0 and 65535."""
         out = output(out, self.shape, np.uint16)
         library.tomostep_session_get_image_uint16(self._handle, *window, *buffer(out))
@@ -167,7 +171,9 @@ class Session(Handle):
         if window is None:
             library.tomostep_session_get_plane(self._handle, axis, index, *buffer(out))
         else:
-            library.tomostep_session_get_plane_uint16(self._handle, axis, index, *window, *buffer(out))
+            library.tomostep_session_get_plane_uint16(
+                self._handle, axis, index, *window, *buffer(out)
+            )
         return out
 
     def labels(self) -> NDArray[np.uint32]:
@@ -203,7 +209,9 @@ class Session(Handle):
     def _projection_shape(self) -> Shape:
         return get_shape(library.tomostep_session_get_projection_shape, self._handle)
 
-    def push_view(self, view: int, angle: ArrayLike, frame: ArrayLike, exposure: float | None = None) -> None:
+    def push_view(
+        self, view: int, angle: ArrayLike, frame: ArrayLike, exposure: float | None = None
+    ) -> None:
         """Copies in one (rows, channels) frame. Another thread may be stepping.
 
         In a geometry made from vectors, `angle` may be the view's twelve numbers. `exposure` is a
@@ -282,7 +290,9 @@ class Session(Handle):
         """
         return self._watched(library.tomostep_session_reconstruct_to, progress, c_text(path))
 
-    def _watched(self, function: Any, progress: Callable[[float], object] | None, *arguments: object) -> Status:
+    def _watched(
+        self, function: Any, progress: Callable[[float], object] | None, *arguments: object
+    ) -> Status:
         """Calls a function that ends in `progress, context`. An exception in `progress` cancels."""
         raised: list[BaseException] = []
 
