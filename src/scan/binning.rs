@@ -126,15 +126,16 @@ impl Scan {
         Some([views, rows, channels])
     }
 
-    /// The scan as the binned detector sees it.
+    /// The scan as it is described, and as the binned detector sees it.
     pub(super) fn binned(&self, options: &Options) -> Result<Self> {
         self.check_shapes()?;
         let [_, rows, channels] = self.measurements()?.shape();
         let binning = Binning::new([rows, channels], options);
+        let scan = self.as_described(options)?;
         if binning.area() == 1 {
-            return Ok(self.clone());
+            return Ok(scan);
         }
-        let mut scan = self.map(|frames, role| {
+        let mut scan = scan.map(|frames, role| {
             let averaged = role == Role::LineIntegrals;
             Ok(Arc::new(Binned { frames: Arc::clone(frames), binning, averaged }))
         })?;

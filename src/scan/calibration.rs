@@ -6,30 +6,36 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use tomostep_base::memory::filled;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error, parallel};
+use tomostep_base::{Result, ensure, error, finding, parallel};
 use tomostep_options::Options;
-use tomostep_options::table::ZINGERS;
+use tomostep_options::table::{SCREEN, ZINGERS};
 
+use super::averages::average;
 use super::fields::{FieldModel, FrameGroup, Normalization};
 use super::frames::{Frames, mask_saturated};
-use super::rays::{Converter, Piece, Rays, Weighting, ZINGER_DEVIATIONS};
+use super::rays::{Converter, Piece, Rays, Weighting};
+use super::screening::{Screening, apply_mask, scale_flat};
 use super::transmission::{Field, Scan};
 
-/// Flats and darks are read in batches of about this many pixels.
-const BATCH_PIXELS: usize = 1 << 21;
+/// Without screening, more than one unlit pixel in this many gets a warning.
+const PIXELS_PER_UNLIT: usize = 20;
 
-/// More than one dead pixel in this many gets a warning.
-const PIXELS_PER_DEAD: usize = 20;
-
-/// Over the number of other frames, this adds to the deviations that make a zinger.
-const FEW_FRAMES_DEVIATIONS: f64 = 40.0;
+/// A flat of fewer photons than this may be no brighter than the dark by chance.
+const SURE_PHOTONS: f32 = 50.0;
 
 /// Some rows of a scan, ready to be read.
-pub struct Calibration {
+pub(super) struct Calibration {
     measured: Arc<dyn Frames>,
     rows: Range<usize>,
     converter: Converter,
     input: Input,
+    /// The pixels that get no weight, and how many of them are worth a word for being unlit.
+    pub mask: Vec<bool>,
+    unlit: usize,
+    /// The pixels of the flats and darks that had spots.
+    pub spotted: usize,
+    /// As in [`Screening`].
+    offsets: Vec<f32>,
 }
 
 enum Input {
@@ -45,7 +51,7 @@ enum FieldValues {
 }
 
 impl Calibration {
-    pub(super) fn with(
+    pub fn with(
         scan: &Scan,
         rows: Range<usize>,
         normalization: &Normalization,
@@ -61,9 +67,10 @@ impl Calibration {
             rows.start,
             rows.end
         );
-        let values = |field: &Option<Field>, model| {
+        let (drops_spots, mut spotted) = (options.flag(ZINGERS) || options.flag(SCREEN), 0);
+        let mut values = |field: &Option<Field>, model| {
             let frames = field.as_ref().and_then(Field::frames);
-            FieldValues::new(frames, model, &rows, channels, options.flag(ZINGERS))
+            FieldValues::new(frames, model, &rows, channels, drops_spots.then_some(&mut spotted))
         };
         let input = match normalization {
             Normalization::Lines(weighting) => {
@@ -77,77 +84,124 @@ impl Calibration {
                 Input::Counts { dark, flat, background: background.transpose()? }
             }
         };
-        Ok(Self { measured, rows, converter, input })
+        let mut mask = filled(rows.len() * channels, false)?;
+        if let Some(map) = &scan.bad_pixels {
+            let mut marks = filled(mask.len(), 0.0)?;
+            map.read(0..1, rows.clone(), &mut marks)?;
+            mask.iter_mut().zip(marks).for_each(|(is_masked, mark)| *is_masked = mark != 0.0);
+        }
+        Ok(Self { measured, rows, converter, input, mask, unlit: 0, spotted, offsets: Vec::new() })
     }
 
-    pub fn has_background(&self) -> bool {
-        matches!(self.input, Input::Counts { background: Some(_), .. })
+    /// Scales or leaves out views, and masks unlit pixels, as was decided for the whole scan.
+    pub fn screen(&mut self, screening: &Screening) {
+        self.offsets.clone_from(&screening.offsets);
+        let Input::Counts { dark, flat: FieldValues::Timed(flats), .. } = &self.input else { return };
+        let beams = || flats[0].1.iter().zip(dark).map(|(flat, dark)| flat - dark);
+        for (beam, is_masked) in beams().zip(&mut self.mask) {
+            let is_lit = beam > screening.least_flat;
+            self.unlit += usize::from(!is_lit && !*is_masked);
+            *is_masked |= !is_lit;
+        }
+        let is_sure = screening.rule.is_some() && beams().any(|beam| beam * self.converter.gain > SURE_PHOTONS);
+        if !is_sure && self.unlit <= dark.len() / PIXELS_PER_UNLIT {
+            self.unlit = 0;
+        }
+    }
+
+    pub fn views(&self) -> usize {
+        self.measured.shape()[0]
+    }
+
+    /// Gives a piece room for so many views.
+    pub fn shape(&self, views: usize, piece: &mut Piece) -> Result<()> {
+        let has_background = matches!(self.input, Input::Counts { background: Some(_), .. });
+        piece.resize([views, self.rows.len(), self.measured.shape()[2]], has_background)
     }
 
     /// Reads these views into `piece`, which takes their shape.
     pub fn read(&self, views: Range<usize>, piece: &mut Piece) -> Result<()> {
-        let (rows, channels) = (&self.rows, self.measured.shape()[2]);
-        piece.resize([views.len(), rows.len(), channels], self.has_background())?;
+        self.shape(views.len(), piece)?;
+        self.read_into(views, piece, 0)
+    }
+
+    /// Reads these views into the rest of a piece, from its view `first` on.
+    pub fn read_into(&self, views: Range<usize>, piece: &mut Piece, first: usize) -> Result<()> {
+        if views.is_empty() {
+            return Ok(());
+        }
+        let (rows, channels, start) = (&self.rows, piece.channels, piece.rays_of(first).start);
+        let (counts, lines) = (&mut piece.counts[start..], &mut piece.lines[start..]);
+        let backgrounds = piece.background.get_mut(start..).unwrap_or_default();
         match &self.input {
             Input::Counts { flat, background, .. } => {
-                self.measured.read(views.clone(), rows.clone(), &mut piece.counts)?;
-                flat.read(views.clone(), rows, &mut piece.lines)?;
+                self.measured.read(views.clone(), rows.clone(), counts)?;
+                flat.read(views.clone(), rows, lines)?;
                 if let Some(background) = background {
-                    background.read(views, rows, &mut piece.background)?;
+                    background.read(views.clone(), rows, backgrounds)?;
                 }
             }
             Input::Lines { weights, .. } => {
-                self.measured.read(views.clone(), rows.clone(), &mut piece.lines)?;
+                self.measured.read(views.clone(), rows.clone(), lines)?;
                 if let Some(weights) = weights {
-                    weights.read(views, rows.clone(), &mut piece.counts)?;
+                    weights.read(views.clone(), rows.clone(), counts)?;
                 }
             }
         }
-        let saturation = self.measured.saturation().unwrap_or(f32::INFINITY);
         let convert = |index: usize, (counts, lines), background| {
-            let rays = Rays { counts, lines, background };
-            match &self.input {
-                Input::Counts { dark, .. } => {
-                    let dark = &dark[index % rows.len() * channels..][..channels];
-                    self.converter.convert_counts(rays, dark, saturation);
-                }
-                Input::Lines { weighting, .. } => self.converter.convert_lines(rays, *weighting),
-            }
+            let (view, row) = (views.start + index / rows.len(), index % rows.len());
+            self.convert(view, row * channels..(row + 1) * channels, Rays { counts, lines, background });
         };
-        let counts = piece.counts.par_chunks_mut(channels);
-        let lines = counts.zip(piece.lines.par_chunks_mut(channels)).enumerate().with_min_len(8);
-        if self.has_background() {
-            let lines = lines.zip(piece.background.par_chunks_mut(channels));
-            parallel::each(lines, |((index, line), background)| convert(index, line, background));
-        } else {
+        let lines = counts.par_chunks_mut(channels).zip(lines.par_chunks_mut(channels));
+        let lines = lines.enumerate().with_min_len(8);
+        if backgrounds.is_empty() {
             parallel::each(lines, |(index, line)| convert(index, line, &mut []));
+        } else {
+            let lines = lines.zip(backgrounds.par_chunks_mut(channels));
+            parallel::each(lines, |((index, line), background)| convert(index, line, background));
         }
         Ok(())
     }
 
-    pub(super) fn warn_of_dead_pixels(&self, warnings: &Warnings) {
-        let Input::Counts { dark, flat: FieldValues::Timed(flats), .. } = &self.input else {
-            return;
-        };
-        let lit = flats[0].1.iter().zip(dark).filter(|(flat, dark)| flat > dark).count();
-        if lit < dark.len() - dark.len() / PIXELS_PER_DEAD {
-            warnings.warn(format!(
-                "at {} of {} detector pixels the flat is saturated or no brighter than the dark; \
-                 their rays get no weight",
-                dark.len() - lit,
-                dark.len()
+    fn convert(&self, view: usize, pixels: Range<usize>, rays: Rays) {
+        let (offset, mask) = (self.offsets.get(view).copied().unwrap_or(0.0), &self.mask[pixels.clone()]);
+        match &self.input {
+            Input::Counts { dark, .. } => {
+                apply_mask(rays.counts, mask);
+                scale_flat(rays.lines, &dark[pixels.clone()], offset);
+                let saturation = self.measured.saturation().unwrap_or(f32::INFINITY);
+                self.converter.convert_counts(rays, &dark[pixels], saturation);
+            }
+            Input::Lines { weighting, .. } => {
+                apply_mask(rays.lines, mask);
+                rays.lines.iter_mut().for_each(|line| *line += offset);
+                self.converter.convert_lines(rays, *weighting);
+            }
+        }
+    }
+
+    /// `place` names its rows.
+    pub fn report_unlit(&self, place: &str, warnings: &Warnings) {
+        if self.unlit > 0 {
+            warnings.report(finding!(
+                Pixels,
+                "at {} of {} detector pixels in {place} the flat is saturated or no brighter than \
+                 the dark; their rays get no weight",
+                self.unlit,
+                self.mask.len()
             ));
         }
     }
 }
 
 impl FieldValues {
+    /// Spots are left out if they are to be counted in `spotted`.
     fn new(
         frames: Option<&Arc<dyn Frames>>,
         model: &FieldModel,
         rows: &Range<usize>,
         channels: usize,
-        zingers: bool,
+        mut spotted: Option<&mut usize>,
     ) -> Result<Self> {
         let frames = || frames.ok_or_else(|| error!(Internal, "the survey is of another scan"));
         Ok(match model {
@@ -157,7 +211,9 @@ impl FieldValues {
             FieldModel::PerView => Self::PerView(Arc::clone(frames()?)),
             FieldModel::Groups(groups) => {
                 let timed = |group: &FrameGroup| {
-                    Ok((group.time, average(&**frames()?, &group.frames, rows, zingers)?))
+                    let (mean, spots) = average(&**frames()?, &group.frames, rows, spotted.is_some())?;
+                    spotted.iter_mut().for_each(|spotted| **spotted += spots);
+                    Ok((group.time, mean))
                 };
                 Self::Timed(groups.iter().map(timed).collect::<Result<_>>()?)
             }
@@ -193,64 +249,4 @@ pub(super) fn blend(before: &[f32], after: &[f32], share: f32, out: &mut [f32]) 
     for ((value, before), after) in out.iter_mut().zip(before).zip(after) {
         *value = before + share * (after - before);
     }
-}
-
-/// What one pixel read in several frames.
-#[derive(Clone, Copy, Default)]
-pub(super) struct PixelSums {
-    sum: f64,
-    squares: f64,
-    count: f32,
-    brightest: f32,
-}
-
-impl PixelSums {
-    /// Passes over values that are saturated or not finite.
-    pub fn add(&mut self, value: f32, saturation: f32) {
-        if value.is_finite() && value < saturation {
-            self.sum += f64::from(value);
-            self.squares += f64::from(value).powi(2);
-            self.brightest = if self.count == 0.0 { value } else { self.brightest.max(value) };
-            self.count += 1.0;
-        }
-    }
-
-    /// NaN if no value was usable. With `zingers`, without the brightest value if it stands alone.
-    pub fn mean(&self, zingers: bool) -> f32 {
-        let (others, brightest) = (f64::from(self.count) - 1.0, f64::from(self.brightest));
-        if zingers && others >= 2.0 {
-            let rest = (self.sum - brightest) / others;
-            let variance = (self.squares - brightest * brightest) / others - rest * rest;
-            // Few frames measure their own spread poorly, so the bar is higher for them.
-            let deviations = f64::from(ZINGER_DEVIATIONS) + FEW_FRAMES_DEVIATIONS / others;
-            if brightest - rest > deviations * variance.max(0.0).sqrt() {
-                return rest as f32;
-            }
-        }
-        (self.sum / f64::from(self.count)) as f32
-    }
-}
-
-fn average(
-    frames: &dyn Frames,
-    chosen: &[usize],
-    rows: &Range<usize>,
-    zingers: bool,
-) -> Result<Vec<f32>> {
-    let pixels = rows.len() * frames.shape()[2];
-    let saturation = frames.saturation().unwrap_or(f32::INFINITY);
-    let batch = (BATCH_PIXELS / pixels).clamp(1, chosen.len());
-    let (mut values, mut pixel_sums) =
-        (filled(batch * pixels, 0.0)?, filled(pixels, PixelSums::default())?);
-    for run in chosen.chunk_by(|a, b| a + 1 == *b).flat_map(|run| run.chunks(batch)) {
-        let values = &mut values[..run.len() * pixels];
-        frames.read(run[0]..run[0] + run.len(), rows.clone(), values)?;
-        for frame in values.chunks_exact(pixels) {
-            pixel_sums.iter_mut().zip(frame).for_each(|(sums, &value)| sums.add(value, saturation));
-        }
-    }
-    values.truncate(pixels);
-    values.shrink_to_fit();
-    values.iter_mut().zip(&pixel_sums).for_each(|(value, sums)| *value = sums.mean(zingers));
-    Ok(values)
 }

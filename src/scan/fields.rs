@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure};
+use tomostep_base::{Finding, FindingKind, Result, error, finding};
 use tomostep_options::{Options, choices};
 
 use super::frames::{Frames, Stack};
@@ -76,7 +76,7 @@ impl Normalization {
                 if level.is_finite() {
                     (averaged(kept), level)
                 } else {
-                    warnings.warn("the dark frames hold no values, so the dark is taken as 0");
+                    warnings.report(finding!(Darks, "the dark frames hold no values, so the dark is taken as 0"));
                     (FieldModel::Constant(0.0), 0.0)
                 }
             }
@@ -84,11 +84,10 @@ impl Normalization {
         let flat = match &sample.flats {
             None => None,
             Some(Field::Constant(level)) => {
-                ensure!(
-                    f64::from(*level) > dark_level,
-                    Data,
-                    "the flat ({level}) is no brighter than the dark ({dark_level})"
-                );
+                if f64::from(*level) <= dark_level {
+                    let refusal = error!(Data, "the flat ({level}) is no brighter than the dark ({dark_level})");
+                    return Err(refusal.about(FindingKind::Flats));
+                }
                 Some(FieldModel::Constant(*level))
             }
             Some(Field::Frames { frames, taken_after }) => {
@@ -98,7 +97,7 @@ impl Normalization {
         };
         let flat = flat.unwrap_or_else(|| {
             let air = air_level(&measured.values, measured.frame(0).len(), &mut Vec::new());
-            warnings.warn(format!(
+            warnings.report(finding!(Flats,
                 "there is no usable flat field, so the brightest channels are taken for air, at \
                  {air:.5} counts; supply one with 'flats-from'"
             ));
@@ -135,7 +134,7 @@ fn weighting(scan: &Scan, lines: &mut Vec<f32>, warnings: &Warnings) -> Weightin
     lines.retain(|line| line.is_finite());
     let long = quantile(lines, LONG_QUANTILE);
     if long > LONGEST_MEASURABLE {
-        warnings.warn(format!(
+        warnings.report(finding!(Weights,
             "line integrals of {long:.0} cannot come from counting photons, so all rays get the \
              same weight; if they differ, supply them with 'weights-from'"
         ));
@@ -153,8 +152,7 @@ fn agreeing(
 ) -> Vec<usize> {
     let levels: Vec<_> = frames.iter().map(|&frame| level(stack, frame)).collect();
     // What goes wrong makes a dark brighter and a flat darker, which settles a tie.
-    let (name, middle) =
-        if dark_level.is_some() { ("flat", UPPER_MEDIAN) } else { ("dark", LOWER_MEDIAN) };
+    let (name, kind, middle) = match dark_level { Some(_) => ("flat", FindingKind::Flats, UPPER_MEDIAN), None => ("dark", FindingKind::Darks, LOWER_MEDIAN) };
     let usual = quantile(&mut levels.clone(), middle);
     let mut deviations: Vec<_> = levels.iter().map(|level| (level - usual).abs()).collect();
     let pixels = stack.frame(frames[0]);
@@ -171,13 +169,13 @@ fn agreeing(
     let kept = Some(within(AGREEMENT_SHARE)).filter(|kept| 3 * kept.len() >= 2 * frames.len());
     let kept = kept.unwrap_or_else(|| within(GROSS_SHARE));
     match frames.iter().find(|frame| !kept.contains(frame)) {
-        Some(&odd) if !kept.is_empty() => warnings.warn(format!(
+        Some(&odd) if !kept.is_empty() => warnings.report(Finding::new(kind, format!(
             "{} of {} {name} frames differ from the rest and are left out: {name} {odd} averages \
              {:.1} counts, against {usual:.1}",
             frames.len() - kept.len(),
             frames.len(),
             level(stack, odd)
-        )),
+        ))),
         _ => return frames,
     }
     kept
@@ -200,11 +198,10 @@ impl Flats<'_> {
         let (count, views) = (self.frames.shape[0], self.counts.shape[0]);
         let choice = options.choice();
         if choice == Some(choices::Flats::PerView) {
-            ensure!(
-                count == views,
-                Data,
-                "'flats' is per-view, but there are {count} flats for {views} views"
-            );
+            if count != views {
+                let refusal = error!(Data, "'flats' is per-view, but there are {count} flats for {views} views");
+                return Err(refusal.about(FindingKind::Flats).offer("flats", choices::Flats::Average));
+            }
             return Ok(Some(FieldModel::PerView));
         }
         let lit: Vec<_> =
@@ -214,12 +211,12 @@ impl Flats<'_> {
         }
         if lit.len() < count {
             let blank = count - lit.len();
-            warnings.warn(format!("{blank} of {count} flat frames show no beam and are left out"));
+            warnings.report(finding!(Flats, "{blank} of {count} flat frames show no beam and are left out"));
         } else if choice.is_none() && count == views && self.follow_the_views() {
-            warnings.warn(
+            warnings.report(finding!(Flats,
                 "there is one flat for each view, and each is applied to its own; if they do not \
-                 belong to the views, set 'flats' to average",
-            );
+                 belong to the views, set 'flats' to average"
+            ));
             return Ok(Some(FieldModel::PerView));
         }
         let times = taken_after.filter(|times| times.len() == count && choice.is_none());
@@ -236,7 +233,7 @@ impl Flats<'_> {
         if groups.iter().any(|group| self.differ(&groups[0].frames, &group.frames)) {
             let [first, last] =
                 [&groups[0], &groups[groups.len() - 1]].map(|group| self.beam(&group.frames));
-            warnings.warn(format!(
+            warnings.report(finding!(Flats,
                 "the flats change during the scan (by {:+.1}% overall), so they are interpolated \
                  in time; for a plain mean, set 'flats' to average",
                 100.0 * (last / first - 1.0)

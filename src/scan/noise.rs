@@ -16,6 +16,10 @@ const MOST_SAMPLES: usize = 100_000;
 /// A squared difference this many times the noise's variance is an edge of the object.
 const EDGE_RATIO: f64 = 12.0;
 
+/// An estimate that clipping lowers to this share is clipped again, up to so many times.
+const SWOLLEN_SHARE: f64 = 0.5;
+const MOST_CLIPPINGS: usize = 4;
+
 /// The flat frames that are looked at.
 pub(super) const NOISE_FLATS: usize = 16;
 
@@ -32,7 +36,7 @@ const LEVEL_RATIO: f64 = 1.15;
 const RECENT_CHANNELS: usize = 16;
 
 const LEAST_GAIN: f64 = 1e-12;
-const MOST_GAIN: f64 = 1e12;
+const MOST_GAIN: f64 = 1e22;
 
 /// A difference along the views, times one along the channels.
 #[derive(Clone, Copy)]
@@ -86,6 +90,58 @@ pub(super) fn excess_variance_of_flats(piece: &Piece, frames: &[usize]) -> Optio
     filter_variance(piece, frames, NoiseModel::Poisson, Filter { views: &[1.0, -1.0], ..WIDE })
 }
 
+/// The noise of the rays of about one length.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct NoiseLevel {
+    pub line: f64,
+    pub photons: f64,
+    /// Of the line integrals, and its relative error.
+    pub variance: f64,
+    pub error: f64,
+}
+
+/// The noise of the shortest rays, and of the longest. `None` if there are too few.
+pub(super) fn by_level(piece: &Piece) -> Option<[NoiseLevel; 2]> {
+    const SHARES: [[f64; 2]; 2] = [[0.0, 0.12], [0.7, 1.0]];
+    // The square of a normal number has this median, and this mean where it is below the limit.
+    const MEDIAN_SQUARE: f64 = 0.455;
+    const LIMIT: f64 = 6.25;
+    const CLIPPED_MEAN: f64 = 0.911;
+    let taps = FINE.channels.len();
+    let gain: f32 = 2.0 * FINE.channels.iter().map(|tap| tap * tap).sum::<f32>();
+    let mut samples = Vec::new();
+    let pairs = piece.views.saturating_sub(1) * piece.rows;
+    for pair in spread(pairs, (MOST_SAMPLES / 2).div_ceil(piece.channels)) {
+        let spans = [0, 1].map(|later| piece.span(pair / piece.rows + later, pair % piece.rows));
+        let windows = |side: usize| {
+            piece.lines[spans[side].clone()].windows(taps).zip(piece.counts[spans[side].clone()].windows(taps))
+        };
+        for ((a, a_counts), (b, b_counts)) in windows(0).zip(windows(1)) {
+            if a_counts.iter().chain(b_counts).all(|&count| count > 0.0) {
+                let level = |a: &[f32], b: &[f32]| a.iter().chain(b).sum::<f32>() / (2 * taps) as f32;
+                let difference: f32 = (0..taps).map(|at| FINE.channels[at] * (a[at] - b[at])).sum();
+                samples.push([level(a, b), level(a_counts, b_counts), difference * difference / gain]);
+            }
+        }
+    }
+    let count = Some(samples.len()).filter(|&count| count >= 4 * GROUP_SAMPLES)?;
+    Some(SHARES.map(|shares| {
+        let [first, last] = shares.map(|share| (share * (count - 1) as f64) as usize);
+        for rank in [first, last].into_iter().filter(|&rank| rank > 0 && rank < count - 1) {
+            samples.select_nth_unstable_by(rank, |a, b| a[0].total_cmp(&b[0]));
+        }
+        let column = |index: usize| samples[first..last].iter().map(move |it| f64::from(it[index]));
+        let limit = LIMIT * quantile(&mut column(2).collect::<Vec<_>>(), 0.5) / MEDIAN_SQUARE;
+        NoiseLevel {
+            line: mean(column(0)),
+            photons: mean(column(1).map(f64::recip)).recip(),
+            variance: mean(column(2).filter(|&square| square <= limit)) / CLIPPED_MEAN,
+            // Overlapping differences are correlated: about three make one independent sample.
+            error: (6.0 / (last - first) as f64).sqrt(),
+        }
+    }))
+}
+
 /// Sums over some neighboring channels: of squared differences, and of their predicted variances.
 #[derive(Clone, Copy, Default)]
 struct ChannelGroup {
@@ -101,7 +157,14 @@ fn filter_variance(
     filter: Filter,
 ) -> Option<f64> {
     let pass = |samples, limit| clipped_variance(piece, views, model, filter, samples, limit);
-    let rough = pass(MOST_SAMPLES / 4, f32::INFINITY)?;
+    let mut rough = pass(MOST_SAMPLES / 4, f32::INFINITY)?;
+    // Spots swell the first estimate, and the faint ones among them the next.
+    for _ in 0..MOST_CLIPPINGS {
+        match pass(MOST_SAMPLES / 4, (EDGE_RATIO * rough) as f32) {
+            Some(clipped) if clipped < SWOLLEN_SHARE * rough => rough = clipped,
+            _ => break,
+        }
+    }
     pass(MOST_SAMPLES, (EDGE_RATIO * rough) as f32)
 }
 

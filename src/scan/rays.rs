@@ -4,7 +4,9 @@ use tomostep_base::memory::filled;
 use tomostep_base::photons::{FLOOR, UNUSABLE};
 use tomostep_base::{Result, ensure};
 use tomostep_options::Options;
-use tomostep_options::table::{BEAM_HARDENING, ZINGERS};
+use tomostep_options::table::{BEAM_HARDENING, OPAQUE, ZINGERS};
+
+use crate::screening::spots::View;
 
 /// More photons than this, or a longer line integral, would overflow single-precision sums.
 const MOST_PHOTONS: f32 = 1e24;
@@ -54,6 +56,21 @@ impl Piece {
         self.counts[self.rays_of(view)].iter().any(|&count| count >= 0.0)
     }
 
+    pub(super) fn view(&self, view: usize) -> View<'_> {
+        View { counts: &self.counts[self.rays_of(view)], lines: &self.lines[self.rays_of(view)] }
+    }
+
+    /// Replaces a view by one of a piece with the same rows.
+    pub(super) fn copy_view(&mut self, view: usize, source: &Self, from: usize) {
+        let (to, from) = (self.rays_of(view), source.rays_of(from));
+        let arrays = [&mut self.counts, &mut self.lines, &mut self.background];
+        for (array, source) in arrays.into_iter().zip([&source.counts, &source.lines, &source.background]) {
+            if !source.is_empty() {
+                array[to.clone()].copy_from_slice(&source[from.clone()]);
+            }
+        }
+    }
+
     /// Where one view lies in the arrays.
     pub fn rays_of(&self, view: usize) -> std::ops::Range<usize> {
         view * self.rows * self.channels..(view + 1) * self.rows * self.channels
@@ -88,6 +105,7 @@ pub(super) enum Weighting {
 pub(super) struct Converter {
     pub gain: f32,
     zingers: bool,
+    opaque: Option<f32>,
     hardening: Vec<f32>,
 }
 
@@ -100,12 +118,13 @@ impl Converter {
             "'beam-hardening' starts with the coefficient of p, which must be above 0; \
              1,0.05 stands for p + 0.05 p^2"
         );
-        Ok(Self { gain: gain as f32, zingers: options.flag(ZINGERS), hardening })
+        let opaque = options.number(OPAQUE).map(|limit| limit as f32);
+        Ok(Self { gain: gain as f32, zingers: options.flag(ZINGERS), opaque, hardening })
     }
 
     /// The same gain, with no corrections.
     pub fn plain(gain: f64) -> Self {
-        Self { gain: gain as f32, zingers: false, hardening: Vec::new() }
+        Self { gain: gain as f32, zingers: false, opaque: None, hardening: Vec::new() }
     }
 
     /// Calibrates in place. On entry the counts and the background are raw, and `lines` holds the
@@ -152,6 +171,9 @@ impl Converter {
     }
 
     fn correct(&self, mut rays: Rays) {
+        if let Some(limit) = self.opaque {
+            rays.reject_opaque(limit);
+        }
         rays.interpolate_unusable();
         if self.zingers {
             rays.reject_zingers();
@@ -164,24 +186,20 @@ impl Converter {
 }
 
 impl Rays<'_> {
-    /// Interpolates the line integrals of unusable rays from their usable neighbors.
     fn interpolate_unusable(&mut self) {
-        if !self.counts.iter().fold(false, |any, &count| any | (count < 0.0)) {
-            return;
-        }
-        let mut start = 0;
-        for run in self.counts.chunk_by(|a, b| (*a < 0.0) == (*b < 0.0)) {
-            let end = start + run.len();
-            if run[0] < 0.0 {
-                let before = start.checked_sub(1).map(|channel| self.lines[channel]);
-                let after = self.lines.get(end).copied();
-                let first = before.or(after).unwrap_or(0.0);
-                let step = (after.unwrap_or(first) - first) / (run.len() + 1) as f32;
-                for (index, line) in self.lines[start..end].iter_mut().enumerate() {
-                    *line = first + step * (index + 1) as f32;
-                }
+        interpolate_unusable(self.counts, self.lines);
+    }
+
+    /// Marks the rays with a longer line integral than `limit`, and those beside them, whose channels
+    /// the opaque part may half cover.
+    fn reject_opaque(&mut self, limit: f32) {
+        let mut was_opaque = false;
+        for channel in 0..self.lines.len() {
+            let is_opaque = self.counts[channel] >= 0.0 && self.lines[channel] > limit;
+            if is_opaque || was_opaque {
+                self.counts[channel.saturating_sub(usize::from(is_opaque))..=channel].fill(UNUSABLE);
             }
-            start = end;
+            was_opaque = is_opaque;
         }
     }
 
@@ -231,6 +249,27 @@ impl Rays<'_> {
         self.interpolate_unusable();
     }
 }
+
+    /// Interpolates the line integrals of unusable rays from their usable neighbors.
+    pub(super) fn interpolate_unusable(counts: &[f32], lines: &mut [f32]) {
+        if !counts.iter().fold(false, |any, &count| any | (count < 0.0)) {
+            return;
+        }
+        let mut start = 0;
+        for run in counts.chunk_by(|a, b| (*a < 0.0) == (*b < 0.0)) {
+            let end = start + run.len();
+            if run[0] < 0.0 {
+                let before = start.checked_sub(1).map(|channel| lines[channel]);
+                let after = lines.get(end).copied();
+                let first = before.or(after).unwrap_or(0.0);
+                let step = (after.unwrap_or(first) - first) / (run.len() + 1) as f32;
+                for (index, line) in lines[start..end].iter_mut().enumerate() {
+                    *line = first + step * (index + 1) as f32;
+                }
+            }
+            start = end;
+        }
+    }
 
 /// The photons `y - r` that came through the object, or [`FLOOR`] if there are none.
 pub(super) fn transmitted(photons: f32, background: f32) -> f32 {

@@ -74,6 +74,13 @@ impl Scan {
                 "the {name} are {count} frames of {height} x {width}, but a view is {rows} x {channels}"
             );
         }
+        if let Some([count, height, width]) = self.bad_pixels.as_ref().map(|map| map.shape()) {
+            ensure!(
+                [count, height, width] == [1, rows, channels],
+                Data,
+                "the map of bad pixels is {count} x {height} x {width}, but must be one frame of {rows} x {channels}"
+            );
+        }
         if let Some(other @ [a, b, c]) = self.weights.as_ref().map(|weights| weights.shape()) {
             ensure!(
                 other == shape,
@@ -104,6 +111,7 @@ impl Scan {
             background: field(&self.background, Role::Background)?,
             line_integrals: stack(&self.line_integrals, Role::LineIntegrals)?,
             weights: stack(&self.weights, Role::Weights)?,
+            bad_pixels: stack(&self.bad_pixels, Role::BadPixels)?,
             ..self.clone()
         })
     }
