@@ -96,14 +96,17 @@ impl Calibration {
     /// Scales or leaves out views, and masks unlit pixels, as was decided for the whole scan.
     pub fn screen(&mut self, screening: &Screening) {
         self.offsets.clone_from(&screening.offsets);
-        let Input::Counts { dark, flat: FieldValues::Timed(flats), .. } = &self.input else { return };
+        let Input::Counts { dark, flat: FieldValues::Timed(flats), .. } = &self.input else {
+            return;
+        };
         let beams = || flats[0].1.iter().zip(dark).map(|(flat, dark)| flat - dark);
         for (beam, is_masked) in beams().zip(&mut self.mask) {
             let is_lit = beam > screening.least_flat;
             self.unlit += usize::from(!is_lit && !*is_masked);
             *is_masked |= !is_lit;
         }
-        let is_sure = screening.rule.is_some() && beams().any(|beam| beam * self.converter.gain > SURE_PHOTONS);
+        let is_sure = screening.rule.is_some()
+            && beams().any(|beam| beam * self.converter.gain > SURE_PHOTONS);
         if !is_sure && self.unlit <= dark.len() / PIXELS_PER_UNLIT {
             self.unlit = 0;
         }
@@ -150,7 +153,11 @@ impl Calibration {
         }
         let convert = |index: usize, (counts, lines), background| {
             let (view, row) = (views.start + index / rows.len(), index % rows.len());
-            self.convert(view, row * channels..(row + 1) * channels, Rays { counts, lines, background });
+            self.convert(
+                view,
+                row * channels..(row + 1) * channels,
+                Rays { counts, lines, background },
+            );
         };
         let lines = counts.par_chunks_mut(channels).zip(lines.par_chunks_mut(channels));
         let lines = lines.enumerate().with_min_len(8);
@@ -164,7 +171,8 @@ impl Calibration {
     }
 
     fn convert(&self, view: usize, pixels: Range<usize>, rays: Rays) {
-        let (offset, mask) = (self.offsets.get(view).copied().unwrap_or(0.0), &self.mask[pixels.clone()]);
+        let (offset, mask) =
+            (self.offsets.get(view).copied().unwrap_or(0.0), &self.mask[pixels.clone()]);
         match &self.input {
             Input::Counts { dark, .. } => {
                 apply_mask(rays.counts, mask);
@@ -211,7 +219,8 @@ impl FieldValues {
             FieldModel::PerView => Self::PerView(Arc::clone(frames()?)),
             FieldModel::Groups(groups) => {
                 let timed = |group: &FrameGroup| {
-                    let (mean, spots) = average(&**frames()?, &group.frames, rows, spotted.is_some())?;
+                    let (mean, spots) =
+                        average(&**frames()?, &group.frames, rows, spotted.is_some())?;
                     spotted.iter_mut().for_each(|spotted| **spotted += spots);
                     Ok((group.time, mean))
                 };

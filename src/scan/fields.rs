@@ -76,7 +76,10 @@ impl Normalization {
                 if level.is_finite() {
                     (averaged(kept), level)
                 } else {
-                    warnings.report(finding!(Darks, "the dark frames hold no values, so the dark is taken as 0"));
+                    warnings.report(finding!(
+                        Darks,
+                        "the dark frames hold no values, so the dark is taken as 0"
+                    ));
                     (FieldModel::Constant(0.0), 0.0)
                 }
             }
@@ -85,7 +88,10 @@ impl Normalization {
             None => None,
             Some(Field::Constant(level)) => {
                 if f64::from(*level) <= dark_level {
-                    let refusal = error!(Data, "the flat ({level}) is no brighter than the dark ({dark_level})");
+                    let refusal = error!(
+                        Data,
+                        "the flat ({level}) is no brighter than the dark ({dark_level})"
+                    );
                     return Err(refusal.about(FindingKind::Flats));
                 }
                 Some(FieldModel::Constant(*level))
@@ -97,7 +103,8 @@ impl Normalization {
         };
         let flat = flat.unwrap_or_else(|| {
             let air = air_level(&measured.values, measured.frame(0).len(), &mut Vec::new());
-            warnings.report(finding!(Flats,
+            warnings.report(finding!(
+                Flats,
                 "there is no usable flat field, so the brightest channels are taken for air, at \
                  {air:.5} counts; supply one with 'flats-from'"
             ));
@@ -134,7 +141,8 @@ fn weighting(scan: &Scan, lines: &mut Vec<f32>, warnings: &Warnings) -> Weightin
     lines.retain(|line| line.is_finite());
     let long = quantile(lines, LONG_QUANTILE);
     if long > LONGEST_MEASURABLE {
-        warnings.report(finding!(Weights,
+        warnings.report(finding!(
+            Weights,
             "line integrals of {long:.0} cannot come from counting photons, so all rays get the \
              same weight; if they differ, supply them with 'weights-from'"
         ));
@@ -152,7 +160,10 @@ fn agreeing(
 ) -> Vec<usize> {
     let levels: Vec<_> = frames.iter().map(|&frame| level(stack, frame)).collect();
     // What goes wrong makes a dark brighter and a flat darker, which settles a tie.
-    let (name, kind, middle) = match dark_level { Some(_) => ("flat", FindingKind::Flats, UPPER_MEDIAN), None => ("dark", FindingKind::Darks, LOWER_MEDIAN) };
+    let (name, kind, middle) = match dark_level {
+        Some(_) => ("flat", FindingKind::Flats, UPPER_MEDIAN),
+        None => ("dark", FindingKind::Darks, LOWER_MEDIAN),
+    };
     let usual = quantile(&mut levels.clone(), middle);
     let mut deviations: Vec<_> = levels.iter().map(|level| (level - usual).abs()).collect();
     let pixels = stack.frame(frames[0]);
@@ -199,8 +210,13 @@ impl Flats<'_> {
         let choice = options.choice();
         if choice == Some(choices::Flats::PerView) {
             if count != views {
-                let refusal = error!(Data, "'flats' is per-view, but there are {count} flats for {views} views");
-                return Err(refusal.about(FindingKind::Flats).offer("flats", choices::Flats::Average));
+                let refusal = error!(
+                    Data,
+                    "'flats' is per-view, but there are {count} flats for {views} views"
+                );
+                return Err(refusal
+                    .about(FindingKind::Flats)
+                    .offer("flats", choices::Flats::Average));
             }
             return Ok(Some(FieldModel::PerView));
         }
@@ -211,9 +227,13 @@ impl Flats<'_> {
         }
         if lit.len() < count {
             let blank = count - lit.len();
-            warnings.report(finding!(Flats, "{blank} of {count} flat frames show no beam and are left out"));
+            warnings.report(finding!(
+                Flats,
+                "{blank} of {count} flat frames show no beam and are left out"
+            ));
         } else if choice.is_none() && count == views && self.follow_the_views() {
-            warnings.report(finding!(Flats,
+            warnings.report(finding!(
+                Flats,
                 "there is one flat for each view, and each is applied to its own; if they do not \
                  belong to the views, set 'flats' to average"
             ));
@@ -233,7 +253,8 @@ impl Flats<'_> {
         if groups.iter().any(|group| self.differ(&groups[0].frames, &group.frames)) {
             let [first, last] =
                 [&groups[0], &groups[groups.len() - 1]].map(|group| self.beam(&group.frames));
-            warnings.report(finding!(Flats,
+            warnings.report(finding!(
+                Flats,
                 "the flats change during the scan (by {:+.1}% overall), so they are interpolated \
                  in time; for a plain mean, set 'flats' to average",
                 100.0 * (last / first - 1.0)

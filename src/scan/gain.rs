@@ -97,7 +97,8 @@ fn read_all(
     options: &Options,
 ) -> Result<Piece> {
     let [views, rows, _] = scan.measurements()?.shape();
-    let mut calibration = Calibration::with(scan, 0..rows, normalization, Converter::plain(gain), options)?;
+    let mut calibration =
+        Calibration::with(scan, 0..rows, normalization, Converter::plain(gain), options)?;
     calibration.screen(screening);
     let mut piece = Piece::default();
     calibration.read(0..views, &mut piece)?;

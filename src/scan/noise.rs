@@ -114,13 +114,20 @@ pub(super) fn by_level(piece: &Piece) -> Option<[NoiseLevel; 2]> {
     for pair in spread(pairs, (MOST_SAMPLES / 2).div_ceil(piece.channels)) {
         let spans = [0, 1].map(|later| piece.span(pair / piece.rows + later, pair % piece.rows));
         let windows = |side: usize| {
-            piece.lines[spans[side].clone()].windows(taps).zip(piece.counts[spans[side].clone()].windows(taps))
+            piece.lines[spans[side].clone()]
+                .windows(taps)
+                .zip(piece.counts[spans[side].clone()].windows(taps))
         };
         for ((a, a_counts), (b, b_counts)) in windows(0).zip(windows(1)) {
             if a_counts.iter().chain(b_counts).all(|&count| count > 0.0) {
-                let level = |a: &[f32], b: &[f32]| a.iter().chain(b).sum::<f32>() / (2 * taps) as f32;
+                let level =
+                    |a: &[f32], b: &[f32]| a.iter().chain(b).sum::<f32>() / (2 * taps) as f32;
                 let difference: f32 = (0..taps).map(|at| FINE.channels[at] * (a[at] - b[at])).sum();
-                samples.push([level(a, b), level(a_counts, b_counts), difference * difference / gain]);
+                samples.push([
+                    level(a, b),
+                    level(a_counts, b_counts),
+                    difference * difference / gain,
+                ]);
             }
         }
     }

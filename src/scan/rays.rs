@@ -64,7 +64,9 @@ impl Piece {
     pub(super) fn copy_view(&mut self, view: usize, source: &Self, from: usize) {
         let (to, from) = (self.rays_of(view), source.rays_of(from));
         let arrays = [&mut self.counts, &mut self.lines, &mut self.background];
-        for (array, source) in arrays.into_iter().zip([&source.counts, &source.lines, &source.background]) {
+        for (array, source) in
+            arrays.into_iter().zip([&source.counts, &source.lines, &source.background])
+        {
             if !source.is_empty() {
                 array[to.clone()].copy_from_slice(&source[from.clone()]);
             }
@@ -197,7 +199,8 @@ impl Rays<'_> {
         for channel in 0..self.lines.len() {
             let is_opaque = self.counts[channel] >= 0.0 && self.lines[channel] > limit;
             if is_opaque || was_opaque {
-                self.counts[channel.saturating_sub(usize::from(is_opaque))..=channel].fill(UNUSABLE);
+                self.counts[channel.saturating_sub(usize::from(is_opaque))..=channel]
+                    .fill(UNUSABLE);
             }
             was_opaque = is_opaque;
         }
@@ -250,26 +253,26 @@ impl Rays<'_> {
     }
 }
 
-    /// Interpolates the line integrals of unusable rays from their usable neighbors.
-    pub(super) fn interpolate_unusable(counts: &[f32], lines: &mut [f32]) {
-        if !counts.iter().fold(false, |any, &count| any | (count < 0.0)) {
-            return;
-        }
-        let mut start = 0;
-        for run in counts.chunk_by(|a, b| (*a < 0.0) == (*b < 0.0)) {
-            let end = start + run.len();
-            if run[0] < 0.0 {
-                let before = start.checked_sub(1).map(|channel| lines[channel]);
-                let after = lines.get(end).copied();
-                let first = before.or(after).unwrap_or(0.0);
-                let step = (after.unwrap_or(first) - first) / (run.len() + 1) as f32;
-                for (index, line) in lines[start..end].iter_mut().enumerate() {
-                    *line = first + step * (index + 1) as f32;
-                }
-            }
-            start = end;
-        }
+/// Interpolates the line integrals of unusable rays from their usable neighbors.
+pub(super) fn interpolate_unusable(counts: &[f32], lines: &mut [f32]) {
+    if !counts.iter().fold(false, |any, &count| any | (count < 0.0)) {
+        return;
     }
+    let mut start = 0;
+    for run in counts.chunk_by(|a, b| (*a < 0.0) == (*b < 0.0)) {
+        let end = start + run.len();
+        if run[0] < 0.0 {
+            let before = start.checked_sub(1).map(|channel| lines[channel]);
+            let after = lines.get(end).copied();
+            let first = before.or(after).unwrap_or(0.0);
+            let step = (after.unwrap_or(first) - first) / (run.len() + 1) as f32;
+            for (index, line) in lines[start..end].iter_mut().enumerate() {
+                *line = first + step * (index + 1) as f32;
+            }
+        }
+        start = end;
+    }
+}
 
 /// The photons `y - r` that came through the object, or [`FLOOR`] if there are none.
 pub(super) fn transmitted(photons: f32, background: f32) -> f32 {

@@ -38,16 +38,26 @@ impl Reader {
     pub const BYTES_PER_PIXEL: usize = Census::BYTES_PER_PIXEL + 4 * size_of::<f32>();
 
     /// Prepares some rows to be read as the survey decided.
-    pub fn new(scan: &Scan, rows: Range<usize>, survey: &Survey, options: &Options) -> Result<Self> {
+    pub fn new(
+        scan: &Scan,
+        rows: Range<usize>,
+        survey: &Survey,
+        options: &Options,
+    ) -> Result<Self> {
         let converter = Converter::new(survey.gain, options)?;
         let scan = survey.storage.apply(scan)?.binned(options)?;
-        let mut calibration = Calibration::with(&scan, rows.clone(), &survey.normalization, converter, options)?;
+        let mut calibration =
+            Calibration::with(&scan, rows.clone(), &survey.normalization, converter, options)?;
         calibration.screen(&survey.screening);
         Self::of(calibration, rows.collect(), &survey.screening)
     }
 
     /// `rows` are the calibration's on the detector.
-    pub(super) fn of(mut calibration: Calibration, rows: Vec<usize>, screening: &Screening) -> Result<Self> {
+    pub(super) fn of(
+        mut calibration: Calibration,
+        rows: Vec<usize>,
+        screening: &Screening,
+    ) -> Result<Self> {
         let mut faulty = Vec::new();
         if let Some(rule) = &screening.rule {
             faulty = find_faulty(&calibration, &rows, rule, screening)?;
@@ -122,7 +132,8 @@ fn find_faulty(
     rule: &PixelRule,
     screening: &Screening,
 ) -> Result<Vec<bool>> {
-    let views: Vec<_> = (0..calibration.views()).filter(|&view| !screening.offset(view).is_nan()).collect();
+    let views: Vec<_> =
+        (0..calibration.views()).filter(|&view| !screening.offset(view).is_nan()).collect();
     let pixels = calibration.mask.len();
     let (mut census, mut piece) = (Census::new(rows.len(), pixels / rows.len())?, Piece::default());
     for view in spread(views.len(), census.begin(views.len())).map(|index| views[index]) {

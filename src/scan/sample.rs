@@ -63,7 +63,8 @@ impl Sample {
             None => gain::measure(&scan, &normalization, &screening, &scanner.angles, options)?,
         };
         let (rows, rays, faulty) = (rows.to_vec(), Piece::default(), Vec::new());
-        let mut sample = Self { scan, rows, normalization, screening, gain, rays, faulty, is_explained };
+        let mut sample =
+            Self { scan, rows, normalization, screening, gain, rays, faulty, is_explained };
         if !is_explained {
             sample.screen(scanner, options, warnings)?;
         }
@@ -82,7 +83,12 @@ impl Sample {
 
     /// Gives their weight back to the pixels that, with the axis here, may only see matter that is
     /// round about it. Returns whether the rays have changed.
-    pub fn place_axis(&mut self, scanner: &Scanner, [center, tilt]: [f64; 2], options: &Options) -> Result<bool> {
+    pub fn place_axis(
+        &mut self,
+        scanner: &Scanner,
+        [center, tilt]: [f64; 2],
+        options: &Options,
+    ) -> Result<bool> {
         let Some(rule) = &mut self.screening.rule else { return Ok(false) };
         rule.axis = Some([center - tilt * scanner.center_row, tilt]);
         if !self.faulty.contains(&true) {
@@ -123,23 +129,36 @@ impl Sample {
             judge.report(warnings);
             let offsets = self.screening.offsets.iter_mut().zip(&judge.faults);
             offsets.filter(|(_, fault)| fault.is_some()).for_each(|(offset, _)| *offset = f32::NAN);
-            self.screening.rule = Some(PixelRule::new(peak, &scanner.angles, &self.screening.offsets));
+            self.screening.rule =
+                Some(PixelRule::new(peak, &scanner.angles, &self.screening.offsets));
             self.read(plain, options)?;
         }
         let has_flat = self.scan.counts.is_none() || self.scan.flats.is_some();
         let mut offsets = std::mem::take(&mut self.screening.offsets);
-        self.is_explained = air::settle(AirGauge::new(self.meter(), peak), has_flat, &mut offsets, options, warnings)?;
+        self.is_explained = air::settle(
+            AirGauge::new(self.meter(), peak),
+            has_flat,
+            &mut offsets,
+            options,
+            warnings,
+        )?;
         self.screening.offsets = offsets;
-        if screens && self.scan.counts.is_some() && self.scan.darks.is_none() && self.scan.background.is_none() {
+        if screens
+            && self.scan.counts.is_some()
+            && self.scan.darks.is_none()
+            && self.scan.background.is_none()
+        {
             let levels = noise::by_level(&self.rays);
-            self.is_explained |= levels.is_some_and(|it| levels::check_pedestal(it, self.gain, warnings));
+            self.is_explained |=
+                levels.is_some_and(|it| levels::check_pedestal(it, self.gain, warnings));
         }
         Ok(())
     }
 
     fn read(&mut self, converter: Converter, options: &Options) -> Result<()> {
         let all = 0..self.rows.len();
-        let mut calibration = Calibration::with(&self.scan, all, &self.normalization, converter, options)?;
+        let mut calibration =
+            Calibration::with(&self.scan, all, &self.normalization, converter, options)?;
         calibration.screen(&self.screening);
         let views = 0..calibration.views();
         let mut reader = Reader::of(calibration, self.rows.clone(), &self.screening)?;

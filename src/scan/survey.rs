@@ -1,8 +1,5 @@
 //! What a few rows tell about a whole scan.
 
-use std::ops::Range;
-use std::sync::Arc;
-
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::Scanner;
@@ -11,22 +8,17 @@ use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, GAIN, TILT};
 
 use super::angles::AngleOrder;
 use super::axis::{Axis, Scratch};
-use super::calibration::Calibration;
-use super::fields::{FieldModel, Normalization, load};
-use super::frames::Stack;
-use super::noise::{self, NoiseModel};
-use super::rays::{Converter, Piece, Weighting};
+use super::fields::{FieldModel, Normalization};
+use super::rays::Piece;
+use super::sample::Sample;
 use super::sampling::sample_rows;
-use super::statistics::mean;
-use super::transmission::{Field, Scan};
-use super::{angles, axis, extent};
+use super::screening::Screening;
+use super::screening::storage::Storage;
+use super::transmission::Scan;
+use super::{angles, axis, consistency, extent};
 
 /// A center with a larger standard deviation, in channels, gets a warning.
 pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
-
-/// The photons in a ray that a first reading assumes, so that the floor on counts is next to
-/// none. Data without noise keep this dose.
-const TRIAL_DOSE: f64 = 1e7;
 
 /// The measured properties of a scan. An option that is set stands in for its measurement.
 #[derive(Clone, Debug)]
@@ -43,6 +35,8 @@ pub struct Survey {
     /// All views of a few rows, spread over the detector.
     pub sample: Piece,
     pub(super) normalization: Normalization,
+    pub(super) storage: Storage,
+    pub(super) screening: Screening,
 }
 
 impl Survey {
@@ -59,7 +53,14 @@ impl Survey {
             object_reach: reach,
             sample: Piece::default(),
             normalization: Normalization::Counts { dark, flat, background: None },
+            storage: Storage::default(),
+            screening: Screening::default(),
         }
+    }
+
+    /// Whether a view gets weight.
+    pub fn has_view(&self, view: usize) -> bool {
+        !self.screening.offset(view).is_nan()
     }
 
     /// Measures, from a sample of the scan, whatever the options leave open.
@@ -69,7 +70,8 @@ impl Survey {
         options: &Options,
         warnings: &Warnings,
     ) -> Result<Self> {
-        let scan = scan.binned(options)?;
+        let storage = Storage::inspect(scan, options, warnings)?;
+        let scan = storage.apply(scan)?.binned(options)?;
         let shape @ [views, height, channels] = scan.measurements()?.shape();
         let [a, b, c] = scanner.shape();
         ensure!(
@@ -80,32 +82,35 @@ impl Survey {
         );
         angles::check(&scanner.angles, warnings)?;
         let rows = sample_rows(shape);
-        let scan = scan.map(|frames, _| Ok(Arc::new(Stack::excerpt(&**frames, &rows)?)))?;
-        let normalization = Normalization::choose(&scan, options, warnings)?;
+        let mut sample = Sample::take(&scan, &rows, scanner, options, warnings)?;
         let mut order = AngleOrder::with_capacity(views)?;
-        let gain = match options.number(GAIN) {
-            Some(gain) => gain,
-            None => measure_gain(&scan, &normalization, &scanner.angles, options)?,
+        order.sort(&sample.rays, &scanner.angles);
+        let find = |sample: &Piece, warnings: &Warnings| -> Result<_> {
+            Ok(match options.number(CENTER) {
+                Some(center) => {
+                    (center, options.number(TILT).unwrap_or(0.0), given_uncertainty(options))
+                }
+                None => {
+                    let scratch = &mut Scratch::new(rows.len(), channels)?;
+                    let tilt = options.number(TILT);
+                    let axis = axis::find(sample, &rows, &order, scanner, tilt, scratch);
+                    settle_axis(axis, channels, options, warnings)
+                }
+            })
         };
-        let sample = read_all(&scan, &normalization, Converter::new(gain, options)?, options)?;
-        order.sort(&sample, &scanner.angles);
-        ensure!(
-            !order.views.is_empty(),
-            Data,
-            "no ray in rows {rows:?} can be used: the values are not finite or saturated, or the \
-             flats are no brighter than the darks"
-        );
-        let (center, tilt, center_uncertainty) = match options.number(CENTER) {
-            Some(center) => {
-                (center, options.number(TILT).unwrap_or(0.0), given_uncertainty(options))
-            }
-            None => {
-                let scratch = &mut Scratch::new(rows.len(), channels)?;
-                let tilt = options.number(TILT);
-                let axis = axis::find(&sample, &rows, &order, scanner, tilt, scratch);
-                settle_axis(axis, channels, options, warnings)
-            }
-        };
+        let doubts = Warnings::default();
+        let mut axis = find(&sample.rays, &doubts)?;
+        match sample.place_axis(scanner, [axis.0, axis.1], options)? {
+            true => axis = find(&sample.rays, warnings)?,
+            false => doubts.findings().into_iter().for_each(|doubt| warnings.report(doubt)),
+        }
+        let (center, tilt, center_uncertainty) = axis;
+        sample.check_object(options, warnings);
+        if sample.screening.rule.is_some() && !sample.is_explained {
+            let scanner = Scanner { center, tilt, ..scanner.clone() };
+            consistency::check(&scan, &sample, &rows, &scanner, options, warnings)?;
+        }
+        let Sample { gain, normalization, screening, rays: sample, .. } = sample;
         let reach = extent::reach(scanner, center);
         let object_reach = extent::object_reach(&sample, &order.views, scanner, center);
         Ok(Self {
@@ -117,24 +122,9 @@ impl Survey {
             object_reach,
             sample,
             normalization,
+            storage,
+            screening,
         })
-    }
-}
-
-impl Calibration {
-    /// Prepares some rows to be read as the survey decided.
-    pub fn new(
-        scan: &Scan,
-        rows: Range<usize>,
-        survey: &Survey,
-        options: &Options,
-        warnings: &Warnings,
-    ) -> Result<Self> {
-        let converter = Converter::new(survey.gain, options)?;
-        let scan = scan.binned(options)?;
-        let calibration = Self::with(&scan, rows, &survey.normalization, converter, options)?;
-        calibration.warn_of_dead_pixels(warnings);
-        Ok(calibration)
     }
 }
 
@@ -166,62 +156,4 @@ fn settle_axis(
         ));
     }
     (axis.center, axis.tilt, axis.center_error)
-}
-
-fn read_all(
-    scan: &Scan,
-    normalization: &Normalization,
-    converter: Converter,
-    options: &Options,
-) -> Result<Piece> {
-    let [views, rows, _] = scan.measurements()?.shape();
-    let mut piece = Piece::default();
-    Calibration::with(scan, 0..rows, normalization, converter, options)?
-        .read(0..views, &mut piece)?;
-    Ok(piece)
-}
-
-/// The gain that makes the noise of the flats, or else of the views, that of counted photons.
-fn measure_gain(
-    scan: &Scan,
-    normalization: &Normalization,
-    angles: &[f64],
-    options: &Options,
-) -> Result<f64> {
-    let (trial, model) = match normalization {
-        Normalization::Lines(Weighting::Given) => return Ok(1.0),
-        Normalization::Lines(Weighting::Equal) => (TRIAL_DOSE, NoiseModel::Weighted),
-        Normalization::Lines(Weighting::Transmission) => (TRIAL_DOSE, NoiseModel::Poisson),
-        Normalization::Counts { .. } => {
-            (trial_gain(&load(scan.measurements()?)?.values), NoiseModel::Poisson)
-        }
-    };
-    let mut excess = None;
-    if let Normalization::Counts { flat: flat @ FieldModel::Groups(groups), dark, .. } =
-        normalization
-        && let Some(group) = groups.iter().max_by_key(|group| group.frames.len())
-        && group.frames.len() > 1
-    {
-        let counts = scan.flats.as_ref().and_then(Field::frames).cloned();
-        let normalization =
-            Normalization::Counts { flat: flat.clone(), dark: dark.clone(), background: None };
-        let flats = Scan { counts, ..scan.clone() };
-        let flats = read_all(&flats, &normalization, Converter::plain(trial), options)?;
-        excess = noise::excess_variance_of_flats(&flats, &group.frames);
-    }
-    if excess.is_none() {
-        let views = read_all(scan, normalization, Converter::plain(trial), options)?;
-        let mut order = AngleOrder::with_capacity(views.views)?;
-        order.sort(&views, angles);
-        excess = noise::excess_variance(&views, &order.views, model);
-    }
-    Ok(noise::gain(trial, excess))
-}
-
-/// The gain that gives the mean ray [`TRIAL_DOSE`] photons.
-pub(super) fn trial_gain(counts: &[f32]) -> f64 {
-    // Odd, so that the counts looked at do not fall in a few channels.
-    const STRIDE: usize = 7;
-    let level = mean(counts.iter().step_by(STRIDE).map(|count| count.abs()));
-    if level > 0.0 { TRIAL_DOSE / level } else { 1.0 }
 }

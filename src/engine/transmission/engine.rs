@@ -195,7 +195,9 @@ impl Engine for Transmission {
             }
             match from_zero {
                 true => self.problem.image.fill(0.0),
-                false => self.fbp.run(&self.plan.scanner, &mut self.problem, &|_| true),
+                false => self.fbp.run(&self.plan.scanner, &mut self.problem, &|view| {
+                    self.plan.survey.has_view(view)
+                }),
             }
             self.problem.adopt_image();
         }

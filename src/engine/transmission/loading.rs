@@ -1,7 +1,7 @@
 //! Reading a scan into the model's layout, a few views at a time.
 
 use tomostep_base::Result;
-use tomostep_scan::{Calibration, Piece};
+use tomostep_scan::{Piece, Reader};
 use tomostep_transmission::{Layout, Rays};
 
 use super::planning::TransmissionPlan;
@@ -28,7 +28,8 @@ fn views_in_piece(layout: &Layout) -> usize {
 
 /// A piece's three arrays, and the flats, darks and raw frames behind it.
 pub(super) fn bytes(layout: &Layout) -> usize {
-    (5 * views_in_piece(layout) + 8) * layout.rows() * layout.channels.len() * size_of::<f32>()
+    let per_pixel = (5 * views_in_piece(layout) + 8) * size_of::<f32>() + Reader::BYTES_PER_PIXEL;
+    per_pixel * layout.rows() * layout.channels.len()
 }
 
 pub(super) fn load(
@@ -36,18 +37,14 @@ pub(super) fn load(
     layout: &Layout,
     rays: &mut Rays,
 ) -> Result<DoubtfulRays> {
-    let calibration = Calibration::new(
-        &plan.scan,
-        plan.extent.rows.clone(),
-        &plan.survey,
-        &plan.options,
-        &plan.warnings,
-    )?;
+    let mut reader =
+        Reader::new(&plan.scan, plan.extent.rows.clone(), &plan.survey, &plan.options)?;
     let (mut piece, mut doubtful) = (Piece::default(), DoubtfulRays::default());
     for first in (0..layout.views()).step_by(views_in_piece(layout)) {
-        calibration.read(first..layout.views().min(first + views_in_piece(layout)), &mut piece)?;
+        reader.read(first..layout.views().min(first + views_in_piece(layout)), &mut piece)?;
         doubtful = doubtful.add(put(layout, first, &piece, rays));
     }
+    reader.report(&plan.warnings);
     Ok(doubtful)
 }
 

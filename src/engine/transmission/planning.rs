@@ -80,9 +80,13 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     let model = model.map_or_else(|| model_for(&scanner), Ok)?;
     let extent = Extent::settle(&scanner, &survey, options, warnings)?;
     let extent = extent.part(model, &scanner, chosen_slices(extent.visible.slices, options)?);
-    let statistics =
-        automatic::measure(&survey.sample, |_| true, &scanner, extent.solved.pixel_size);
-    let method = automatic::settle(options, &statistics, scan.line_integrals.is_none())?;
+    let statistics = automatic::measure(
+        &survey.sample,
+        |view| survey.has_view(view),
+        &scanner,
+        extent.solved.pixel_size,
+    );
+    let method = automatic::settle(options, &statistics, scan.has_counts(options))?;
 
     let mut half_width = half_width(&scanner, survey.object_reach.min(extent.solved.reach()));
     if live.as_ref().is_some_and(|given| !given.is_set(CENTER)) {

@@ -43,19 +43,30 @@ pub(super) fn cause(
         return Ok(None);
     }
     let has_flats = whole.flats.as_ref().and_then(Field::frames).is_some();
-    let may_be_sinogram = !has_flats && scanner.beam == Beam::Parallel && (is_inconsistent || scanner.views() < FEW_VIEWS);
+    let may_be_sinogram = !has_flats
+        && scanner.beam == Beam::Parallel
+        && (is_inconsistent || scanner.views() < FEW_VIEWS);
     Ok(if may_be_sinogram && is_sinogram(whole, sample, scanner, options)? {
-        let doubt = finding!(Axes, "each frame looks like the sinogram of one row, and not like a view");
+        let doubt =
+            finding!(Axes, "each frame looks like the sinogram of one row, and not like a view");
         Some(doubt.offer("axes", "row,view,channel"))
     } else if is_sideways(whole, sample)? {
-        let doubt = finding!(Axes, "the object seems to turn about an axis that lies along the detector's rows");
+        let doubt = finding!(
+            Axes,
+            "the object seems to turn about an axis that lies along the detector's rows"
+        );
         Some(doubt.offer("axes", "view,channel,row"))
     } else {
         None
     })
 }
 
-fn is_sinogram(whole: &Scan, sample: &Sample, scanner: &Scanner, options: &Options) -> Result<bool> {
+fn is_sinogram(
+    whole: &Scan,
+    sample: &Sample,
+    scanner: &Scanner,
+    options: &Options,
+) -> Result<bool> {
     let [views, rows, _] = scanner.shape();
     let (converter, mut frame) = (Converter::plain(sample.gain), Piece::default());
     Calibration::with(whole, 0..rows, &sample.normalization, converter, options)?
@@ -96,7 +107,8 @@ fn is_sideways(whole: &Scan, sample: &Sample) -> Result<bool> {
             let rows = part(band, some_rows.len());
             mean(values[rows.start * channels..rows.end * channels].iter().copied()) - level
         };
-        let of_columns = |band| mean(lines().flat_map(|line| &line[part(band, channels)]).copied()) - level;
+        let of_columns =
+            |band| mean(lines().flat_map(|line| &line[part(band, channels)]).copied()) - level;
         looks.push([std::array::from_fn::<_, BANDS, _>(of_rows), std::array::from_fn(of_columns)]);
     }
     let [across, along] = [0, 1].map(|side| {

@@ -54,7 +54,10 @@ pub(super) fn check(
     options: &Options,
     warnings: &Warnings,
 ) -> Result<()> {
-    if !holds_object(scanner) || scanner.orbit.inclination != 0.0 || !scanner.orbit.shifts.is_empty() {
+    if !holds_object(scanner)
+        || scanner.orbit.inclination != 0.0
+        || !scanner.orbit.shifts.is_empty()
+    {
         return Ok(());
     }
     let trial = Trial::new(sample.meter(), rows, scanner);
@@ -98,24 +101,36 @@ impl<'a> Trial<'a> {
         let views: Vec<_> = (0..sample.views).filter(|&view| sample.is_usable(view)).collect();
         let is_level = |row: usize| match scanner.beam {
             Beam::Cone { detector_distance, .. } => {
-                (row as f64 - scanner.center_row).abs() * scanner.row_size < LEVEL_ANGLE * detector_distance
+                (row as f64 - scanner.center_row).abs() * scanner.row_size
+                    < LEVEL_ANGLE * detector_distance
             }
             _ => true,
         };
         let level = (0..rows.len()).filter(|&index| is_level(rows[index]));
-        let mut whole: Vec<_> = level.filter_map(|index| Some((index, whole_mass(meter, index, &views)?))).collect();
+        let mut whole: Vec<_> =
+            level.filter_map(|index| Some((index, whole_mass(meter, index, &views)?))).collect();
         whole.sort_by(|a, b| b.1.total_cmp(&a.1));
         let heaviest = whole.first().map_or(0.0, |row| row.1);
         // Rows of air say nothing, and neither do those that only graze the object.
-        let least = mean(views.iter().step_by(views.len().div_ceil(END_VIEWS)).map(|&it| meter.view(it).line().abs()));
+        let least = mean(
+            views
+                .iter()
+                .step_by(views.len().div_ceil(END_VIEWS))
+                .map(|&it| meter.view(it).line().abs()),
+        );
         whole.retain(|row| row.1 > 0.3 * heaviest.max(least));
-        let rows = whole.iter().take(MOST_ROWS).map(|&(index, _)| (index, scanner.center_of_row(rows[index])));
+        let rows = whole
+            .iter()
+            .take(MOST_ROWS)
+            .map(|&(index, _)| (index, scanner.center_of_row(rows[index])));
         Self { sample, scanner, rows: rows.collect(), views }
     }
 
     /// With the center moved by `offset` channels.
     fn profiles(&self, scanner: &Scanner, offset: f64) -> Option<Vec<Profiles>> {
-        let of_row = |&(row, center): &(usize, f64)| Profiles::new(self.sample, row, &self.views, scanner, center + offset);
+        let of_row = |&(row, center): &(usize, f64)| {
+            Profiles::new(self.sample, row, &self.views, scanner, center + offset)
+        };
         self.rows.iter().map(of_row).collect::<Option<Vec<_>>>().filter(|rows| !rows.is_empty())
     }
 
@@ -136,7 +151,11 @@ impl<'a> Trial<'a> {
         let (excess, offset) = self.centered(self.scanner)?;
         if excess < CAUSE_SHARE * given.excess {
             let center = self.scanner.center + offset;
-            let doubt = finding!(Center, "the views fit a rotation center of {center:.2} far better than {:.2}", self.scanner.center);
+            let doubt = finding!(
+                Center,
+                "the views fit a rotation center of {center:.2} far better than {:.2}",
+                self.scanner.center
+            );
             let is_given = options.is_set(CENTER) && offset.abs() > LEAST_SHIFT;
             return is_given.then(|| doubt.offer("center", format!("{center:.2}")));
         }
@@ -156,7 +175,10 @@ impl<'a> Trial<'a> {
         let (first, views) = (angles[0], angles.len() as f64);
         let span = (angles[angles.len() - 1] - first) * views / (views - 1.0);
         let is_near = |arc: f64| (span.abs() / arc - 1.0).abs() < 0.1;
-        let (factor, name) = [(PI, 2.0, "a full"), (TAU, 0.5, "half a")].into_iter().find(|it| is_near(it.0)).map(|it| (it.1, it.2))?;
+        let (factor, name) = [(PI, 2.0, "a full"), (TAU, 0.5, "half a")]
+            .into_iter()
+            .find(|it| is_near(it.0))
+            .map(|it| (it.1, it.2))?;
         let angles = angles.iter().map(|angle| first + factor * (angle - first)).collect();
         let (excess, _) = self.centered(&Scanner { angles, ..self.scanner.clone() })?;
         let sign = if options.is(Direction::Reverse) { -1.0 } else { 1.0 };
@@ -166,7 +188,8 @@ impl<'a> Trial<'a> {
             _ => [first * unit, (first + span) * unit],
         };
         let range = format!("{},{}", start as f32, (start + factor * (end - start)) as f32);
-        let doubt = finding!(Angles, "the views fit {name} turn far better than the angles that are given");
+        let doubt =
+            finding!(Angles, "the views fit {name} turn far better than the angles that are given");
         Some((excess, doubt.offer("angle-range", range)))
     }
 
@@ -177,9 +200,16 @@ impl<'a> Trial<'a> {
         }
         let width = self.scanner.channels as f64 * self.scanner.channel_size;
         let try_fan = |(widths, sign): (f64, f64)| {
-            let beam = Beam::Fan { source_distance: widths * width, detector_distance: widths * width, curved: false };
+            let beam = Beam::Fan {
+                source_distance: widths * width,
+                detector_distance: widths * width,
+                curved: false,
+            };
             let angles = self.scanner.angles.iter().map(|angle| sign * angle).collect();
-            Some((self.fit(&Scanner { beam, angles, ..self.scanner.clone() }, 0.0, &[])?.excess, widths))
+            Some((
+                self.fit(&Scanner { beam, angles, ..self.scanner.clone() }, 0.0, &[])?.excess,
+                widths,
+            ))
         };
         let fans = SOURCE_DISTANCES.into_iter().flat_map(|widths| [(widths, 1.0), (widths, -1.0)]);
         let (excess, widths) = fans.filter_map(try_fan).min_by(|a, b| a.0.total_cmp(&b.0))?;
@@ -195,8 +225,10 @@ impl<'a> Trial<'a> {
 
     fn shifts(&self, offset: f64) -> Option<(f64, Finding)> {
         let (_, shifts) = wander(&self.profiles(self.scanner, offset)?);
-        let size = Some(mean(shifts.iter().map(|it| it * it)).sqrt()).filter(|&it| it > LEAST_SHIFT)?;
-        let doubt = finding!(Shifts, "the sample moves by about {size:.1} channels from view to view");
+        let size =
+            Some(mean(shifts.iter().map(|it| it * it)).sqrt()).filter(|&it| it > LEAST_SHIFT)?;
+        let doubt =
+            finding!(Shifts, "the sample moves by about {size:.1} channels from view to view");
         let is_fan = matches!(self.scanner.beam, Beam::Fan { .. });
         let doubt = if is_fan { doubt } else { doubt.offer("find-shifts", "on") };
         Some((self.fit(self.scanner, offset, &shifts)?.excess, doubt))
@@ -210,7 +242,8 @@ fn whole_mass(meter: Meter, row: usize, views: &[usize]) -> Option<f64> {
     let lines = some.clone().flat_map(|view| &meter.sample.lines[meter.sample.span(view, row)]);
     let mass = mean(lines.map(|line| line.abs()));
     let width = (channels / 64).max(1);
-    let is_empty = |light: Light| light.line().abs() < EMPTY_SHARE * mass + 5.0 * light.variance().sqrt();
+    let is_empty =
+        |light: Light| light.line().abs() < EMPTY_SHARE * mass + 5.0 * light.variance().sqrt();
     let ends = [lit.start..lit.start + width, lit.end - width..lit.end];
     let is_clear = |end: &std::ops::Range<usize>| {
         let lights = some.clone().map(|view| meter.read(view, row, end.clone()));

@@ -62,9 +62,16 @@ pub(super) struct Profiles {
 
 impl Profiles {
     /// `views` have weight, and `center` is that of the row. `None` if there are too few.
-    pub fn new(sample: &Piece, row: usize, views: &[usize], scanner: &Scanner, center: f64) -> Option<Self> {
+    pub fn new(
+        sample: &Piece,
+        row: usize,
+        views: &[usize],
+        scanner: &Scanner,
+        center: f64,
+    ) -> Option<Self> {
         let channels = sample.channels;
-        let edges: Vec<_> = (0..=channels).map(|edge| scanner.ray(edge as f64 - 0.5 - center).1).collect();
+        let edges: Vec<_> =
+            (0..=channels).map(|edge| scanner.ray(edge as f64 - 0.5 - center).1).collect();
         let reach = edges[0].abs().max(edges[channels].abs());
         let line = |view: usize| &sample.lines[sample.span(view, row)];
         let chosen = spread(views.len(), MOST_VIEWS).map(|index| views[index]);
@@ -83,20 +90,25 @@ impl Profiles {
                     let ([before, after], share) = circle.around(angle - turn)?;
                     Some(line(before)[channel] * (1.0 - share) + line(after)[channel] * share)
                 };
-                if let Some(profile) = turns.iter().enumerate().map(resample).collect::<Option<Vec<_>>>() {
+                if let Some(profile) =
+                    turns.iter().enumerate().map(resample).collect::<Option<Vec<_>>>()
+                {
                     angles.push(angle);
                     lines.extend(profile);
                 }
             }
         }
-        let degrees = degrees.min(angles.len() / VIEWS_PER_DEGREE).min(channels / CHANNELS_PER_DEGREE);
-        let counts = spread(views.len(), MOST_VIEWS / 8).flat_map(|at| &sample.counts[sample.span(views[at], row)]);
+        let degrees =
+            degrees.min(angles.len() / VIEWS_PER_DEGREE).min(channels / CHANNELS_PER_DEGREE);
+        let counts = spread(views.len(), MOST_VIEWS / 8)
+            .flat_map(|at| &sample.counts[sample.span(views[at], row)]);
         let steps = lines.chunks(channels).step_by(8).flat_map(|line| line.windows(2));
+let roughness = mean(steps.map(|pair| (pair[1] - pair[0]).powi(2)));
         (degrees >= 2).then(|| Self {
             places: edges.windows(2).map(|it| (it[0].midpoint(it[1]) / reach) as f32).collect(),
             widths: edges.windows(2).map(|it| ((it[1] - it[0]) / reach) as f32).collect(),
             noise: mean(counts.filter(|&&count| count >= 0.0).map(|count| count.max(0.5).recip())),
-            roughness: mean(steps.map(|pair| (pair[1] - pair[0]).powi(2))),
+            roughness,
             angles,
             lines,
             degrees,
@@ -127,7 +139,8 @@ impl Profiles {
             basis.add_harmonic(&self.angles, degree);
             let level = mean(moments.iter().copied());
             let left = (views - basis.0.len()) as f64;
-            let residual = basis.residual(moments.to_vec()).iter().map(|it| it * it).sum::<f64>() / left;
+            let residual =
+                basis.residual(moments.to_vec()).iter().map(|it| it * it).sum::<f64>() / left;
             // Where in a channel a thin part lies is unknown, which matters more the higher the degree.
             let sampling = self.roughness * (2.0 * degree as f64 / channels as f64).powi(2);
             fit.excess += residual - (NOISE_ALLOWANCE * self.noise + sampling) / channels as f64;
@@ -136,7 +149,8 @@ impl Profiles {
             fit.signal += mean(moments.iter().map(|it| it * it));
             freedom += left;
         }
-        let chance = 6.0 * (2.0 / freedom).sqrt() * self.noise * (self.degrees + 1) as f64 / channels as f64;
+        let chance =
+            6.0 * (2.0 / freedom).sqrt() * self.noise * (self.degrees + 1) as f64 / channels as f64;
         Fit { excess: (fit.excess - chance).max(0.0), ..fit }
     }
 
@@ -149,7 +163,8 @@ impl Profiles {
             let shift = shifts.get(view).map_or(0.0, |&it| it as f32 * self.widths[channels / 2]);
             for channel in 0..channels {
                 places[channel] = self.places[channel] - shift;
-                (lower[channel], present[channel]) = (0.0, lines[channel] * self.widths[channel] / 2.0);
+                (lower[channel], present[channel]) =
+                    (0.0, lines[channel] * self.widths[channel] / 2.0);
             }
             for degree in 0..=self.degrees {
                 let n = degree as f32;
@@ -217,7 +232,8 @@ struct Circle {
 
 impl Circle {
     fn new(views: &[usize], angles: &[f64]) -> Self {
-        let mut stops: Vec<_> = views.iter().map(|&view| (angles[view].rem_euclid(TAU), view)).collect();
+        let mut stops: Vec<_> =
+            views.iter().map(|&view| (angles[view].rem_euclid(TAU), view)).collect();
         stops.sort_by(|a, b| a.0.total_cmp(&b.0));
         let (first, last) = (stops[0], stops[stops.len() - 1]);
         stops.insert(0, (last.0 - TAU, last.1));
@@ -243,6 +259,8 @@ fn dot(a: &[f64], b: &[f64]) -> f64 {
 fn sum(values: &[f32]) -> f64 {
     // Independent partial sums let the compiler use vectors.
     let mut partial = [0.0; 8];
-    values.chunks(8).for_each(|chunk| partial.iter_mut().zip(chunk).for_each(|(sum, it)| *sum += it));
+    values
+        .chunks(8)
+        .for_each(|chunk| partial.iter_mut().zip(chunk).for_each(|(sum, it)| *sum += it));
     partial.into_iter().map(f64::from).sum()
 }

@@ -17,10 +17,11 @@ use super::presets::{background, each_frame};
 use crate::angles::AngleOrder;
 use crate::axis::{self, Scratch};
 use crate::fields::air_level;
+use crate::gain::trial_gain;
 use crate::noise::{self, NOISE_FLATS, NoiseModel};
 use crate::rays::{Converter, Piece, Rays};
 use crate::sampling::sample_rows;
-use crate::survey::{MOST_CENTER_ERROR, given_uncertainty, trial_gain};
+use crate::survey::{MOST_CENTER_ERROR, given_uncertainty};
 use crate::transmission::Scan;
 
 /// Nothing here allocates after [`Intake::new`].

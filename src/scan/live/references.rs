@@ -3,7 +3,7 @@
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
 
-use crate::calibration::PixelSums;
+use crate::averages::{PixelSums, read_means};
 use crate::fields::{AGREEMENT_DEVIATIONS, AGREEMENT_SHARE};
 use crate::statistics::mean;
 
@@ -81,8 +81,6 @@ impl RunningMean {
     }
 
     pub fn read(&self, zingers: bool, out: &mut [f32]) {
-        for (value, sums) in out.iter_mut().zip(&self.clusters[0].pixel_sums) {
-            *value = sums.mean(zingers);
-        }
+        read_means(&self.clusters[0].pixel_sums, zingers, out);
     }
 }

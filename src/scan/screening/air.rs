@@ -55,7 +55,7 @@ pub(crate) struct AirGauge<'a> {
 }
 
 impl<'a> AirGauge<'a> {
-    /// `peak` is the size of the long line integrals. 
+    /// `peak` is the size of the long line integrals.
     pub fn new(meter: Meter<'a>, peak: f64) -> Option<Self> {
         let (notable, mut ends) = (NOTABLE_SHARE * peak, Vec::new());
         for (row, lit) in (0..meter.sample.rows).filter_map(|row| Some((row, meter.lit(row)?))) {
@@ -65,7 +65,14 @@ impl<'a> AirGauge<'a> {
                 let total: Light = lights.iter().copied().sum();
                 let error = (total.variance() * total.rays / window.len() as f64).sqrt();
                 let line = total.line();
-                ends.extend(line.is_finite().then(|| End { row, side, lit: lit.clone(), lights, line, error }));
+                ends.extend(line.is_finite().then(|| End {
+                    row,
+                    side,
+                    lit: lit.clone(),
+                    lights,
+                    line,
+                    error,
+                }));
             }
         }
         let all = ends.len();
@@ -140,9 +147,8 @@ impl<'a> AirGauge<'a> {
         if variance <= chance + self.notable.powi(2) {
             return None;
         }
-        let product = |(view, air): &(usize, Light)| {
-            (air.line() - usual) * self.meter.view(*view).line()
-        };
+        let product =
+            |(view, air): &(usize, Light)| (air.line() - usual) * self.meter.view(*view).line();
         let is_common = self.ends.iter().all(|end| end.side == self.ends[0].side)
             || self.ends_agree(variance.sqrt() / 2.0);
         let lines = || airs.iter().map(|(_, air)| air.line());
@@ -160,7 +166,7 @@ pub(crate) fn settle(
     options: &Options,
     warnings: &Warnings,
 ) -> Result<bool> {
-    let Some(asked) = options.choice() else {
+    let Some(asked) = options.choice::<Air>() else {
         let gauge = gauge.filter(|_| options.flag(SCREEN));
         return Ok(gauge.is_some_and(|gauge| judge(&gauge, has_flat, offsets, warnings)));
     };
@@ -198,7 +204,13 @@ fn judge(gauge: &AirGauge, has_flat: bool, offsets: &mut [f32], warnings: &Warni
     }
     let (doubt, remedy) = if let Some(range) = gauge.drift() {
         let percent = 100.0 * (1.0 - (-range).exp());
-        (finding!(Air, "the beam changes by {percent:.1}% from view to view, and the flats do not follow it"), Air::PerView)
+        (
+            finding!(
+                Air,
+                "the beam changes by {percent:.1}% from view to view, and the flats do not follow it"
+            ),
+            Air::PerView,
+        )
     } else if is_off
         && !is_mended
         && beyond(DOUBTFUL_FACTOR)

@@ -77,7 +77,8 @@ impl Levels {
     /// Refuses darks that are brighter than most of the views, and warns of those that are too bright.
     pub fn check_darks(&self, warnings: &Warnings) -> Result<bool> {
         let dark = rank(self.dark.iter().copied(), 0.5);
-        let [low, middle, high] = [BELOW_DARK_QUANTILE, 0.5, 0.95].map(|share| self.above_dark(share));
+        let [low, middle, high] =
+            [BELOW_DARK_QUANTILE, 0.5, 0.95].map(|share| self.above_dark(share));
         let margin = UNLIT_DEVIATIONS * self.dark_noise + 0.05 * (high - low);
         if !(dark > 0.0 && low < -margin && low < -0.05 * dark) {
             return Ok(false);
@@ -88,7 +89,9 @@ impl Levels {
             dark + low
         );
         if middle < -margin {
-            return Err(error!(Data, "{message}").about(FindingKind::Darks).offer("darks-from", "none"));
+            return Err(error!(Data, "{message}")
+                .about(FindingKind::Darks)
+                .offer("darks-from", "none"));
         }
         warnings.report(finding!(Darks, "{message}").offer("darks-from", "none"));
         Ok(true)
@@ -98,7 +101,8 @@ impl Levels {
     pub fn look_logged(&self) -> bool {
         let [views, rows, channels] = self.views.shape;
         let width = (channels / 32).max(1);
-        let lines = spread(views * rows, 255).map(|line| &self.views.values[line * channels..][..channels]);
+        let lines =
+            spread(views * rows, 255).map(|line| &self.views.values[line * channels..][..channels]);
         let level = |first: usize, width: usize| {
             mean(lines.clone().map(|line| mean(line[first..first + width].iter().copied())))
         };
@@ -119,7 +123,11 @@ fn rank(values: impl Iterator<Item = f32>, share: f64) -> f64 {
 
 /// Warns if dim rays are quieter than photons would be: then some of their counts are no photons.
 /// The object and the electronics can only add to their noise.
-pub(crate) fn check_pedestal([bright, dim]: [NoiseLevel; 2], gain: f64, warnings: &Warnings) -> bool {
+pub(crate) fn check_pedestal(
+    [bright, dim]: [NoiseLevel; 2],
+    gain: f64,
+    warnings: &Warnings,
+) -> bool {
     // The logarithm of fewer photons has another variance.
     const LEAST_PHOTONS: f64 = 30.0;
     const DEVIATIONS: f64 = 4.0;

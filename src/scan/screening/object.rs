@@ -31,7 +31,9 @@ const TRUSTED_PHOTONS: f64 = 100.0;
 pub(crate) fn peak(sample: &Piece, scratch: &mut Vec<f64>) -> f64 {
     let rays = spread(sample.lines.len(), scratch.capacity().min(PEAK_RAYS));
     scratch.clear();
-    scratch.extend(rays.filter(|&ray| sample.counts[ray] > 0.0).map(|ray| f64::from(sample.lines[ray])));
+    scratch.extend(
+        rays.filter(|&ray| sample.counts[ray] > 0.0).map(|ray| f64::from(sample.lines[ray])),
+    );
     // Opaque parts say nothing of the contrast in the rest.
     let long = quantile(scratch, 0.99).min(1.5 * quantile(scratch, 0.8).abs().max(1.0));
     (long - quantile(scratch, 0.03)).max(0.0)
@@ -42,7 +44,7 @@ pub(crate) const PEAK_RAYS: usize = 4093;
 
 /// Each returns whether it has reported a finding.
 pub(crate) fn check_negative(meter: Meter, options: &Options, warnings: &Warnings) -> bool {
-    let (Piece { views, rows, channels, .. }, width) = (*meter.sample, 2 * meter.window_width());
+    let (&Piece { views, rows, channels, .. }, width) = (meter.sample, 2 * meter.window_width());
     let (mut negative, mut all, mut lowest) = (0.0, 0.0, 0f64);
     for (view, row) in spread(views, VIEWS).flat_map(|view| (0..rows).map(move |row| (view, row))) {
         for first in (0..channels).step_by(width) {

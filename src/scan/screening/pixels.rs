@@ -63,7 +63,8 @@ impl PixelRule {
     /// The views whose `offsets` are NaN do not count.
     pub fn new(peak: f64, angles: &[f64], offsets: &[f32]) -> Self {
         let used = angles.iter().zip(offsets).filter(|(_, offset)| !offset.is_nan());
-        let [least, most] = [f64::min, f64::max].map(|pick| used.clone().map(|it| *it.0).reduce(pick));
+        let [least, most] =
+            [f64::min, f64::max].map(|pick| used.clone().map(|it| *it.0).reduce(pick));
         let turns = most.zip(least).is_some_and(|(most, least)| most - least > LEAST_ARC);
         Self { peak: peak as f32, turns, axis: None }
     }
@@ -143,14 +144,17 @@ impl Census {
             return;
         }
         let tallies = self.tallies.par_chunks(self.channels).zip(rows);
-        parallel::each(tallies.zip(mask.par_chunks_mut(self.channels)), |((tallies, &row), mask)| {
-            let center = rule.axis.map(|[center, tilt]| center + tilt * row as f64);
-            let row = Row { tallies, rule, center, views: self.seen as f32 };
-            row.mark_clusters(mask);
-            for (channel, is_masked) in mask.iter_mut().enumerate() {
-                *is_masked = *is_masked || row.is_faulty(channel);
-            }
-        });
+        parallel::each(
+            tallies.zip(mask.par_chunks_mut(self.channels)),
+            |((tallies, &row), mask)| {
+                let center = rule.axis.map(|[center, tilt]| center + tilt * row as f64);
+                let row = Row { tallies, rule, center, views: self.seen as f32 };
+                row.mark_clusters(mask);
+                for (channel, is_masked) in mask.iter_mut().enumerate() {
+                    *is_masked = *is_masked || row.is_faulty(channel);
+                }
+            },
+        );
     }
 }
 
@@ -168,17 +172,26 @@ impl Row<'_> {
         if height.abs() > least && height.abs() > DEVIATIONS * self.error(channel) {
             let in_part = |part: usize| self.height(channel, |tally| tally.lines[part]);
             let stays = (0..PARTS).all(|part| in_part(part) / height > 0.5);
-            let is_narrow = self.near(channel, 2).filter(|&other| self.height(other, Tally::mean) / height > 0.1).count() <= 2;
+            let is_narrow = self
+                .near(channel, 2)
+                .filter(|&other| self.height(other, Tally::mean) / height > 0.1)
+                .count()
+                <= 2;
             let is_dead = height > DEAD_LINE && tally.photons < DEAD_PHOTONS && is_narrow;
-            let is_stuck = height < 0.0 && tally.change < STUCK_RATIO * self.median(channel, REACH, |it| it.change);
-            let may_be_matter = || self.may_be_matter(channel, height, |at| self.height(at, Tally::mean));
+            let is_stuck = height < 0.0
+                && tally.change < STUCK_RATIO * self.median(channel, REACH, |it| it.change);
+            let may_be_matter =
+                || self.may_be_matter(channel, height, |at| self.height(at, Tally::mean));
             if stays && (is_dead || is_stuck || !may_be_matter()) {
                 return true;
             }
         }
         // One that dies during the scan, or comes to life.
         let dies = |part: usize| self.height(channel, |tally| tally.lines[part]) > DEAD_LINE + 1.0;
-        if height > DEAD_LINE / PARTS as f32 && [0, PARTS - 1].into_iter().any(dies) && tally.change < 1.0 {
+        if height > DEAD_LINE / PARTS as f32
+            && [0, PARTS - 1].into_iter().any(dies)
+            && tally.change < 1.0
+        {
             return !self.may_be_matter(channel, height, |at| self.height(at, Tally::mean));
         }
         let is_rough = |part: usize| {
@@ -200,7 +213,9 @@ impl Row<'_> {
         }
         let mirror = (2.0 * center - channel as f64).round();
         if (1.0..self.tallies.len() as f64 - 1.0).contains(&mirror) {
-            return self.near(mirror as usize, MIRROR_REACH).any(|at| of(at) / strength > MIRROR_SHARE);
+            return self
+                .near(mirror as usize, MIRROR_REACH)
+                .any(|at| of(at) / strength > MIRROR_SHARE);
         }
         // A tube's wall has air on one side of it, and more of the tube on the other.
         let sides = self.near(channel, 3);
@@ -211,7 +226,8 @@ impl Row<'_> {
     /// Marks runs of any width that lie between two abrupt edges, or are dead up to the row's end.
     fn mark_clusters(&self, mask: &mut [bool]) {
         let channels = self.tallies.len();
-        let is_dead = |tally: &Tally| tally.photons < DEAD_PHOTONS && tally.mean() > DEAD_LINE + 1.0;
+        let is_dead =
+            |tally: &Tally| tally.photons < DEAD_PHOTONS && tally.mean() > DEAD_LINE + 1.0;
         if self.tallies.iter().zip(&*mask).all(|(tally, &is_masked)| is_masked || is_dead(tally)) {
             return mask.fill(true);
         }
@@ -222,7 +238,8 @@ impl Row<'_> {
             let is_open = opening * step == 0.0;
             let is_matter = self.center.is_some_and(|center| {
                 let holds_axis = (start as f64..end as f64).contains(&center);
-                holds_axis && (is_open || ((start + end - 1) as f64 / 2.0 - center).abs() < AXIS_REACH)
+                holds_axis
+                    && (is_open || ((start + end - 1) as f64 / 2.0 - center).abs() < AXIS_REACH)
             });
             let is_cluster = match is_open {
                 true => opening != step && self.tallies[start..end].iter().all(is_dead),
@@ -241,9 +258,11 @@ impl Row<'_> {
         let step = |at: usize, value: &dyn Fn(&Tally) -> f32| {
             Some(value(self.tallies.get(at)?) - value(&self.tallies[at.checked_sub(1)?]))
         };
-        let own = step(channel, &Tally::mean).filter(|it| it.abs() > EDGE_FACTOR * self.rule.least())?;
+        let own =
+            step(channel, &Tally::mean).filter(|it| it.abs() > EDGE_FACTOR * self.rule.least())?;
         let beside = [channel - 1, channel + 1].map(|at| step(at, &Tally::mean).unwrap_or(0.0));
-        let stays = |part: usize| step(channel, &|it| it.lines[part]).is_some_and(|it| it / own > 0.5);
+        let stays =
+            |part: usize| step(channel, &|it| it.lines[part]).is_some_and(|it| it / own > 0.5);
         (beside.iter().all(|step| step.abs() < ABRUPT_SHARE * own.abs())
             && (0..PARTS).all(stays)
             && own.abs() > DEVIATIONS * self.error(channel))
@@ -268,7 +287,8 @@ impl Row<'_> {
             *bend = (three[0].mean() - 2.0 * three[1].mean() + three[2].mean()).abs();
         }
         let rough = self.median(channel, 2, |tally| tally.roughness[1]);
-        (middle(&mut bends[..count]) / SECOND_DIFFERENCE).max(rough / FIRST_DIFFERENCE / self.views.sqrt() / 2.0)
+        (middle(&mut bends[..count]) / SECOND_DIFFERENCE)
+            .max(rough / FIRST_DIFFERENCE / self.views.sqrt() / 2.0)
     }
 
     fn median(&self, channel: usize, reach: usize, value: impl Fn(&Tally) -> f32) -> f32 {

@@ -36,7 +36,8 @@ pub(crate) fn reject(
     others: [Option<View>; 2],
     least: f32,
 ) -> usize {
-    let Some([before, after]) = others[0].or(others[1]).zip(others[1].or(others[0])).map(<[_; 2]>::from)
+    let Some([before, after]) =
+        others[0].or(others[1]).zip(others[1].or(others[0])).map(<[_; 2]>::from)
     else {
         return 0;
     };

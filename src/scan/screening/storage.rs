@@ -33,7 +33,9 @@ pub(crate) struct Storage {
 impl Storage {
     pub fn inspect(scan: &Scan, options: &Options, warnings: &Warnings) -> Result<Self> {
         let mut storage = Self::default();
-        let Some(counts) = scan.counts.as_ref().filter(|_| options.flag(SCREEN) && scan.has_counts(options)) else {
+        let Some(counts) =
+            scan.counts.as_ref().filter(|_| options.flag(SCREEN) && scan.has_counts(options))
+        else {
             return Ok(storage);
         };
         scan.check_shapes()?;
@@ -41,7 +43,8 @@ impl Storage {
         let flats = scan.flats.as_ref().and_then(Field::frames);
         let mut flats = flats.map_or(Ok(Vec::new()), |flats| glimpse(&**flats, FLATS))?;
         let mut known = counts.saturation();
-        if known == Some(WRAP / 2.0 - 1.0) && [&views, &flats].into_iter().any(|it| is_wrapped(it)) {
+        if known == Some(WRAP / 2.0 - 1.0) && [&views, &flats].into_iter().any(|it| is_wrapped(it))
+        {
             (storage.is_wrapped, known) = (true, Some(WRAP - 1.0));
             views.iter_mut().chain(&mut flats).filter(|it| **it < 0.0).for_each(|it| *it += WRAP);
             warnings.report(finding!(
@@ -54,7 +57,13 @@ impl Storage {
             return Ok(storage);
         }
         let known = known.into_iter().chain(scan.saturation).fold(f32::INFINITY, f32::min);
-        let level = views.iter().chain(&flats).copied().filter(|it| it.is_finite()).fold(0.0, f32::max).min(known);
+        let level = views
+            .iter()
+            .chain(&flats)
+            .copied()
+            .filter(|it| it.is_finite())
+            .fold(0.0, f32::max)
+            .min(known);
         let [of_views, of_flats] = [&views, &flats].map(|values| piled_share(values, level));
         if of_views < NOTABLE_SHARE || level <= 0.0 || level < known && !is_ceiling(&views, level) {
             if level == known && of_flats > NOTABLE_SHARE {
@@ -74,7 +83,10 @@ impl Storage {
         };
         warnings.report(if flat_is_lower || level == known {
             storage.ceiling = Some(level);
-            finding!(Saturation, "{percent:.1}% of the counts are clipped at {level}, and get no weight")
+            finding!(
+                Saturation,
+                "{percent:.1}% of the counts are clipped at {level}, and get no weight"
+            )
         } else {
             finding!(
                 Saturation,
@@ -124,16 +136,21 @@ fn is_ceiling(values: &[f32], level: f32) -> bool {
     const FOURTH: f64 = 5.64;
     const LEAST_WHITENESS: f64 = 0.85;
     const LEAST_DECILE: f64 = 0.12;
-    if level >= 255.0 && level.fract() == 0.0 && (level as u64).checked_add(1).is_some_and(u64::is_power_of_two) {
+    if level >= 255.0
+        && level.fract() == 0.0
+        && (level as u64).checked_add(1).is_some_and(u64::is_power_of_two)
+    {
         return true;
     }
     let below = || values.windows(5).filter(|five| five.iter().all(|&value| value < level));
     let sizes = |taps: [f32; 5]| -> Vec<f32> {
         below().map(|five| five.iter().zip(taps).map(|(a, b)| a * b).sum::<f32>().abs()).collect()
     };
-    let (mut second, mut fourth) = (sizes([0.0, 1.0, -2.0, 1.0, 0.0]), sizes([1.0, -4.0, 6.0, -4.0, 1.0]));
+    let (mut second, mut fourth) =
+        (sizes([0.0, 1.0, -2.0, 1.0, 0.0]), sizes([1.0, -4.0, 6.0, -4.0, 1.0]));
     let noise = quantile(&mut fourth, 0.5) / FOURTH;
-    let rounding = if values.iter().all(|value| value.fract() == 0.0) { 0.8 } else { 1e-5 * f64::from(level) };
+    let rounding =
+        if values.iter().all(|value| value.fract() == 0.0) { 0.8 } else { 1e-5 * f64::from(level) };
     fourth.len() >= LEAST_SAMPLES
         && noise > rounding
         && noise > LEAST_WHITENESS * quantile(&mut second, 0.5) / SECOND

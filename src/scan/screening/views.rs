@@ -63,7 +63,8 @@ fn listed(key: Key, text: &str, views: usize) -> Result<Vec<bool>> {
 }
 
 fn parse_run(item: &str, views: usize) -> Option<(Range<usize>, usize)> {
-    let number = |text: &str, open: usize| if text.is_empty() { Some(open) } else { text.parse().ok() };
+    let number =
+        |text: &str, open: usize| if text.is_empty() { Some(open) } else { text.parse().ok() };
     match item.split(':').collect::<Vec<_>>()[..] {
         [view] => view.parse().ok().map(|view: usize| (view..view.saturating_add(1), 1)),
         [start, end] => Some((number(start, 0)?..number(end, views)?, 1)),
@@ -92,7 +93,11 @@ impl ViewJudge {
     pub const BYTES_PER_VIEW: usize = 32;
 
     pub fn new(views: usize) -> Result<Self> {
-        Ok(Self { levels: reserved(views)?, scratch: reserved(views)?, faults: filled(views, None)? })
+        Ok(Self {
+            levels: reserved(views)?,
+            scratch: reserved(views)?,
+            faults: filled(views, None)?,
+        })
     }
 
     /// `airs` are the line integrals that an open view may have: none, if the object may leave the
@@ -121,9 +126,13 @@ impl ViewJudge {
             self.mark(ViewFault::Blocked, is_blocked, is_step);
             self.widen(|line| line - usual > scatter.max(PARTLY_BLOCKED));
         }
-        for air in airs.iter().filter(|&air| (usual - air).abs() > DEVIATIONS * noise.sqrt() / OPEN_STEP_SHARE) {
+        for air in airs
+            .iter()
+            .filter(|&air| (usual - air).abs() > DEVIATIONS * noise.sqrt() / OPEN_STEP_SHARE)
+        {
             let share = |line: f64| (line - air) / (usual - air);
-            let is_open = |line: f64| share(line).abs() < OPEN_SHARE && (line - usual).abs() > scatter;
+            let is_open =
+                |line: f64| share(line).abs() < OPEN_SHARE && (line - usual).abs() > scatter;
             self.mark(ViewFault::Open, is_open, |_, outer| share(outer) > OPEN_STEP_SHARE);
         }
     }
@@ -149,7 +158,9 @@ impl ViewJudge {
             // A shutter or a pillar may take a view to get there.
             let edges = [run[1.min(run.len() - 1)].1, run[run.len().saturating_sub(2)].1];
             let inner = edges[0].max(edges[1]);
-            if is_odd(run[0].1) && beside.any(|outer| is_step(inner, outer.1) || is_step(deepest, deepest)) {
+            if is_odd(run[0].1)
+                && beside.any(|outer| is_step(inner, outer.1) || is_step(deepest, deepest))
+            {
                 run.iter().for_each(|level| self.faults[level.0] = Some(fault));
             }
             start += run.len();
@@ -174,7 +185,10 @@ impl ViewJudge {
             let views: Vec<_> = (0..all).filter(|&view| self.faults[view] == Some(fault)).collect();
             if !views.is_empty() {
                 let (count, list) = (views.len(), spell_runs(&views));
-                warnings.report(finding!(Views, "{count} of {all} views {what}, and get no weight: {list}"));
+                warnings.report(finding!(
+                    Views,
+                    "{count} of {all} views {what}, and get no weight: {list}"
+                ));
             }
         }
     }

@@ -15,7 +15,7 @@ use tomostep_geometry::{Beam, Scanner};
 use tomostep_options::{OptionInfo, Options};
 
 use super::frames::Stack;
-use super::{Calibration, Field, Frames, Piece, Scan, Survey};
+use super::{Field, Frames, Piece, Reader, Scan, Survey};
 
 /// A scanner and what it scans: a cylinder with inclusions, a little off the axis.
 #[derive(Clone)]
@@ -134,7 +134,9 @@ impl Experiment {
         let scanner = Scanner { center: 0.0, tilt: 0.0, rows, channels, ..self.scanner.clone() };
         let survey = Survey::take(scan, &scanner, &options, &warnings)?;
         let mut rays = Piece::default();
-        Calibration::new(scan, 0..rows, &survey, &options, &warnings)?.read(0..views, &mut rays)?;
+        let mut reader = Reader::new(scan, 0..rows, &survey, &options)?;
+        reader.read(0..views, &mut rays)?;
+        reader.report(&warnings);
         let warnings = std::iter::from_fn(|| warnings.take()).collect::<Vec<_>>().join("\n");
         Ok(Outcome { survey, rays, warnings })
     }
