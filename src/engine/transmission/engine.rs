@@ -116,6 +116,7 @@ impl Transmission {
             has_proximal_image: false,
             is_loaded: true,
         };
+        engine.mark_views_with_weight();
         engine.reset(false)?;
         let soon =
             || StopToken { deadline: Some(Instant::now() + PROGRESS_PERIOD), ..Default::default() };
@@ -123,6 +124,14 @@ impl Transmission {
             watch.go_on(Watch::STARTING, engine.start.fraction_done(&engine.problem))?;
         }
         Ok(engine)
+    }
+
+    /// Keeps the views that screening left out from taking a share of FBP's angles.
+    pub fn mark_views_with_weight(&mut self) {
+        let (slots, views) = (&self.problem.projector.layout().slots, &self.plan.extent.views);
+        for (&slot, view) in slots.iter().zip(views.clone()) {
+            self.start.present[slot] = self.plan.survey.has_view(view);
+        }
     }
 
     pub fn is_far(&self) -> bool {

@@ -92,10 +92,10 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     if scanner.crosses_slices() {
         record_orbit(&scanner, &whole.visible, options)?;
     }
-    let mut statistics = automatic::measure(&survey.sample, |_| true, &scanner, &whole.solved);
+    let mut statistics = automatic::measure(&survey.sample, |view| survey.has_view(view), &scanner, &whole.solved);
     let extent = whole.part(model, &mut scanner, slices, live.is_some());
     statistics.lacks_wedge |= !model.has_direct_inverse(&scanner);
-    let method = automatic::settle(options, &statistics, scan.line_integrals.is_none())?;
+    let method = automatic::settle(options, &statistics, scan.has_counts(options))?;
     ensure!(
         !method.is_direct || model.has_direct_inverse(&scanner),
         Unsupported,

@@ -19,10 +19,11 @@ use super::slots::FrameId;
 use crate::angles::{self, AngleOrder};
 use crate::axis::{self, MOST_CENTER_ERROR, Scratch};
 use crate::fields::air_level;
+use crate::gain::trial_gain;
 use crate::noise::{self, NOISE_FLATS, NoiseModel};
 use crate::rays::{Converter, Piece};
 use crate::sampling::sample_rows;
-use crate::survey::{given_uncertainty, trial_gain};
+use crate::survey::given_uncertainty;
 use crate::transmission::Scan;
 
 /// Nothing here allocates after [`Intake::new`].
