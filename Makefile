@@ -5,6 +5,7 @@
 # make pytest     the tests of the command and the bindings, or those that match FILTER
 # make install    into PREFIX, under DESTDIR
 # make dist       a tarball, a .deb and a wheel, in dist/
+# make windows    a zip and a wheel for 64-bit Windows, in dist/
 # make octave     the Octave package, in build/octave
 # make generate   the header, and all that is made from it and from the option table
 # make bench      speed; `make papers` redraws the papers' figures
@@ -19,6 +20,7 @@ export PATH := $(CURDIR)/.venv/bin:$(PATH)
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 RELEASE := $(CARGO_TARGET_DIR)/release
 SECOND_TARGET := $(CURDIR)/build/target
+WINDOWS_RELEASE := $(CURDIR)/build/windows-target/x86_64-pc-windows-gnu/release
 STAGE := build/prefix
 LIBRARY := $(CURDIR)/$(STAGE)/lib/libtomostep.so.0
 # One profile for everything, since each would compile HDF5 again. And always the whole workspace:
@@ -29,10 +31,10 @@ C_SOURCES := include/tomostep.hpp $(wildcard bindings/*/*.c examples/*.c* tests/
 SHIPPED := README.md CHANGELOG.md \
 	$(shell find include packaging docs examples bindings/matlab bindings/julia -type f)
 
-SETUPS := setup-build setup-demo setup-dist setup-test
+SETUPS := setup-build setup-demo setup-dist setup-windows setup-test
 
 .PHONY: all setup $(SETUPS) demo test test-slow unit pytest lint install dist octave generate
-.PHONY: bench papers snapshot clean
+.PHONY: windows bench papers snapshot clean
 .DELETE_ON_ERROR:
 
 all: build/staged
@@ -42,7 +44,8 @@ setup: setup-test
 $(SETUPS): setup-%:
 	@tools/setup $*
 setup-demo setup-dist: setup-build
-setup-test: setup-demo setup-dist
+setup-windows: setup-dist
+setup-test: setup-demo setup-dist setup-windows
 
 # Test builds turn on more features of the dependencies. Asking for those from the start saves
 # compiling the library twice.
@@ -61,10 +64,20 @@ install: build/staged
 	packaging/install $(STAGE) "$(DESTDIR)$(PREFIX)"
 
 dist: setup-dist build/staged
-	rm -rf dist && mkdir dist
+	rm -f dist/*linux* dist/*.deb && mkdir -p dist
 	python3 packaging/notices.py > $(STAGE)/share/doc/tomostep/THIRD-PARTY
 	packaging/archives $(VERSION) $(STAGE) dist
 	cd bindings/python && TOMOSTEP_LIBRARY=$(LIBRARY) hatchling build -t wheel -d $(CURDIR)/dist
+
+build/windows-compiled: $(SOURCES) | setup-windows
+	tools/windows-cargo build --release --locked --target-dir build/windows-target
+	touch $@
+
+windows: build/windows-compiled
+	rm -f dist/*win* && mkdir -p dist
+	packaging/windows $(VERSION) $(WINDOWS_RELEASE) dist
+	cd bindings/python && TOMOSTEP_LIBRARY=$(WINDOWS_RELEASE)/tomostep.dll \
+		hatchling build -t wheel -d $(CURDIR)/dist
 
 octave: build/staged
 	rm -rf build/octave && cp -R bindings/matlab build/octave
@@ -99,7 +112,7 @@ build/installed: $(SOURCES) | snapshot
 		--target-dir $(SECOND_TARGET) $(if $(shell command -v mpicc),--features mpi)
 	touch $@
 
-test: setup-test dist build/installed
+test: setup-test dist windows build/installed
 	cargo test $(CARGO_FLAGS)
 	TOMOSTEP=$(CURDIR)/$(STAGE)/bin/tomostep \
 	$(if $(shell command -v mpicc),TOMOSTEP_MPI=$(CURDIR)/build/installed/bin/tomostep) \

@@ -1,7 +1,11 @@
-"""Prints the licenses of all that is compiled into the binaries, HDF5 and its filters included."""
+"""Prints the licenses of all that is compiled into the binaries, HDF5 and its filters included.
+
+python notices.py [RUST_TARGET]
+"""
 
 import json
 import subprocess
+import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -23,11 +27,11 @@ def license_files(crate: Path) -> list[Path]:
     )
 
 
-def notices() -> str:
-    linked = cargo("tree", "--edges=normal,no-proc-macro", "--prefix=none", "--format={p}")
+def notices(target: str) -> str:
+    edges = "--edges=normal,no-proc-macro"
+    linked = cargo("tree", edges, "--prefix=none", "--format={p}", f"--target={target}")
     wanted = {tuple(line.split()[:2]) for line in linked.splitlines()}
-    host = subprocess.check_output(["rustc", "--print=host-tuple"], text=True).strip()
-    packages = json.loads(cargo("metadata", "--format-version=1", f"--filter-platform={host}"))
+    packages = json.loads(cargo("metadata", "--format-version=1", f"--filter-platform={target}"))
 
     summary = []
     holders = defaultdict(list)
@@ -44,4 +48,5 @@ def notices() -> str:
 
 
 if __name__ == "__main__":
-    print(notices())
+    host = subprocess.check_output(["rustc", "--print=host-tuple"], text=True).strip()
+    sys.stdout.buffer.write(notices(sys.argv[1] if sys.argv[1:] else host).encode())

@@ -138,9 +138,14 @@ impl Scanner {
     /// Puts the axis elsewhere on the detector. Where rays cross slices, a tilt is a roll.
     pub fn move_axis(&mut self, center: f64, tilt: f64) {
         if self.crosses_slices() && tilt != self.tilt {
-            self.orbit.roll = (tilt * self.channel_size / self.row_size).atan();
+            self.take_tilt_for_roll(tilt);
         }
         (self.center, self.tilt) = (center, tilt);
+    }
+
+    /// Turns the panel so that the axis moves by this many channels a row.
+    pub fn take_tilt_for_roll(&mut self, tilt: f64) {
+        self.orbit.roll = (tilt * self.channel_size / self.row_size).atan();
     }
 
     /// Makes the stage turn the other way.

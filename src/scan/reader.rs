@@ -16,9 +16,6 @@ use crate::statistics::spread;
 use crate::survey::Survey;
 use crate::transmission::Scan;
 
-/// A spot stands out this many times as much as a faulty pixel, which is seen in many views.
-const SPOT_FACTOR: f32 = 1.5;
-
 /// Some rows of a scan, whose faulty pixels are known.
 pub struct Reader {
     calibration: Calibration,
@@ -65,7 +62,7 @@ impl Reader {
                 (*is_faulty, *is_masked) = (*is_faulty && !*is_masked, *is_faulty);
             }
         }
-        let least_spot = screening.rule.map(|rule| SPOT_FACTOR * rule.least());
+        let least_spot = screening.rule.map(|rule| rule.least_spot());
         let (before, after) = Default::default();
         Ok(Self { calibration, rows, faulty, least_spot, spots: 0, before, after })
     }

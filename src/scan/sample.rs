@@ -144,8 +144,9 @@ impl Sample {
             judge.report(warnings);
             let offsets = self.screening.offsets.iter_mut().zip(&judge.faults);
             offsets.filter(|(_, fault)| fault.is_some()).for_each(|(offset, _)| *offset = f32::NAN);
-            self.screening.rule =
-                Some(PixelRule::new(peak, &scanner.angles, &self.screening.offsets));
+            let used = scanner.angles.iter().zip(&self.screening.offsets);
+            let used = used.filter(|(_, offset)| !offset.is_nan()).map(|(angle, _)| *angle);
+            self.screening.rule = Some(PixelRule::new(peak, used));
             self.read(plain, options)?;
         }
         let has_flat = self.scan.counts.is_none() || self.scan.flats.is_some();

@@ -72,7 +72,8 @@ fn contrasts(scan: &Scan) -> Result<Vec<f64>> {
 /// The root of the covariance of neighboring bins, to which noise and lone pixels add nothing.
 fn contrast(bins: &[f32]) -> f64 {
     let level = mean(bins.iter().copied());
-    let products = bins.windows(2).map(|pair| (f64::from(pair[0]) - level) * (f64::from(pair[1]) - level));
+    let products =
+        bins.windows(2).map(|pair| (f64::from(pair[0]) - level) * (f64::from(pair[1]) - level));
     mean(products).max(0.0).sqrt()
 }
 
@@ -85,7 +86,8 @@ fn binned(frames: &dyn Frames, frame: usize) -> Result<Vec<f32>> {
         let rows = first..height.min(first + band);
         let values = &mut values[..rows.len() * channels];
         frames.read(frame..frame + 1, rows, values)?;
-        let bins = values.chunks(channels).flat_map(|row| row.chunks_exact(channels.div_ceil(BINS)));
+        let bins =
+            values.chunks(channels).flat_map(|row| row.chunks_exact(channels.div_ceil(BINS)));
         means.extend(bins.map(|bin| mean(bin.iter().copied()) as f32));
     }
     Ok(means)

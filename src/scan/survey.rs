@@ -136,5 +136,3 @@ impl Survey {
 pub(super) fn given_uncertainty(options: &Options) -> f64 {
     options.number(CENTER_UNCERTAINTY).unwrap_or(0.0)
 }
-
-}

@@ -3,7 +3,7 @@
 use tomostep_base::{Result, ensure};
 use tomostep_options::table::{
     BETA, CENTER, CENTER_UNCERTAINTY, ITERATIONS, PROXIMAL_WEIGHT, SHARPNESS, TOLERANCE,
- describes_output,
+    describes_output,
 };
 use tomostep_options::{Key, Options, Scope, in_scope};
 
@@ -38,7 +38,12 @@ impl Holder for Session {
             return Ok(&mut self.given);
         };
         let adjustable = is(key, CENTER) || ADJUSTABLE.iter().any(|other| is(key, other));
-        ensure!(adjustable || describes_output(key), State, "'{}' cannot change after prepare", key.name());
+        ensure!(
+            adjustable || describes_output(key),
+            State,
+            "'{}' cannot change after prepare",
+            key.name()
+        );
         Ok(&mut planned.options)
     }
 

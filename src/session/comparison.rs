@@ -12,7 +12,7 @@ impl Session {
     /// that are read. NaN where a ray has no weight. `None` if the model has no rays.
     #[doc(hidden)]
     pub fn residual_sinogram(&mut self) -> Result<Option<Vec<f32>>> {
-        Ok(self.prepared()?.0.engine.residual_sinogram())
+        Ok(self.prepared()?.0.engine.lock().residual_sinogram())
     }
 
     /// A session with the same options and canceller, for the whole volume of `data` by FBP.

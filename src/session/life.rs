@@ -1,6 +1,7 @@
 //! A session's life: create, set options, plan, prepare, step, reset.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tomostep_base::warnings::Warnings;

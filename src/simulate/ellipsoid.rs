@@ -20,7 +20,8 @@ pub(super) struct View<'a> {
 impl<'a> View<'a> {
     pub fn new(shapes: &'a [Ellipsoid], scanner: &'a Scanner, view: usize) -> Self {
         let pose = scanner.pose(view);
-        let shapes = shapes.iter().map(|shape| (shape, shadow_box(shape, scanner, &pose))).collect();
+        let shapes =
+            shapes.iter().map(|shape| (shape, shadow_box(shape, scanner, &pose))).collect();
         Self { scanner, pose, shapes }
     }
 
@@ -33,7 +34,8 @@ impl<'a> View<'a> {
         for (shape, [channels, _]) in shapes.iter().filter(|(_, [_, rows])| rows.contains(&row)) {
             for channel in channels.clone() {
                 let across = channel as f64 - middle_of(scanner.channels);
-                for (right, up) in RAY_OFFSETS.iter().flat_map(|it| RAY_OFFSETS.map(|up| (it, up))) {
+                for (right, up) in RAY_OFFSETS.iter().flat_map(|it| RAY_OFFSETS.map(|up| (it, up)))
+                {
                     let point = pose.point(across + right * scanner.strip_width, height + up);
                     let ray = pose.ray_to(point, scanner.beam == Beam::Parallel);
                     out[channel] += share * shape.attenuation * chord(shape, point, ray);
@@ -67,9 +69,12 @@ fn shadow_box(shape: &Ellipsoid, scanner: &Scanner, pose: &Pose) -> [Range<usize
         return [0..scanner.channels, 0..scanner.rows];
     }
     let shadows = corners.map(|corner| pose.shadow(corner, is_parallel));
-    [(0, scanner.channels, scanner.strip_width), (1, scanner.rows, 1.0)].map(|(side, count, width)| {
-        let places = shadows.map(|shadow| shadow[side] + middle_of(count));
-        let [first, last] = [f64::min, f64::max].map(|pick| places.into_iter().fold(places[0], pick));
-        (first - width / 2.0) as usize..((last + width / 2.0 + 1.0) as usize).min(count)
-    })
+    [(0, scanner.channels, scanner.strip_width), (1, scanner.rows, 1.0)].map(
+        |(side, count, width)| {
+            let places = shadows.map(|shadow| shadow[side] + middle_of(count));
+            let [first, last] =
+                [f64::min, f64::max].map(|pick| places.into_iter().fold(places[0], pick));
+            (first - width / 2.0) as usize..((last + width / 2.0 + 1.0) as usize).min(count)
+        },
+    )
 }

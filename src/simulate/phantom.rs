@@ -115,9 +115,12 @@ impl Phantom {
                 if is_plate { half_height.min(PLATE_SHARE * radius) } else { half_height };
             shapes[0].radii[2] = half_height;
             let pores = shapes.split_off(1).into_iter();
-            shapes.extend(pores.filter(|&Ellipsoid { center: [x, y, z], radii: [size, ..], .. }| {
-                (x.hypot(y) / radius).hypot(z / half_height) + size / radius.min(half_height) < 1.0
-            }));
+            shapes.extend(pores.filter(
+                |&Ellipsoid { center: [x, y, z], radii: [size, ..], .. }| {
+                    (x.hypot(y) / radius).hypot(z / half_height) + size / radius.min(half_height)
+                        < 1.0
+                },
+            ));
             shapes.iter_mut().for_each(|shape| shape.center[2] += seen.middle);
         }
         shapes

@@ -37,9 +37,14 @@ impl Scene {
             "the scan spans over 200 m or {MOST_SLICES} slices; lower 'channel-size' or 'feed'"
         );
         let slices = options.slices(&scanner);
-        ensure!(slices.count <= MOST_SLICES, Argument, "the truth would have over {MOST_SLICES} slices");
+        ensure!(
+            slices.count <= MOST_SLICES,
+            Argument,
+            "the truth would have over {MOST_SLICES} slices"
+        );
         let shape = [slices.count, options.count(HEIGHT).unwrap_or(size), size];
-        let grid = Grid::centered(shape, options.value(PIXEL_SIZE)).stacked(slices.size, slices.middle);
+        let grid =
+            Grid::centered(shape, options.value(PIXEL_SIZE)).stacked(slices.size, slices.middle);
         if scanner.crosses_slices() {
             let shapes = phantom.shapes_within(seen, scanner.orbit.inclination != 0.0);
             return Ok(Self { scanner, grid, shapes, sections: Vec::new() });

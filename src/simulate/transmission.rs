@@ -8,7 +8,8 @@ use tomostep_geometry::{Beam, Orbit, check_scan_shape, middle_angle};
 use tomostep_io::output::exchange::{ScanHeader, ScanWriter};
 use tomostep_io::output::{Staged, cannot_write};
 use tomostep_options::table::{
-    CHANNEL_SIZE, DETECTOR_DISTANCE, DIRECTION, FIND_SHIFTS, HEIGHT, PIXEL_SIZE, SIZE, SOURCE_DISTANCE, VECTORS_FROM,
+    CHANNEL_SIZE, DETECTOR_DISTANCE, DIRECTION, FIND_SHIFTS, HEIGHT, PIXEL_SIZE, SIZE,
+    SOURCE_DISTANCE, VECTORS_FROM,
 };
 use tomostep_options::{Key, OptionInfo, Options, Scope, choices, in_scope};
 

@@ -39,7 +39,7 @@ pub(super) fn needed(Planned { plan, options }: &Planned) -> usize {
     let prior = options.value(BETA) * stiffness;
     let in_plane = if options.value(NEIGHBORS) == 8.0 { 1.0 + 2f64.sqrt() } else { 1.0 };
     let weakest = (data / (2.0 * prior * in_plane)).cbrt().min(PI);
-    let hold =
+    let hold: f64 =
         (data / (prior * weakest) + in_plane * weakest.powi(2)) / options.value(SLICE_WEIGHT);
     let length = (1.0 + hold / 2.0).acosh().recip();
     let least = if method.priors == Priors::TotalVariation { LEAST_FOR_SEGMENTS } else { LEAST };

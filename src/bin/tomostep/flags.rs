@@ -66,8 +66,6 @@ pub fn join_switches(arguments: impl Iterator<Item = OsString>) -> Vec<OsString>
     joined
 }
 
-
-
 /// An argument as it must be typed to a shell.
 pub fn quoted(argument: &str) -> String {
     let is_plain = |it: char| it.is_alphanumeric() || "+,-./:=@_".contains(it);

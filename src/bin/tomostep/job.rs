@@ -4,9 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use clap::ArgMatches;
-use tomostep::{
-    Configurable, Data, FindingKind, Geometry, Progress, Report, Session, Slabs, Status, Volume,
-};
+use tomostep::{Data, FindingKind, Geometry, Progress, Report, Session, Slabs, Status, Volume};
 use tomostep_io::output::{Format, Staged, voxel_file};
 use tomostep_platform::machine;
 

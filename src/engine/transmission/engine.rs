@@ -265,8 +265,6 @@ impl Engine for Transmission {
         Some(Fit { cost: cost + self.rings.as_ref().map_or(0.0, Rings::cost), misfit })
     }
 
-    
-
     fn retune(&mut self, options: &Options) {
         let Penalty { prior, proximal_weight, .. } = &mut self.problem.penalty;
         let new = (automatic::prior(options), options.value(PROXIMAL_WEIGHT) as f32);

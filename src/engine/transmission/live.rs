@@ -295,7 +295,8 @@ impl Live {
                 rings.correct_view(projector.layout(), view, &mut rays.measured);
             }
             let slot = projector.layout().slots[view];
-            (start.present[slot], start.stale[slot / VIEW_GROUP]) = (position.is_some(), true);
+            start.present[slot] = position.is_some() && self.intake.has_weight(view);
+            start.stale[slot / VIEW_GROUP] = true;
             if stop.must_stop() {
                 return false;
             }

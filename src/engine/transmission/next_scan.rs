@@ -37,7 +37,8 @@ pub(super) fn load(engine: &mut Transmission, next: &dyn Plan) -> Result<()> {
     }
     plan.scan = plan.scan.closed();
     (engine.plan, engine.is_loaded) = (plan, true);
-    engine.start.make_all_stale();
+    engine.mark_views_with_weight();
+    engine.start.stale.fill(true);
     Ok(())
 }
 

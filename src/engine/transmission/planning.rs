@@ -71,9 +71,16 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         scanner.reverse();
         options.choose(Direction::Reverse);
     }
+    if survey.is_rolled && !scanner.crosses_slices() {
+        scanner.take_tilt_for_roll(survey.tilt);
+    }
     scanner.move_axis(survey.center, survey.tilt);
     if options.flag(FIND_SHIFTS) {
-        ensure!(live.is_none(), Argument, "'find-shifts' needs all the views at once, so not a live scan");
+        ensure!(
+            live.is_none(),
+            Argument,
+            "'find-shifts' needs all the views at once, so not a live scan"
+        );
         alignment::find_shifts(&mut scanner, scan, &mut survey, (options, isa), warnings)?;
     }
     for (key, value) in [
@@ -92,7 +99,8 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     if scanner.crosses_slices() {
         record_orbit(&scanner, &whole.visible, options)?;
     }
-    let mut statistics = automatic::measure(&survey.sample, |view| survey.has_view(view), &scanner, &whole.solved);
+    let mut statistics =
+        automatic::measure(&survey.sample, |view| survey.has_view(view), &scanner, &whole.solved);
     let extent = whole.part(model, &mut scanner, slices, live.is_some());
     statistics.lacks_wedge |= !model.has_direct_inverse(&scanner);
     let method = automatic::settle(options, &statistics, scan.has_counts(options))?;

@@ -65,7 +65,7 @@ impl Automatic {
         options.set_number(CENTER_UNCERTAINTY, intake.center_uncertainty())?;
         options.set_number(GAIN, intake.gain())?;
 
-        let (has_view, grid) = (|view| intake.has_view(view), problem.projector.grid());
+        let (has_view, grid) = (|view| intake.has_weight(view), problem.projector.grid());
         let statistics = automatic::measure(intake.sample(), has_view, scanner, grid);
         if self.likelihood {
             options.choose(automatic::likelihood(statistics.is_starved));

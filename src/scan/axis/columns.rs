@@ -40,7 +40,8 @@ pub(super) struct Columns {
 
 impl Columns {
     pub fn new(rows: usize, channels: usize) -> Result<Self> {
-        let (means, states) = (filled(rows * channels, 0.0)?, filled(rows * channels, State::Sound)?);
+        let (means, states) =
+            (filled(rows * channels, 0.0)?, filled(rows * channels, State::Sound)?);
         Ok(Self { means, states, channels })
     }
 
@@ -54,7 +55,9 @@ impl Columns {
             line.fill(0.0);
             for span in chosen.clone().map(|view| sample.span(view, row)) {
                 let rays = sample.lines[span.clone()].iter().zip(&sample.counts[span]);
-                for ((mean, unusable), (value, &count)) in means.iter_mut().zip(&mut *line).zip(rays) {
+                for ((mean, unusable), (value, &count)) in
+                    means.iter_mut().zip(&mut *line).zip(rays)
+                {
                     *mean += share * value;
                     *unusable += if count < 0.0 { share } else { 0.0 };
                 }
@@ -100,7 +103,8 @@ fn mark_stuck(means: &[f32], states: &mut [State], medians: &mut [f32]) {
         let mut near: [f32; MEDIAN_WIDTH] = std::array::from_fn(|index| means[first + index]);
         *median = quantile(&mut near, 0.5) as f32;
     }
-    let [least, most] = [f32::min, f32::max].map(|pick| medians.iter().copied().fold(medians[0], pick));
+    let [least, most] =
+        [f32::min, f32::max].map(|pick| medians.iter().copied().fold(medians[0], pick));
     let range = f64::from(most - least);
     let steps = medians.windows(2).map(|pair| (pair[1] - pair[0]).abs());
     let usual = mean(steps);
@@ -133,7 +137,9 @@ fn mend(states: &[State], lines: &mut [f32]) {
             let (before, after) = (lines[..start].last().copied(), lines.get(end).copied());
             let first = before.or(after).filter(|_| run.len() <= WIDEST_BRIDGE).unwrap_or(f32::NAN);
             let step = (after.unwrap_or(first) - first) / (run.len() + 1) as f32;
-            (1..).zip(&mut lines[start..end]).for_each(|(at, line)| *line = first + step * at as f32);
+            (1..)
+                .zip(&mut lines[start..end])
+                .for_each(|(at, line)| *line = first + step * at as f32);
         }
         start = end;
     }

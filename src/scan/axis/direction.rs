@@ -33,7 +33,8 @@ pub(crate) fn settle(
     let share = reversed_share(sample, rows, scanner)?.unwrap_or(1.0);
     let is_reversed = leaves_open && share < 1.0;
     if leaves_open && share.min(1.0 / share) >= CLEAR_SHARE {
-        let [taken, other] = if is_reversed { ["reverse", "forward"] } else { ["forward", "reverse"] };
+        let [taken, other] =
+            if is_reversed { ["reverse", "forward"] } else { ["forward", "reverse"] };
         let doubt = finding!(
             Direction,
             "neither the file nor the data show clearly which way the stage turns, so {taken} is \
@@ -62,7 +63,9 @@ fn reversed_share(sample: &Piece, rows: &[usize], scanner: &Scanner) -> Result<O
     // The wrong direction may show no axis at all, so each is also tried about the other's.
     for (index, scanner) in [scanner, &reversed, scanner].into_iter().enumerate() {
         order.sort(sample, &scanner.angles);
-        let Some(sinogram) = mended(sample, &order, scanner, &mut columns, &mut work) else { break };
+        let Some(sinogram) = mended(sample, &order, scanner, &mut columns, &mut work) else {
+            break;
+        };
         if index < 2 {
             let axis = rows::find(sinogram, rows, None, &mut work);
             axes.extend(axis.filter(|axis| axis.is_informative(scanner.channels)));

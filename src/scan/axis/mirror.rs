@@ -6,8 +6,8 @@
 use std::f64::consts::{FRAC_PI_2, PI};
 
 use super::newton::NewtonTerms;
-use super::workspace::Workspace;
 use super::sinogram::{Resampling, Sinogram};
+use super::workspace::Workspace;
 use crate::sampling::MOST_SAMPLE_ROWS;
 use crate::statistics::mean;
 

@@ -139,13 +139,14 @@ fn locate(
     given_tilt: Option<f64>,
     calibrate: Calibrate,
 ) -> Result<Option<Axis>> {
-    let by_rows = find(sample, rows, order, scanner, given_tilt, &mut Scratch::for_rows(scanner, rows)?);
+    let by_rows =
+        find(sample, rows, order, scanner, given_tilt, &mut Scratch::for_rows(scanner, rows)?);
     let may_be_rolled = scanner.beam == Beam::Parallel
         && scanner.rows >= LEAST_ROLL_ROWS
         && given_tilt.is_none()
         && by_rows.is_some();
-    let needs_panel = (scanner.crosses_slices() || may_be_rolled)
-        && sample.channels >= LEAST_CHANNELS;
+    let needs_panel =
+        (scanner.crosses_slices() || may_be_rolled) && sample.channels >= LEAST_CHANNELS;
     let sinogram = Sinogram::new(sample, scanner, order).filter(|_| needs_panel);
     let panel = sinogram.map(|sinogram| Panel::read(&sinogram, order, calibrate)).transpose()?;
     let Some(mut panel) = panel.flatten() else { return Ok(by_rows) };

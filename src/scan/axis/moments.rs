@@ -5,8 +5,8 @@
 //! that fails, and widens the error.
 
 use super::newton::NewtonTerms;
-use super::workspace::Workspace;
 use super::sinogram::{Resampling, Sinogram};
+use super::workspace::Workspace;
 use crate::sampling::MOST_SAMPLE_ROWS;
 use crate::statistics::mean;
 

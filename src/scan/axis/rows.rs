@@ -61,7 +61,10 @@ pub(super) fn find(
     let scanner = sinogram.scanner;
     let half_height = (scanner.rows as f64 - 1.0) / 2.0;
     let mut heights = [0.0; MOST_SAMPLE_ROWS];
-    heights.iter_mut().zip(rows).for_each(|(height, &row)| *height = row as f64 - scanner.center_row);
+    heights
+        .iter_mut()
+        .zip(rows)
+        .for_each(|(height, &row)| *height = row as f64 - scanner.center_row);
     let mut search = Search { sinogram, heights: &heights[..rows.len()], tilt: given_tilt };
     let start = search.start(work)?;
     if given_tilt.is_none() && rows.len() >= LEAST_TILT_ROWS {

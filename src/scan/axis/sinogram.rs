@@ -68,8 +68,18 @@ impl<'a> Sinogram<'a> {
     /// `None` if there are too few different angles to say anything.
     pub fn new(piece: &'a Piece, scanner: &'a Scanner, order: &'a AngleOrder) -> Option<Self> {
         let AngleOrder { views, angles } = order;
-        let mut sinogram =
-            Self { piece, scanner, views, angles, start: 0.0, arc: TAU, step: 0.0, repeats: 1, scale: 1.0, columns: None };
+        let mut sinogram = Self {
+            piece,
+            scanner,
+            views,
+            angles,
+            start: 0.0,
+            arc: TAU,
+            step: 0.0,
+            repeats: 1,
+            scale: 1.0,
+            columns: None,
+        };
         let interval = |index: isize| sinogram.angle(index) - sinogram.angle(index - 1);
         let indices = 0..views.len() as isize;
         let first = indices.clone().max_by(|&a, &b| interval(a).total_cmp(&interval(b)))?;

@@ -39,7 +39,10 @@ impl Workspace {
     /// Keeps the mean profile, and gives the factor that makes the object's line integrals
     /// positive and of a usual size.
     pub fn take_profile(&mut self, columns: &Columns) -> f32 {
-        self.mean_profile.iter_mut().zip(columns.mean_profile()).for_each(|(slot, line)| *slot = line);
+        self.mean_profile
+            .iter_mut()
+            .zip(columns.mean_profile())
+            .for_each(|(slot, line)| *slot = line);
         let peak = self.mean_profile.iter().fold(0.0, |most: f32, line| most.max(line.abs()));
         let sign = self.mean_profile.iter().sum::<f32>().signum();
         let scale = if peak.is_normal() { sign * (LEAST_PEAK / peak).max(1.0) } else { 1.0 };

@@ -103,7 +103,7 @@ impl Profiles {
         let counts = spread(views.len(), MOST_VIEWS / 8)
             .flat_map(|at| &sample.counts[sample.span(views[at], row)]);
         let steps = lines.chunks(channels).step_by(8).flat_map(|line| line.windows(2));
-let roughness = mean(steps.map(|pair| (pair[1] - pair[0]).powi(2)));
+        let roughness = mean(steps.map(|pair| (pair[1] - pair[0]).powi(2)));
         (degrees >= 2).then(|| Self {
             places: edges.windows(2).map(|it| (it[0].midpoint(it[1]) / reach) as f32).collect(),
             widths: edges.windows(2).map(|it| ((it[1] - it[0]) / reach) as f32).collect(),

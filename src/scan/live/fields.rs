@@ -105,11 +105,11 @@ impl CurrentFields {
     }
 
     /// Calibrates one kept row, whose counts and flat are in place.
-    pub fn convert(&self, converter: &Converter, row: usize, rays: Rays) {
+    pub fn convert(&self, converter: &Converter, row: usize, rays: Rays, saturation: f32) {
         if !rays.background.is_empty() {
             rays.background.copy_from_slice(self.row(&self.background, row));
         }
-        converter.convert_counts(rays, self.row(&self.dark, row), f32::INFINITY);
+        converter.convert_counts(rays, self.row(&self.dark, row), saturation);
     }
 
     pub fn row<'a>(&self, frame: &'a [f32], row: usize) -> &'a [f32] {

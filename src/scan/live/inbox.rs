@@ -8,7 +8,7 @@ use tomostep_base::memory::filled;
 use tomostep_base::parallel::lock;
 use tomostep_base::{Result, ensure, error};
 use tomostep_geometry::{Beam, Scanner};
-use tomostep_options::table::{BACK_TO_BACK, BIN, ZINGERS};
+use tomostep_options::table::{BACK_TO_BACK, BIN, LOGGED, SCREEN, ZINGERS};
 use tomostep_options::{Options, choices};
 
 use super::frame::{Frame, Position};
@@ -17,6 +17,7 @@ use super::samples::Samples;
 use super::slots::{Capacity, FrameId, Label, Slots};
 use crate::binning::Binning;
 use crate::noise::NOISE_FLATS;
+use crate::stored::flips;
 
 /// Exposures within these bounds keep their ratios within single precision.
 const EXPOSURES: std::ops::RangeInclusive<f64> = 1e-15..=1e15;
@@ -34,8 +35,9 @@ struct References {
 pub struct Inbox {
     pub(super) slots: Slots,
     pub(super) binning: Binning,
-    /// The binned rows that are kept, ascending.
+    /// The binned rows that are kept, as they lie in a pushed frame.
     pub(super) rows: Vec<usize>,
+    flips_channels: bool,
     pub(super) per_view_flats: bool,
     /// The beam, if the geometry was made from vectors.
     posed_beam: Option<Beam>,
@@ -48,13 +50,21 @@ impl Inbox {
     pub(super) fn new(scanner: &Scanner, rows: Vec<usize>, options: &Options) -> Result<Self> {
         let [views, height, channels] = scanner.shape();
         let (pixels, bin) = (rows.len() * channels, options.value(BIN) as usize);
+        ensure!(
+            !options.flag(LOGGED),
+            Unsupported,
+            "a live scan is of counts, and takes no 'logged'"
+        );
+        let [flips_rows, flips_channels] = flips(options);
+        let rows = rows.into_iter().map(|row| if flips_rows { height - 1 - row } else { row });
         Ok(Self {
+            flips_channels,
             slots: Slots::new(capacity(views, options), pixels)?,
             binning: Binning::new([height * bin, channels * bin], options),
-            rows,
+            rows: rows.collect(),
             per_view_flats: options.is(choices::Flats::PerView),
             posed_beam: (!scanner.orbit.poses.is_empty()).then_some(scanner.beam),
-            zingers: options.flag(ZINGERS),
+            zingers: options.flag(ZINGERS) || options.flag(SCREEN),
             references: Mutex::new(References {
                 dark: RunningMean::new(pixels, false)?,
                 flats: [RunningMean::new(pixels, true)?, RunningMean::new(pixels, true)?],
@@ -105,7 +115,7 @@ impl Inbox {
         if std::mem::take(&mut inherited[0]) {
             dark.clear();
         }
-        frame.samples.copy_rows(binning, &self.rows, scratch);
+        self.copy_rows(frame, binning, scratch);
         if dark.add(scratch, 1.0) {
             let label = Label { frames: dark.kept(), ..Label::default() };
             self.slots.publish(FrameId::Dark, label, |out| dark.read(self.zingers, out));
@@ -122,7 +132,7 @@ impl Inbox {
             *single_flats = 0;
             self.slots.withdraw_flats();
         }
-        frame.samples.copy_rows(binning, &self.rows, scratch);
+        self.copy_rows(frame, binning, scratch);
         let exposure = frame.exposure.unwrap_or(1.0);
         if self.per_view_flats {
             ensure!(*single_flats < views, State, "each of the {views} views has its flat already");
@@ -257,11 +267,18 @@ impl Inbox {
         }
     }
 
+    pub(super) fn copy_rows(&self, frame: Frame, binning: Binning, out: &mut [f32]) {
+        frame.samples.copy_rows(binning, &self.rows, out);
+        if self.flips_channels {
+            out.chunks_exact_mut(out.len() / self.rows.len()).for_each(<[f32]>::reverse);
+        }
+    }
+
     fn publish_view(&self, view: usize, position: Position, frame: Frame, binning: Binning) {
         let (position, exposure) = (Some(position), frame.exposure);
         let label = Label { frames: 1, position, exposure, ..Label::default() };
         self.slots.publish(FrameId::View(view), label, |out| {
-            frame.samples.copy_rows(binning, &self.rows, out);
+            self.copy_rows(frame, binning, out);
         });
     }
 }

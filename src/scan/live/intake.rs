@@ -15,52 +15,50 @@ use super::frame::Position;
 use super::inbox::Inbox;
 use super::presets::{background, each_frame};
 use super::reader::Reader;
+use super::review::Review;
+use super::screen::LiveScreen;
 use super::slots::FrameId;
 use crate::angles::{self, AngleOrder};
-use crate::axis::{self, MOST_CENTER_ERROR, Scratch};
-use crate::fields::air_level;
-use crate::gain::trial_gain;
-use crate::noise::{self, NOISE_FLATS, NoiseModel};
+use crate::axis::{MOST_CENTER_ERROR, Scratch};
+use crate::noise::NOISE_FLATS;
 use crate::rays::{Converter, Piece};
+use crate::reader::reject_spots;
 use crate::sampling::sample_rows;
 use crate::survey::given_uncertainty;
 use crate::transmission::Scan;
 
 /// Nothing here allocates after [`Intake::new`].
 pub struct Intake {
-    inbox: Arc<Inbox>,
-    fields: CurrentFields,
-    converter: Converter,
+    pub(super) inbox: Arc<Inbox>,
+    pub(super) fields: CurrentFields,
+    pub(super) converter: Converter,
     /// Where the solved rows and the sample's lie among those that the inbox keeps.
-    solved: Vec<usize>,
-    sampled: Vec<usize>,
+    pub(super) solved: Vec<usize>,
+    pub(super) sampled: Vec<usize>,
     /// The sample's rows on the detector.
-    sample_rows: Vec<usize>,
+    pub(super) sample_rows: Vec<usize>,
     states: Vec<State>,
-    measures_gain: bool,
-    finds_center: bool,
+    pub(super) measures_gain: bool,
+    pub(super) finds_center: bool,
     /// Present if the center was left to be found.
-    axis: Option<Scratch>,
-    center_error: f64,
+    pub(super) axis: Option<Scratch>,
+    pub(super) center_error: f64,
     /// A few rows of every view, as of the latest review. Absent views have no weight.
-    sample: Piece,
-    flat_sample: Piece,
-    order: AngleOrder,
-    levels: Vec<f64>,
+    pub(super) sample: Piece,
+    pub(super) flat_sample: Piece,
+    pub(super) order: AngleOrder,
+    pub(super) levels: Vec<f64>,
     /// Of the sample's views.
-    exposures: Vec<Option<f64>>,
-    review: Review,
+    pub(super) exposures: Vec<Option<f64>>,
+    pub(super) review: Review,
     /// The flats and darks that a finished scan has left out of its means.
-    left_out: usize,
-}
-
-/// The next part of a review.
-#[derive(Clone, Copy)]
-enum Review {
-    Fetch,
-    Gain,
-    Convert,
-    Axis,
+    pub(super) left_out: usize,
+    pub(super) screen: LiveScreen,
+    /// All the kept rows, and room for one view of them.
+    pub(super) kept: Vec<usize>,
+    pub(super) whole_frame: Piece,
+    /// The solved rows of the views before and after the one that is being taken.
+    neighbors: Piece,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -68,7 +66,10 @@ enum State {
     Absent,
     /// Pushed, or calibrated by what has since changed.
     Due,
-    Taken,
+    /// A view that had no neighbor yet could not be searched for spots.
+    Taken {
+        is_lone: bool,
+    },
     /// Its rays are yet to lose their weight.
     Withdrawn,
 }
@@ -97,13 +98,18 @@ impl Intake {
         warnings: &Warnings,
     ) -> Result<Self> {
         // Planned angles that are all alike are no fault: the measured ones may differ.
-        let _ = angles::check(&scanner.angles, warnings);
+        let _ = angles::check(scanner, warnings);
         let shape @ [views, _, channels] = scanner.shape();
         let (sample_rows, kept) = (sample_rows(shape), kept_rows(shape, rows.clone()));
         let among_kept = |row: usize| kept.partition_point(|&other| other < row);
-        let solved = rows.map(among_kept).collect();
+        let solved: Vec<_> = rows.map(among_kept).collect();
         let sampled: Vec<_> = sample_rows.iter().copied().map(among_kept).collect();
         let mut fields = CurrentFields::new(kept.len(), channels)?;
+        let screen = LiveScreen::new(scan, scanner, &kept, options)?;
+        let (mut whole_frame, mut neighbors) = (Piece::default(), Piece::default());
+        whole_frame.resize([1, kept.len(), channels], scan.background.is_some())?;
+        neighbors.resize([2, solved.len(), channels], scan.background.is_some())?;
+        let all_kept = (0..kept.len()).collect();
         let inbox = Arc::new(Inbox::new(scanner, kept, options)?);
         each_frame(&scan.darks, &inbox, |frame| inbox.push_dark(frame.into()))?;
         each_frame(&scan.flats, &inbox, |frame| inbox.push_flat(frame.into()))?;
@@ -125,6 +131,10 @@ impl Intake {
             exposures: filled(views, None)?,
             review: Review::Fetch,
             left_out: 0,
+            kept: all_kept,
+            screen,
+            whole_frame,
+            neighbors,
             inbox,
             fields,
             solved,
@@ -137,7 +147,10 @@ impl Intake {
 
     pub fn bytes(scanner: &Scanner, rows: Range<usize>, options: &Options) -> usize {
         let shape @ [views, _, channels] = scanner.shape();
-        let per_pixel = Inbox::bytes_per_pixel(views, options) + CurrentFields::BYTES_PER_PIXEL;
+        let per_pixel = Inbox::bytes_per_pixel(views, options)
+            + CurrentFields::BYTES_PER_PIXEL
+            + LiveScreen::BYTES_PER_PIXEL
+            + 9 * size_of::<f32>();
         let per_sampled_pixel = 3 * size_of::<f32>() * (views + NOISE_FLATS + 2);
         channels
             * (kept_rows(shape, rows).len() * per_pixel
@@ -162,7 +175,7 @@ impl Intake {
     }
 
     pub fn has_view(&self, view: usize) -> bool {
-        matches!(self.states[view], State::Due | State::Taken)
+        matches!(self.states[view], State::Due | State::Taken { .. })
     }
 
     /// Stops looking for the center, which the caller has set.
@@ -188,6 +201,11 @@ impl Intake {
                 Some(true) => {
                     (self.states[view], has_views) = (State::Due, true);
                     on_view(view);
+                    for other in [view.wrapping_sub(1), view + 1] {
+                        if self.states.get(other) == Some(&State::Taken { is_lone: true }) {
+                            self.states[other] = State::Due;
+                        }
+                    }
                 }
                 Some(false) if had_view => {
                     (self.states[view], has_withdrawals) = (State::Withdrawn, true);
@@ -212,45 +230,35 @@ impl Intake {
     /// Calibrates a view into `frame`, a piece of one view, and tells where it was measured. A view
     /// that has been withdrawn has no position, and rays without weight.
     pub fn take(&mut self, view: usize, frame: &mut Piece) -> Option<Position> {
-        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.solved };
-        let label = reader.fetch(FrameId::View(view), frame, 0).unwrap_or_default();
-        reader.convert((view, label.exposure), &self.converter, frame, 0);
-        self.states[view] = if self.has_view(view) { State::Taken } else { State::Absent };
+        let (inbox, fields, converter) = (&*self.inbox, &self.fields, &self.converter);
+        if self.screen.follows_air() && !self.screen.marks.offsets[view].is_nan() {
+            let reader = Reader { inbox, fields, marks: &self.screen.given, rows: &self.sampled };
+            reader.read(view, converter, &mut self.sample, view);
+            self.screen.follow_air(&self.sample, view);
+        }
+        let reader = Reader { inbox, fields, marks: &self.screen.marks, rows: &self.solved };
+        let label = reader.read(view, converter, frame, 0);
+        let mut is_lone = true;
+        if let Some(least) = self.screen.least_spot() {
+            let sides = [view.wrapping_sub(1), view + 1]
+                .map(|other| Some(other).filter(|&it| it < self.states.len() && self.has_view(it)));
+            for (side, other) in sides.into_iter().enumerate() {
+                other.map(|other| reader.read(other, converter, &mut self.neighbors, side));
+            }
+            let others = [0, 1].map(|side| sides[side].map(|_| self.neighbors.view(side)));
+            self.screen.spots += reject_spots(frame, others, least);
+            is_lone = sides == [None; 2];
+        }
+        self.states[view] = match self.has_view(view) {
+            true => State::Taken { is_lone: is_lone && self.screen.is_on },
+            false => State::Absent,
+        };
         label.position
     }
 
-    /// Does the next part of measuring again, from all the views so far, the flat if none has
-    /// come, the gain, and the scanner's center. Returns true after the last part.
-    pub fn review(&mut self, scanner: &mut Scanner) -> bool {
-        let part = self.review;
-        self.review = match part {
-            Review::Fetch => {
-                self.fetch_sample(scanner);
-                if self.lacks_flat() {
-                    let pixels = self.sample.rows * self.sample.channels;
-                    let air = air_level(&self.sample.counts, pixels, &mut self.levels);
-                    self.fields.assume_flat(air);
-                    self.recalibrate_all();
-                }
-                if self.measures_gain { Review::Gain } else { Review::Convert }
-            }
-            Review::Gain => {
-                let gain = self.measure_gain(scanner) as f32;
-                if std::mem::replace(&mut self.converter.gain, gain) != gain {
-                    self.recalibrate_all();
-                }
-                Review::Convert
-            }
-            Review::Convert => {
-                self.convert_sample(None, scanner);
-                Review::Axis
-            }
-            Review::Axis => {
-                self.find_center(scanner);
-                Review::Fetch
-            }
-        };
-        matches!(part, Review::Axis)
+    /// Whether a view has come, and gets weight.
+    pub fn has_weight(&self, view: usize) -> bool {
+        self.has_view(view) && !self.screen.marks.offsets[view].is_nan()
     }
 
     /// Tells what is doubtful about a scan that has ended. Fixed texts need no allocation.
@@ -280,79 +288,26 @@ impl Intake {
         for (_, kind, message) in doubts.into_iter().filter(|doubt| doubt.0) {
             warnings.report(Finding::fixed(kind, message, &[]));
         }
+        self.screen.warn(warnings);
     }
 
     /// Forgets the views. The flats, the darks and what was measured serve until replaced.
     pub fn reset(&mut self) {
         self.inbox.reset();
         self.states.fill(State::Absent);
+        self.screen.reset();
         self.review = Review::Fetch;
     }
 
-    fn lacks_flat(&self) -> bool {
+    pub(super) fn lacks_flat(&self) -> bool {
         !self.fields.has_flat && !self.inbox.per_view_flats
     }
 
-    fn find_center(&mut self, scanner: &mut Scanner) {
-        let Some(scratch) = self.axis.as_mut().filter(|_| self.finds_center) else { return };
-        let tilt = Some(scanner.tilt);
-        let axis = axis::find(&self.sample, &self.sample_rows, &self.order, scanner, tilt, scratch);
-        let axis = axis.filter(|axis| axis.is_informative(scanner.channels));
-        self.center_error = axis.map_or(scanner.channels as f64 / 4.0, |axis| axis.center_error);
-        scanner.center = axis.map_or(scanner.center, |axis| axis.center);
-    }
-
-    fn recalibrate_all(&mut self) {
+    pub(super) fn recalibrate_all(&mut self) {
         self.states
             .iter_mut()
-            .filter(|state| **state == State::Taken)
+            .filter(|state| matches!(state, State::Taken { .. }))
             .for_each(|state| *state = State::Due);
-    }
-
-    /// Fills the sample with raw counts.
-    fn fetch_sample(&mut self, scanner: &mut Scanner) {
-        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
-        for (view, exposure) in self.exposures.iter_mut().enumerate() {
-            let label =
-                reader.fetch(FrameId::View(view), &mut self.sample, view).unwrap_or_default();
-            *exposure = label.exposure;
-            if let (Some(Position::Angle(angle)), []) = (label.position, &scanner.orbit.poses[..]) {
-                scanner.angles[view] = angle;
-            }
-        }
-    }
-
-    /// Calibrates the sample's raw counts, with the scan's converter unless another is given.
-    fn convert_sample(&mut self, converter: Option<&Converter>, scanner: &Scanner) {
-        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
-        for (view, &exposure) in self.exposures.iter().enumerate() {
-            let converter = converter.unwrap_or(&self.converter);
-            reader.convert((view, exposure), converter, &mut self.sample, view);
-        }
-        self.order.sort(&self.sample, &scanner.angles);
-    }
-
-    /// As a survey does. The sample holds raw counts, before and after.
-    fn measure_gain(&mut self, scanner: &mut Scanner) -> f64 {
-        let reader = Reader { inbox: &self.inbox, fields: &self.fields, rows: &self.sampled };
-        let trial = trial_gain(&self.sample.counts);
-        let converter = Converter::plain(trial);
-        let mut flats = 0;
-        while !self.inbox.per_view_flats
-            && flats < NOISE_FLATS
-            && let Some(label) = reader.fetch(FrameId::Flat(flats), &mut self.flat_sample, flats)
-        {
-            reader.convert((0, label.exposure), &converter, &mut self.flat_sample, flats);
-            flats += 1;
-        }
-        let frames: [usize; NOISE_FLATS] = std::array::from_fn(|frame| frame);
-        if let Some(excess) = noise::excess_variance_of_flats(&self.flat_sample, &frames[..flats]) {
-            return noise::gain(trial, Some(excess));
-        }
-        self.convert_sample(Some(&converter), scanner);
-        let excess = noise::excess_variance(&self.sample, &self.order.views, NoiseModel::Poisson);
-        self.fetch_sample(scanner);
-        noise::gain(trial, excess)
     }
 }
 

@@ -7,7 +7,9 @@ mod intake;
 mod presets;
 mod reader;
 mod references;
+mod review;
 mod samples;
+mod screen;
 mod slots;
 
 pub use frame::{Frame, Position};

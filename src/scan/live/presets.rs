@@ -42,7 +42,7 @@ pub(super) fn background(field: &Option<Field>, inbox: &Inbox, views: usize) -> 
     let pixels = if field.is_some() { inbox.rows.len() * inbox.binning.shape()[1] } else { 0 };
     let (mut mean, mut kept) = (filled(pixels, 0.0)?, filled(pixels, 0.0)?);
     each_frame(field, inbox, |frame| {
-        frame.copy_rows(inbox.admit(frame.into())?, &inbox.rows, &mut kept);
+        inbox.copy_rows(frame.into(), inbox.admit(frame.into())?, &mut kept);
         mean.iter_mut().zip(&kept).for_each(|(mean, value)| *mean += value / count as f32);
         Ok(())
     })?;

@@ -2,13 +2,16 @@
 
 use super::fields::CurrentFields;
 use super::inbox::Inbox;
+use super::screen::Marks;
 use super::slots::{FrameId, Label};
 use crate::rays::{Converter, Piece, Rays};
+use crate::screening::apply_mask;
 
 /// Reads some of the kept rows into one view of a piece.
 pub(super) struct Reader<'a> {
     pub inbox: &'a Inbox,
     pub fields: &'a CurrentFields,
+    pub marks: &'a Marks,
     pub rows: &'a [usize],
 }
 
@@ -33,6 +36,13 @@ impl Reader<'_> {
         label
     }
 
+    /// Fetches and calibrates a view. One that is absent gets rays without weight.
+    pub fn read(&self, view: usize, converter: &Converter, piece: &mut Piece, at: usize) -> Label {
+        let label = self.fetch(FrameId::View(view), piece, at).unwrap_or_default();
+        self.convert((view, label.exposure), converter, piece, at);
+        label
+    }
+
     /// Calibrates raw counts that were taken at the time of view `time`, with this exposure.
     pub fn convert(
         &self,
@@ -49,7 +59,8 @@ impl Reader<'_> {
             // The air that stands in for a flat has no exposure to compare with.
             false => self.fields.has_flat.then_some(self.fields.exposure),
         };
-        let factor = exposure.zip(flat_exposure).map_or(1.0, |(own, flat)| own / flat);
+        let factor = exposure.zip(flat_exposure).map_or(1.0, |(own, flat)| own / flat)
+            * f64::from(self.marks.offsets[time]).exp();
         for (index, &row) in self.rows.iter().enumerate() {
             let span = piece.span(view, index);
             let (counts, lines) = (&mut piece.counts[span.clone()], &mut piece.lines[span.clone()]);
@@ -57,8 +68,10 @@ impl Reader<'_> {
                 self.fields.flat(time, row, lines);
             }
             self.fields.expose(row, factor, lines);
+            apply_mask(counts, &self.marks.mask[row * counts.len()..]);
             let background = piece.background.get_mut(span).unwrap_or_default();
-            self.fields.convert(converter, row, Rays { counts, lines, background });
+            let rays = Rays { counts, lines, background };
+            self.fields.convert(converter, row, rays, self.marks.saturation);
         }
     }
 }

@@ -157,6 +157,58 @@ impl<'a> AirGauge<'a> {
     }
 }
 
+/// What one view shows at each end of the sample's rows.
+fn ends_of(meter: Meter, view: usize) -> [Light; 2] {
+    let (width, channels) = (meter.window_width(), meter.sample.channels);
+    [0..width.min(channels), channels.saturating_sub(width)..channels]
+        .map(|end| (0..meter.sample.rows).map(|row| meter.read(view, row, end.clone())).sum())
+}
+
+/// Both ends together, unless the object shades one.
+pub(crate) fn of_brighter_end(meter: Meter, view: usize) -> Light {
+    let [left, right] = ends_of(meter, view);
+    match (left.line() - right.line()) / (left.variance() + right.variance()).sqrt() {
+        excess if excess > DEVIATIONS => right,
+        excess if excess < -DEVIATIONS => left,
+        _ => left + right,
+    }
+}
+
+/// The air of a live scan: a simpler [`AirGauge`], which allocates nothing.
+pub(crate) struct Level {
+    /// In a typical view, and the error of that.
+    pub line: f64,
+    pub error: f64,
+    /// Whether it is surely brighter than the flat; and whether both ends are alike, and darker.
+    pub is_beyond_flat: bool,
+    pub is_dim: bool,
+}
+
+impl Level {
+    /// `scratch` has room for a number for each view.
+    pub fn measure(meter: Meter, peak: f64, scratch: &mut Vec<f64>) -> Self {
+        let mut typical = |of_view: &dyn Fn(usize) -> f64| {
+            scratch.clear();
+            scratch.extend((0..meter.sample.views).map(of_view).filter(|it| it.is_finite()));
+            quantile(scratch, 0.5)
+        };
+        let line = typical(&|view| of_brighter_end(meter, view).line());
+        let error = typical(&|view| of_brighter_end(meter, view).variance()).sqrt();
+        let imbalance = typical(&|view| {
+            let [left, right] = ends_of(meter, view);
+            (left.line() - right.line()).abs()
+        });
+        let notable = NOTABLE_SHARE * peak;
+        Self {
+            line,
+            error,
+            is_beyond_flat: -line > notable + DEVIATIONS * error,
+            is_dim: line > DOUBTFUL_FACTOR * notable + DEVIATIONS * error
+                && imbalance < notable + 3.0 * error,
+        }
+    }
+}
+
 /// Scales the flats as the option `air` asks, or as screening finds right. Returns whether a
 /// mismatch was left for the user to mend.
 pub(crate) fn settle(

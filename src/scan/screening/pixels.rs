@@ -60,18 +60,21 @@ pub(crate) struct PixelRule {
 }
 
 impl PixelRule {
-    /// The views whose `offsets` are NaN do not count.
-    pub fn new(peak: f64, angles: &[f64], offsets: &[f32]) -> Self {
-        let used = angles.iter().zip(offsets).filter(|(_, offset)| !offset.is_nan());
-        let [least, most] =
-            [f64::min, f64::max].map(|pick| used.clone().map(|it| *it.0).reduce(pick));
+    /// `angles` are those of the views that have weight.
+    pub fn new(peak: f64, angles: impl Iterator<Item = f64> + Clone) -> Self {
+        let [least, most] = [f64::min, f64::max].map(|pick| angles.clone().reduce(pick));
         let turns = most.zip(least).is_some_and(|(most, least)| most - least > LEAST_ARC);
         Self { peak: peak as f32, turns, axis: None }
     }
 
-    /// The least line integral by which a fault or a spot stands out.
-    pub fn least(&self) -> f32 {
+    /// The least line integral by which a fault stands out.
+    fn least(&self) -> f32 {
         LEAST_SHARE * self.peak
+    }
+
+    /// The same for a spot, which is seen in one view only.
+    pub fn least_spot(&self) -> f32 {
+        1.5 * self.least()
     }
 }
 

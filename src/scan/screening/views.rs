@@ -90,8 +90,6 @@ pub(crate) struct ViewJudge {
 }
 
 impl ViewJudge {
-    pub const BYTES_PER_VIEW: usize = 32;
-
     pub fn new(views: usize) -> Result<Self> {
         Ok(Self {
             levels: reserved(views)?,

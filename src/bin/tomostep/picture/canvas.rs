@@ -38,7 +38,8 @@ impl Canvas {
             let found = [letter, '?'].into_iter().find_map(|it| get_raster(it, WEIGHT, HEIGHT));
             let Some(raster) = found else { continue };
             let left = left + place * width;
-            let ink = |x: usize, y: usize| raster.raster()[y / zoom][x / zoom].max(ground);
+            let ink =
+                |x: usize, y: usize| raster.pixel(x / zoom, y / zoom).unwrap_or(0).max(ground);
             self.paint(left..left + width, top..top + height, ink);
         }
     }

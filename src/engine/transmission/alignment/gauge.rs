@@ -7,14 +7,19 @@ const LEAST_NEW_SHARE: f64 = 1e-6;
 
 /// Takes from `shifts` what a translation of the object does to its shadows, and returns the
 /// channels that the rest have in common. Without `has_rows`, only channels count.
-pub(super) fn remove_translation(scanner: &Scanner, shifts: &mut [[f64; 2]], has_rows: bool) -> f64 {
+pub(super) fn remove_translation(
+    scanner: &Scanner,
+    shifts: &mut [[f64; 2]],
+    has_rows: bool,
+) -> f64 {
     let (is_parallel, length) = (scanner.beam == Beam::Parallel, scanner.channel_at_axis());
     let mut translations = Vec::new();
     let ways = [Vector::new(1.0, 0.0, 0.0), Vector::new(0.0, 1.0, 0.0), Vector::UP];
     for way in ways.into_iter().take(if has_rows { 3 } else { 2 }) {
         let moved = |view: usize| {
             let (pose, on_axis) = (scanner.pose(view), Vector::UP * scanner.height(view));
-            let [from, to] = [on_axis, on_axis + way * length].map(|it| pose.shadow(it, is_parallel));
+            let [from, to] =
+                [on_axis, on_axis + way * length].map(|it| pose.shadow(it, is_parallel));
             [to[0] - from[0], if has_rows { to[1] - from[1] } else { 0.0 }]
         };
         let pattern = (0..scanner.views()).flat_map(moved).collect();

@@ -33,8 +33,10 @@ pub(super) fn steps(
     let mut volume = VolumeProjector::new(projector, threads)?;
     let mut sinogram = Floats::zeros(projector.rays())?;
     let (mut gradient, mut direction) = (filled(voxels, 0.0)?, filled(voxels, 0.0)?);
-    let (mut residual, mut change) = (filled(views.lines.len(), 0.0)?, filled(views.lines.len(), 0.0)?);
-    let (mut steps, mut step_changes) = (vec![[0.0; 2]; layout.views()], vec![[0.0; 2]; layout.views()]);
+    let (mut residual, mut change) =
+        (filled(views.lines.len(), 0.0)?, filled(views.lines.len(), 0.0)?);
+    let (mut steps, mut step_changes) =
+        (vec![[0.0; 2]; layout.views()], vec![[0.0; 2]; layout.views()]);
     residual.copy_from_slice(&views.lines);
     eliminate_shifts(views, &mut residual, &mut steps);
     let mut last_squares = f64::INFINITY;
@@ -46,7 +48,10 @@ pub(super) fn steps(
         volume.back_project(projector, &sinogram, &mut gradient, || false);
         let squares = parallel::dot(&gradient, &gradient);
         let momentum = (squares / last_squares) as f32;
-        direction.iter_mut().zip(&gradient).for_each(|(it, gradient)| *it = gradient + momentum * *it);
+        direction
+            .iter_mut()
+            .zip(&gradient)
+            .for_each(|(it, gradient)| *it = gradient + momentum * *it);
         volume.project(projector, &direction, &mut sinogram, || false);
         parallel::each(change.par_chunks_mut(pixels).enumerate(), |(view, frame)| {
             layout.get_frame(view, &sinogram, frame);

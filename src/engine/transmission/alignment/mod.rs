@@ -19,7 +19,7 @@ use tomostep_base::{Result, ensure, finding};
 use tomostep_geometry::{Beam, Grid, Scanner};
 use tomostep_options::Options;
 use tomostep_options::table::{CENTER, MEMORY, THREADS};
-use tomostep_scan::{Calibration, Scan, Survey};
+use tomostep_scan::{Reader, Scan, Survey};
 use tomostep_transmission::{Projector, Specification};
 
 use self::views::BinnedViews;
@@ -60,11 +60,10 @@ pub(super) fn find_shifts(
         scanner.channels
     );
     if !scanner.crosses_slices() {
-        scanner.orbit.roll = (scanner.tilt * scanner.channel_size / scanner.row_size).atan();
+        scanner.take_tilt_for_roll(scanner.tilt);
     }
     scanner.orbit.shifts.resize(scanner.views(), [0.0; 2]);
-    // The same warnings come when the scan is loaded.
-    let calibrate = |rows| Calibration::new(scan, rows, survey, options, &Warnings::default());
+    let calibrate = |rows| Reader::new(scan, rows, survey, options);
     let mut levels = vec![BinnedViews::read(scanner.shape(), options.count(MEMORY), &calibrate)?];
     while let Some(finer) = levels.last().filter(|it| it.channels >= 2 * LEAST_CHANNELS) {
         levels.push(finer.coarser()?);
@@ -100,14 +99,22 @@ pub(super) fn find_shifts(
 
 /// For a grid that holds all that the rays cross.
 fn projector(scanner: Scanner, object_reach: f64, isa: Isa) -> Result<Box<dyn Projector>> {
-    let (model, rows, seen) = (model_for(&scanner)?, 0..scanner.rows, scanner.seen_slices());
-    let limit = scanner.beam.distances().map_or(f64::INFINITY, |[source, _]| MOST_NEARNESS * source);
+    let (model, rows, seen) = (model_for(&scanner), 0..scanner.rows, scanner.seen_slices());
+    let limit =
+        scanner.beam.distances().map_or(f64::INFINITY, |[source, _]| MOST_NEARNESS * source);
     let pixel_size = scanner.channel_at_axis();
     let size = (2.0 * (GRID_MARGIN * object_reach).min(limit) / pixel_size).ceil() as usize;
     let grid = Grid::centered([seen.count, size, size], pixel_size);
     let grid = grid.stacked(seen.size, seen.middle).inscribed();
     let grid = grid.slab(model.slices_crossed(&scanner, rows.clone(), &grid));
-    model.projector(Specification { isa, scanner, rows, grid, half_width: 0.0, needs_columns: false })
+    model.projector(Specification {
+        isa,
+        scanner,
+        rows,
+        grid,
+        half_width: 0.0,
+        needs_columns: false,
+    })
 }
 
 /// Returns the steps' root mean square, in the pixels of the views, as they are given.

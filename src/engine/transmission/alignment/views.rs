@@ -5,7 +5,7 @@ use std::ops::Range;
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
 use tomostep_geometry::{Pose, Scanner};
-use tomostep_scan::{Calibration, Piece};
+use tomostep_scan::{Piece, Reader};
 
 /// The finest views have at most so many rays, and so many rays times channels, which is what a
 /// projection costs. They are not binned to fewer channels than this to meet those.
@@ -36,7 +36,7 @@ impl BinnedViews {
     pub fn read(
         [views, rows, channels]: [usize; 3],
         memory: Option<usize>,
-        calibrate: &dyn Fn(Range<usize>) -> Result<Calibration>,
+        calibrate: &dyn Fn(Range<usize>) -> Result<Reader>,
     ) -> Result<Self> {
         let most_rays = memory.map_or(MOST_RAYS, |bytes| MOST_RAYS.min(bytes / BYTES_A_RAY));
         let fits = |&bin: &usize| {
@@ -50,9 +50,9 @@ impl BinnedViews {
         let (band, mut piece) = ((BAND_PIXELS / (channels * bins[1])).max(1), Piece::default());
         for first in (0..binned.rows).step_by(band) {
             let end = binned.rows.min(first + band);
-            let calibration = calibrate(first * bins[1]..end * bins[1])?;
+            let mut reader = calibrate(first * bins[1]..end * bins[1])?;
             for (view, frame) in binned.lines.chunks_exact_mut(pixels).enumerate() {
-                calibration.read(view..view + 1, &mut piece)?;
+                reader.read(view..view + 1, &mut piece)?;
                 let ray = |at: usize| (piece.lines[at], piece.counts[at] >= 0.0);
                 bin_frame(ray, channels, bins, &mut frame[first * width..end * width]);
             }
@@ -70,7 +70,8 @@ impl BinnedViews {
         let (views, bins) = (self.lines.len() / self.pixels(), [2, row_bin(self.rows, 2)]);
         let mut coarser = Self::empty([views, self.rows, self.channels], bins)?;
         let pixels = coarser.pixels();
-        for (frame, fine) in coarser.lines.chunks_mut(pixels).zip(self.lines.chunks(self.pixels())) {
+        for (frame, fine) in coarser.lines.chunks_mut(pixels).zip(self.lines.chunks(self.pixels()))
+        {
             bin_frame(|at| (fine[at], true), self.channels, bins, frame);
         }
         Ok(Self { bins: [0, 1].map(|side| self.bins[side] * bins[side]), ..coarser })
@@ -96,7 +97,9 @@ impl BinnedViews {
             let is_inner_row = self.shows_height() && (1..self.rows - 1).contains(&row);
             (0..width).map(move |channel| {
                 let (at, is_inner) = (row * width + channel, (1..width - 1).contains(&channel));
-                lines[at].is_finite().then(|| [slope(at, 1, is_inner), slope(at, width, is_inner_row)])
+                lines[at]
+                    .is_finite()
+                    .then(|| [slope(at, 1, is_inner), slope(at, width, is_inner_row)])
             })
         })
     }
@@ -116,7 +119,8 @@ impl BinnedViews {
             ..whole.clone()
         };
         scanner.orbit.shifts.iter_mut().for_each(|it| *it = [it[0] / across, it[1] / up]);
-        let dropped = [whole.channels % self.bins[0], whole.rows % self.bins[1]].map(|it| it as f64);
+        let dropped =
+            [whole.channels % self.bins[0], whole.rows % self.bins[1]].map(|it| it as f64);
         for pose in &mut scanner.orbit.poses {
             *pose = Pose {
                 middle: pose.point(-dropped[0] / 2.0, -dropped[1] / 2.0),
@@ -141,7 +145,8 @@ fn bin_frame(ray: impl Fn(usize) -> (f32, bool), width: usize, bins: [usize; 2],
         for (channel, mean) in out.iter_mut().enumerate() {
             let starts = (row * up..(row + 1) * up).map(|row| row * width + channel * across);
             let rays = starts.flat_map(|start| start..start + across).map(&ray);
-            let (sum, usable) = rays.fold((0.0, 0), |all, it| (all.0 + it.0, all.1 + usize::from(it.1)));
+            let (sum, usable) =
+                rays.fold((0.0, 0), |all, it| (all.0 + it.0, all.1 + usize::from(it.1)));
             *mean = if 2 * usable > size { sum / size as f32 } else { f32::NAN };
         }
     }

@@ -62,7 +62,8 @@ impl Coverage {
         let mut coverage = Self { start, arc, step, is_closed, is_dense, is_helix };
         chosen.clear();
         let middle = middle_angle(&scanner.angles);
-        let is_near = |view: &usize| (scanner.angles[*view] - middle).abs() < MOST_TURNS as f64 * PI;
+        let is_near =
+            |view: &usize| (scanner.angles[*view] - middle).abs() < MOST_TURNS as f64 * PI;
         chosen.extend(order.views.iter().copied().filter(|view| !is_helix || is_near(view)));
         let angle = |view: usize| coverage.unwrapped(scanner.angles[view]);
         chosen.sort_unstable_by(|&a, &b| angle(a).total_cmp(&angle(b)).then(a.cmp(&b)));

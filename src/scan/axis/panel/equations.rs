@@ -112,7 +112,8 @@ impl Equations {
     pub fn finish(&mut self, class: f64, groups: [f64; 3]) {
         self.is_full |= self.equations.len() >= self.most_readings / READINGS_EACH;
         if !self.is_full {
-            let index = |share: f64, count: usize| ((share * count as f64) as u8).min(count as u8 - 1);
+            let index =
+                |share: f64, count: usize| ((share * count as f64) as u8).min(count as u8 - 1);
             self.equations.push(Equation {
                 readings: self.finished_readings()..self.readings.len() as u32,
                 class: index(class, CLASSES),

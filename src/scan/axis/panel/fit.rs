@@ -57,7 +57,8 @@ pub(super) fn solve(
     for _ in 0..MOST_STEPS {
         let stencil = [[0.0, 0.0], [-1.0, 0.0], [1.0, 0.0], [0.0, -1.0], [0.0, 1.0]];
         let stencil = stencil.map(|way| moved(placement, way.map(|it| it * DIFFERENCE)));
-        let derivatives = Derivatives::of(equations.evaluate(stage.frames, stage.scanner, stencil))?;
+        let derivatives =
+            Derivatives::of(equations.evaluate(stage.frames, stage.scanner, stencil))?;
         let (step, errors) = derivatives.step(holds_roll)?;
         let length = step[0].hypot(step[1]);
         placement = moved(placement, step.map(|it| it * (LONGEST_STEP / length).min(1.0)));
@@ -113,7 +114,8 @@ impl Derivatives {
             for at in 0..2 {
                 let square = slopes[at] * slopes[at];
                 sums.squares[at] += weight * square;
-                sums.curvatures[at] += weight * (square + residual * bends[at] / DIFFERENCE.powi(2));
+                sums.curvatures[at] +=
+                    weight * (square + residual * bends[at] / DIFFERENCE.powi(2));
                 for (gradients, &group) in sums.gradients.iter_mut().zip(groups) {
                     gradients[usize::from(group)][at] += weight * residual * slopes[at];
                 }
@@ -133,9 +135,11 @@ impl Derivatives {
             false => [b * center - cross * roll, a * roll - cross * center]
                 .map(|it| it / (a * b - cross * cross)),
         };
-        let step = [0, 1].map(|at| -self.gradients[0].iter().map(|it| inverse(it)[at]).sum::<f64>());
+        let step =
+            [0, 1].map(|at| -self.gradients[0].iter().map(|it| inverse(it)[at]).sum::<f64>());
         let mut errors = [0, 1].map(|at| {
-            let scatter = |groups: &[_; GROUPS]| groups.iter().map(|it| inverse(it)[at].powi(2)).sum();
+            let scatter =
+                |groups: &[_; GROUPS]| groups.iter().map(|it| inverse(it)[at].powi(2)).sum();
             let variance = self.gradients.iter().map(scatter).fold(0.0, f64::max);
             let has_signal = shares[at] > LEAST_SIGNAL_SHARE;
             if has_signal { variance.sqrt() / CAUCHY_CURVATURE } else { f64::INFINITY }

@@ -132,7 +132,8 @@ impl Panel {
         let Some(coverage) = chosen else { return };
         let frames = &mut self.levels[0];
         frames.reset(self.views.iter().map(|&view| coverage.unwrapped(scanner.angles[view])));
-        let spans = self.views.iter().flat_map(|&view| (0..sample.rows).map(move |row| (view, row)));
+        let spans =
+            self.views.iter().flat_map(|&view| (0..sample.rows).map(move |row| (view, row)));
         for (out, (view, row)) in frames.lines.chunks_exact_mut(frames.channels.count).zip(spans) {
             line.copy_from_slice(&sample.lines[sample.span(view, row)]);
             blank_gaps(&sample.counts[sample.span(view, row)], line);

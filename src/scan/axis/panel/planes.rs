@@ -34,7 +34,8 @@ pub(super) fn planes(stage: Stage, placement: Placement, equations: &mut Equatio
     let up_the_axis = (0..frames.rows.count).map(|row| row as f64 / frames.rows.count as f64);
     let longest = up_the_axis.map(|share| stage.height_at(share) as f32);
     let longest = longest.map(|v| read(frames.angles.len() / 2, 0.0, v).abs()).fold(0.0, f32::max);
-    let is_air = |frame, [u, v]: [f64; 2]| read(frame, u as f32, v as f32).abs() < AIR_SHARE * longest;
+    let is_air =
+        |frame, [u, v]: [f64; 2]| read(frame, u as f32, v as f32).abs() < AIR_SHARE * longest;
     let corner = stage.heights().map(f64::abs).into_iter().fold(0.0, f64::max);
     let half_width = stage.half_overlap(placement.center)
         - SPACING * stage.pixel()

@@ -78,9 +78,12 @@ impl Radiographs {
 
     /// Undoes each frame's shift, in the detector's channels and rows.
     pub fn unshift(&mut self, shifts: impl Iterator<Item = [f64; 2]>) {
-        let (pixels, width, has_close_rows) = (self.pixels(), self.channels.count, self.blurs_rows());
+        let (pixels, width, has_close_rows) =
+            (self.pixels(), self.channels.count, self.blurs_rows());
         for (frame, [across, up]) in self.lines.chunks_exact_mut(pixels).zip(shifts) {
-            frame.chunks_exact_mut(width).for_each(|row| slide(row, 1, across / self.channels.pitch));
+            frame
+                .chunks_exact_mut(width)
+                .for_each(|row| slide(row, 1, across / self.channels.pitch));
             if has_close_rows {
                 slide(frame, width, up / self.rows.pitch);
             }
@@ -214,9 +217,8 @@ fn slide(values: &mut [f32], stride: usize, by: f64) {
     let reaches = [by.floor(), by.ceil()].map(|it| it as isize * stride as isize);
     // In the order in which no value is overwritten before it is read.
     for index in (0..length).map(|index| if by > 0.0 { index } else { length - 1 - index }) {
-        let [before, after] = reaches.map(|reach| {
-            values.get(index.wrapping_add_signed(reach)).copied().unwrap_or(f32::NAN)
-        });
+        let [before, after] = reaches
+            .map(|reach| values.get(index.wrapping_add_signed(reach)).copied().unwrap_or(f32::NAN));
         values[index] = before + share * (after - before);
     }
 }

@@ -102,22 +102,24 @@ impl<'a> Search<'a> {
             *misfit = fit::misfit(stage, self.equations, at(side.at(index as f64)));
         }
         let score = |index: usize, reach: usize| {
-            let (left, right) = (misfits[index.checked_sub(reach)?].0, misfits.get(index + reach)?.0);
+            let (left, right) =
+                (misfits[index.checked_sub(reach)?].0, misfits.get(index + reach)?.0);
             let (misfit, count) = misfits[index];
             let dip = (left.min(right) / (misfit + f64::from(f32::MIN_POSITIVE))).ln();
             let score = dip * (count as f64).sqrt();
             ((left + right).is_finite() && score > LEAST_SCORE).then_some((index, score))
         };
-        let scores = SEARCH_REACHES.iter().flat_map(|&reach| {
-            (0..side.count).filter_map(move |index| score(index, reach))
-        });
+        let scores = SEARCH_REACHES
+            .iter()
+            .flat_map(|&reach| (0..side.count).filter_map(move |index| score(index, reach)));
         scores.max_by(|a, b| a.1.total_cmp(&b.1)).map(|(index, _)| at(side.at(index as f64)))
     }
 
     /// The conditions' fits, combined by their errors. The first to succeed starts the others.
     pub fn fit(&mut self, start: Placement, coarsest: usize, holds_roll: bool) -> Option<Fit> {
         self.conditions().fold(None, |all: Option<Fit>, condition| {
-            let (start, coarsest) = all.map_or((start, coarsest), |it| (it.placement, coarsest.min(1)));
+            let (start, coarsest) =
+                all.map_or((start, coarsest), |it| (it.placement, coarsest.min(1)));
             let fit = self.descend(condition, start, coarsest, holds_roll);
             all.zip(fit).map(|(all, fit)| combine(all, fit)).or(all).or(fit)
         })
@@ -137,9 +139,21 @@ impl<'a> Search<'a> {
             let mut solve = |holds_roll| fit::solve(stage, self.equations, from, holds_roll);
             let free = if holds_roll { None } else { solve(false) };
             let fit = free.filter(|it| it.roll_error.is_finite()).or_else(|| solve(true));
-            if std::env::var_os("AXIS").is_some() { eprintln!("  {condition:?} {level} {:.3?}", fit.map(|f| (f.placement.center, f.center_error, f.placement.roll.to_degrees(), f.roll_error.to_degrees()))); }
+            if std::env::var_os("AXIS").is_some() {
+                eprintln!(
+                    "  {condition:?} {level} {:.3?}",
+                    fit.map(|f| (
+                        f.placement.center,
+                        f.center_error,
+                        f.placement.roll.to_degrees(),
+                        f.roll_error.to_degrees()
+                    ))
+                );
+            }
             let fits = fit.filter(|it| it.center_error.is_finite()).into_iter().chain(best);
-            fits.min_by(|a, b| self.rim_error(a, holds_roll).total_cmp(&self.rim_error(b, holds_roll)))
+            fits.min_by(|a, b| {
+                self.rim_error(a, holds_roll).total_cmp(&self.rim_error(b, holds_roll))
+            })
         })
     }
 
@@ -154,7 +168,9 @@ impl<'a> Search<'a> {
         let ratios = self.conditions().map(|condition| {
             self.write(condition, 0, placements[0], FINE_SHARE);
             let readable = self.equations.evaluate(&self.levels[0], self.scanner, placements);
-            let sum = |at: usize| readable.clone().map(|it| f64::from(it.residuals[at].abs())).sum::<f64>();
+            let sum = |at: usize| {
+                readable.clone().map(|it| f64::from(it.residuals[at].abs())).sum::<f64>()
+            };
             sum(0) / sum(1)
         });
         ratios.filter(|ratio| ratio.is_finite()).product()

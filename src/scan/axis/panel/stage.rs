@@ -76,7 +76,10 @@ impl Stage<'_> {
 }
 
 /// Writes equations at points spread evenly over the unit cube, until there is no more room.
-pub(super) fn fill(equations: &mut Equations, write: impl Fn([f64; 3], &mut Equations) -> Option<()>) {
+pub(super) fn fill(
+    equations: &mut Equations,
+    write: impl Fn([f64; 3], &mut Equations) -> Option<()>,
+) {
     for index in 0..MOST_TRIES {
         if write(STEPS.map(|step| (0.5 + step * index as f64).fract()), equations).is_none() {
             equations.abandon();
