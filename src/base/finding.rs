@@ -46,6 +46,8 @@ kinds! {
     Shifts "shifts" "The sample moves from view to view.",
     Negative "negative" "The image needs values below zero.",
     Opaque "opaque" "Parts of the object stop every photon.",
+    Rings "rings" "The detector's gains differ from the flats', which draws rings.",
+    Hardening "hardening" "The image shows beam hardening, or none could be fitted.",
     Extent "extent" "The object is wider than the detector or the grid.",
     Geometry "geometry" "The beam's shape, a distance or a size is assumed or in doubt.",
     Layout "layout" "What a file or folder holds, or where, had to be guessed or chosen.",

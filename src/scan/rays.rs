@@ -1,16 +1,19 @@
 //! Calibrated rays, and how one detector row of raw values becomes them.
 
+use std::ops::Range;
+
 use tomostep_base::memory::filled;
 use tomostep_base::photons::{FLOOR, UNUSABLE};
-use tomostep_base::{Result, ensure};
+use tomostep_base::Result;
 use tomostep_options::Options;
-use tomostep_options::table::{BEAM_HARDENING, OPAQUE, ZINGERS};
+use tomostep_options::table::{OPAQUE, ZINGERS};
 
+use crate::hardening::Hardening;
 use crate::screening::spots::View;
 
 /// More photons than this, or a longer line integral, would overflow single-precision sums.
 const MOST_PHOTONS: f32 = 1e24;
-const LONGEST_LINE: f32 = 1e12;
+pub(super) const LONGEST_LINE: f32 = 1e12;
 
 /// How many standard deviations a zinger stands above its neighbors.
 pub(super) const ZINGER_DEVIATIONS: f32 = 5.0;
@@ -18,8 +21,7 @@ pub(super) const ZINGER_DEVIATIONS: f32 = 5.0;
 /// Fewer photons than this count as none.
 const LEAST_PHOTONS: f32 = 1e-20;
 
-/// The most that a flat stretch of the beam-hardening polynomial multiplies a weight by.
-const MOST_WEIGHT_FACTOR: f32 = 1e4;
+
 
 /// Calibrated rays, as (view, row, channel) in C order.
 #[derive(Clone, Debug, Default)]
@@ -62,7 +64,23 @@ impl Piece {
 
     /// Replaces a view by one of a piece with the same rows.
     pub(super) fn copy_view(&mut self, view: usize, source: &Self, from: usize) {
-        let (to, from) = (self.rays_of(view), source.rays_of(from));
+        self.copy_rays(self.rays_of(view), source, source.rays_of(from));
+    }
+
+    /// Replaces a view by these rows of one of a taller piece.
+    pub(super) fn copy_rows(
+        &mut self,
+        view: usize,
+        (source, from): (&Self, usize),
+        rows: impl Iterator<Item = usize>,
+    ) {
+        for (index, row) in rows.enumerate() {
+            let (to, from) = (self.span(view, index), source.span(from, row));
+            self.copy_rays(to, source, from);
+        }
+    }
+
+    pub(super) fn copy_rays(&mut self, to: Range<usize>, source: &Self, from: Range<usize>) {
         let arrays = [&mut self.counts, &mut self.lines, &mut self.background];
         for (array, source) in
             arrays.into_iter().zip([&source.counts, &source.lines, &source.background])
@@ -74,12 +92,12 @@ impl Piece {
     }
 
     /// Where one view lies in the arrays.
-    pub fn rays_of(&self, view: usize) -> std::ops::Range<usize> {
+    pub fn rays_of(&self, view: usize) -> Range<usize> {
         view * self.rows * self.channels..(view + 1) * self.rows * self.channels
     }
 
     /// Where one row of one view lies in the arrays.
-    pub fn span(&self, view: usize, row: usize) -> std::ops::Range<usize> {
+    pub fn span(&self, view: usize, row: usize) -> Range<usize> {
         let start = (view * self.rows + row) * self.channels;
         start..start + self.channels
     }
@@ -108,25 +126,19 @@ pub(super) struct Converter {
     pub gain: f32,
     zingers: bool,
     opaque: Option<f32>,
-    hardening: Vec<f32>,
+    pub hardening: Hardening,
 }
 
 impl Converter {
     pub fn new(gain: f64, options: &Options) -> Result<Self> {
-        let hardening: Vec<_> = options.numbers(BEAM_HARDENING).iter().map(|&c| c as f32).collect();
-        ensure!(
-            hardening.first().is_none_or(|&linear| linear > 0.0),
-            Argument,
-            "'beam-hardening' starts with the coefficient of p, which must be above 0; \
-             1,0.05 stands for p + 0.05 p^2"
-        );
-        let opaque = options.number(OPAQUE).map(|limit| limit as f32);
+        let hardening = Hardening::new(options)?;
+ let opaque = options.number(OPAQUE).map(|limit| limit as f32);
         Ok(Self { gain: gain as f32, zingers: options.flag(ZINGERS), opaque, hardening })
     }
 
     /// The same gain, with no corrections.
     pub fn plain(gain: f64) -> Self {
-        Self { gain: gain as f32, zingers: false, opaque: None, hardening: Vec::new() }
+        Self { gain: gain as f32, zingers: false, opaque: None, hardening: Hardening::default() }
     }
 
     /// Calibrates in place. On entry the counts and the background are raw, and `lines` holds the
@@ -181,9 +193,7 @@ impl Converter {
             rays.reject_zingers();
             rays.interpolate_unusable();
         }
-        if !self.hardening.is_empty() {
-            rays.linearize(&self.hardening);
-        }
+        self.hardening.correct(rays);
     }
 }
 
@@ -230,26 +240,6 @@ impl Rays<'_> {
                 }
             }
         }
-    }
-
-    /// Applies a polynomial to the line integrals. It stretches their noise by its slope, so the
-    /// photons that stand for their weight shrink by the slope's square.
-    fn linearize(&mut self, coefficients: &[f32]) {
-        for (channel, line) in self.lines.iter_mut().enumerate() {
-            let horner = |(value, slope), c: &f32| (value * *line + c, slope * *line + value);
-            let (value, slope) = coefficients.iter().rev().chain([&0.0]).fold((0.0, 0.0), horner);
-            if !(slope > 0.0 && value.abs() < LONGEST_LINE) {
-                self.counts[channel] = UNUSABLE;
-            } else if self.counts[channel] >= 0.0 {
-                let factor = slope.powi(-2).min(MOST_WEIGHT_FACTOR);
-                self.counts[channel] *= factor;
-                if let Some(background) = self.background.get_mut(channel) {
-                    *background *= factor;
-                }
-            }
-            *line = value;
-        }
-        self.interpolate_unusable();
     }
 }
 

@@ -8,6 +8,7 @@ use tomostep_base::{Result, finding};
 use tomostep_options::Options;
 
 use crate::calibration::Calibration;
+use crate::phase::Retrieval;
 use crate::rays::{Converter, Piece};
 use crate::screening::pixels::{Census, PixelRule};
 use crate::screening::spots::{self, View};
@@ -28,6 +29,14 @@ pub struct Reader {
     /// The views on either side of the latest piece, and their numbers. A spot shows against them.
     before: (Option<usize>, Piece),
     after: (Option<usize>, Piece),
+    phase: Option<Phase>,
+}
+
+/// Phase retrieval reads more rows than are wanted.
+struct Phase {
+    retrieval: Retrieval,
+    wanted: Range<usize>,
+    tall: Piece,
 }
 
 impl Reader {
@@ -41,12 +50,21 @@ impl Reader {
         survey: &Survey,
         options: &Options,
     ) -> Result<Self> {
-        let converter = Converter::new(survey.gain, options)?;
+        let mut converter = Converter::new(survey.gain, options)?;
         let scan = survey.storage.apply(scan)?.binned(options)?;
+        let ([_, height, channels], mut read, mut phase) =
+            (scan.measurements()?.shape(), rows.clone(), None);
+        if let Some(filter) = survey.phase {
+            read = filter.rows_felt(rows.clone(), height);
+            let shape = ([read.len(), channels], height);
+            let retrieval = Retrieval::new(filter, shape, &mut converter, options)?;
+            let wanted = rows.start - read.start..rows.end - read.start;
+            phase = Some(Phase { retrieval, wanted, tall: Piece::default() });
+        }
         let mut calibration =
-            Calibration::with(&scan, rows.clone(), &survey.normalization, converter, options)?;
+            Calibration::with(&scan, read.clone(), &survey.normalization, converter, options)?;
         calibration.screen(&survey.screening);
-        Self::of(calibration, rows.collect(), &survey.screening)
+        Ok(Self { phase, ..Self::of(calibration, read.collect(), &survey.screening)? })
     }
 
     /// `rows` are the calibration's on the detector.
@@ -64,7 +82,7 @@ impl Reader {
         }
         let least_spot = screening.rule.map(|rule| rule.least_spot());
         let (before, after) = Default::default();
-        Ok(Self { calibration, rows, faulty, least_spot, spots: 0, before, after })
+        Ok(Self { calibration, rows, faulty, least_spot, spots: 0, before, after, phase: None })
     }
 
     pub(super) fn faulty(&self) -> &[bool] {
@@ -73,6 +91,17 @@ impl Reader {
 
     /// Reads these views into `piece`, which takes their shape. Views in order are read only once.
     pub fn read(&mut self, views: Range<usize>, piece: &mut Piece) -> Result<()> {
+        let Some(mut phase) = self.phase.take() else { return self.read_screened(views, piece) };
+        let Phase { retrieval, wanted, tall } = &mut phase;
+        self.read_screened(views, tall)?;
+        retrieval.apply(tall);
+        piece.resize([tall.views, wanted.len(), tall.channels], !tall.background.is_empty())?;
+        (0..tall.views).for_each(|view| piece.copy_rows(view, (tall, view), wanted.clone()));
+        self.phase = Some(phase);
+        Ok(())
+    }
+
+    fn read_screened(&mut self, views: Range<usize>, piece: &mut Piece) -> Result<()> {
         let Self { calibration, before, after, .. } = self;
         let Some(least) = self.least_spot else { return calibration.read(views, piece) };
         calibration.shape(views.len(), piece)?;

@@ -8,7 +8,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{FindingKind, Result, error, finding};
 use tomostep_geometry::Scanner;
 use tomostep_options::Options;
-use tomostep_options::table::{GAIN, SCREEN};
+use tomostep_options::table::{AIR, GAIN, RINGS, SCREEN};
 
 use crate::calibration::Calibration;
 use crate::fields::Normalization;
@@ -21,8 +21,8 @@ use crate::screening::light::Meter;
 use crate::screening::pixels::PixelRule;
 use crate::screening::views::ViewJudge;
 use crate::screening::{self, Screening, object};
-use crate::transmission::Scan;
-use crate::{gain, noise};
+use crate::transmission::{Field, Scan};
+use crate::{gain, noise, stripes};
 
 pub(super) struct Sample {
     /// The rows, in memory.
@@ -123,6 +123,14 @@ impl Sample {
         Ok(calibration)
     }
 
+    /// Offers `rings` if the detector's gains err by more than the noise of its flats explains.
+    pub fn check_stripes(&self, options: &Options, warnings: &Warnings) {
+        if self.screening.rule.is_some() && !self.is_explained && !options.flag(RINGS) {
+            let flats = self.scan.flats.as_ref().and_then(Field::frames);
+            stripes::check(&self.rays, flats.map_or(1, |flats| flats.shape()[0]), warnings);
+        }
+    }
+
     pub fn meter(&self) -> Meter<'_> {
         Meter { sample: &self.rays, has_counts: self.scan.counts.is_some() }
     }
@@ -130,7 +138,7 @@ impl Sample {
     /// Finds the faulty views, and matches the flats to the air.
     fn screen(&mut self, scanner: &Scanner, options: &Options, warnings: &Warnings) -> Result<()> {
         let screens = options.flag(SCREEN);
-        if !screens && !options.is_set(tomostep_options::table::AIR) {
+        if !screens && !options.is_set(AIR) {
             return Ok(());
         }
         let plain = Converter::plain(self.gain);

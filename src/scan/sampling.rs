@@ -25,10 +25,10 @@ const UNLIT_SHARE: f32 = 0.05;
 /// Frames are read in bands of about this many pixels.
 const BAND_PIXELS: usize = 1 << 20;
 
-/// The sample's rows, spread evenly over the detector.
+/// The sample's rows, spread evenly over the detector. An odd count takes in a cone's middle plane.
 pub(super) fn sample_rows([views, rows, channels]: [usize; 3]) -> Vec<usize> {
     let count = (SAMPLE_RAYS / (views * channels)).clamp(LEAST_SAMPLE_ROWS, MOST_SAMPLE_ROWS);
-    spread(rows, count).collect()
+    spread(rows, if rows > count && count.is_multiple_of(2) { count - 1 } else { count }).collect()
 }
 
 /// The same rows, unless most of them miss the object. Then as many are spread over those that

@@ -9,7 +9,9 @@ use tomostep_options::table::{CENTER_UNCERTAINTY, DIRECTION, FIND_SHIFTS, GAIN, 
 use super::angles::AngleOrder;
 use super::axis::Axis;
 use super::fields::{FieldModel, Normalization};
+use super::phase::PhaseFilter;
 use super::rays::Piece;
+use super::reader::Reader;
 use super::sample::Sample;
 use super::sampling::rows_with_object;
 use super::screening::Screening;
@@ -35,6 +37,8 @@ pub struct Survey {
     pub object_reach: f64,
     /// All views of a few rows, spread over the detector.
     pub sample: Piece,
+    pub sample_rows: Vec<usize>,
+    pub phase: Option<PhaseFilter>,
     pub(super) normalization: Normalization,
     pub(super) storage: Storage,
     pub(super) screening: Screening,
@@ -54,7 +58,7 @@ impl Survey {
             center_uncertainty: given_uncertainty(options),
             reach,
             object_reach: reach,
-            sample: Piece::default(),
+            sample: Piece::default(), sample_rows: Vec::new(), phase: PhaseFilter::of(scanner, options),
             normalization: Normalization::Counts { dark, flat, background: None },
             storage: Storage::default(),
             screening: Screening::default(),
@@ -73,7 +77,7 @@ impl Survey {
         options: &Options,
         warnings: &Warnings,
     ) -> Result<Self> {
-        let storage = Storage::inspect(scan, options, warnings)?;
+        let (stored, storage) = (scan, Storage::inspect(scan, options, warnings)?);
         let scan = storage.apply(scan)?.binned(options)?;
         let shape @ [views, height, channels] = scan.measurements()?.shape();
         let [a, b, c] = scanner.shape();
@@ -108,6 +112,7 @@ impl Survey {
         }
         let Axis { center, tilt, center_error, is_roll, .. } = axis;
         sample.check_object(options, warnings);
+ sample.check_stripes(options, warnings);
         if sample.screening.rule.is_some() && !sample.is_explained && !options.flag(FIND_SHIFTS) {
             let scanner = Scanner { center, tilt, ..scanner.clone() };
             consistency::check(&scan, &sample, &rows, &scanner, options, warnings)?;
@@ -115,7 +120,7 @@ impl Survey {
         let Sample { gain, normalization, screening, rays: sample, .. } = sample;
         let reach = extent::reach(scanner, center);
         let object_reach = extent::object_reach(&sample, &order.views, scanner, center);
-        Ok(Self {
+        let mut survey = Self {
             gain,
             center,
             tilt,
@@ -125,10 +130,33 @@ impl Survey {
             reach,
             object_reach,
             sample,
+            sample_rows: rows,
+            phase: PhaseFilter::of(scanner, options),
             normalization,
             storage,
             screening,
-        })
+        };
+        if survey.phase.is_some() {
+            survey.read_sample_again(stored, options)?;
+        }
+        Ok(survey)
+    }
+
+    /// Makes the sample what a [`Reader`] gives of its rows under these options.
+    pub fn read_sample_again(&mut self, scan: &Scan, options: &Options) -> Result<()> {
+        const VIEWS_AT_ONCE: usize = 16;
+        let (views, mut piece) = (self.sample.views, Piece::default());
+        for (index, row) in self.sample_rows.clone().into_iter().enumerate() {
+            let mut reader = Reader::new(scan, row..row + 1, self, options)?;
+            for first in (0..views).step_by(VIEWS_AT_ONCE) {
+                reader.read(first..views.min(first + VIEWS_AT_ONCE), &mut piece)?;
+                for view in 0..piece.views {
+                    let place = self.sample.span(first + view, index);
+                    self.sample.copy_rays(place, &piece, piece.span(view, 0));
+                }
+            }
+        }
+        Ok(())
     }
 }
 

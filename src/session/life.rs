@@ -6,7 +6,9 @@ use std::time::{Duration, Instant};
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error};
+use tomostep_io::input::millimeters;
 use tomostep_options::Options;
+use tomostep_options::choices::LengthUnit;
 use tomostep_options::table::{BIN, GEOMETRY, ROW_SIZE, THREADS};
 use tomostep_platform::machine;
 
@@ -187,8 +189,10 @@ impl Session {
                     warnings.report(cone.suggestion(options.value(BIN), options.number(ROW_SIZE)));
                 }
                 let scanner = self.geometry.scanner(options)?;
+                let named = options.choice::<LengthUnit>().map(|unit| unit.to_string());
+                let unit = named.as_ref().or(self.data.unit.as_ref()).and_then(|it| millimeters(it));
                 transmission::plan(
-                    Request { scanner, model: self.geometry.model, scan, warnings },
+                    Request { scanner, model: self.geometry.model, scan, unit, warnings },
                     options,
                 )
             }

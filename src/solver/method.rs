@@ -60,6 +60,8 @@ pub struct ScanStatistics {
     pub is_starved: bool,
     /// Whether a wide range of directions has no view.
     pub lacks_wedge: bool,
+    /// The steps of `sharpness` that a trial on the scan asks for.
+    pub sharpness: f64,
 }
 
 /// One value of the option `solver`.

@@ -101,7 +101,8 @@ pub(super) fn measure(
         photons,
         curvature,
         lacks_wedge: lacks_wedge(&scanner.angles),
-        is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
+        sharpness: 0.0,
+ is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
     }
 }
 
@@ -210,13 +211,34 @@ pub(super) fn beta(statistics: &ScanStatistics, options: &Options) -> f64 {
     if options.is_set(DENSITIES) {
         return segment::beta(statistics, options);
     }
-    let Some(potential) = potential(options) else { return 0.0 };
+    let sharpness = statistics.sharpness + options.value(SHARPNESS);
+    potential(options).map_or(0.0, |potential| beta_of(potential, statistics, sharpness))
+}
+
+/// The default prior of one slice, at some sharpness.
+pub(super) fn usual_prior(statistics: &ScanStatistics, sharpness: f64) -> Prior {
+    let potential =
+        Potential::QGgmrf { exponent: EDGE_EXPONENT as f32, scale: scale(statistics) as f32 };
+    let beta = beta_of(potential, statistics, sharpness) as f32;
+    Prior { potential, beta, diagonal: true, slice_weight: 0.0 }
+}
+
+/// Whether beta is left to the data, and is that of a convex prior.
+pub(super) fn chooses_beta(options: &Options) -> bool {
+    let method = options.choice().map(Method::of);
+    !(options.is_set(BETA)
+        || options.is_set(DENSITIES)
+        || options.is(choices::Prior::None)
+        || method.is_some_and(|it| it.is_direct || it.priors == Priors::Discrete))
+}
+
+fn beta_of(potential: Potential, statistics: &ScanStatistics, sharpness: f64) -> f64 {
     let difference = noise(statistics).min(statistics.attenuation);
     let slope = potential.slope(splat(plain(), difference as f32))[0];
     let signal = statistics.attenuation / noise(statistics);
     let emphasis = (1.0 + (signal / CLEAN).powi(2) + (BURIED / signal).powi(2)).powf(0.25);
     let wanted_slope = PRIOR_STRENGTH * emphasis / noise(statistics);
-    (wanted_slope / f64::from(slope) * (-options.value(SHARPNESS)).exp2()).min(1e30)
+    (wanted_slope / f64::from(slope) * (-sharpness).exp2()).min(1e30)
 }
 
 /// The prior that settled options describe.

@@ -74,6 +74,8 @@ pub(super) enum LiveStage {
     #[default]
     Collecting,
     Reviewing,
+    /// The sharpness, once the scan is complete.
+    Trying,
     Calibrating {
         is_reviewed: bool,
     },
@@ -147,7 +149,7 @@ impl Live {
             self.scan.started_views = 0;
         }
         let is_early =
-            matches!(self.scan.stage, LiveStage::Reviewing | LiveStage::Calibrating { .. });
+            matches!(self.scan.stage, LiveStage::Reviewing | LiveStage::Trying | LiveStage::Calibrating { .. });
         if self.scan.views > 0 && !is_early {
             self.scan.stage = LiveStage::Calibrating { is_reviewed: false };
         }
@@ -215,6 +217,9 @@ impl Live {
         let stage = self.scan.stage;
         self.scan.stage = match stage {
             LiveStage::Reviewing => self.review(engine, options)?,
+            LiveStage::Trying if self.automatic.finish_trial(engine, options, stop)? => {
+                LiveStage::Calibrating { is_reviewed: true }
+            }
             LiveStage::Calibrating { is_reviewed } if self.calibrate(engine, stop) => {
                 let origin = self.choose_origin(engine, is_reviewed);
                 engine.begin(origin);
@@ -270,6 +275,10 @@ impl Live {
             self.intake.warn(warnings);
         }
         self.automatic.choose(&self.intake, engine, options)?;
+        let is_complete = self.scan.finished || self.scan.views == self.planned.views();
+        if is_complete && self.automatic.begin_trial(&self.intake, &engine.plan.scanner) {
+            return Ok(LiveStage::Trying);
+        }
         Ok(LiveStage::Calibrating { is_reviewed: true })
     }
 

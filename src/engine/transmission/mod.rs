@@ -13,6 +13,7 @@ mod review;
 mod rings;
 mod start;
 mod tally;
+mod trial;
 
 pub(crate) use automatic::prior;
 pub(crate) use planning::{Request, plan};

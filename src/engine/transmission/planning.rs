@@ -10,13 +10,14 @@ use tomostep_options::Options;
 use tomostep_options::choices::Direction;
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
-use tomostep_scan::{Scan, Survey};
-use tomostep_solver::{Labels, Method, ScanStatistics, Setting};
+use tomostep_scan::{Scan, Survey, phase};
+use tomostep_solver::{Labels, Method, ScanStatistics, Setting, StopToken};
 use tomostep_transmission::{Projector, Rays, Specification, SystemModel, VolumeProjector};
 
 use super::engine::Transmission;
 use super::extent::Extent;
 use super::rings::Rings;
+use super::trial::{SharpnessTrial, SliceSetting, hardening};
 use super::{alignment, automatic, loading};
 use crate::engine::settings::instruction_set;
 use crate::engine::{Engine, Plan, Watch};
@@ -45,6 +46,8 @@ pub(super) struct TransmissionPlan {
     pub warnings: Warnings,
     /// If the views are still to come, the options as the caller left them.
     pub live: Option<Options>,
+    /// What such a scan will choose its sharpness by.
+ pub live_trial: Option<SliceSetting>,
 }
 
 /// What a session is asked to reconstruct.
@@ -53,15 +56,18 @@ pub(crate) struct Request<'a> {
     /// In place of the one that suits the scanner.
     pub model: Option<&'static dyn SystemModel>,
     pub scan: &'a Scan,
+    /// The unit of length in millimeters, if it is known.
+    pub unit: Option<f64>,
     pub warnings: &'a Warnings,
 }
 
 /// Settles the automatic options, writing them into `options`.
 pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Plan>> {
-    let Request { mut scanner, model, scan, warnings } = request;
+    let Request { mut scanner, model, scan, unit, warnings } = request;
     let isa = instruction_set(options)?;
 
     check_center(&scanner)?;
+ phase::settle_length(&scanner, unit, options)?;
     let live = scan.shape(options).is_none().then(|| options.clone());
     let mut survey = match live {
         Some(_) => Survey::assume(&scanner, options),
@@ -99,10 +105,30 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     if scanner.crosses_slices() {
         record_orbit(&scanner, &whole.visible, options)?;
     }
+    let mut half_width = half_width(&scanner, survey.object_reach.min(whole.solved.reach()));
+    if live.as_ref().is_some_and(|given| !given.is_set(CENTER)) {
+        half_width += CENTER_PLAY * scanner.channels as f64;
+    }
+    let machine = (isa, options.value(THREADS) as usize);
+    let slice = SliceSetting::new(&scanner, &whole.solved, half_width, machine);
+    match live {
+        Some(_) => ensure!(
+            !hardening::is_wanted(options),
+            Unsupported,
+            "'fit-hardening' needs a whole scan; give a live one the 'beam-hardening' of an earlier one"
+        ),
+        None => hardening::settle((scan, &mut survey), &scanner, slice.as_ref(), options, warnings)?,
+    }
     let mut statistics =
         automatic::measure(&survey.sample, |view| survey.has_view(view), &scanner, &whole.solved);
-    let extent = whole.part(model, &mut scanner, slices, live.is_some());
     statistics.lacks_wedge |= !model.has_direct_inverse(&scanner);
+    let trial = slice.filter(|it| automatic::chooses_beta(options) && SharpnessTrial::suits(it));
+    if let Some(setting) = trial.as_ref().filter(|_| live.is_none()) {
+        let mut trial = SharpnessTrial::new(setting, options)?;
+        trial.begin((&survey.sample, &survey.sample_rows), &scanner, &statistics);
+        statistics.sharpness = trial.advance(&StopToken::default()).unwrap_or(0.0);
+    }
+    let extent = whole.part(model, &mut scanner, slices, live.is_some());
     let method = automatic::settle(options, &statistics, scan.has_counts(options))?;
     ensure!(
         !method.is_direct || model.has_direct_inverse(&scanner),
@@ -111,10 +137,6 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
          choose another 'solver'"
     );
 
-    let mut half_width = half_width(&scanner, survey.object_reach.min(extent.solved.reach()));
-    if live.as_ref().is_some_and(|given| !given.is_set(CENTER)) {
-        half_width += CENTER_PLAY * scanner.channels as f64;
-    }
     let projector = model
         .projector(Specification {
             isa,
@@ -138,6 +160,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         projector,
         options,
         warnings,
+        live_trial: trial.filter(|_| live.is_some()),
         live,
     }))
 }
@@ -234,7 +257,7 @@ impl Plan for TransmissionPlan {
                 .as_ref()
                 .map_or(0, |given| Intake::bytes(&self.scanner, self.extent.rows.clone(), given))
             + if self.options.flag(RINGS) { Rings::bytes(projector.layout()) } else { 0 }
-            + SUNDRY_BYTES;
+            + self.live_trial.as_ref().map_or(0, SharpnessTrial::bytes) + SUNDRY_BYTES;
         bytes as u64
     }
 

@@ -7,11 +7,14 @@ use tomostep_options::table::{
     BETA, CENTER, CENTER_UNCERTAINTY, GAIN, LIKELIHOOD, SCALE, SHARPNESS,
 };
 use tomostep_options::{Options, choices};
+use tomostep_geometry::Scanner;
 use tomostep_scan::live::Intake;
+use tomostep_solver::{ScanStatistics, StopToken};
 
 use super::automatic;
 use super::engine::{Transmission, likelihood};
 use super::planning::TransmissionPlan;
+use super::trial::SharpnessTrial;
 use crate::engine::Engine;
 
 /// Angles that spread this many times as widely as planned may be degrees, of which a radian has 57.
@@ -26,6 +29,9 @@ pub(super) struct Automatic {
     scale: bool,
     /// The latest automatic beta, at a sharpness of 0. Any other value is the caller's, and stands.
     beta: Option<f64>,
+    /// As of the latest review.
+    statistics: ScanStatistics,
+    trial: Option<SharpnessTrial>,
 }
 
 fn beta_at_no_sharpness(options: &Options) -> Option<f64> {
@@ -50,6 +56,8 @@ impl Automatic {
                 && (method.settle)(&mut poisson, statistics).is_ok(),
             scale: !given.is_set(SCALE) && options.is_set(SCALE),
             beta: beta_at_no_sharpness(options).filter(|_| !given.is_set(BETA)),
+            statistics: *statistics,
+            trial: plan.live_trial.as_ref().map(|it| SharpnessTrial::new(it, options)).transpose()?,
         })
     }
 
@@ -67,6 +75,7 @@ impl Automatic {
 
         let (has_view, grid) = (|view| intake.has_weight(view), problem.projector.grid());
         let statistics = automatic::measure(intake.sample(), has_view, scanner, grid);
+ self.statistics = statistics;
         if self.likelihood {
             options.choose(automatic::likelihood(statistics.is_starved));
             if std::mem::replace(&mut problem.rays.likelihood, likelihood(options))
@@ -78,9 +87,34 @@ impl Automatic {
         if self.scale {
             options.set_number(SCALE, automatic::scale(&statistics))?;
         }
+        self.choose_beta(engine, options)
+    }
+
+    /// Begins the trial of a scan that is complete. Returns false if it needs none.
+    pub fn begin_trial(&mut self, intake: &Intake, scanner: &Scanner) -> bool {
+        let Some(trial) = self.trial.as_mut().filter(|_| self.beta.is_some()) else { return false };
+        trial.begin((intake.sample(), intake.sample_rows()), scanner, &self.statistics);
+        true
+    }
+
+    /// Returns false if `stop` stopped it first.
+    pub fn finish_trial(
+        &mut self,
+        engine: &mut Transmission,
+        options: &mut Options,
+        stop: &StopToken,
+    ) -> Result<bool> {
+        let Some(sharpness) = self.trial.as_mut().and_then(|trial| trial.advance(stop)) else {
+            return Ok(false);
+        };
+        self.statistics.sharpness = sharpness;
+        self.choose_beta(engine, options).map(|()| true)
+    }
+
+    fn choose_beta(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<()> {
         let is_ours = |(ours, now): (f64, f64)| (now - ours).abs() <= BETA_ROUNDING * ours;
         if self.beta.take().zip(beta_at_no_sharpness(options)).is_some_and(is_ours) {
-            options.set_number(BETA, automatic::beta(&statistics, options))?;
+            options.set_number(BETA, automatic::beta(&self.statistics, options))?;
             self.beta = beta_at_no_sharpness(options);
         }
         engine.retune(options);

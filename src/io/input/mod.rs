@@ -46,6 +46,7 @@ use tomostep_options::Options;
 
 use self::assembly::Assembly;
 use self::contents::Contents;
+pub use self::layout::millimeters;
 pub use self::follow::{Arrival, Watch};
 pub use self::found::{Found, Measurements, Setup};
 pub use self::hdf::open_hdf5;

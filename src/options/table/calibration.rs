@@ -22,4 +22,21 @@ section! {
     262 BEAM_HARDENING "beam-hardening", Data, Numbers, "auto",
         "Coefficients A,B,... that replace each line integral p by A p + B p^2 + ... None by \
          default.";
+    263 FIT_HARDENING "fit-hardening", Data, Flag, "off",
+        "Estimates `beam-hardening` and `trusted-line` from the scan, unless the first is given. The \
+         object must be mostly of one material, and fit the detector.";
+    264 TRUSTED_LINE "trusted-line", Data, Number(0.0, 1e12), "auto",
+        "Rays with a longer line integral than this, after `beam-hardening`, lose weight as they \
+         exceed it: for dense metal. None by default.";
+    265 PHASE_LENGTH "phase-length", Data, Number(0.0, 1e12), "auto",
+        "The length L of Paganin's filter 1 / (1 + L^2 k^2), with k in radians per unit length at \
+         the axis. No phase retrieval by default.";
+    266 DELTA_OVER_BETA "delta-over-beta", Data, Number(0.0, 1e9), "auto",
+        "The material's ratio of phase shift to absorption. With `energy` and \
+         `propagation-distance` it gives `phase-length`.";
+    267 ENERGY "energy", Geometry, Number(1e-3, 1e6), "auto",
+        "Of the photons, in keV, for `delta-over-beta`. Taken from the file.";
+    268 PROPAGATION_DISTANCE "propagation-distance", Geometry, Number(0.0, 1e12), "auto",
+        "From the sample to the detector, in millimeters, for `delta-over-beta`. Taken from the file, \
+         or from a fan's or cone's distances.";
 }

@@ -14,7 +14,7 @@ section! {
     303 SCALE "scale", Session, Number(1e-15, 1e15), "auto",
         "The difference at which qggmrf and lange turn from smoothing noise to keeping edges.";
     304 BETA "beta", Session, Number(0.0, 1e30), "auto",
-        "The strength of the prior. Follows the measured noise by default. May change between steps.";
+        "The strength of the prior. By default the one that best predicts views left out of a trial. May change between steps.";
     305 SHARPNESS "sharpness", Session, Number(-10.0, 10.0), "0",
         "Adjusts the automatic beta: each step up halves it, for a sharper and noisier image. May \
          change between steps, and then scales any beta.";

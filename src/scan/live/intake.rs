@@ -21,6 +21,7 @@ use super::slots::FrameId;
 use crate::angles::{self, AngleOrder};
 use crate::axis::{MOST_CENTER_ERROR, Scratch};
 use crate::noise::NOISE_FLATS;
+use crate::phase::{PhaseFilter, Retrieval};
 use crate::rays::{Converter, Piece};
 use crate::reader::reject_spots;
 use crate::sampling::sample_rows;
@@ -59,6 +60,8 @@ pub struct Intake {
     pub(super) whole_frame: Piece,
     /// The solved rows of the views before and after the one that is being taken.
     neighbors: Piece,
+    /// If there is any, all rows are kept, and a view is read whole.
+    pub(super) retrieval: Option<Retrieval>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -100,7 +103,7 @@ impl Intake {
         // Planned angles that are all alike are no fault: the measured ones may differ.
         let _ = angles::check(scanner, warnings);
         let shape @ [views, _, channels] = scanner.shape();
-        let (sample_rows, kept) = (sample_rows(shape), kept_rows(shape, rows.clone()));
+        let (sample_rows, kept) = (sample_rows(shape), kept_rows(scanner, rows.clone(), options));
         let among_kept = |row: usize| kept.partition_point(|&other| other < row);
         let solved: Vec<_> = rows.map(among_kept).collect();
         let sampled: Vec<_> = sample_rows.iter().copied().map(among_kept).collect();
@@ -108,7 +111,13 @@ impl Intake {
         let screen = LiveScreen::new(scan, scanner, &kept, options)?;
         let (mut whole_frame, mut neighbors) = (Piece::default(), Piece::default());
         whole_frame.resize([1, kept.len(), channels], scan.background.is_some())?;
-        neighbors.resize([2, solved.len(), channels], scan.background.is_some())?;
+        let mut converter = Converter::new(options.number(GAIN).unwrap_or(1.0), options)?;
+        let whole = ([scanner.rows, channels], scanner.rows);
+        let retrieval = PhaseFilter::of(scanner, options)
+            .map(|filter| Retrieval::new(filter, whole, &mut converter, options))
+            .transpose()?;
+        let read_rows = if retrieval.is_some() { kept.len() } else { solved.len() };
+        neighbors.resize([2, read_rows, channels], scan.background.is_some())?;
         let all_kept = (0..kept.len()).collect();
         let inbox = Arc::new(Inbox::new(scanner, kept, options)?);
         each_frame(&scan.darks, &inbox, |frame| inbox.push_dark(frame.into()))?;
@@ -120,7 +129,7 @@ impl Intake {
         flat_sample.resize([NOISE_FLATS, sampled.len(), channels], false)?;
         let finds_center = !options.is_set(CENTER) && scanner.orbit.poses.is_empty();
         Ok(Self {
-            converter: Converter::new(options.number(GAIN).unwrap_or(1.0), options)?,
+            converter, retrieval,
             states: filled(views, State::Absent)?,
             measures_gain: !options.is_set(GAIN),
             axis: finds_center.then(|| Scratch::new(scanner, &sample_rows)).transpose()?,
@@ -153,7 +162,7 @@ impl Intake {
             + 9 * size_of::<f32>();
         let per_sampled_pixel = 3 * size_of::<f32>() * (views + NOISE_FLATS + 2);
         channels
-            * (kept_rows(shape, rows).len() * per_pixel
+            * (kept_rows(scanner, rows, options).len() * per_pixel
                 + sample_rows(shape).len() * per_sampled_pixel)
             + Scratch::bytes(scanner, sample_rows(shape).len())
     }
@@ -172,6 +181,11 @@ impl Intake {
 
     pub fn sample(&self) -> &Piece {
         &self.sample
+    }
+
+    /// The sample's rows on the detector.
+    pub fn sample_rows(&self) -> &[usize] {
+        &self.sample_rows
     }
 
     pub fn has_view(&self, view: usize) -> bool {
@@ -236,18 +250,29 @@ impl Intake {
             reader.read(view, converter, &mut self.sample, view);
             self.screen.follow_air(&self.sample, view);
         }
-        let reader = Reader { inbox, fields, marks: &self.screen.marks, rows: &self.solved };
-        let label = reader.read(view, converter, frame, 0);
+        let arrived = |other: usize| {
+            matches!(self.states.get(other), Some(State::Due | State::Taken { .. })).then_some(other)
+        };
+        let sides = [view.wrapping_sub(1), view + 1].map(arrived);
+        let (rows, read) = match self.retrieval {
+            Some(_) => (&self.kept, &mut self.whole_frame),
+            None => (&self.solved, &mut *frame),
+        };
+        let reader = Reader { inbox, fields, marks: &self.screen.marks, rows };
+        let label = reader.read(view, converter, read, 0);
         let mut is_lone = true;
         if let Some(least) = self.screen.least_spot() {
-            let sides = [view.wrapping_sub(1), view + 1]
-                .map(|other| Some(other).filter(|&it| it < self.states.len() && self.has_view(it)));
+            
             for (side, other) in sides.into_iter().enumerate() {
                 other.map(|other| reader.read(other, converter, &mut self.neighbors, side));
             }
             let others = [0, 1].map(|side| sides[side].map(|_| self.neighbors.view(side)));
-            self.screen.spots += reject_spots(frame, others, least);
+            self.screen.spots += reject_spots(read, others, least);
             is_lone = sides == [None; 2];
+        }
+        if let Some(retrieval) = &self.retrieval {
+            retrieval.apply(&mut self.whole_frame);
+            frame.copy_rows(0, (&self.whole_frame, 0), self.solved.iter().copied());
         }
         self.states[view] = match self.has_view(view) {
             true => State::Taken { is_lone: is_lone && self.screen.is_on },
@@ -311,8 +336,9 @@ impl Intake {
     }
 }
 
-fn kept_rows(shape: [usize; 3], solved: Range<usize>) -> Vec<usize> {
-    let mut rows: Vec<_> = solved.chain(sample_rows(shape)).collect();
+fn kept_rows(scanner: &Scanner, solved: Range<usize>, options: &Options) -> Vec<usize> {
+    let read = PhaseFilter::of(scanner, options).map_or(solved, |_| 0..scanner.rows);
+    let mut rows: Vec<_> = read.chain(sample_rows(scanner.shape())).collect();
     rows.sort_unstable();
     rows.dedup();
     rows

@@ -32,6 +32,8 @@ pub(super) enum Review {
     Axis {
         is_last: bool,
     },
+    /// The phase of one view of the sample.
+    Retrieval(usize),
 }
 
 impl Intake {
@@ -75,7 +77,7 @@ impl Intake {
                     self.recalibrate_all();
                 }
                 match has_axis && self.finds_center && !has_changed {
-                    true => Review::Fetch,
+                    true => Review::Retrieval(0),
                     false => {
                         self.screen_sample(scanner);
                         Review::Axis { is_last: has_axis }
@@ -84,8 +86,22 @@ impl Intake {
             }
             Review::Axis { is_last } => {
                 self.find_center(scanner);
-                if is_last { Review::Fetch } else { Review::Pixels { has_axis: true } }
+                if is_last { Review::Retrieval(0) } else { Review::Pixels { has_axis: true } }
             }
+            Review::Retrieval(view) => match &self.retrieval {
+                Some(retrieval) if view < self.sample.views => {
+                    let (inbox, fields, marks) = (&*self.inbox, &self.fields, &self.screen.marks);
+                    if self.has_view(view) {
+                        let reader = Reader { inbox, fields, marks, rows: &self.kept };
+                        reader.read(view, &self.converter, &mut self.whole_frame, 0);
+                        retrieval.apply(&mut self.whole_frame);
+                        let rows = self.sampled.iter().copied();
+                        self.sample.copy_rows(view, (&self.whole_frame, 0), rows);
+                    }
+                    Review::Retrieval(view + 1)
+                }
+                _ => Review::Fetch,
+            },
         };
         matches!(self.review, Review::Fetch)
     }

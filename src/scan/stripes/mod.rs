@@ -4,11 +4,13 @@
 //! [`modes`]. The other is 0 unless the pixel is faulty, and then has a large variance of its own.
 //! `docs/calibration.md` states the model.
 
+mod check;
 mod edges;
 mod modes;
 mod prior;
 mod profile;
 
+pub(crate) use check::check;
 use modes::{MOST_ROWS, Mirror, Modes};
 use prior::Prior;
 use profile::{FineVariance, Halves};

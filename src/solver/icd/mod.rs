@@ -15,10 +15,12 @@ mod descent;
 mod job;
 mod patch;
 mod raster;
+mod region;
 mod schedule;
 
 use job::{Job, Round};
 use raster::Raster;
+pub use region::Region;
 use schedule::Schedule;
 use tomostep_base::Result;
 use tomostep_base::memory::{Floats, filled};
@@ -79,6 +81,18 @@ impl Icd {
             damping: 1.0,
             squared_change: 0.0,
         })
+    }
+
+    /// Visits one tile at a time, so that the image does not depend on the threads.
+    #[must_use]
+    pub fn in_single_file(mut self) -> Self {
+        self.jobs.truncate(1);
+        self
+    }
+
+    /// Where it works: at first, everywhere.
+    pub fn region(&mut self) -> &mut Region {
+        &mut self.schedule.region
     }
 
     pub fn bytes(projector: &dyn Projector, threads: usize) -> usize {

@@ -9,6 +9,8 @@ use tomostep_base::Result;
 use tomostep_base::memory::reserved;
 use tomostep_transmission::{Projector, Tile};
 
+use super::Region;
+
 /// Each pass moves the tiles by the next of these, so that no seam between them lasts.
 const SHIFTS: [[usize; 2]; 8] =
     [[0, 0], [8, 8], [4, 12], [12, 4], [2, 6], [10, 14], [6, 2], [14, 10]];
@@ -38,13 +40,16 @@ pub(super) struct Schedule {
     /// The present pass; those before `done` have been handed out.
     visits: Vec<Visit>,
     done: usize,
+    /// Only the tiles whose middles lie in it are visited.
+    pub region: Region,
 }
 
 impl Schedule {
     pub fn new(projector: &dyn Projector, seed: u64) -> Result<Self> {
         let tiles = Tile::most_in_cover(projector.grid());
-        let visits = reserved(tiles * projector.slice_groups().len())?;
-        Ok(Self { seed, passes: 0, tiles: reserved(tiles)?, visits, done: 0 })
+        let region = Region::all(projector.grid())?;
+ let visits = reserved(tiles * projector.slice_groups().len())?;
+        Ok(Self { seed, passes: 0, tiles: reserved(tiles)?, visits, done: 0, region })
     }
 
     pub fn bytes(projector: &dyn Projector) -> usize {
@@ -94,7 +99,8 @@ impl Schedule {
     fn plan_pass(&mut self, projector: &dyn Projector) {
         self.tiles.clear();
         self.tiles.extend(Tile::cover(projector.grid(), SHIFTS[self.passes % SHIFTS.len()]));
-        self.tiles.shuffle(&mut Pcg32::seed_from_u64(self.seed << 32 | self.passes as u64));
+        self.tiles.retain(|tile| self.region.holds(tile));
+ self.tiles.shuffle(&mut Pcg32::seed_from_u64(self.seed << 32 | self.passes as u64));
         (self.passes, self.done) = (self.passes + 1, 0);
         self.visits.clear();
         // Slice groups share few rays or none, so threads take different ones where there are enough.

@@ -36,7 +36,7 @@ impl Length {
 }
 
 /// How many there are in a unit.
-pub(in crate::input) fn millimeters(unit: &str) -> Option<f64> {
+pub fn millimeters(unit: &str) -> Option<f64> {
     let unit = unit.to_lowercase().replace("metre", "meter");
     Some(match unit.trim_end_matches('s') {
         "m" | "meter" => 1e3,

@@ -1,5 +1,6 @@
 //! Where the known formats keep the parts of a scan.
 
+mod beam;
 mod detector;
 mod exchange;
 mod geometry;
@@ -17,7 +18,8 @@ use tomostep_options::Options;
 use tomostep_options::table::COUNTS_FROM;
 
 pub(super) use self::geometry::RecordedGeometry;
-pub(super) use self::length::{Length, millimeters};
+pub(super) use self::length::Length;
+pub use self::length::millimeters;
 pub(super) use self::records::Records;
 pub use self::source::ConeBeam;
 use super::angles::PlannedRotation;
@@ -136,6 +138,7 @@ impl FileLayout {
         } else {
             search::layout(&top)
         };
+        beam::read(entries.first().map_or(&top, |entry| &entry.1), &mut layout.geometry.options);
         if let Some(group) = root.find("geometry")
             && let Some(version) = group.number_attribute("tomostep_scan_version")
         {

@@ -1,0 +1,215 @@
+//! One slice, solved from all but an eighth of its views, and judged by those.
+
+use tomostep_base::memory::filled;
+use tomostep_base::{Result, parallel};
+use tomostep_cost::Prior;
+use tomostep_geometry::Scanner;
+use tomostep_scan::Piece;
+use tomostep_solver::StopToken;
+use tomostep_solver::fbp::Fbp;
+use tomostep_solver::icd::Icd;
+use tomostep_transmission::{FbpFilter, Passband, TILE};
+
+use super::slice::{Slice, SliceSetting};
+
+/// One view in so many is held out.
+pub(super) const HELD_OUT: usize = 8;
+
+/// Held-out rays keep this share of their weight: too little to tell on the image, but their
+/// residual then follows it.
+const TRACE: f32 = 1e-6;
+
+/// A slice that is too large is solved only in patches, of so many tiles a side.
+const PATCH: usize = 4;
+
+/// What is broader than this many channels in the residual is no business of a patch's.
+const BROAD: usize = 33;
+
+const START_CUTOFF: f64 = 1.0;
+
+/// The judge's filter is a plain ramp, but for the noisiest frequencies.
+const JUDGE_CUTOFF: f64 = 1.5;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Inverting,
+    Projecting,
+    /// The passes that the present prior has had.
+    Solving(usize),
+}
+
+/// Nothing here allocates after [`Self::new`].
+pub(super) struct Fold {
+    slice: Slice,
+    icd: Icd,
+    stage: Stage,
+    /// For each slot.
+    is_held: Vec<bool>,
+    judge: Box<dyn FbpFilter>,
+    /// The held-out rays' misfit, and that filtered.
+    misfits: [Vec<f32>; 2],
+    /// The most pixels that are solved, and the radius within which they lie.
+    most_pixels: usize,
+    radius: f64,
+    /// The patches' first squares and masses.
+    patches: Vec<([usize; 2], f32)>,
+}
+
+impl Fold {
+    pub fn new(setting: &SliceSetting, most_pixels: usize, positivity: bool) -> Result<Self> {
+        let mut slice = Slice::new(setting, START_CUTOFF)?;
+        slice.problem.penalty.floor = if positivity { 0.0 } else { f32::NEG_INFINITY };
+        let projector = &*slice.problem.projector;
+        let mut icd = Icd::new(projector, setting.threads, 0)?.in_single_file();
+        let patches = icd.region().shape.map(|squares| squares / PATCH).iter().product();
+        Ok(Self {
+            icd,
+            stage: Stage::Inverting,
+            is_held: filled(projector.views(), false)?,
+            judge: projector.fbp_filter(setting.filter(JUDGE_CUTOFF))?,
+            misfits: [filled(projector.rays(), 0.0)?, filled(projector.rays(), 0.0)?],
+            most_pixels,
+            radius: setting.scanner.ray(setting.scanner.channels as f64 / 2.0).1,
+            patches: filled(patches, ([0; 2], 0.0))?,
+            slice,
+        })
+    }
+
+    /// Takes a row of the sample, and holds out every eighth view in order of angle, from `first`.
+    pub fn begin(&mut self, (sample, row): (&Piece, usize), whole: (&Scanner, usize), first: usize) {
+        let Slice { scanner, problem, fbp } = &mut self.slice;
+        scanner.angles.copy_from_slice(&whole.0.angles);
+        scanner.center = whole.0.center_of_row(whole.1);
+        problem.projector.take_axis(scanner);
+        (0..scanner.views()).for_each(|view| problem.projector.take_view(scanner, view));
+        let (layout, rays) = (problem.projector.layout(), &mut problem.rays);
+        for (view, &slot) in layout.slots.iter().enumerate() {
+            layout.put_frame(view, &sample.lines[sample.span(view, row)], &mut rays.measured);
+            layout.put_frame(view, &sample.counts[sample.span(view, row)], &mut rays.counts);
+            self.is_held[slot] = sample.is_usable(view);
+        }
+        let present = self.is_held.iter_mut().enumerate().filter(|(_, is_present)| **is_present);
+        for (rank, (slot, is_held)) in present.enumerate() {
+            *is_held = rank % HELD_OUT == first;
+            let counts = &mut rays.counts[layout.measured_part(&layout.bands[0], slot)];
+            counts.iter_mut().filter(|it| *is_held && **it > 0.0).for_each(|it| *it *= TRACE);
+        }
+        let is_held = |view: usize| self.is_held[layout.slots[view]];
+        fbp.take_views(scanner, layout, &|view| sample.is_usable(view) && !is_held(view));
+        self.judge.take_views(scanner, layout, &is_held);
+        problem.volume_projector.rewind();
+        self.icd.rewind(&*problem.projector, false);
+        self.stage = Stage::Inverting;
+    }
+
+    /// Goes on from the last prior's image, until this one has had so many passes. Returns false if
+    /// `stop` stopped it first.
+    pub fn solve(&mut self, prior: Prior, passes: usize, stop: &StopToken) -> bool {
+        if self.stage == Stage::Inverting && self.slice.invert(stop) {
+            Fbp::carry_negatives(&mut self.slice.problem, 0..1);
+            self.slice.problem.make_feasible(0..1);
+            self.stage = Stage::Projecting;
+        }
+        if self.stage == Stage::Projecting && self.project(stop) {
+            self.stage = Stage::Solving(0);
+        }
+        let problem = &mut self.slice.problem;
+        problem.penalty.prior = prior;
+        while let Stage::Solving(done) = &mut self.stage
+            && *done < passes
+        {
+            let (projector, rays) = (&*problem.projector, &mut problem.rays);
+            if self.icd.pass(projector, rays, &problem.penalty, &mut problem.image, stop).is_none() {
+                return false;
+            }
+            *done += 1;
+        }
+        matches!(self.stage, Stage::Solving(_))
+    }
+
+    /// `r' R r`, for the held-out views' misfit r and the ramp filter R. But for a constant, that is
+    /// in proportion to the image's squared error. Rays with fewer than `photons` count for less.
+    pub fn score(&mut self, photons: f32) -> f64 {
+        let (Slice { scanner, problem, .. }, [misfit, filtered]) = (&self.slice, &mut self.misfits);
+        let (layout, rays, mut score) = (problem.projector.layout(), &problem.rays, 0.0);
+        for slot in (0..layout.views()).filter(|&slot| self.is_held[slot]) {
+            let strip = layout.strip(&layout.bands[0], slot);
+            for ray in strip.clone() {
+                let (weight, trust) = (rays.weight[ray], rays.weight[ray] / (TRACE * photons));
+                let error = if weight > 0.0 { rays.residual[ray] / weight } else { 0.0 };
+                misfit[ray] = error * trust.min(1.0).sqrt();
+                filtered[ray] = misfit[ray];
+            }
+            self.judge.apply(scanner, layout, filtered, slot..slot + 1, &|_| Passband::Whole);
+            score += parallel::dot(&misfit[strip.clone()], &filtered[strip]);
+        }
+        self.stage = Stage::Solving(0);
+        score
+    }
+
+    fn project(&mut self, stop: &StopToken) -> bool {
+        let problem = &mut self.slice.problem;
+        let (projector, rays) = (&*problem.projector, &mut problem.rays);
+        let (image, must_stop) = (&problem.image, || stop.must_stop());
+        if !problem.volume_projector.project(projector, image, &mut rays.residual, must_stop) {
+            return false;
+        }
+        let (grid, layout) = (projector.grid(), projector.layout());
+        let is_whole = grid.pixels() <= self.most_pixels || self.patches.is_empty();
+        if !is_whole || grid.reach() > self.radius + TILE as f64 * grid.pixel_size {
+            for slot in 0..layout.views() {
+                let strip = layout.measured_part(&layout.bands[0], slot);
+                let room = &mut self.misfits[0][strip.clone()];
+                adopt_broad_misfit(&rays.measured[strip.clone()], &mut rays.residual[strip], room);
+            }
+            self.misfits[0].fill(0.0);
+        }
+        rays.fit(projector.isa(), 0..projector.rays());
+        if !is_whole {
+            self.choose_patches();
+        }
+        true
+    }
+
+    /// Spreads patches over the parts of the field of view that hold matter.
+    fn choose_patches(&mut self) {
+        const SIDE: usize = PATCH * TILE;
+        let (problem, region) = (&self.slice.problem, self.icd.region());
+        let (grid, across) = (problem.projector.grid(), region.shape[1] / PATCH);
+        for (index, (first, mass)) in self.patches.iter_mut().enumerate() {
+            *first = [index / across * PATCH, index % across * PATCH];
+            let [top, left] = first.map(|square| square * TILE);
+            let [x, y] = grid.position((top + SIDE / 2) as f64, (left + SIDE / 2) as f64);
+            let lines = problem.image.chunks_exact(grid.columns).skip(top).take(SIDE);
+            let values = lines.flat_map(|line| line.iter().skip(left).take(SIDE));
+            *mass = if x.hypot(y) < self.radius { values.sum::<f32>().abs() } else { 0.0 };
+        }
+        let least = self.patches.iter().map(|it| it.1).sum::<f32>() / self.patches.len() as f32;
+        let heavy = || self.patches.iter().filter(|patch| patch.1 >= least);
+        let count = heavy().count();
+        let wanted = (self.most_pixels / (SIDE * SIDE)).max(1).min(count);
+        region.squares.fill(false);
+        for index in 0..wanted {
+            let Some(&([top, left], _)) = heavy().nth((2 * index + 1) * count / (2 * wanted)) else {
+                break;
+            };
+            for row in top..top + PATCH {
+                region.squares[row * region.shape[1] + left..][..PATCH].fill(true);
+            }
+        }
+    }
+}
+
+/// Adds the running mean of what a view's projection leaves unexplained to it.
+fn adopt_broad_misfit(measured: &[f32], projected: &mut [f32], sums: &mut [f32]) {
+    let mut sum = 0.0;
+    for ((total, measured), projected) in sums.iter_mut().zip(measured).zip(&*projected) {
+        sum += measured - projected;
+        *total = sum;
+    }
+    for (channel, projected) in projected.iter_mut().enumerate() {
+        let (before, last) =
+            (channel.saturating_sub(BROAD / 2 + 1), (channel + BROAD / 2).min(sums.len() - 1));
+        *projected += (sums[last] - sums[before]) / (last - before).max(1) as f32;
+    }
+}

@@ -1,0 +1,9 @@
+//! Small reconstructions of a sample's rows, by which a scan chooses its own settings.
+
+mod fold;
+pub(super) mod hardening;
+mod sharpness;
+mod slice;
+
+pub(super) use sharpness::SharpnessTrial;
+pub(super) use slice::SliceSetting;
