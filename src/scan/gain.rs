@@ -75,7 +75,7 @@ pub(super) fn settle_weighting(
         return Ok(());
     }
     let rays = read_all(scan, normalization, &Screening::default(), 1.0, options)?;
-    let Some([short, long]) = noise::by_level(&rays) else { return Ok(()) };
+    let Some([short, long]) = noise::by_level(&rays, false) else { return Ok(()) };
     let span = long.line - short.line;
     if span > TELLING_SPAN && long.variance < short.variance * (span / 2.0).exp() {
         *normalization = Normalization::Lines(Weighting::Equal);

@@ -45,7 +45,8 @@ impl Hardening {
                 *count = UNUSABLE;
             } else if *count >= 0.0 {
                 let error = MODEL_ERROR * self.trusted_line.map_or(0.0, |it| (value - it).max(0.0));
-                let factor = (slope * slope + error * error * *count).recip().min(MOST_WEIGHT_FACTOR);
+                let factor =
+                    (slope * slope + error * error * *count).recip().min(MOST_WEIGHT_FACTOR);
                 *count *= factor;
                 if let Some(background) = background.get_mut(channel) {
                     *background *= factor;

@@ -100,32 +100,38 @@ pub(super) struct NoiseLevel {
     pub error: f64,
 }
 
-/// The noise of the shortest rays, and of the longest. `None` if there are too few.
-pub(super) fn by_level(piece: &Piece) -> Option<[NoiseLevel; 2]> {
+/// The noise of the shortest rays, and of the longest. `None` if there are too few. Differences
+/// `across_rows` cancel more of the object, if the rows are alike.
+pub(super) fn by_level(piece: &Piece, across_rows: bool) -> Option<[NoiseLevel; 2]> {
     const SHARES: [[f64; 2]; 2] = [[0.0, 0.12], [0.7, 1.0]];
     // The square of a normal number has this median, and this mean where it is below the limit.
     const MEDIAN_SQUARE: f64 = 0.455;
     const LIMIT: f64 = 6.25;
     const CLIPPED_MEAN: f64 = 0.911;
-    let taps = FINE.channels.len();
-    let gain: f32 = 2.0 * FINE.channels.iter().map(|tap| tap * tap).sum::<f32>();
-    let mut samples = Vec::new();
-    let pairs = piece.views.saturating_sub(1) * piece.rows;
+    let row_taps = if across_rows { FINE.views } else { &[1.0] };
+    let taps: Vec<_> = (0..2 * row_taps.len() * FINE.channels.len())
+        .map(|tap| {
+            let (view, row, channel) =
+                (tap % 2, tap / 2 % row_taps.len(), tap / 2 / row_taps.len());
+            let factor = FINE.views[view] * row_taps[row] * FINE.channels[channel];
+            (piece.span(view, row).start + channel, factor)
+        })
+        .collect();
+    let gain: f32 = taps.iter().map(|(_, factor)| factor * factor).sum();
+    let (rows, mut samples) = (piece.rows + 1 - row_taps.len(), Vec::new());
+    let pairs = piece.views.saturating_sub(1) * rows;
     for pair in spread(pairs, (MOST_SAMPLES / 2).div_ceil(piece.channels)) {
-        let spans = [0, 1].map(|later| piece.span(pair / piece.rows + later, pair % piece.rows));
-        let windows = |side: usize| {
-            piece.lines[spans[side].clone()]
-                .windows(taps)
-                .zip(piece.counts[spans[side].clone()].windows(taps))
-        };
-        for ((a, a_counts), (b, b_counts)) in windows(0).zip(windows(1)) {
-            if a_counts.iter().chain(b_counts).all(|&count| count > 0.0) {
-                let level =
-                    |a: &[f32], b: &[f32]| a.iter().chain(b).sum::<f32>() / (2 * taps) as f32;
-                let difference: f32 = (0..taps).map(|at| FINE.channels[at] * (a[at] - b[at])).sum();
+        for first in piece.span(pair / rows, pair % rows).rev().skip(FINE.channels.len() - 1) {
+            if taps.iter().all(|(offset, _)| piece.counts[first + offset] > 0.0) {
+                let level = |values: &[f32]| {
+                    taps.iter().map(|(offset, _)| values[first + offset]).sum::<f32>()
+                        / taps.len() as f32
+                };
+                let difference: f32 =
+                    taps.iter().map(|(offset, factor)| factor * piece.lines[first + offset]).sum();
                 samples.push([
-                    level(a, b),
-                    level(a_counts, b_counts),
+                    level(&piece.lines),
+                    level(&piece.counts),
                     difference * difference / gain,
                 ]);
             }

@@ -73,7 +73,8 @@ impl PhaseFilter {
     /// The rows over which the filter averages what is smooth along a row, as most of a slice's
     /// noise is. A ray stands for that many times its photons.
     fn rows_averaged(self, height: usize) -> f32 {
-        let gain = |row: usize| (1.0 + (self.0[0] * PI * row as f64 / height as f64).powi(2)).powi(-2);
+        let gain =
+            |row: usize| (1.0 + (self.0[0] * PI * row as f64 / height as f64).powi(2)).powi(-2);
         (height as f64 / (0..height).map(gain).sum::<f64>()) as f32
     }
 }
@@ -168,7 +169,10 @@ impl Retrieval {
             across.transform.process_dct2_with_scratch(row, room);
         }
         for (channel, square) in across.squares.iter().enumerate() {
-            column.iter_mut().zip(view[channel..].iter().step_by(channels)).for_each(|(a, b)| *a = *b);
+            column
+                .iter_mut()
+                .zip(view[channel..].iter().step_by(channels))
+                .for_each(|(a, b)| *a = *b);
             down.transform.process_dct2_with_scratch(column, room);
             for (value, other) in column.iter_mut().zip(&down.squares) {
                 *value *= unit / (1.0 + square + other);

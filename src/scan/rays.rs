@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use tomostep_base::Result;
 use tomostep_base::memory::filled;
 use tomostep_base::photons::{FLOOR, UNUSABLE};
-use tomostep_base::Result;
 use tomostep_options::Options;
 use tomostep_options::table::{OPAQUE, ZINGERS};
 
@@ -20,8 +20,6 @@ pub(super) const ZINGER_DEVIATIONS: f32 = 5.0;
 
 /// Fewer photons than this count as none.
 const LEAST_PHOTONS: f32 = 1e-20;
-
-
 
 /// Calibrated rays, as (view, row, channel) in C order.
 #[derive(Clone, Debug, Default)]
@@ -132,7 +130,7 @@ pub(super) struct Converter {
 impl Converter {
     pub fn new(gain: f64, options: &Options) -> Result<Self> {
         let hardening = Hardening::new(options)?;
- let opaque = options.number(OPAQUE).map(|limit| limit as f32);
+        let opaque = options.number(OPAQUE).map(|limit| limit as f32);
         Ok(Self { gain: gain as f32, zingers: options.flag(ZINGERS), opaque, hardening })
     }
 

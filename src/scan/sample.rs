@@ -172,7 +172,8 @@ impl Sample {
             && self.scan.darks.is_none()
             && self.scan.background.is_none()
         {
-            let levels = noise::by_level(&self.rays);
+            let are_adjacent = self.rows.len() > 1 && self.rows[1] <= self.rows[0] + 2;
+            let levels = noise::by_level(&self.rays, are_adjacent);
             self.is_explained |=
                 levels.is_some_and(|it| levels::check_pedestal(it, self.gain, warnings));
         }

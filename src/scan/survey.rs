@@ -58,7 +58,9 @@ impl Survey {
             center_uncertainty: given_uncertainty(options),
             reach,
             object_reach: reach,
-            sample: Piece::default(), sample_rows: Vec::new(), phase: PhaseFilter::of(scanner, options),
+            sample: Piece::default(),
+            sample_rows: Vec::new(),
+            phase: PhaseFilter::of(scanner, options),
             normalization: Normalization::Counts { dark, flat, background: None },
             storage: Storage::default(),
             screening: Screening::default(),
@@ -112,7 +114,7 @@ impl Survey {
         }
         let Axis { center, tilt, center_error, is_roll, .. } = axis;
         sample.check_object(options, warnings);
- sample.check_stripes(options, warnings);
+        sample.check_stripes(options, warnings);
         if sample.screening.rule.is_some() && !sample.is_explained && !options.flag(FIND_SHIFTS) {
             let scanner = Scanner { center, tilt, ..scanner.clone() };
             consistency::check(&scan, &sample, &rows, &scanner, options, warnings)?;

@@ -190,7 +190,8 @@ impl Session {
                 }
                 let scanner = self.geometry.scanner(options)?;
                 let named = options.choice::<LengthUnit>().map(|unit| unit.to_string());
-                let unit = named.as_ref().or(self.data.unit.as_ref()).and_then(|it| millimeters(it));
+                let unit =
+                    named.as_ref().or(self.data.unit.as_ref()).and_then(|it| millimeters(it));
                 transmission::plan(
                     Request { scanner, model: self.geometry.model, scan, unit, warnings },
                     options,

@@ -102,7 +102,7 @@ pub(super) fn measure(
         curvature,
         lacks_wedge: lacks_wedge(&scanner.angles),
         sharpness: 0.0,
- is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
+        is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
     }
 }
 

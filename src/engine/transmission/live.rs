@@ -148,8 +148,10 @@ impl Live {
         if shift.abs() > RESTART_SHIFT || matches!(self.scan.stage, LiveStage::TakingIn(_)) {
             self.scan.started_views = 0;
         }
-        let is_early =
-            matches!(self.scan.stage, LiveStage::Reviewing | LiveStage::Trying | LiveStage::Calibrating { .. });
+        let is_early = matches!(
+            self.scan.stage,
+            LiveStage::Reviewing | LiveStage::Trying | LiveStage::Calibrating { .. }
+        );
         if self.scan.views > 0 && !is_early {
             self.scan.stage = LiveStage::Calibrating { is_reviewed: false };
         }

@@ -47,7 +47,7 @@ pub(super) struct TransmissionPlan {
     /// If the views are still to come, the options as the caller left them.
     pub live: Option<Options>,
     /// What such a scan will choose its sharpness by.
- pub live_trial: Option<SliceSetting>,
+    pub live_trial: Option<SliceSetting>,
 }
 
 /// What a session is asked to reconstruct.
@@ -67,7 +67,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     let isa = instruction_set(options)?;
 
     check_center(&scanner)?;
- phase::settle_length(&scanner, unit, options)?;
+    phase::settle_length(&scanner, unit, options)?;
     let live = scan.shape(options).is_none().then(|| options.clone());
     let mut survey = match live {
         Some(_) => Survey::assume(&scanner, options),
@@ -111,14 +111,14 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     }
     let machine = (isa, options.value(THREADS) as usize);
     let slice = SliceSetting::new(&scanner, &whole.solved, half_width, machine);
-    match live {
-        Some(_) => ensure!(
-            !hardening::is_wanted(options),
-            Unsupported,
-            "'fit-hardening' needs a whole scan; give a live one the 'beam-hardening' of an earlier one"
-        ),
-        None => hardening::settle((scan, &mut survey), &scanner, slice.as_ref(), options, warnings)?,
+    if live.is_none() {
+        hardening::settle((scan, &mut survey), &scanner, slice.as_ref(), options, warnings)?;
     }
+    ensure!(
+        !hardening::is_wanted(options),
+        Unsupported,
+        "'fit-hardening' needs a whole scan; give a live one the 'beam-hardening' of an earlier one"
+    );
     let mut statistics =
         automatic::measure(&survey.sample, |view| survey.has_view(view), &scanner, &whole.solved);
     statistics.lacks_wedge |= !model.has_direct_inverse(&scanner);
@@ -257,7 +257,8 @@ impl Plan for TransmissionPlan {
                 .as_ref()
                 .map_or(0, |given| Intake::bytes(&self.scanner, self.extent.rows.clone(), given))
             + if self.options.flag(RINGS) { Rings::bytes(projector.layout()) } else { 0 }
-            + self.live_trial.as_ref().map_or(0, SharpnessTrial::bytes) + SUNDRY_BYTES;
+            + self.live_trial.as_ref().map_or(0, SharpnessTrial::bytes)
+            + SUNDRY_BYTES;
         bytes as u64
     }
 

@@ -3,11 +3,11 @@
 use std::f64::consts::TAU;
 
 use tomostep_base::{Finding, FindingKind, Result, ensure};
+use tomostep_geometry::Scanner;
 use tomostep_options::table::{
     BETA, CENTER, CENTER_UNCERTAINTY, GAIN, LIKELIHOOD, SCALE, SHARPNESS,
 };
 use tomostep_options::{Options, choices};
-use tomostep_geometry::Scanner;
 use tomostep_scan::live::Intake;
 use tomostep_solver::{ScanStatistics, StopToken};
 
@@ -57,7 +57,11 @@ impl Automatic {
             scale: !given.is_set(SCALE) && options.is_set(SCALE),
             beta: beta_at_no_sharpness(options).filter(|_| !given.is_set(BETA)),
             statistics: *statistics,
-            trial: plan.live_trial.as_ref().map(|it| SharpnessTrial::new(it, options)).transpose()?,
+            trial: plan
+                .live_trial
+                .as_ref()
+                .map(|it| SharpnessTrial::new(it, options))
+                .transpose()?,
         })
     }
 
@@ -75,7 +79,7 @@ impl Automatic {
 
         let (has_view, grid) = (|view| intake.has_weight(view), problem.projector.grid());
         let statistics = automatic::measure(intake.sample(), has_view, scanner, grid);
- self.statistics = statistics;
+        self.statistics = statistics;
         if self.likelihood {
             options.choose(automatic::likelihood(statistics.is_starved));
             if std::mem::replace(&mut problem.rays.likelihood, likelihood(options))

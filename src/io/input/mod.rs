@@ -46,11 +46,11 @@ use tomostep_options::Options;
 
 use self::assembly::Assembly;
 use self::contents::Contents;
-pub use self::layout::millimeters;
 pub use self::follow::{Arrival, Watch};
 pub use self::found::{Found, Measurements, Setup};
 pub use self::hdf::open_hdf5;
 pub use self::layout::ConeBeam;
+pub use self::layout::millimeters;
 pub use self::open_files::OpenFiles;
 pub use self::vectors::{Vectors, read_vectors};
 

@@ -7,7 +7,7 @@ section! {
     250 FLATS "flats", Data, Choice(choices::Flats::NAMES), "auto",
         "Whether the flat frames are averaged, or each belongs to one view. By default they are \
          averaged, and interpolated in time if they drift.";
-    251 GAIN "gain", Data, Number(1e-12, 1e12), "auto",
+    251 GAIN "gain", Data, Number(1e-12, 1e22), "auto",
         "Photons for each count. Estimated from the noise by default.";
     252 BIN "bin", Data, Integer(1, 64), "1",
         "Sums squares of this many rows and channels. The geometry and its options then describe \

@@ -129,7 +129,8 @@ impl Intake {
         flat_sample.resize([NOISE_FLATS, sampled.len(), channels], false)?;
         let finds_center = !options.is_set(CENTER) && scanner.orbit.poses.is_empty();
         Ok(Self {
-            converter, retrieval,
+            converter,
+            retrieval,
             states: filled(views, State::Absent)?,
             measures_gain: !options.is_set(GAIN),
             axis: finds_center.then(|| Scratch::new(scanner, &sample_rows)).transpose()?,
@@ -251,7 +252,8 @@ impl Intake {
             self.screen.follow_air(&self.sample, view);
         }
         let arrived = |other: usize| {
-            matches!(self.states.get(other), Some(State::Due | State::Taken { .. })).then_some(other)
+            matches!(self.states.get(other), Some(State::Due | State::Taken { .. }))
+                .then_some(other)
         };
         let sides = [view.wrapping_sub(1), view + 1].map(arrived);
         let (rows, read) = match self.retrieval {
@@ -262,7 +264,6 @@ impl Intake {
         let label = reader.read(view, converter, read, 0);
         let mut is_lone = true;
         if let Some(least) = self.screen.least_spot() {
-            
             for (side, other) in sides.into_iter().enumerate() {
                 other.map(|other| reader.read(other, converter, &mut self.neighbors, side));
             }

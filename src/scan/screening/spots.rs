@@ -7,12 +7,19 @@ use crate::rays::interpolate_unusable;
 /// A spot stands this many standard deviations above its surroundings.
 const DEVIATIONS: f32 = 6.0;
 
-/// Its surroundings reach this many channels to each side; in its own view they start here.
-const REACH: usize = 5;
-const GAP: usize = 3;
+/// The rays that one is compared with.
+#[derive(Clone, Copy)]
+struct Surroundings {
+    /// They reach this many channels to each side; in its own view they start at `gap`.
+    reach: usize,
+    gap: usize,
+    /// So many of them may be spots themselves.
+    other_spots: usize,
+}
 
-/// So many of those rays may be spots themselves.
-const OTHER_SPOTS: usize = 2;
+/// For a spot of several pixels; and for a lone one on the object's steep flank.
+const WIDE: Surroundings = Surroundings { reach: 5, gap: 3, other_spots: 2 };
+const CLOSE: Surroundings = Surroundings { reach: 2, gap: 1, other_spots: 0 };
 
 /// Within the object, a spot also stands this many times the surroundings' own spread above them.
 const SPREADS: f32 = 2.0;
@@ -42,7 +49,7 @@ pub(crate) fn reject(
         return 0;
     };
     let mut found = 0;
-    for start in (0..counts.len()).step_by(channels).filter(|_| channels > 2 * REACH) {
+    for start in (0..counts.len()).step_by(channels).filter(|_| channels > 2 * WIDE.reach) {
         let (row, earlier) = (start..start + channels, found);
         for block in row.clone().step_by(BLOCK).map(|first| first..row.end.min(first + BLOCK)) {
             // Most blocks have no ray that is brighter than even one of the other views.
@@ -88,14 +95,19 @@ struct Place<'a> {
 impl Place<'_> {
     fn is_spot(&self, least: f32) -> bool {
         let (line, count) = (self.own.lines[self.ray], self.own.counts[self.ray]);
-        let [left, right] = [self.near(GAP).start, self.near(GAP).end - 1];
+        let [left, right] = [self.near(WIDE.gap).start, self.near(WIDE.gap).end - 1];
         let [before, after] = self.others.map(|view| view.lines[self.ray]);
         let nearest = [before, after, self.own.lines[left], self.own.lines[right]];
         let exceeded = nearest.into_iter().filter(|other| is_notable(other - line, count, least));
         if exceeded.count() < 3 - usize::from(left == self.ray || right == self.ray) {
             return false;
         }
-        let Some([bright, middle]) = self.surroundings() else { return false };
+        [WIDE, CLOSE].into_iter().any(|surroundings| self.stands_above(surroundings, least))
+    }
+
+    fn stands_above(&self, surroundings: Surroundings, least: f32) -> bool {
+        let (line, count) = (self.own.lines[self.ray], self.own.counts[self.ray]);
+        let Some([bright, middle]) = self.levels(surroundings) else { return false };
         // However rough the object, no ray is brighter than the open beam.
         let expected = (bright - SPREADS * (middle - bright)).max(bright.min(0.0));
         let excess = expected - line;
@@ -115,22 +127,22 @@ impl Place<'_> {
     }
 
     /// The line integrals of one of the brightest rays around, and of the median one.
-    fn surroundings(&self) -> Option<[f32; 2]> {
-        let (mut lines, mut count) = ([0.0f32; 3 * (2 * REACH + 1)], 0);
-        for ray in self.near(REACH) {
-            let own = Some(self.own).filter(|_| ray.abs_diff(self.ray) >= GAP);
+    fn levels(&self, Surroundings { reach, gap, other_spots }: Surroundings) -> Option<[f32; 2]> {
+        let (mut lines, mut count) = ([0.0f32; 3 * (2 * WIDE.reach + 1)], 0);
+        for ray in self.near(reach) {
+            let own = Some(self.own).filter(|_| ray.abs_diff(self.ray) >= gap);
             for view in self.others.into_iter().chain(own).filter(|view| view.counts[ray] >= 0.0) {
                 lines[count] = view.lines[ray];
                 count += 1;
             }
         }
         lines[..count].sort_unstable_by(f32::total_cmp);
-        (count > 4 * OTHER_SPOTS).then(|| [lines[OTHER_SPOTS], lines[count / 2]])
+        (count > 8).then(|| [lines[other_spots], lines[count / 2]])
     }
 
     /// Whether both other views are as bright near it.
     fn lasts(&self, level: f32) -> bool {
-        let is_bright = |view: &View| self.near(GAP - 1).any(|ray| view.lines[ray] < level);
+        let is_bright = |view: &View| self.near(WIDE.gap - 1).any(|ray| view.lines[ray] < level);
         self.others.iter().all(is_bright)
     }
 

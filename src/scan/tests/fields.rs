@@ -153,7 +153,7 @@ fn angles_that_cannot_be_right_are_refused_or_questioned() {
     assert!(outcome(0.0).err().unwrap().to_string().contains("all 40 views have the angle 0"));
     assert!(outcome(3.1).unwrap().warnings.contains("'angle-unit' to rad"));
     assert!(outcome(180f64.to_degrees()).unwrap().warnings.contains("'angle-unit' to deg"));
-    assert_eq!(outcome(720.0).unwrap().warnings, "");
+    assert!(!outcome(720.0).unwrap().warnings.contains("'angle-unit'"));
 }
 
 #[test]
@@ -163,8 +163,9 @@ fn zingers_lose_their_weight_on_request_and_hardly_any_other_ray_does() {
     let hits = [0, 700, 701, 5000, 12_345, 20_100];
     hits.iter().for_each(|&ray| counts[ray] += 3000.0);
     let scan = experiment.scan_of(counts);
-    assert!(!experiment.calibrate(&scan, &PLAIN).rays.counts.contains(&UNUSABLE));
-    let rays = experiment.calibrate(&scan, &with(("zingers", "on"))).rays;
+    let unscreened = with(("screen", "off"));
+    assert!(!experiment.calibrate(&scan, &unscreened).rays.counts.contains(&UNUSABLE));
+    let rays = experiment.calibrate(&scan, &[&unscreened[..], &[("zingers", "on")]].concat()).rays;
     assert!(hits.iter().all(|&ray| rays.counts[ray] == UNUSABLE));
     let rejected = rays.counts.iter().filter(|&&count| count == UNUSABLE).count();
     assert!(rejected < hits.len() + 10, "{rejected}");

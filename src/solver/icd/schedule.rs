@@ -48,7 +48,7 @@ impl Schedule {
     pub fn new(projector: &dyn Projector, seed: u64) -> Result<Self> {
         let tiles = Tile::most_in_cover(projector.grid());
         let region = Region::all(projector.grid())?;
- let visits = reserved(tiles * projector.slice_groups().len())?;
+        let visits = reserved(tiles * projector.slice_groups().len())?;
         Ok(Self { seed, passes: 0, tiles: reserved(tiles)?, visits, done: 0, region })
     }
 
@@ -100,7 +100,7 @@ impl Schedule {
         self.tiles.clear();
         self.tiles.extend(Tile::cover(projector.grid(), SHIFTS[self.passes % SHIFTS.len()]));
         self.tiles.retain(|tile| self.region.holds(tile));
- self.tiles.shuffle(&mut Pcg32::seed_from_u64(self.seed << 32 | self.passes as u64));
+        self.tiles.shuffle(&mut Pcg32::seed_from_u64(self.seed << 32 | self.passes as u64));
         (self.passes, self.done) = (self.passes + 1, 0);
         self.visits.clear();
         // Slice groups share few rays or none, so threads take different ones where there are enough.

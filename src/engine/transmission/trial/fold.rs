@@ -76,7 +76,12 @@ impl Fold {
     }
 
     /// Takes a row of the sample, and holds out every eighth view in order of angle, from `first`.
-    pub fn begin(&mut self, (sample, row): (&Piece, usize), whole: (&Scanner, usize), first: usize) {
+    pub fn begin(
+        &mut self,
+        (sample, row): (&Piece, usize),
+        whole: (&Scanner, usize),
+        first: usize,
+    ) {
         let Slice { scanner, problem, fbp } = &mut self.slice;
         scanner.angles.copy_from_slice(&whole.0.angles);
         scanner.center = whole.0.center_of_row(whole.1);
@@ -119,7 +124,8 @@ impl Fold {
             && *done < passes
         {
             let (projector, rays) = (&*problem.projector, &mut problem.rays);
-            if self.icd.pass(projector, rays, &problem.penalty, &mut problem.image, stop).is_none() {
+            if self.icd.pass(projector, rays, &problem.penalty, &mut problem.image, stop).is_none()
+            {
                 return false;
             }
             *done += 1;
@@ -190,7 +196,8 @@ impl Fold {
         let wanted = (self.most_pixels / (SIDE * SIDE)).max(1).min(count);
         region.squares.fill(false);
         for index in 0..wanted {
-            let Some(&([top, left], _)) = heavy().nth((2 * index + 1) * count / (2 * wanted)) else {
+            let Some(&([top, left], _)) = heavy().nth((2 * index + 1) * count / (2 * wanted))
+            else {
                 break;
             };
             for row in top..top + PATCH {

@@ -150,7 +150,8 @@ fn estimate(
     for row in chosen.into_iter().flatten().take(rows) {
         let center = whole.center_of_row(survey.sample_rows[row]);
         let slice = last.insert(Slice::new(&binned(setting, survey, bin, center, &used), CUTOFF)?);
-        let bins = |&view: &usize| survey.sample.lines[survey.sample.span(view, row)].chunks_exact(bin);
+        let bins =
+            |&view: &usize| survey.sample.lines[survey.sample.span(view, row)].chunks_exact(bin);
         let mean = |lines: &[f32]| lines.iter().sum::<f32>() / bin as f32;
         let lines: Vec<_> = used.iter().flat_map(bins).map(mean).collect();
         longest = lines.iter().copied().fold(longest, f32::max);
@@ -218,7 +219,8 @@ fn main_level(values: &[f32]) -> f32 {
     let mut sorted = values.to_vec();
     sorted.sort_unstable_by(f32::total_cmp);
     let median_above = |least: f32| {
-        sorted[sorted.partition_point(|&it| it < least).midpoint(sorted.len()).min(sorted.len() - 1)]
+        sorted
+            [sorted.partition_point(|&it| it < least).midpoint(sorted.len()).min(sorted.len() - 1)]
     };
     let mean = values.iter().sum::<f32>() / values.len() as f32;
     (0..ROUNDS).fold(median_above(mean), |level, _| median_above(level / 2.0))
@@ -255,7 +257,8 @@ impl Equations {
             near(row).all(|row| {
                 let support = grid.support(row);
                 near(column).all(|column| {
-                    support.contains(&column) && class.contains(&(image[row * size + column] / level))
+                    support.contains(&column)
+                        && class.contains(&(image[row * size + column] / level))
                 })
             })
         };
@@ -263,7 +266,9 @@ impl Equations {
         for (top, left) in starts().flat_map(|top| starts().map(move |left| (top, left))) {
             for (class, target) in [(-AIR..AIR, 0.0), (MATERIAL, 1.0)] {
                 let (mut sums, mut count) = ([0.0; DEGREE], 0.0);
-                for (row, column) in (0..BLOCK * BLOCK).map(|it| (top + it / BLOCK, left + it % BLOCK)) {
+                for (row, column) in
+                    (0..BLOCK * BLOCK).map(|it| (top + it / BLOCK, left + it % BLOCK))
+                {
                     if lies_within(row, column, &class) {
                         sums = from_fn(|k| sums[k] + f64::from(powers[k][row * size + column]));
                         count += 1.0;
@@ -271,7 +276,8 @@ impl Equations {
                 }
                 if count >= BLOCK as f64 {
                     for j in 0..DEGREE {
-                        self.products[j] = from_fn(|k| self.products[j][k] + sums[j] * sums[k] / count);
+                        self.products[j] =
+                            from_fn(|k| self.products[j][k] + sums[j] * sums[k] / count);
                         self.targets[j] += target * sums[j];
                     }
                     self.material_pixels += target * count;

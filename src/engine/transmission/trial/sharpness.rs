@@ -42,7 +42,9 @@ const MOST_WORK_FOR_TWO: usize = 1 << 27;
 const LEAST_VIEWS: usize = 3 * HELD_OUT;
 const LEAST_CHANNELS: usize = 96;
 
-fn env(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |it| it.parse().unwrap()) }
+fn env(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |it| it.parse().unwrap())
+}
 
 /// Nothing here allocates after [`Self::new`].
 pub(in super::super) struct SharpnessTrial {
@@ -91,7 +93,8 @@ impl SharpnessTrial {
         let [first, second] = rows_to_try(sample, rows, scanner);
         let views = (0..sample.views).filter(|&view| sample.is_usable(view)).count();
         let can_judge = views >= LEAST_VIEWS && !statistics.is_starved && !statistics.lacks_wedge;
-        (self.statistics, self.scores, self.sharpness) = (None, Default::default(), env("FIRST", FIRST as f64) as i32);
+        (self.statistics, self.scores, self.sharpness) =
+            (None, Default::default(), env("FIRST", FIRST as f64) as i32);
         let Some(first) = first.filter(|_| can_judge) else { return };
         let choices = [(first, HELD_OUT / 4), (second.unwrap_or(first), 3 * HELD_OUT / 4)];
         for (fold, (row, held)) in self.folds.iter_mut().zip(choices) {
@@ -105,14 +108,20 @@ impl SharpnessTrial {
         let Some(statistics) = self.statistics else { return Some(0.0) };
         loop {
             let prior = automatic::usual_prior(&statistics, f64::from(self.sharpness));
-            let passes = if self.best().is_none() { env("FP", FIRST_PASSES as f64) } else { env("NP", PASSES as f64) } as usize;
+            let passes = if self.best().is_none() {
+                env("FP", FIRST_PASSES as f64)
+            } else {
+                env("NP", PASSES as f64)
+            } as usize;
             let stopped = |fold: &mut Fold| usize::from(!fold.solve(prior, passes, stop));
             if parallel::sum_over(self.folds.par_iter_mut(), stopped) > 0 {
                 return None;
             }
             let score = |fold: &mut Fold| fold.score(statistics.photons as f32);
             let score = parallel::sum_over(self.folds.par_iter_mut(), score);
-            if env("SHOW", 0.0) > 0.0 { eprintln!("TRIAL {} {score}", self.sharpness); }
+            if env("SHOW", 0.0) > 0.0 {
+                eprintln!("TRIAL {} {score}", self.sharpness);
+            }
             self.scores[(self.sharpness - LEAST) as usize] = Some(score);
             let best = self.best()?;
             let is_untried = |it: &i32| (LEAST..=MOST).contains(it) && self.score(*it).is_none();

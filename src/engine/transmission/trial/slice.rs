@@ -49,7 +49,8 @@ impl SliceSetting {
             beam => beam,
         };
         let orbit = Orbit::default();
-        let scanner = Scanner { beam, rows: 1, center_row: 0.0, tilt: 0.0, orbit, ..scanner.clone() };
+        let scanner =
+            Scanner { beam, rows: 1, center_row: 0.0, tilt: 0.0, orbit, ..scanner.clone() };
         let grid = Grid { slices: 1, bottom: 0.0, ..*grid };
         is_level.then_some(Self { scanner, grid, half_width, isa, threads })
     }

@@ -37,5 +37,8 @@ pub(super) fn read(group: &Node, options: &mut Options) {
         Length::read(&group.find(path)?).filter(|it| it.is_in_millimeters).map(|it| it.value)
     };
     ENERGIES.iter().filter_map(energy).any(|it| options.set_number(ENERGY, it).is_ok());
-    DISTANCES.iter().filter_map(distance).any(|it| options.set_number(PROPAGATION_DISTANCE, it).is_ok());
+    DISTANCES
+        .iter()
+        .filter_map(distance)
+        .any(|it| options.set_number(PROPAGATION_DISTANCE, it).is_ok());
 }

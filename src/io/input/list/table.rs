@@ -312,7 +312,13 @@ fn split(line: &str, separator: Option<char>) -> Vec<&str> {
 
 /// As [`split`], but a unit in brackets stays with the name before it.
 fn split_heading(heading: &str, separator: Option<char>) -> Vec<String> {
-    let joined = heading.replace(" (", "(").replace(" [", "[");
+    // A unit belongs to its name, and may itself have spaces.
+    let mut is_in_unit = false;
+    let tie = |letter: char| {
+        is_in_unit = "([".contains(letter) || is_in_unit && !")]".contains(letter);
+        if is_in_unit && letter == ' ' { '_' } else { letter }
+    };
+    let joined: String = heading.replace(" (", "(").replace(" [", "[").chars().map(tie).collect();
     split(&joined, separator).into_iter().map(String::from).collect()
 }
 

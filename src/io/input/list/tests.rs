@@ -23,6 +23,7 @@ fn every_spelling_of_a_list_gives_the_same_numbers() {
         "-1.5,\n0,\n1.5,\n30",
         "-1.5;0;1.5;30;\n",
         "-1,5;0;1,5;30",
+        "-1,5 0 1,5 30",
         "-1,5\n0\n1,5\n30",
         "-1.5, 0, 1.5,\n30",
         "[-1.5  0.\n  1.5 30. ]",
@@ -53,7 +54,7 @@ fn an_ambiguous_list_is_refused_with_the_line_and_the_reason() {
     assert!(refusal("1 0.0\n2 0.5\n3 1.0\n4 1.5").contains("line 1 has 2 columns"));
     assert!(refusal("0.5;1,000;2;3").contains("'1,000' in line 1 is ambiguous"));
     assert!(refusal("0\n1\n2x\n3").contains("line 3 has '2x'"));
-    assert!(refusal("-1,5 0 1,5 30").contains("line 1 has '5 0 1'"));
+
     assert!(refusal("view,angle\n0,\n1,\n2,\n3,").contains("line 2 has ''"));
     assert!(refusal("view,angle\n0,n/a\n1,1.5\n2,3.0").contains("line 2 has 'n/a'"));
     assert!(refusal("view\n0\n1\n2\n3").contains("headed 'view'"));
