@@ -24,8 +24,8 @@
  * Handles.  A handle is a checked id, not an address: one that is null, destroyed or of the wrong
  *           kind gives an error. Handles may be destroyed in any order.
  * Threads.  Any handle may be used from any thread. A session does one call at a time, and a
- *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, pushes, finish and warnings.
- *           Calls on one geometry or one data wait their turn.
+ *           second gives TOMOSTEP_ERROR_BUSY, except for cancel, previews, warnings, findings and
+ *           the calls of live reconstruction. Calls on one geometry or one data wait their turn.
  * Buffers.  Every buffer is the caller's, and comes with its length in elements. Only
  *           tomostep_data_set_frames keeps a pointer to one after it returns.
  * Text.     Text is UTF-8 and ends in a zero. A function with `text, capacity, length` needs room
@@ -35,10 +35,12 @@
  * Arrays.   C order: scans are (view, row, channel) and images (slice, row, column). Indices
  *           start at 0, angles are in radians, and all lengths share one unit.
  * Memory.   After prepare, these allocate nothing on any thread unless they fail: step, get_image,
- *           get_report, set_proximal_image, the pushes, set_number, cancel and reset.
+ *           get_report, set_proximal_image, set_number, cancel, reset, previews, findings, and the
+ *           session's calls of live reconstruction.
  * The host. The library never prints, exits, installs a signal handler, writes a cache or changes
  *           the environment. Too little memory for a scan or an image is an error; only if the
- *           system refuses even a small allocation does Rust's runtime abort the process.
+ *           system refuses even a small allocation does Rust's runtime abort the process. The
+ *           host's rounding mode and floating-point traps are set aside during a call.
  *
  * This file is made from the library's source by `make generate`.
  */
@@ -72,7 +74,7 @@ typedef struct tomostep_session_id *tomostep_session;
  * Status codes
  */
 
-// Success. From a step: an iteration is done, and there is more to do.
+// Success. From a step: an iteration is done or new views have cut it short; there is more to do.
 #define TOMOSTEP_OK 0
 
 // The image has stopped changing, by the option `tolerance`.
@@ -149,6 +151,22 @@ int32_t tomostep_geometry_create(const double *angles,
                                  size_t rows,
                                  size_t channels,
                                  tomostep_geometry *geometry);
+
+// Makes the geometry of a cone or parallel beam on any path. `vectors` holds twelve numbers for
+// each view: the source (parallel: the rays' direction), the panel's middle, the step to the next
+// channel and the step to the next row, each as x, y and z. Unless the option `geometry` says
+// which, the beam is parallel if every first vector has unit length.
+int32_t tomostep_geometry_create_from_vectors(const double *vectors,
+                                              size_t length,
+                                              size_t rows,
+                                              size_t channels,
+                                              tomostep_geometry *geometry);
+
+// Copies in how far the object's shadow is moved in each view: channels and then rows, so `length`
+// is twice the views. The shifts move the rays; the data are never resampled. Not for fans.
+int32_t tomostep_geometry_set_shifts(tomostep_geometry geometry,
+                                     const double *shifts,
+                                     size_t length);
 
 // Makes the geometry of an optical instrument. `sources` and `detectors` hold x and y for each in
 // turn, so each length is twice their number.
@@ -227,6 +245,9 @@ int32_t tomostep_geometry_destroy(tomostep_geometry geometry);
 // The inverse variances of the line integrals.
 #define TOMOSTEP_ROLE_WEIGHTS 6
 
+// One frame, which is not 0 at the pixels that are to get no weight.
+#define TOMOSTEP_ROLE_BAD_PIXELS 7
+
 // Makes empty data.
 int32_t tomostep_data_create(tomostep_data *data);
 
@@ -280,6 +301,10 @@ int32_t tomostep_data_destroy(tomostep_data data);
  * something other than TOMOSTEP_OK, read the image. Then reset for the next scan, or destroy.
  */
 
+// Hears how far a long call has come, from 0 to 1, on the thread that made the call. Return 0 to go
+// on, or anything else to cancel. It must not throw.
+typedef int32_t (*tomostep_progress_callback)(double fraction, void *context);
+
 // The state of a run after its latest step.
 typedef struct tomostep_report {
   // Set this to sizeof(tomostep_report) before the call.
@@ -302,6 +327,9 @@ typedef struct tomostep_report {
   uint64_t zero_rays;
   // Rays without weight: not finite, saturated, or with a flat no brighter than the dark.
   uint64_t unusable_rays;
+  // The weighted residual over what noise alone would leave: about 1 if the image explains the
+  // data. NaN where it is not known.
+  double misfit;
 } tomostep_report;
 
 // Makes a session from a geometry and data as they are now. Either may then be changed, used for
@@ -314,17 +342,28 @@ int32_t tomostep_session_create(tomostep_geometry geometry,
 // rows of the data, on the calling thread.
 int32_t tomostep_session_get_memory(tomostep_session session, uint64_t *bytes);
 
-// The shape of the image. Before prepare, this reads a few rows in the same way.
+// The shape of the image. Before prepare, this reads a few rows in the same way; after it, it
+// is never busy.
 int32_t tomostep_session_get_shape(tomostep_session session,
                                    size_t *slices,
                                    size_t *rows,
                                    size_t *columns);
 
-// Starts the threads, takes all the memory, reads the data and makes the first image. If it
-// fails, the options may be changed and the call repeated.
+// Starts the threads, takes all the memory, reads the data and makes the first image. The session
+// then has no file open. If this fails, the options may be changed and the call repeated.
+//
+// Returns TOMOSTEP_CANCELLED if tomostep_session_cancel is called meanwhile. The session then stays
+// unprepared, and its steps return the same until it is prepared.
 int32_t tomostep_session_prepare(tomostep_session session);
 
-// Runs one iteration, or as much of it as fits in `seconds`; 0 sets no limit.
+// The same, with a callback that hears of it some 50 times a second and may cancel it; it may be
+// null. An earlier cancel that no step has used up stops this too.
+int32_t tomostep_session_prepare_with_progress(tomostep_session session,
+                                               tomostep_progress_callback progress,
+                                               void *context);
+
+// Runs one iteration, or as much of it as fits in `seconds`; 0 sets no limit. In a live session,
+// new views may cut the iteration short.
 //
 // Returns TOMOSTEP_OK while there is more to do, or else TOMOSTEP_CONVERGED,
 // TOMOSTEP_ITERATION_LIMIT, TOMOSTEP_TIME_UP, TOMOSTEP_CANCELLED or TOMOSTEP_WAITING. After any
@@ -340,7 +379,21 @@ int32_t tomostep_session_cancel(tomostep_session session);
 
 // Starts a new run in the same memory, from the present image if `keep_image` is not 0. A live
 // session forgets its views, but keeps its flats and darks until new ones are pushed.
+//
+// A cancel meanwhile makes this and the next step return TOMOSTEP_CANCELLED. The steps after that
+// finish the first image.
 int32_t tomostep_session_reset(tomostep_session session, int32_t keep_image);
+
+// Reads another scan into the memory of a prepared session that is not live, and then resets it.
+//
+// The scanner and the shape must be the same, and each angle within a view of the first scan's. The
+// grid, the solver and the options that were set stay; the center, the gain and the strength of the
+// prior are chosen anew where they are automatic. If the frames cannot be read to their end, the
+// session keeps its image, and refuses to step until it has another scan.
+int32_t tomostep_session_replace_scan(tomostep_session session,
+                                      tomostep_geometry geometry,
+                                      tomostep_data data,
+                                      int32_t keep_image);
 
 // Destroys a session, and waits for its threads to end. One in mid-step gives TOMOSTEP_ERROR_BUSY
 // and lives on: cancel it, let the step return, and then destroy it.
@@ -453,6 +506,47 @@ int32_t tomostep_session_back_project(tomostep_session session,
 
 
 /* =================================================================================================
+ * Previews, from any thread
+ *
+ * These need a prepared session. They are never busy, and allocate nothing. A step in progress
+ * pauses while they copy, and they see the image as a step that ran out of time would leave it.
+ * They wait for any other call that works on the image, such as a reset.
+ */
+
+// A plane across this axis is one slice, as (rows, columns).
+#define TOMOSTEP_AXIS_SLICE 0
+
+// A plane across this axis is (slices, columns).
+#define TOMOSTEP_AXIS_ROW 1
+
+// A plane across this axis is (slices, rows).
+#define TOMOSTEP_AXIS_COLUMN 2
+
+// Copies out the plane at `index` along `axis`, one of TOMOSTEP_AXIS_*.
+int32_t tomostep_session_get_plane(tomostep_session session,
+                                   int32_t axis,
+                                   size_t index,
+                                   float *plane,
+                                   size_t length);
+
+// The same for a display: `low` and less become 0, and `high` and more 65535.
+int32_t tomostep_session_get_plane_uint16(tomostep_session session,
+                                          int32_t axis,
+                                          size_t index,
+                                          double low,
+                                          double high,
+                                          uint16_t *plane,
+                                          size_t length);
+
+// The whole image in such a window.
+int32_t tomostep_session_get_image_uint16(tomostep_session session,
+                                          double low,
+                                          double high,
+                                          uint16_t *image,
+                                          size_t length);
+
+
+/* =================================================================================================
  * Warnings
  *
  * A warning says that something was assumed, or looks wrong. Each goes to the callback of its
@@ -485,6 +579,54 @@ int32_t tomostep_session_take_warning(tomostep_session session,
 
 
 /* =================================================================================================
+ * Findings
+ *
+ * Every warning and every refusal is a finding. It has a kind, which never changes, a message and,
+ * where some exist, the options that mend it: a line for each, of its name, a tab and its value as
+ * text. tomostep_option_find gives the key. Taking a warning does not remove its finding. None of
+ * these functions is ever busy, or allocates.
+ */
+
+// One word, such as "pixels", "air" or "misfit".
+#define TOMOSTEP_FINDING_KIND 1
+
+// What was found, and what to do about it.
+#define TOMOSTEP_FINDING_MESSAGE 2
+
+// The options that mend it; empty if there are none.
+#define TOMOSTEP_FINDING_OPTIONS 3
+
+// The kind of the finding behind tomostep_last_error, which lasts as long as that message does.
+const char *tomostep_last_error_kind(void);
+
+// The options that mend it, in the same way.
+const char *tomostep_last_error_options(void);
+
+// How many findings the data have.
+int32_t tomostep_data_count_findings(tomostep_data data, size_t *count);
+
+// One part of one of them, oldest first; `part` is one of TOMOSTEP_FINDING_*.
+int32_t tomostep_data_get_finding(tomostep_data data,
+                                  size_t index,
+                                  int32_t part,
+                                  char *text,
+                                  size_t capacity,
+                                  size_t *length);
+
+// How many findings a session has, with those of its data. Steps may add more. A live session's
+// reset drops those of the scan that is over.
+int32_t tomostep_session_count_findings(tomostep_session session, size_t *count);
+
+// One part of one of them, the data's first.
+int32_t tomostep_session_get_finding(tomostep_session session,
+                                     size_t index,
+                                     int32_t part,
+                                     char *text,
+                                     size_t capacity,
+                                     size_t *length);
+
+
+/* =================================================================================================
  * Live reconstruction
  *
  * A session made from empty data takes its views while it runs. The geometry's angles are the
@@ -493,6 +635,27 @@ int32_t tomostep_session_take_warning(tomostep_session session,
  * step. Views may come in any order, be dropped or be replaced, and flats may come first or last.
  * Views are counts; for line integrals p, push exp(-p) and a flat of ones.
  */
+
+// All that may be said of a pushed frame. Leave at 0 what does not apply.
+typedef struct tomostep_frame {
+  // Set this to sizeof(tomostep_frame).
+  size_t size;
+  // TOMOSTEP_ROLE_COUNTS, TOMOSTEP_ROLE_FLATS or TOMOSTEP_ROLE_DARKS.
+  int32_t role;
+  // For counts, the view's index.
+  size_t view;
+  // For counts, the angle as measured. A geometry made from vectors ignores it.
+  double angle;
+  // Or the view's twelve numbers as measured, if the geometry was made from vectors.
+  const double *vectors;
+  // 12, or 0 if there are none.
+  size_t vectors_length;
+  // The samples from the start of one row to that of the next, if the rows are padded.
+  size_t row_stride;
+  // The exposure time or monitor count, in one unit for views and flats. A flat without one has
+  // 1, and a view without one has the flat's.
+  double exposure;
+} tomostep_frame;
 
 // Pushes the (rows, channels) frame of the view with this index, and its angle as measured.
 int32_t tomostep_session_push_view(tomostep_session session,
@@ -524,8 +687,27 @@ int32_t tomostep_session_push_dark(tomostep_session session,
                                    size_t length,
                                    int32_t sample_type);
 
+// Pushes a view, a flat or a dark with a row stride, an exposure or a pose. With a stride, `length`
+// must reach to the end of the last row.
+int32_t tomostep_session_push_frame(tomostep_session session,
+                                    const struct tomostep_frame *frame,
+                                    const void *samples,
+                                    size_t length,
+                                    int32_t sample_type);
+
+// Takes a view back, as if it had never been pushed.
+int32_t tomostep_session_withdraw_view(tomostep_session session, size_t view);
+
+// The views that have been pushed and that the image does not show yet. Never busy.
+int32_t tomostep_session_count_pending_views(tomostep_session session, size_t *count);
+
+// Sleeps until a step would have something to do, or a cancel to report. Returns TOMOSTEP_TIME_UP
+// if `seconds` pass first; 0 only looks. Never busy.
+int32_t tomostep_session_wait(tomostep_session session, double seconds);
+
 // Says that the scan is over. Until then, a step with nothing to do returns TOMOSTEP_WAITING and
-// the run never converges.
+// the run never converges. Later pushes are refused until the reset, unless the option
+// `back-to-back` keeps them for the next scan.
 int32_t tomostep_session_finish(tomostep_session session);
 
 // Follows an HDF5 file that is still being written. The data stays empty, so a session made from
@@ -549,12 +731,16 @@ int32_t tomostep_data_poll(tomostep_data data, tomostep_session session, size_t 
  * by a complete one. Writing over an input is refused.
  */
 
-// Hears how far a whole reconstruction has come, from 0 to 1, on the thread that started it.
-// Return 0 to go on, or anything else to cancel. It must not throw.
-typedef int32_t (*tomostep_progress_callback)(double fraction, void *context);
+// Has every volume that this session saves carry a text under a name, such as the sample's or the
+// operator's. Empty text removes the name. A name has up to 256 bytes, and all together up to 1 MiB.
+int32_t tomostep_session_set_metadata(tomostep_session session,
+                                      const char *name,
+                                      const char *text);
 
-// Writes a prepared session's image with every option that made it: as TIFF if the name ends in
-// ".tif" or ".tiff", and otherwise as NeXus, with the volume at /entry/data/data.
+// Writes a prepared session's image with every option that made it. The name chooses the format:
+// TIFF (".tif", ".tiff"), a folder of TIFF slices (it ends in a slash), NRRD (".nrrd", ".nhdr"),
+// MetaImage (".mha", ".mhd"), OME-Zarr (".zarr"), and otherwise NeXus, with the volume at
+// /entry/data/data. The options `bits`, `window` and `crop-...` may change between saves.
 int32_t tomostep_session_save(tomostep_session session, const char *path);
 
 // Does a whole reconstruction in one call, on a session that is not prepared. A volume too large
@@ -573,7 +759,8 @@ int32_t tomostep_session_reconstruct_to(tomostep_session session,
 int32_t tomostep_session_save_checkpoint(tomostep_session session, const char *path);
 
 // Goes on from a checkpoint, in a session made from the same geometry and data. One that is not
-// prepared takes each option that it was not given from the checkpoint, and is then prepared.
+// prepared takes each option that it was not given from the checkpoint, and is then prepared. A
+// checkpoint of another scan gives TOMOSTEP_ERROR_DATA.
 int32_t tomostep_session_restore_checkpoint(tomostep_session session, const char *path);
 
 
@@ -645,16 +832,17 @@ int32_t tomostep_option_get_text(int32_t key,
  */
 
 // The shape of the beam and the detector.
-// Geometry: one of parallel, fan-flat, fan-curved. Default: parallel.
+// Geometry: one of parallel, fan-flat, fan-curved, cone. Default: parallel.
 #define TOMOSTEP_OPTION_GEOMETRY 100
 
-// The channel, counted from 0, onto which the rotation axis projects in the detector's middle row.
-// Found from the data if left out.
+// The channel, counted from 0, onto which the rotation axis projects in the detector's middle row,
+// or in `center-row`. Found from the data if left out. A prepared session takes it too, between
+// steps.
 // Geometry: a number from -1000000 to 1000000. Default: auto.
 #define TOMOSTEP_OPTION_CENTER 101
 
 // How far the center moves from one row to the next, in channels. Found with the center; 0 if the
-// center is given.
+// center is given. Where rays cross slices, `roll` says the same.
 // Geometry: a number from -1 to 1. Default: auto.
 #define TOMOSTEP_OPTION_TILT 102
 
@@ -666,13 +854,46 @@ int32_t tomostep_option_get_text(int32_t key,
 // Geometry: a number from 1 to 16. Default: 1.
 #define TOMOSTEP_OPTION_STRIP_WIDTH 104
 
-// For a fan: from the source to the rotation axis.
+// For a fan or cone: from the source to the rotation axis.
 // Geometry: a number from 1e-12 to 1e12. Default: auto.
 #define TOMOSTEP_OPTION_SOURCE_DISTANCE 105
 
-// For a fan: from the source to the detector.
+// For a fan or cone: from the source to the detector.
 // Geometry: a number from 1e-12 to 1e12. Default: auto.
 #define TOMOSTEP_OPTION_DETECTOR_DISTANCE 106
+
+// The distance between rows, at the detector. Taken from the file, or else `channel-size`.
+// Geometry: a number from 1e-12 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_ROW_SIZE 107
+
+// The row in which the ray from the source through the origin meets the detector. The middle row by
+// default.
+// Geometry: a number from -1000000 to 1000000. Default: auto.
+#define TOMOSTEP_OPTION_CENTER_ROW 108
+
+// Degrees that the detector is turned in its own plane. Where rays cross slices it is found with
+// the center; 0 if the center is given. Not for fans.
+// Geometry: a number from -45 to 45. Default: auto.
+#define TOMOSTEP_OPTION_ROLL 109
+
+// For laminography: degrees that the rays rise from the slices' plane. Not for fans.
+// Geometry: a number from -85 to 85. Default: auto.
+#define TOMOSTEP_OPTION_INCLINATION 110
+
+// For a helix: how far source and detector rise in one turn. Not for fans.
+// Geometry: a number from -1e12 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_FEED 111
+
+// A text file or dataset with twelve numbers a view, in place of the angles and the options above:
+// the source (parallel: the rays' direction), the detector's middle, and the steps to the next
+// channel and row.
+// Geometry: text. Default: auto.
+#define TOMOSTEP_OPTION_VECTORS_FROM 112
+
+// Estimates how far the object's shadow moves from view to view, together with a coarse image, and
+// puts that in the geometry. Not for fans or live scans.
+// Geometry: on or off. Default: off.
+#define TOMOSTEP_OPTION_FIND_SHIFTS 113
 
 // Pixels across a slice (optical: nodes across the medium). By default the grid covers the field of
 // view.
@@ -692,9 +913,23 @@ int32_t tomostep_option_get_text(int32_t key,
 // Geometry: one of circle, square. Default: auto.
 #define TOMOSTEP_OPTION_SUPPORT 123
 
-// The detector rows to reconstruct. All by default.
+// The detector rows to reconstruct; where rays cross slices, the slices of the default volume. All
+// by default.
 // Geometry: a range A:B, which leaves out B. Default: auto.
 #define TOMOSTEP_OPTION_ROWS 124
+
+// The slices to solve, and no others. By default one for each row, or those that a helix or
+// laminography sees. Not for fans.
+// Geometry: a whole number from 1 to 65536. Default: auto.
+#define TOMOSTEP_OPTION_SLICES 125
+
+// The distance between slices. One row's height at the axis by default. Not for fans.
+// Geometry: a number from 1e-12 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_SLICE_SIZE 126
+
+// The height of the volume's middle. By default that of what is seen. Not for fans.
+// Geometry: a number from -1e12 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_Z_CENTER 127
 
 // The unit of the angles in a file or a range. By default the one that the file names, or else
 // degrees with a warning.
@@ -743,6 +978,21 @@ int32_t tomostep_option_get_text(int32_t key,
 // Data: text. Default: auto.
 #define TOMOSTEP_OPTION_KEYS_FROM 216
 
+// Where each view's shift is: the channels, and perhaps the rows, by which the object's shadow has
+// moved. A place as for the angles, or none. By default those that the file records.
+// Data: text. Default: auto.
+#define TOMOSTEP_OPTION_SHIFTS_FROM 217
+
+// Where a frame is that is not 0 at the pixels that are to get no weight: a place as for the
+// counts, or none. By default the file's pixel mask.
+// Data: text. Default: auto.
+#define TOMOSTEP_OPTION_BAD_PIXELS_FROM 218
+
+// Where each frame's exposure time or monitor count is, by which the flats are scaled: a place as
+// for the angles, or none. By default those that the file records.
+// Data: text. Default: auto.
+#define TOMOSTEP_OPTION_EXPOSURES_FROM 219
+
 // The order of the stored axes, slowest first, such as row,view,channel. By default the dataset's
 // attribute, or else view,row,channel.
 // Data: text. Default: auto.
@@ -751,6 +1001,10 @@ int32_t tomostep_option_get_text(int32_t key,
 // The group that holds the scan, in a file with several. The first by default.
 // Data: text. Default: auto.
 #define TOMOSTEP_OPTION_ENTRY 221
+
+// The scan to read, counted from 0, where the first of four axes runs over a series.
+// Data: a whole number from 0 to 1048576. Default: auto.
+#define TOMOSTEP_OPTION_SCAN_INDEX 222
 
 // How many views a file that is being followed will have. Taken from the file by default.
 // Data: a whole number from 1 to 1048576. Default: auto.
@@ -762,7 +1016,7 @@ int32_t tomostep_option_get_text(int32_t key,
 #define TOMOSTEP_OPTION_FLATS 250
 
 // Photons for each count. Estimated from the noise by default.
-// Data: a number from 1e-12 to 1e12. Default: auto.
+// Data: a number from 1e-12 to 1e22. Default: auto.
 #define TOMOSTEP_OPTION_GAIN 251
 
 // Sums squares of this many rows and channels. The geometry and its options then describe the
@@ -787,6 +1041,76 @@ int32_t tomostep_option_get_text(int32_t key,
 // Data: numbers with commas between. Default: auto.
 #define TOMOSTEP_OPTION_BEAM_HARDENING 262
 
+// Estimates `beam-hardening` and `trusted-line` from the scan, unless the first is given. The
+// object must be mostly of one material, and fit the detector.
+// Data: on or off. Default: off.
+#define TOMOSTEP_OPTION_FIT_HARDENING 263
+
+// Rays with a longer line integral than this, after `beam-hardening`, lose weight as they exceed
+// it: for dense metal. None by default.
+// Data: a number from 0 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_TRUSTED_LINE 264
+
+// The length L of Paganin's filter 1 / (1 + L^2 k^2), with k in radians per unit length at the
+// axis. No phase retrieval by default.
+// Data: a number from 0 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_PHASE_LENGTH 265
+
+// The material's ratio of phase shift to absorption. With `energy` and `propagation-distance` it
+// gives `phase-length`.
+// Data: a number from 0 to 1e9. Default: auto.
+#define TOMOSTEP_OPTION_DELTA_OVER_BETA 266
+
+// Of the photons, in keV, for `delta-over-beta`. Taken from the file.
+// Geometry: a number from 0.001 to 1000000. Default: auto.
+#define TOMOSTEP_OPTION_ENERGY 267
+
+// From the sample to the detector, in millimeters, for `delta-over-beta`. Taken from the file, or
+// from a fan's or cone's distances.
+// Geometry: a number from 0 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_PROPAGATION_DISTANCE 268
+
+// Gives no weight to faulty pixels, spots and views, mends what admits of no doubt, and checks that
+// the scan fits its geometry.
+// Data: on or off. Default: on.
+#define TOMOSTEP_OPTION_SCREEN 270
+
+// Scales the flats to the air at the detector's ends, once for the scan or for each view. By
+// default screening does so where there is no doubt.
+// Data: one of off, scan, per-view. Default: auto.
+#define TOMOSTEP_OPTION_AIR 271
+
+// Stored counts of this or more get no weight. By default the file's level, the greatest value of
+// the stored type, or a level at which screening finds counts piled up.
+// Data: a number from -1e30 to 1e30. Default: auto.
+#define TOMOSTEP_OPTION_SATURATION 272
+
+// Views that get no weight, counted from 0: a list of N, A:B and A:B:STEP, such as 0,40:45.
+// Data: text. Default: auto.
+#define TOMOSTEP_OPTION_SKIP_VIEWS 273
+
+// The only views that get weight, listed as for `skip-views`. All by default.
+// Data: text. Default: auto.
+#define TOMOSTEP_OPTION_USE_VIEWS 274
+
+// Reverses the order of every frame's rows, channels or both, after any flip that the file records.
+// The geometry describes the flipped frames.
+// Data: one of none, rows, channels, both. Default: none.
+#define TOMOSTEP_OPTION_FLIP 275
+
+// Whether the stage turns as the angles say, or the other way.
+// Geometry: one of forward, reverse. Default: forward.
+#define TOMOSTEP_OPTION_DIRECTION 276
+
+// Takes the values that were found as counts for line integrals, and ignores flats and darks.
+// Data: on or off. Default: off.
+#define TOMOSTEP_OPTION_LOGGED 277
+
+// Rays with a longer line integral than this, and those beside them, get no weight: for metal that
+// stops the beam. None by default.
+// Data: a number from 0 to 1e12. Default: auto.
+#define TOMOSTEP_OPTION_OPAQUE 278
+
 // The data term. By default Poisson where counts are low enough for the logarithm to bias the
 // image, and quadratic elsewhere.
 // Session: one of quadratic, poisson. Default: auto.
@@ -804,11 +1128,13 @@ int32_t tomostep_option_get_text(int32_t key,
 // Session: a number from 1e-15 to 1e15. Default: auto.
 #define TOMOSTEP_OPTION_SCALE 303
 
-// The strength of the prior. Follows the measured noise by default. May change between steps.
+// The strength of the prior. By default the one that best predicts views left out of a trial. May
+// change between steps.
 // Session: a number from 0 to 1e30. Default: auto.
 #define TOMOSTEP_OPTION_BETA 304
 
-// Adjusts the automatic beta: each step up halves it, for a sharper and noisier image.
+// Adjusts the automatic beta: each step up halves it, for a sharper and noisier image. May change
+// between steps, and then scales any beta.
 // Session: a number from -10 to 10. Default: 0.
 #define TOMOSTEP_OPTION_SHARPNESS 305
 
@@ -909,6 +1235,11 @@ int32_t tomostep_option_get_text(int32_t key,
 // Session: on or off. Default: off.
 #define TOMOSTEP_OPTION_RESUME 711
 
+// For a live session: frames that are pushed after the scan is finished belong to the next one, and
+// wait for the reset. Takes 4 more bytes for each ray.
+// Session: on or off. Default: off.
+#define TOMOSTEP_OPTION_BACK_TO_BACK 720
+
 // Optical: the width of the medium, or its diameter. By default it reaches one scattering length
 // past the outermost optode.
 // Geometry: a number from 1e-12 to 1e12. Default: auto.
@@ -927,7 +1258,8 @@ int32_t tomostep_option_get_text(int32_t key,
 // Geometry: numbers with commas between. Default: auto.
 #define TOMOSTEP_OPTION_MEDIUM_CENTER 803
 
-// Optical: the unit of all lengths, which fixes the speed of light. Taken from the file.
+// The unit that the lengths are in, for the voxel size of a saved volume; in an optical medium it
+// fixes the speed of light. Taken from the file.
 // Geometry: one of m, cm, mm, um. Default: auto.
 #define TOMOSTEP_OPTION_LENGTH_UNIT 804
 
@@ -981,6 +1313,28 @@ int32_t tomostep_option_get_text(int32_t key,
 // default it follows the spacing of the nodes.
 // Session: a number from 1e-6 to 1. Default: auto.
 #define TOMOSTEP_OPTION_MODEL_ERROR 840
+
+// How a saved volume holds its voxels: as 32-bit floats, or as 16-bit whole numbers that span
+// `window`. 32 by default, and 16 if a window is given.
+// Session: one of 16, 32. Default: auto.
+#define TOMOSTEP_OPTION_BITS 900
+
+// LOW,HIGH: the values that a 16-bit volume stores as 0 and 65535, and that pictures show as black
+// and white. By default a volume's least and greatest, so that nothing is clipped.
+// Session: numbers with commas between. Default: auto.
+#define TOMOSTEP_OPTION_WINDOW 901
+
+// The slices of the volume to save. All are solved, and by default all are saved.
+// Session: a range A:B, which leaves out B. Default: auto.
+#define TOMOSTEP_OPTION_CROP_SLICES 902
+
+// The rows of each slice to save. All by default.
+// Session: a range A:B, which leaves out B. Default: auto.
+#define TOMOSTEP_OPTION_CROP_ROWS 903
+
+// The columns of each slice to save. All by default.
+// Session: a range A:B, which leaves out B. Default: auto.
+#define TOMOSTEP_OPTION_CROP_COLUMNS 904
 
 #ifdef __cplusplus
 }

@@ -2,7 +2,13 @@
 
 module Raw
 
-library = "libtomostep.so.0"
+library = if Sys.iswindows()
+    "tomostep.dll"
+elseif Sys.isapple()
+    "libtomostep.dylib"
+else
+    "libtomostep.so.0"
+end
 
 # Read at each load: a precompiled package would keep the first path that it saw.
 __init__() = global library = get(ENV, "TOMOSTEP_LIBRARY", library)
@@ -37,6 +43,13 @@ const ROLE_DARKS = 3
 const ROLE_BACKGROUND = 4
 const ROLE_LINE_INTEGRALS = 5
 const ROLE_WEIGHTS = 6
+const ROLE_BAD_PIXELS = 7
+const AXIS_SLICE = 0
+const AXIS_ROW = 1
+const AXIS_COLUMN = 2
+const FINDING_KIND = 1
+const FINDING_MESSAGE = 2
+const FINDING_OPTIONS = 3
 const SCOPE_GEOMETRY = 1
 const SCOPE_DATA = 2
 const SCOPE_SESSION = 3
@@ -56,6 +69,18 @@ struct Report
     views::UInt64
     zero_rays::UInt64
     unusable_rays::UInt64
+    misfit::Cdouble
+end
+
+struct Frame
+    size::Csize_t
+    role::Int32
+    view::Csize_t
+    angle::Cdouble
+    vectors::Ptr{Cdouble}
+    vectors_length::Csize_t
+    row_stride::Csize_t
+    exposure::Cdouble
 end
 
 struct OptionInfo
@@ -74,6 +99,12 @@ version(major, minor, patch) =
 
 geometry_create(angles, views, rows, channels, geometry) =
     @ccall library.tomostep_geometry_create(angles::Ptr{Cdouble}, views::Csize_t, rows::Csize_t, channels::Csize_t, geometry::Ptr{Ptr{Cvoid}})::Int32
+
+geometry_create_from_vectors(vectors, length, rows, channels, geometry) =
+    @ccall library.tomostep_geometry_create_from_vectors(vectors::Ptr{Cdouble}, length::Csize_t, rows::Csize_t, channels::Csize_t, geometry::Ptr{Ptr{Cvoid}})::Int32
+
+geometry_set_shifts(geometry, shifts, length) =
+    @ccall library.tomostep_geometry_set_shifts(geometry::Ptr{Cvoid}, shifts::Ptr{Cdouble}, length::Csize_t)::Int32
 
 geometry_create_optical(sources, sources_length, detectors, detectors_length, geometry) =
     @ccall library.tomostep_geometry_create_optical(sources::Ptr{Cdouble}, sources_length::Csize_t, detectors::Ptr{Cdouble}, detectors_length::Csize_t, geometry::Ptr{Ptr{Cvoid}})::Int32
@@ -120,6 +151,9 @@ session_get_shape(session, slices, rows, columns) =
 session_prepare(session) =
     @ccall library.tomostep_session_prepare(session::Ptr{Cvoid})::Int32
 
+session_prepare_with_progress(session, progress, context) =
+    @ccall library.tomostep_session_prepare_with_progress(session::Ptr{Cvoid}, progress::Ptr{Cvoid}, context::Ptr{Cvoid})::Int32
+
 session_step(session, seconds) =
     @ccall library.tomostep_session_step(session::Ptr{Cvoid}, seconds::Cdouble)::Int32
 
@@ -131,6 +165,9 @@ session_cancel(session) =
 
 session_reset(session, keep_image) =
     @ccall library.tomostep_session_reset(session::Ptr{Cvoid}, keep_image::Int32)::Int32
+
+session_replace_scan(session, geometry, data, keep_image) =
+    @ccall library.tomostep_session_replace_scan(session::Ptr{Cvoid}, geometry::Ptr{Cvoid}, data::Ptr{Cvoid}, keep_image::Int32)::Int32
 
 session_destroy(session) =
     @ccall library.tomostep_session_destroy(session::Ptr{Cvoid})::Int32
@@ -192,6 +229,15 @@ session_project(session, image, image_length, projections, projections_length) =
 session_back_project(session, projections, projections_length, image, image_length) =
     @ccall library.tomostep_session_back_project(session::Ptr{Cvoid}, projections::Ptr{Cfloat}, projections_length::Csize_t, image::Ptr{Cfloat}, image_length::Csize_t)::Int32
 
+session_get_plane(session, axis, index, plane, length) =
+    @ccall library.tomostep_session_get_plane(session::Ptr{Cvoid}, axis::Int32, index::Csize_t, plane::Ptr{Cfloat}, length::Csize_t)::Int32
+
+session_get_plane_uint16(session, axis, index, low, high, plane, length) =
+    @ccall library.tomostep_session_get_plane_uint16(session::Ptr{Cvoid}, axis::Int32, index::Csize_t, low::Cdouble, high::Cdouble, plane::Ptr{Uint16T}, length::Csize_t)::Int32
+
+session_get_image_uint16(session, low, high, image, length) =
+    @ccall library.tomostep_session_get_image_uint16(session::Ptr{Cvoid}, low::Cdouble, high::Cdouble, image::Ptr{Uint16T}, length::Csize_t)::Int32
+
 data_on_warning(data, callback, context) =
     @ccall library.tomostep_data_on_warning(data::Ptr{Cvoid}, callback::Ptr{Cvoid}, context::Ptr{Cvoid})::Int32
 
@@ -203,6 +249,24 @@ data_take_warning(data, text, capacity, length) =
 
 session_take_warning(session, text, capacity, length) =
     @ccall library.tomostep_session_take_warning(session::Ptr{Cvoid}, text::Ptr{UInt8}, capacity::Csize_t, length::Ptr{Csize_t})::Int32
+
+last_error_kind() =
+    @ccall library.tomostep_last_error_kind()::Ptr{UInt8}
+
+last_error_options() =
+    @ccall library.tomostep_last_error_options()::Ptr{UInt8}
+
+data_count_findings(data, count) =
+    @ccall library.tomostep_data_count_findings(data::Ptr{Cvoid}, count::Ptr{Csize_t})::Int32
+
+data_get_finding(data, index, part, text, capacity, length) =
+    @ccall library.tomostep_data_get_finding(data::Ptr{Cvoid}, index::Csize_t, part::Int32, text::Ptr{UInt8}, capacity::Csize_t, length::Ptr{Csize_t})::Int32
+
+session_count_findings(session, count) =
+    @ccall library.tomostep_session_count_findings(session::Ptr{Cvoid}, count::Ptr{Csize_t})::Int32
+
+session_get_finding(session, index, part, text, capacity, length) =
+    @ccall library.tomostep_session_get_finding(session::Ptr{Cvoid}, index::Csize_t, part::Int32, text::Ptr{UInt8}, capacity::Csize_t, length::Ptr{Csize_t})::Int32
 
 session_push_view(session, view, angle, samples, length, sample_type) =
     @ccall library.tomostep_session_push_view(session::Ptr{Cvoid}, view::Csize_t, angle::Cdouble, samples::Ptr{Cvoid}, length::Csize_t, sample_type::Int32)::Int32
@@ -216,6 +280,18 @@ session_push_flat(session, samples, length, sample_type) =
 session_push_dark(session, samples, length, sample_type) =
     @ccall library.tomostep_session_push_dark(session::Ptr{Cvoid}, samples::Ptr{Cvoid}, length::Csize_t, sample_type::Int32)::Int32
 
+session_push_frame(session, frame, samples, length, sample_type) =
+    @ccall library.tomostep_session_push_frame(session::Ptr{Cvoid}, frame::Ptr{Frame}, samples::Ptr{Cvoid}, length::Csize_t, sample_type::Int32)::Int32
+
+session_withdraw_view(session, view) =
+    @ccall library.tomostep_session_withdraw_view(session::Ptr{Cvoid}, view::Csize_t)::Int32
+
+session_count_pending_views(session, count) =
+    @ccall library.tomostep_session_count_pending_views(session::Ptr{Cvoid}, count::Ptr{Csize_t})::Int32
+
+session_wait(session, seconds) =
+    @ccall library.tomostep_session_wait(session::Ptr{Cvoid}, seconds::Cdouble)::Int32
+
 session_finish(session) =
     @ccall library.tomostep_session_finish(session::Ptr{Cvoid})::Int32
 
@@ -224,6 +300,9 @@ data_follow(data, path) =
 
 data_poll(data, session, views) =
     @ccall library.tomostep_data_poll(data::Ptr{Cvoid}, session::Ptr{Cvoid}, views::Ptr{Csize_t})::Int32
+
+session_set_metadata(session, name, text) =
+    @ccall library.tomostep_session_set_metadata(session::Ptr{Cvoid}, name::Cstring, text::Ptr{UInt8})::Int32
 
 session_save(session, path) =
     @ccall library.tomostep_session_save(session::Ptr{Cvoid}, path::Cstring)::Int32

@@ -33,6 +33,13 @@ ROLE_DARKS = 3
 ROLE_BACKGROUND = 4
 ROLE_LINE_INTEGRALS = 5
 ROLE_WEIGHTS = 6
+ROLE_BAD_PIXELS = 7
+AXIS_SLICE = 0
+AXIS_ROW = 1
+AXIS_COLUMN = 2
+FINDING_KIND = 1
+FINDING_MESSAGE = 2
+FINDING_OPTIONS = 3
 SCOPE_GEOMETRY = 1
 SCOPE_DATA = 2
 SCOPE_SESSION = 3
@@ -54,6 +61,20 @@ class Report(Structure):
         ("views", c_uint64),
         ("zero_rays", c_uint64),
         ("unusable_rays", c_uint64),
+        ("misfit", c_double),
+    ]
+
+
+class Frame(Structure):
+    _fields_ = [
+        ("size", c_size_t),
+        ("role", c_int32),
+        ("view", c_size_t),
+        ("angle", c_double),
+        ("vectors", c_void_p),
+        ("vectors_length", c_size_t),
+        ("row_stride", c_size_t),
+        ("exposure", c_double),
     ]
 
 
@@ -67,14 +88,16 @@ class OptionInfo(Structure):
     ]
 
 
-WarningCallback = CFUNCTYPE(None, c_char_p, c_void_p)
 ProgressCallback = CFUNCTYPE(c_int32, c_double, c_void_p)
+WarningCallback = CFUNCTYPE(None, c_char_p, c_void_p)
 
 # The result, and then the parameters.
 FUNCTIONS: dict[str, list[Any]] = {
     "tomostep_last_error": [c_char_p],
     "tomostep_version": [c_int32, c_void_p, c_void_p, c_void_p],
     "tomostep_geometry_create": [c_int32, c_void_p, c_size_t, c_size_t, c_size_t, c_void_p],
+    "tomostep_geometry_create_from_vectors": [c_int32, c_void_p, c_size_t, c_size_t, c_size_t, c_void_p],
+    "tomostep_geometry_set_shifts": [c_int32, c_void_p, c_void_p, c_size_t],
     "tomostep_geometry_create_optical": [c_int32, c_void_p, c_size_t, c_void_p, c_size_t, c_void_p],
     "tomostep_geometry_create_from_data": [c_int32, c_void_p, c_void_p],
     "tomostep_geometry_get_shape": [c_int32, c_void_p, c_void_p, c_void_p, c_void_p],
@@ -90,10 +113,12 @@ FUNCTIONS: dict[str, list[Any]] = {
     "tomostep_session_get_memory": [c_int32, c_void_p, c_void_p],
     "tomostep_session_get_shape": [c_int32, c_void_p, c_void_p, c_void_p, c_void_p],
     "tomostep_session_prepare": [c_int32, c_void_p],
+    "tomostep_session_prepare_with_progress": [c_int32, c_void_p, ProgressCallback, c_void_p],
     "tomostep_session_step": [c_int32, c_void_p, c_double],
     "tomostep_session_get_report": [c_int32, c_void_p, c_void_p],
     "tomostep_session_cancel": [c_int32, c_void_p],
     "tomostep_session_reset": [c_int32, c_void_p, c_int32],
+    "tomostep_session_replace_scan": [c_int32, c_void_p, c_void_p, c_void_p, c_int32],
     "tomostep_session_destroy": [c_int32, c_void_p],
     "tomostep_geometry_set_number": [c_int32, c_void_p, c_int32, c_double],
     "tomostep_geometry_set_text": [c_int32, c_void_p, c_int32, c_char_p],
@@ -114,17 +139,31 @@ FUNCTIONS: dict[str, list[Any]] = {
     "tomostep_session_get_projection_shape": [c_int32, c_void_p, c_void_p, c_void_p, c_void_p],
     "tomostep_session_project": [c_int32, c_void_p, c_void_p, c_size_t, c_void_p, c_size_t],
     "tomostep_session_back_project": [c_int32, c_void_p, c_void_p, c_size_t, c_void_p, c_size_t],
+    "tomostep_session_get_plane": [c_int32, c_void_p, c_int32, c_size_t, c_void_p, c_size_t],
+    "tomostep_session_get_plane_uint16": [c_int32, c_void_p, c_int32, c_size_t, c_double, c_double, c_void_p, c_size_t],
+    "tomostep_session_get_image_uint16": [c_int32, c_void_p, c_double, c_double, c_void_p, c_size_t],
     "tomostep_data_on_warning": [c_int32, c_void_p, WarningCallback, c_void_p],
     "tomostep_session_on_warning": [c_int32, c_void_p, WarningCallback, c_void_p],
     "tomostep_data_take_warning": [c_int32, c_void_p, c_char_p, c_size_t, c_void_p],
     "tomostep_session_take_warning": [c_int32, c_void_p, c_char_p, c_size_t, c_void_p],
+    "tomostep_last_error_kind": [c_char_p],
+    "tomostep_last_error_options": [c_char_p],
+    "tomostep_data_count_findings": [c_int32, c_void_p, c_void_p],
+    "tomostep_data_get_finding": [c_int32, c_void_p, c_size_t, c_int32, c_char_p, c_size_t, c_void_p],
+    "tomostep_session_count_findings": [c_int32, c_void_p, c_void_p],
+    "tomostep_session_get_finding": [c_int32, c_void_p, c_size_t, c_int32, c_char_p, c_size_t, c_void_p],
     "tomostep_session_push_view": [c_int32, c_void_p, c_size_t, c_double, c_void_p, c_size_t, c_int32],
     "tomostep_session_push_views": [c_int32, c_void_p, c_void_p, c_void_p, c_size_t, c_void_p, c_size_t, c_int32],
     "tomostep_session_push_flat": [c_int32, c_void_p, c_void_p, c_size_t, c_int32],
     "tomostep_session_push_dark": [c_int32, c_void_p, c_void_p, c_size_t, c_int32],
+    "tomostep_session_push_frame": [c_int32, c_void_p, c_void_p, c_void_p, c_size_t, c_int32],
+    "tomostep_session_withdraw_view": [c_int32, c_void_p, c_size_t],
+    "tomostep_session_count_pending_views": [c_int32, c_void_p, c_void_p],
+    "tomostep_session_wait": [c_int32, c_void_p, c_double],
     "tomostep_session_finish": [c_int32, c_void_p],
     "tomostep_data_follow": [c_int32, c_void_p, c_char_p],
     "tomostep_data_poll": [c_int32, c_void_p, c_void_p, c_void_p],
+    "tomostep_session_set_metadata": [c_int32, c_void_p, c_char_p, c_char_p],
     "tomostep_session_save": [c_int32, c_void_p, c_char_p],
     "tomostep_session_reconstruct_to": [c_int32, c_void_p, c_char_p, ProgressCallback, c_void_p],
     "tomostep_session_save_checkpoint": [c_int32, c_void_p, c_char_p],
