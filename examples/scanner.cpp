@@ -1,15 +1,15 @@
-// Plays a scanner: a detector thread pushes views while another thread reconstructs, and the main
-// thread shows a preview that sharpens as the views arrive.
+// Plays a cone-beam scanner that takes two scans back to back. A detector thread pushes views
+// while another thread reconstructs, and the main thread shows a preview that sharpens as they come.
 //
 //     c++ scanner.cpp $(pkg-config --cflags --libs tomostep) -pthread -o scanner
-//     ./scanner [VOLUME.h5]
+//     ./scanner [FIRST.h5 [SECOND.h5]]
 
 #include <algorithm>
+#include <array>
 #include <chrono>
 #include <cmath>
 #include <cstdio>
 #include <future>
-#include <mutex>
 #include <random>
 #include <thread>
 
@@ -18,75 +18,91 @@
 namespace {
 
 using std::chrono::milliseconds;
+using Point = std::array<double, 3>;
 
-const size_t views = 120, rows = 4, channels = 96;
-const double pi = 3.14159265358979323846, dose = 5000, center = (channels - 1) / 2.0;
+const size_t scans = 2, views = 120, rows = 48, channels = 64;
+const double pi = 3.14159265358979323846, dose = 5000;
+const double source_distance = 200, detector_distance = 400, pitch = 2;
 
-// A cylinder, with a dense rod at the upper left and a hole at the lower right.
-const struct {
-    double x, y, radius, attenuation;
-} object[] = {{0, 0, 40, 0.01}, {-15, 18, 9, 0.02}, {16, -10, 12, -0.01}};
+struct Ball {
+    Point middle;
+    double radius, attenuation;
+};
 
-double line_integral(double angle, size_t channel) {
+// A ball with a dense grain at its upper left, and a pore that grows from scan to scan.
+std::array<Ball, 3> sample(size_t scan) {
+    return {{{{{0, 0, 0}}, 22, 0.02}, {{{-8, 10, 0}}, 5, 0.04}, {{{9, -6, 0}}, 4.0 + 3 * scan, -0.02}}};
+}
+
+double line_integral(size_t scan, double angle, size_t row, size_t channel) {
+    const double sin = std::sin(angle), cos = std::cos(angle);
+    const double across = (channel - (channels - 1) / 2.0) * pitch;
+    const Point source = {{source_distance * sin, -source_distance * cos, 0}};
+    const Point way = {{across * cos - detector_distance * sin, across * sin + detector_distance * cos,
+                        (row - (rows - 1) / 2.0) * pitch}};
     double sum = 0;
-    for (const auto &disc : object) {
-        const double miss = channel - center - disc.x * std::cos(angle) - disc.y * std::sin(angle);
-        sum += 2 * disc.attenuation *
-               std::sqrt(std::max(0.0, disc.radius * disc.radius - miss * miss));
+    for (const Ball &ball : sample(scan)) {
+        double along = 0, distance = 0, length = 0;
+        for (size_t axis = 0; axis < 3; axis++) {
+            const double to_middle = ball.middle[axis] - source[axis];
+            along += to_middle * way[axis];
+            distance += to_middle * to_middle;
+            length += way[axis] * way[axis];
+        }
+        const double squared_miss = distance - along * along / length;
+        sum += 2 * ball.attenuation * std::sqrt(std::max(0.0, ball.radius * ball.radius - squared_miss));
     }
     return sum;
 }
 
+// The detector never waits for the solver: the second scan's frames are held until it is ready.
 void acquire(tomostep::Session &session, const std::vector<double> &planned) {
     std::mt19937 random(1);
     std::vector<uint16_t> frame(rows * channels, static_cast<uint16_t>(dose));
     session.push_flat(frame.data(), frame.size());
 
-    for (size_t shot = 0; shot < views; shot++) {
-        // An interlaced order spreads the first views over the half turn.
-        const size_t view = shot * 47 % views;
-        const double encoder = planned[view] + std::normal_distribution<>(0, 1e-3)(random);
-        for (size_t i = 0; i < frame.size(); i++) {
-            const double mean = dose * std::exp(-line_integral(encoder, i % channels));
-            frame[i] = std::poisson_distribution<uint16_t>(mean)(random);
+    for (size_t scan = 0; scan < scans; scan++) {
+        for (size_t view = 0; view < views; view++) {
+            const double encoder = planned[view] + std::normal_distribution<>(0, 1e-3)(random);
+            for (size_t i = 0; i < frame.size(); i++) {
+                const double line = line_integral(scan, encoder, i / channels, i % channels);
+                frame[i] = std::poisson_distribution<uint16_t>(dose * std::exp(-line))(random);
+            }
+            session.push_view(view, encoder, frame.data(), frame.size());
+            std::this_thread::sleep_for(milliseconds(5));
         }
-        session.push_view(view, encoder, frame.data(), frame.size());
-        std::this_thread::sleep_for(milliseconds(5));
+        session.finish();
     }
-    session.finish();
 }
 
-// The latest image, passed from the thread that steps to the one that draws.
-struct Preview {
-    std::mutex lock;
-    tomostep::Volume image;
-    tomostep::Report report;
-};
-
-void reconstruct(tomostep::Session &session, Preview &preview) {
+void reconstruct(tomostep::Session &session, const std::vector<std::string> &outputs) {
     using tomostep::Status;
-    Status status;
-    do {
-        status = session.step(0.02);
-        if (status == Status::waiting) std::this_thread::sleep_for(milliseconds(2));
-        std::lock_guard<std::mutex> held(preview.lock);
-        session.image(preview.image.values.data(), preview.image.values.size());
-        preview.report = session.report();
-    } while (status == Status::running || status == Status::time_up || status == Status::waiting);
+    for (size_t scan = 0; scan < scans; scan++) {
+        if (scan > 0) session.reset();
+        Status status;
+        do {
+            session.wait(1);
+            status = session.step(0.05);
+        } while (status == Status::running || status == Status::time_up || status == Status::waiting);
+        if (status == Status::cancelled) return;
+
+        std::printf("scan %d: %d views\n", int(scan + 1), int(session.report().views));
+        for (const tomostep::Finding &finding : session.findings())
+            std::printf("%s: %s\n", finding.kind.c_str(), finding.message.c_str());
+        session.set_metadata("scan", std::to_string(scan + 1));
+        if (scan < outputs.size()) session.save(outputs[scan]);
+    }
 }
 
-void draw(Preview &preview) {
-    std::unique_lock<std::mutex> held(preview.lock);
-    const tomostep::Volume image = preview.image;
-    const tomostep::Report report = preview.report;
-    held.unlock();
-
-    std::printf("%d views, %d iterations\n", int(report.views), int(report.iterations));
-    for (size_t row = 2; row < image.shape[1]; row += 4) {
-        for (size_t column = 1; column < image.shape[2]; column += 2) {
-            const long shade = std::lround(image(rows / 2, row, column) / 0.01);
-            std::putchar(" .+#"[std::min(std::max(shade, 0L), 3L)]);
-        }
+// Any thread may read a plane, even during a step.
+void draw(const tomostep::Session &session) {
+    const tomostep::Shape shape = session.shape();
+    std::vector<uint16_t> plane(shape[1] * shape[2]);
+    session.plane_uint16(tomostep::Axis::slice, shape[0] / 2, {-0.005, 0.055}, plane.data(), plane.size());
+    std::printf("%d views behind\n", int(session.pending_views()));
+    for (size_t row = 1; row < shape[1]; row += 3) {
+        for (size_t column = 0; column < shape[2]; column++)
+            std::putchar(" .+#"[plane[row * shape[2] + column] / 16384]);
         std::putchar('\n');
     }
 }
@@ -95,15 +111,19 @@ void draw(Preview &preview) {
 
 int main(int argc, char **argv) try {
     std::vector<double> planned(views);
-    for (size_t view = 0; view < views; view++) planned[view] = pi * view / views;
+    for (size_t view = 0; view < views; view++) planned[view] = 2 * pi * view / views;
 
     tomostep::Geometry geometry(planned, rows, channels);
-    geometry.set("center", center);
+    geometry.set("geometry", "cone");
+    geometry.set("source-distance", source_distance);
+    geometry.set("detector-distance", detector_distance);
+    geometry.set("channel-size", pitch);
+    geometry.set("size", channels);
     tomostep::Session session(geometry, tomostep::Data()); // Empty data makes it live.
+    session.set("back-to-back", "on");
     session.prepare();
 
-    Preview preview{{}, session.image(), session.report()};
-    auto solver = std::async(std::launch::async, [&] { reconstruct(session, preview); });
+    auto solver = std::async(std::launch::async, [&] { reconstruct(session, {argv + 1, argv + argc}); });
     auto detector = std::async(std::launch::async, [&] {
         try {
             acquire(session, planned);
@@ -112,12 +132,10 @@ int main(int argc, char **argv) try {
             throw;
         }
     });
-    while (solver.wait_for(milliseconds(200)) == std::future_status::timeout) draw(preview);
+    while (solver.wait_for(milliseconds(250)) == std::future_status::timeout) draw(session);
     detector.get();
     solver.get();
-
-    draw(preview);
-    if (argc > 1) session.save(argv[1]);
+    draw(session);
 } catch (const tomostep::Error &error) {
     std::fprintf(stderr, "error: %s\n", error.what());
     return 1;

@@ -1,5 +1,6 @@
 //! The algorithms, one to a file or folder.
 
+mod aim;
 mod catalog;
 mod cursor;
 pub mod fbp;
@@ -18,6 +19,7 @@ mod stop;
 #[cfg(test)]
 mod tests;
 
+pub use aim::Aim;
 pub use cursor::Cursor;
 pub use method::{Crop, Labels, Method, Priors, ScanStatistics, Setting, Solver};
 pub use problem::{CostSum, Problem};
@@ -37,8 +39,11 @@ pub struct Iteration {
 impl Iteration {
     /// From the squared norm of the change that led to `image`.
     pub fn new(squared_change: f64, image: &[f32], work: f64) -> Self {
-        let squared_norm =
-            tomostep_base::parallel::dot(image, image).max(squared_change).max(f64::MIN_POSITIVE);
+        Self::beside(squared_change, tomostep_base::parallel::dot(image, image), work)
+    }
+
+    fn beside(squared_change: f64, squared_norm: f64, work: f64) -> Self {
+        let squared_norm = squared_norm.max(squared_change).max(f64::MIN_POSITIVE);
         Self { change: (squared_change / squared_norm).sqrt(), work, settled: false }
     }
 }

@@ -7,7 +7,7 @@ use tomostep_base::parallel;
 use tomostep_cost::Penalty;
 use tomostep_transmission::{Projector, Rays, VolumeProjector};
 
-use super::StopToken;
+use super::{Aim, StopToken};
 
 /// Voxels or rays in one part of a cost: a few milliseconds.
 const TALLIED_AT_ONCE: usize = 1 << 20;
@@ -29,6 +29,7 @@ pub struct Problem {
     pub volume_projector: VolumeProjector,
     /// How often views have been added. Restarts must not all take the same order of pixels.
     pub revision: usize,
+    pub aim: Aim,
 }
 
 impl Problem {

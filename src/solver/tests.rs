@@ -52,6 +52,7 @@ fn problem(scanner: &Scanner, likelihood: Likelihood, needs_columns: bool) -> Pr
         image: filled(grid.voxels(), 0.0).unwrap(),
         penalty: Penalty::new(prior, true),
         revision: 0,
+        aim: crate::Aim::exact(projector.grid()),
         projector,
         rays,
     };

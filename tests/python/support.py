@@ -44,6 +44,22 @@ def reference(name):
     return importlib.import_module(name)
 
 
+def cases(name):
+    """Imports a module of ../shared/cases."""
+    reference("phantoms")
+    sys.path.append(str(shared(f"cases/{name}.py").parent))
+    return importlib.import_module(name)
+
+
+def kinds(report):
+    return [finding["kind"] for finding in report["findings"]]
+
+
+def remedies(report):
+    """The options that the findings of a run offer."""
+    return {k: v for finding in report["findings"] for k, v in finding.get("options", {}).items()}
+
+
 def flags(options):
     """Command-line flags from a dictionary of options."""
     return [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]

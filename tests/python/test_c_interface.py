@@ -61,6 +61,9 @@ def test_no_solver_allocates_after_prepare(solver, slices, threads):
         "batch 2 threads=2 rings=on zingers=on",
         "batch 2 threads=2 order=raster prior=ggmrf exponent=1.5",
         "batch 2 threads=2 geometry=fan-flat source-distance=30 detector-distance=45",
+        "batch 17 threads=2 geometry=cone source-distance=30 detector-distance=45 roll=1",
+        "live 17 threads=2 geometry=cone source-distance=30 detector-distance=45 center=auto",
+        "live 5 threads=2 phase-length=1.5 air=per-view",
     ],
 )
 def test_pushes_and_the_other_modes_allocate_nothing(arguments):
@@ -124,10 +127,11 @@ def test_the_c_example_reconstructs_the_tooth_as_the_command_does(tmp_path):
     assert (read_volume(tmp_path / "c.h5") == expected).all()
 
 
-def test_the_scanner_example_ends_with_its_object(tmp_path):
-    done = call(compiled("examples/scanner.cpp"), tmp_path / "live.h5")
-    assert "120 views" in done.stdout
-    image = read_volume(tmp_path / "live.h5")[2]
-    middle = len(image) // 2
-    for x, y, expected in [(-15, 18, 0.03), (16, -10, 0), (15, 18, 0.01)]:
-        assert image[middle - y, middle + x] == pytest.approx(expected, abs=0.002)
+def test_the_scanner_example_ends_each_of_its_scans_with_its_object(tmp_path):
+    outputs = [tmp_path / "first.h5", tmp_path / "second.h5"]
+    done = call(compiled("examples/scanner.cpp"), *outputs)
+    assert "scan 1: 120 views" in done.stdout and "scan 2: 120 views" in done.stdout
+    for output, beside_the_pore in zip(outputs, [0.02, 0], strict=True):
+        image = read_volume(output)[24]
+        for x, y, expected in [(-8, 10, 0.06), (9, -6, 0), (8, 10, 0.02), (9, -11, beside_the_pore)]:
+            assert image[32 - y, 32 + x] == pytest.approx(expected, abs=0.003)

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use tomostep_base::memory::{Floats, filled};
 use tomostep_base::{Result, ensure, parallel};
 use tomostep_cost::{Likelihood, Penalty};
-use tomostep_options::table::{CUTOFF, POSITIVITY, PROXIMAL_WEIGHT, RINGS};
+use tomostep_options::table::{CUTOFF, POSITIVITY, PROXIMAL_WEIGHT, RINGS, TOLERANCE};
 use tomostep_options::{Options, choices};
 use tomostep_scan::live::Inbox;
 use tomostep_solver::fbp::Fbp;
-use tomostep_solver::{Crop, Iteration, Problem, Solver, StopToken};
+use tomostep_solver::{Aim, Crop, Iteration, Problem, Solver, StopToken};
 use tomostep_transmission::{FilterSettings, Rays, VolumeProjector};
 
 use super::automatic;
@@ -86,7 +86,7 @@ impl Transmission {
             penalty,
             image: image?,
             volume_projector,
-            revision: 0,
+            revision: 0, aim: Aim { kept: plan.extent.kept(), tolerance: options.value(TOLERANCE) },
         };
         let filter = FilterSettings {
             cutoff: options.value(CUTOFF),
@@ -272,6 +272,8 @@ impl Engine for Transmission {
             self.tally = Tally::default();
         }
         (*prior, *proximal_weight) = new;
+        // Offsets move every ray, so no block stays settled.
+        self.problem.aim.tolerance = if self.rings.is_some() { 0.0 } else { options.value(TOLERANCE) };
     }
 
     fn move_center(&mut self, center: f64) -> Result<()> {

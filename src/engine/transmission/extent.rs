@@ -158,6 +158,12 @@ impl Extent {
         Self { solved: widened.slab(-(below as isize)..(slices + above) as isize), below, ..self }
     }
 
+    /// The visible slices, rows and columns among the solved ones.
+    pub fn kept(&self) -> [Range<usize>; 3] {
+        let (firsts, shape) = ([self.below, self.margin, self.margin], self.visible.shape());
+        [0, 1, 2].map(|axis| firsts[axis]..firsts[axis] + shape[axis])
+    }
+
     /// Copies the visible part of solved slices.
     pub fn crop(&self, solved: &[f32], visible: &mut [f32]) {
         for (line, values) in visible.chunks_exact_mut(self.visible.columns).enumerate() {

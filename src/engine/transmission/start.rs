@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! FBP, or its correction from new views
-//! make the image one that the solver admits
+//! make the image one that the solver admits, and let the solver refine an FBP
 //! project it into the view groups whose rays are stale
 //! ```
 
@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
+use tomostep_options::table::ITERATIONS;
 use tomostep_solver::fbp::{Fbp, Task};
 use tomostep_solver::{Cursor, Problem, Solver, StopToken};
 use tomostep_transmission::{Projector, VIEW_GROUP};
@@ -37,6 +38,7 @@ enum Stage {
     FittingFresh,
     Inverting,
     Constraining,
+    Refining,
     Fitting,
     Done,
 }
@@ -144,6 +146,16 @@ impl Start {
                 solver.round(problem, slices);
             };
             if self.cursor.run([grid.slices, VOXELS_AT_ONCE / grid.pixels()], stop, constrain) {
+                self.stage = Stage::Refining;
+                
+            }
+        }
+        if self.stage == Stage::Refining {
+            // A live preview cannot wait for it, and no iterations are a way to ask for the FBP.
+            let is_wanted = self.origin == Origin::Fbp
+                && plan.live.is_none()
+                && plan.options.value(ITERATIONS) > 0.0;
+            if !is_wanted || solver.refine_start(problem, stop) {
                 self.make_all_stale();
                 self.fresh.fill(false);
                 self.stage = Stage::Fitting;

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use tomostep_base::memory::Floats;
 use tomostep_base::parallel::{PerThread, each, join, sum_over};
 use tomostep_cost::Penalty;
-use tomostep_transmission::{Block, Projector, Rays, RaysMut, SliceGroup, Tile, Weighting};
+use tomostep_transmission::{Block, Projector, Rays, RaysMut, SliceGroup, Tile, TileValues, Weighting};
 
 use super::descent::Descent;
 use super::schedule::Visit;
@@ -31,6 +31,11 @@ impl Job {
             step: 0.0,
         }
     }
+
+    /// Of the move that was taken.
+    pub fn squared_change(&self) -> f64 {
+        f64::from(self.step * self.step) * self.proposal.squared_change
+    }
 }
 
 /// What the visits of one round have in common.
@@ -43,10 +48,9 @@ pub(super) struct Round<'a> {
 }
 
 impl Round<'_> {
-    /// Makes the jobs' visits, which are sorted by slice group. Returns the squared norm of the
-    /// change.
-    pub fn run(&self, jobs: &mut [Job], rays: &mut Rays, image: &mut [f32]) -> f64 {
-        let (grid, before) = (self.projector.grid(), &*image);
+    /// Makes the jobs' visits, which are sorted by slice group. 
+    pub fn run(&self, jobs: &mut [Job], rays: &mut Rays, image: &mut [f32]) {
+        let before = &*image;
         // Jobs on other rays do not wait for each other here, so a quick thread can help a slow one.
         let first_ray = |job: &Job| self.group(job).rays.start;
         share_out(jobs, (0, rays.as_mut()), &first_ray, &RaysMut::split_off, &|jobs, mut rays| {
@@ -54,6 +58,24 @@ impl Round<'_> {
             each(jobs.par_iter_mut(), |job| self.propose(job, &rays, before));
             self.commit(jobs, rays);
         });
+        self.apply(jobs, image);
+    }
+
+    /// The same for an image that is taken to fit the data, as FBP does. No ray is read or moved.
+    pub fn smooth(&self, jobs: &mut [Job], rays: &Rays, image: &mut [f32]) {
+        each(jobs.par_iter_mut(), |job| {
+            let (group, Job { descent, visit, .. }) = (self.group(job), &mut *job);
+            let block = Block { group: visit.group, tile: &visit.tile };
+            descent.negative_gradient = TileValues::ZERO;
+            descent.hessian.fit(self.projector, block, &rays.counts[group.rays.clone()], self.damping);
+            job.proposal = descent.run(self.projector, group, &visit.tile, self.penalty, image);
+            job.step = if job.proposal.is_descent() { 1.0 } else { 0.0 };
+        });
+        self.apply(jobs, image);
+    }
+
+    fn apply(&self, jobs: &mut [Job], image: &mut [f32]) {
+        let grid = self.projector.grid();
         let first_voxel = |job: &Job| self.group(job).slices.start * grid.pixels();
         let split = |image: &mut _, voxels| {
             <[f32]>::split_off_mut(image, ..voxels).expect("the slices lie in the image")
@@ -64,7 +86,7 @@ impl Round<'_> {
                 job.descent.apply(grid, group, &job.visit.tile, job.step, floor, image);
             }
         });
-        jobs.iter().map(|job| f64::from(job.step * job.step) * job.proposal.squared_change).sum()
+        
     }
 
     fn group(&self, job: &Job) -> &SliceGroup {

@@ -18,6 +18,8 @@ mod raster;
 mod region;
 mod schedule;
 
+use std::ops::Range;
+
 use job::{Job, Round};
 use raster::Raster;
 pub use region::Region;
@@ -26,12 +28,12 @@ use tomostep_base::Result;
 use tomostep_base::memory::{Floats, filled};
 use tomostep_base::parallel::PerThread;
 use tomostep_base::simd::{LANES, Lanes};
-use tomostep_cost::Penalty;
+use tomostep_cost::{Penalty, Prior};
 use tomostep_options::table::SEED;
 use tomostep_options::{Options, choices};
 use tomostep_transmission::{Projector, Rays, TILE};
 
-use super::{Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
+use super::{Aim, Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
 
 pub(super) const METHOD: Method = Method {
     solver: choices::Solver::Icd,
@@ -57,6 +59,12 @@ fn is_raster(options: &Options) -> bool {
 /// Each pass cuts the damping by this factor.
 const DAMPING_DECAY: f32 = 4.0;
 
+/// A block is settled if it moves by less than this share of what the tolerance allows it, squared.
+const SETTLED_SHARE: f64 = 0.3;
+
+/// The start is refined in the tiles of this pass, whose seams are farthest from those of the first.
+const REFINING_PASS: usize = 1;
+
 /// ICD over tiles in random order, on one grid.
 pub struct Icd {
     schedule: Schedule,
@@ -67,6 +75,10 @@ pub struct Icd {
     /// whole residual of their rays, which takes many passes to undo.
     damping: f32,
     squared_change: f64,
+    /// The kept image's squared norm after the latest pass, and the prior and proximal weight then.
+    squared_norm: f64,
+    cost: Option<(Prior, f32)>,
+ is_refining: bool,
 }
 
 impl Icd {
@@ -79,7 +91,7 @@ impl Icd {
             jobs,
             scratch,
             damping: 1.0,
-            squared_change: 0.0,
+            squared_change: 0.0, squared_norm: 0.0, cost: None, is_refining: false,
         })
     }
 
@@ -104,7 +116,7 @@ impl Icd {
     pub fn rewind(&mut self, projector: &dyn Projector, far: bool) {
         let tiles_across = projector.grid().rows.max(projector.grid().columns) as f32 / TILE as f32;
         self.damping = if far { tiles_across.max(1.0) } else { 1.0 };
-        self.squared_change = 0.0;
+        (self.squared_change, self.is_refining) = (0.0, false);
         self.schedule.go_to(0);
     }
 
@@ -118,12 +130,29 @@ impl Icd {
         image: &mut [f32],
         stop: &StopToken,
     ) -> Option<f64> {
+        let kept = Aim::exact(projector.grid()).kept;
+        self.visit_all((projector, penalty), &kept, stop, |round, jobs| round.run(jobs, rays, image))
+    }
+
+    /// Returns the squared change of the blocks that are `kept`.
+    fn visit_all(
+        &mut self,
+        (projector, penalty): (&dyn Projector, &Penalty),
+        kept: &[Range<usize>; 3],
+        stop: &StopToken,
+        mut work: impl FnMut(&Round, &mut [Job]),
+    ) -> Option<f64> {
         let round = Round { projector, penalty, scratch: &self.scratch, damping: self.damping };
         loop {
             let visits = self.schedule.next_round(projector, self.jobs.len());
             let jobs = &mut self.jobs[..visits.len()];
             jobs.iter_mut().zip(visits).for_each(|(job, visit)| job.visit = *visit);
-            self.squared_change += round.run(jobs, rays, image);
+            work(&round, jobs);
+            for job in jobs {
+                let share = job.visit.share_within(projector, kept);
+                self.squared_change += share * job.squared_change();
+                self.schedule.note_change(&job.visit, share.max(env("SUR", 1.0)) * job.squared_change());
+            }
             if self.schedule.is_between_passes() {
                 self.damping = (self.damping / DAMPING_DECAY).max(1.0);
                 return Some(std::mem::take(&mut self.squared_change));
@@ -135,15 +164,36 @@ impl Icd {
     }
 }
 
+fn env(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |it| it.parse().unwrap()) }
+
 impl Solver for Icd {
     fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
-        let Problem { projector, rays, penalty, image, .. } = problem;
-        let squared_change = self.pass(&**projector, rays, penalty, image, stop)?;
-        Some(Iteration::new(squared_change, image, 1.0))
+        let Problem { projector, rays, penalty, image, aim, .. } = problem;
+        let cost = Some((penalty.prior, penalty.proximal_weight));
+        if std::mem::replace(&mut self.cost, cost) != cost || penalty.has_own_terms() {
+            self.schedule.forget_changes();
+        }
+        let allowed = aim.tolerance.powi(2) * self.squared_norm / self.schedule.blocks() as f64;
+        self.schedule.settled = (env("SET", SETTLED_SHARE) * allowed) as f32;
+        let run = |round: &Round, jobs: &mut [Job]| round.run(jobs, rays, image);
+        let squared_change = self.visit_all((&**projector, penalty), &aim.kept, stop, run)?;
+        self.squared_norm = aim.squared_norm(projector.grid(), image);
+        Some(Iteration::beside(squared_change, self.squared_norm, self.schedule.share))
     }
 
     fn restart(&mut self, problem: &mut Problem, far: bool) {
         self.rewind(&*problem.projector, far);
         self.schedule.go_to(problem.revision);
+    }
+
+    fn refine_start(&mut self, problem: &mut Problem, stop: &StopToken) -> bool {
+        let Problem { projector, rays, penalty, image, aim, .. } = problem;
+        if env("SM", 1.0) == 0.0 { return true; }
+        if !std::mem::replace(&mut self.is_refining, true) {
+            self.schedule.go_to(REFINING_PASS);
+        }
+        (self.damping, self.schedule.settled) = (env("SM", 1.0) as f32, 0.0);
+        let smooth = |round: &Round, jobs: &mut [Job]| round.smooth(jobs, rays, image);
+        self.visit_all((&**projector, penalty), &aim.kept, stop, smooth).is_some()
     }
 }

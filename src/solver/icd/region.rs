@@ -18,9 +18,14 @@ impl Region {
     }
 
     pub(super) fn holds(&self, tile: &Tile) -> bool {
+        self.squares[self.square_of(tile)]
+    }
+
+    /// The one in which its middle lies.
+    pub(super) fn square_of(&self, tile: &Tile) -> usize {
         let square = |start: isize, axis: usize| {
             ((TILE / 2).saturating_add_signed(start) / TILE).min(self.shape[axis] - 1)
         };
-        self.squares[square(tile.top, 0) * self.shape[1] + square(tile.left, 1)]
+        square(tile.top, 0) * self.shape[1] + square(tile.left, 1)
     }
 }

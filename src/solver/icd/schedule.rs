@@ -2,18 +2,23 @@
 //!
 //! The order depends on the seed and the number of threads alone, and so does the image.
 
+use std::ops::Range;
+
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg32;
 use tomostep_base::Result;
-use tomostep_base::memory::reserved;
-use tomostep_transmission::{Projector, Tile};
+use tomostep_base::memory::{filled, reserved};
+use tomostep_transmission::{Projector, TILE, Tile};
 
 use super::Region;
 
 /// Each pass moves the tiles by the next of these, so that no seam between them lasts.
 const SHIFTS: [[usize; 2]; 8] =
     [[0, 0], [8, 8], [4, 12], [12, 4], [2, 6], [10, 14], [6, 2], [14, 10]];
+
+/// Others move while a block is left out, so its promise grows by this factor in each pass.
+const UNREST: f32 = 2.0;
 
 /// How many visits are looked at, for each thread, to fill a round.
 const LOOKAHEAD: usize = 12;
@@ -27,6 +32,19 @@ pub(super) struct Visit {
 }
 
 impl Visit {
+    /// The share of its block that lies in some slices, rows and columns.
+    pub fn share_within(&self, projector: &dyn Projector, kept: &[Range<usize>; 3]) -> f64 {
+        let (slices, shape) = (&projector.slice_groups()[self.group].slices, projector.grid().shape());
+        let side = |start: isize, axis: usize| {
+            start.max(0) as usize..shape[axis].min(TILE.saturating_add_signed(start))
+        };
+        let block = [slices.clone(), side(self.tile.top, 1), side(self.tile.left, 2)];
+        let share = |(own, kept): (&Range<usize>, &Range<usize>)| {
+            (own.start.max(kept.start)..own.end.min(kept.end)).len() as f64 / own.len() as f64
+        };
+        block.iter().zip(kept).map(share).product()
+    }
+
     /// Neighbors must not move at the same time, or the prior could rise.
     fn conflicts_with(&self, other: &Self) -> bool {
         self.group.abs_diff(other.group) <= 1 && self.tile.touches(&other.tile)
@@ -42,6 +60,12 @@ pub(super) struct Schedule {
     done: usize,
     /// Only the tiles whose middles lie in it are visited.
     pub region: Region,
+    /// For each slice group and square, the squared change that a visit may bring. A pass leaves out
+    /// those below `settled`.
+    promises: Vec<f32>,
+    pub settled: f32,
+    /// The share of all visits that the present pass makes.
+    pub share: f64,
 }
 
 impl Schedule {
@@ -49,18 +73,34 @@ impl Schedule {
         let tiles = Tile::most_in_cover(projector.grid());
         let region = Region::all(projector.grid())?;
         let visits = reserved(tiles * projector.slice_groups().len())?;
-        Ok(Self { seed, passes: 0, tiles: reserved(tiles)?, visits, done: 0, region })
+        let promises = filled(region.squares.len() * projector.slice_groups().len(), f32::MAX)?;
+        let tiles = reserved(tiles)?;
+        Ok(Self { seed, passes: 0, tiles, visits, done: 0, region, promises, settled: 0.0, share: 1.0 })
     }
 
     pub fn bytes(projector: &dyn Projector) -> usize {
         Tile::most_in_cover(projector.grid())
             * (projector.slice_groups().len() + 1)
-            * size_of::<Visit>()
+            * (size_of::<Visit>() + size_of::<f32>())
     }
 
     /// Gives up the present pass; the next is the one with this number.
     pub fn go_to(&mut self, pass: usize) {
         (self.passes, self.done) = (pass, self.visits.len());
+        self.forget_changes();
+    }
+
+    pub fn forget_changes(&mut self) {
+        self.promises.fill(f32::MAX);
+    }
+
+    pub fn note_change(&mut self, visit: &Visit, squared_change: f64) {
+        let place = visit.group * self.region.squares.len() + self.region.square_of(&visit.tile);
+        self.promises[place] = squared_change as f32;
+    }
+
+    pub fn blocks(&self) -> usize {
+        self.promises.len()
     }
 
     pub fn is_between_passes(&self) -> bool {
@@ -108,8 +148,15 @@ impl Schedule {
             for (index, group) in projector.slice_groups().iter().enumerate() {
                 let tile = self.tiles[(turn + index % 2 * self.tiles.len() / 2) % self.tiles.len()];
                 let work = tile.area() * if group.lanes == 1 { 1 } else { 2 };
-                self.visits.push(Visit { group: index, tile, work });
+                let promise = &mut self.promises[index * self.region.squares.len() + self.region.square_of(&tile)];
+                if *promise >= self.settled {
+                    self.visits.push(Visit { group: index, tile, work });
+                } else {
+                    *promise *= UNREST;
+                }
             }
         }
+        let all = self.tiles.len() * projector.slice_groups().len();
+        self.share = self.visits.len() as f64 / all.max(1) as f64;
     }
 }

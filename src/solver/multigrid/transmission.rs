@@ -15,7 +15,7 @@ use tomostep_transmission::{Binning, Projector, Rays, RaysMut, VolumeProjector};
 use super::{Changes, Cycle, Model, STEPS, Schedule, coarse_penalty, compare, pyramid};
 use crate::cursor::Cursor;
 use crate::icd::Icd;
-use crate::{Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
+use crate::{Aim, Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
 
 /// Rays or voxels that are handled between two looks at the [`StopToken`], and in one parallel task.
 const PIECE: usize = 1 << 19;
@@ -104,7 +104,7 @@ impl Multigrid {
         let Setting { projector: fine, options, threads, .. } = *setting;
         let problem = |(binning, projector): (Binning, Box<dyn Projector>)| {
             let problem = Problem {
-                revision: 0,
+                revision: 0, aim: Aim::exact(projector.grid()),
                 rays: Rays::new(projector.rays(), Likelihood::Quadratic, false)?,
                 penalty: coarse_penalty(projector.grid(), options.value(PROXIMAL_WEIGHT) > 0.0)?,
                 image: filled(projector.grid().voxels(), 0.0)?,

@@ -8,7 +8,7 @@ use tomostep_geometry::{Beam, Grid, Orbit, Scanner};
 use tomostep_planar::Planar;
 use tomostep_scan::Piece;
 use tomostep_solver::fbp::{Fbp, Task};
-use tomostep_solver::{Problem, StopToken};
+use tomostep_solver::{Aim, Problem, StopToken};
 use tomostep_transmission::{FilterSettings, Rays, Specification, SystemModel, VolumeProjector};
 
 /// A row is taken for a slice if its rays stray from one by no more than this many slices.
@@ -113,7 +113,7 @@ impl Slice {
             image: filled(setting.grid.voxels(), 0.0)?,
             volume_projector: VolumeProjector::new(&*projector, setting.threads)?,
             projector,
-            revision: 0,
+            revision: 0, aim: Aim::exact(&setting.grid),
         };
         Ok(Self { scanner: setting.scanner.clone(), problem, fbp })
     }

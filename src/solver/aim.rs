@@ -1,0 +1,28 @@
+//! What of the image is wanted, and how nearly.
+
+use std::ops::Range;
+
+use tomostep_base::parallel;
+use tomostep_geometry::Grid;
+
+/// A solver may spend less on what does not tell here. With no tolerance it visits everything.
+#[derive(Clone)]
+pub struct Aim {
+    /// The slices, rows and columns that the caller sees. The rest is solved for their sake.
+    pub kept: [Range<usize>; 3],
+    pub tolerance: f64,
+}
+
+impl Aim {
+    pub fn exact(grid: &Grid) -> Self {
+        Self { kept: grid.shape().map(|length| 0..length), tolerance: 0.0 }
+    }
+
+    pub(crate) fn squared_norm(&self, grid: &Grid, image: &[f32]) -> f64 {
+        let [slices, rows, columns] = &self.kept;
+        parallel::sum(slices.clone(), &|slice| {
+            let line = |row| &image[(slice * grid.rows + row) * grid.columns..][columns.clone()];
+            rows.clone().map(|row| parallel::dot(line(row), line(row))).sum::<f64>()
+        })
+    }
+}
