@@ -18,6 +18,7 @@ TYPES = {
     "void": ("None", "Cvoid"),
     "char": ("c_char", "Cchar"),
     "int32_t": ("c_int32", "Int32"),
+    "uint16_t": ("c_uint16", "UInt16"),
     "uint32_t": ("c_uint32", "UInt32"),
     "uint64_t": ("c_uint64", "UInt64"),
     "size_t": ("c_size_t", "Csize_t"),

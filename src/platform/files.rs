@@ -34,9 +34,9 @@ pub struct Stamp {
 }
 
 impl Stamp {
-    /// `None` if there is no such file.
+    /// `None` if there is no such file. A folder has none, since any output changes it.
     pub fn of(path: &Path) -> Option<Self> {
-        let facts = path.metadata().ok()?;
+        let facts = path.metadata().ok().filter(|facts| !facts.is_dir())?;
         Some(Self {
             length: facts.len(),
             modified: facts.modified().ok(),

@@ -85,7 +85,7 @@ static void every_option_refuses_what_is_out_of_its_range(void) {
         OK(tomostep_option_at(index, &key));
         OK(tomostep_option_get_info(key, &info));
         OK(tomostep_option_get_text(key, TOMOSTEP_FIELD_NAME, name, sizeof name, NULL));
-        const double bad[] = {NAN, INFINITY, info.least - 1, 2 * info.most + 1};
+        const double bad[] = {NAN, INFINITY, info.least - fabs(info.least) - 1, 2 * info.most + 1};
         for (size_t i = 0; i < COUNT(bad); i++) {
             REFUSED(tomostep_geometry_set_number(geometry, key, bad[i]), ARGUMENT, name);
             REFUSED(tomostep_data_set_number(data, key, bad[i]), ARGUMENT, name);

@@ -144,9 +144,11 @@ def test_json_is_alone_on_standard_output_and_the_choices_are_said(scan):
 
 def test_tiff_and_preview_show_the_same_volume(scan):
     volume, _ = reconstruct(scan, scan.parent / "v.h5", height=40)
-    run("reconstruct", scan, "-o", "v.TIFF", "--height", 40, "--preview", "p.png", cwd=scan.parent)
+    run("reconstruct", scan, "-o", "v.TIFF", "--height", 40, cwd=scan.parent)
     with tifffile.TiffFile(scan.parent / "v.TIFF") as file:
         assert (file.asarray() == volume).all() and "\nheight=40\n" in file.pages[0].description
+    middle = ["--height=40", "--crop-slices=1:2", "--preview=p.png"]
+    run("reconstruct", scan, "-o", "v.TIFF", *middle, cwd=scan.parent)
     picture = imread(scan.parent / "p.png")
     assert np.corrcoef(picture.ravel(), volume[1].ravel())[0, 1] > 0.999
     assert (picture.min(), picture.max()) == (0, 1)
@@ -184,7 +186,8 @@ def test_a_terminal_gets_a_bar_and_a_quiet_run_says_nothing(scan):
     assert b"00:00:00 [" in os.read(screen, 1 << 16)
     os.close(screen)
     os.close(terminal)
-    assert all(line.startswith("warning") for line in run(*args, "-q").stderr.splitlines())
+    said = run(*args, "-q").stderr.splitlines()
+    assert all(line.startswith(("warning", "  to mend it")) for line in said)
 
 
 def test_inspect_tells_what_reconstruct_then_does(scan):

@@ -44,7 +44,7 @@ SMALL_ORBITS = {
     "laminography": ({"inclination": 25}, 360),
     "rolled parallel": ({"roll": -3}, 180),
 }
-EXPONENTS = {"icd": 1.6, "sbo": 1, "multigrid": 1.6, "gca": 1.6}
+EXPONENTS = {"icd": 1.6, "sbo": 1, "multigrid": 1.6, "gca": 2}
 
 
 @functools.cache

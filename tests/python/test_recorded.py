@@ -67,14 +67,26 @@ def test_what_is_recorded_and_not_applied_is_named(scan):
     assert "scan.nx" not in warnings(recording(scan, same))
     assert found(scan)["channel size"].startswith("0.25 mm")
     other = {
-        f"{DETECTOR}/count_time": (np.where(keys == 1, 0.5, 0.2), {}),
-        f"{DETECTOR}/y_pixel_size": (750, {"units": "um"}),
         f"{DETECTOR}/transformations/rz": turn(90, [0, 0, 1]),
     }
     messages = warnings(recording(scan, same | other))
-    assert "count_time, the views were exposed for 0.2 and the flats for 0.5" in messages
-    assert "y_pixel_size is 3 times" in messages
     assert "by 90 degrees" in messages
+
+
+def test_recorded_exposures_scale_the_flats_and_oblong_pixels_space_the_slices(scan):
+    keys = keyed()[1]
+    plain = image(recording(scan, {}), screen="off", channel_size=0.25)
+    records = {
+        f"{DETECTOR}/count_time": (np.where(keys == 1, 0.1, 0.2), {}),
+        f"{DETECTOR}/x_pixel_size": (0.25, {"units": "mm"}),
+        f"{DETECTOR}/y_pixel_size": (750, {"units": "um"}),
+    }
+    scaled = image(recording(scan, records), screen="off")
+    with h5py.File(scan.with_name("volume.out.h5")) as file:
+        assert np.diff(file["entry/data/z"]) == pytest.approx(0.75)
+    # Every ray gains ln 2, and the sum over a slice is that over a view.
+    gained = (scaled - plain)[2].sum() * 0.25 / plain.shape[2]
+    assert gained == pytest.approx(np.log(2), rel=0.25)
 
 
 def beam(source, detector):
@@ -88,7 +100,7 @@ def beam(source, detector):
 @pytest.mark.parametrize("source", [-0.12, 0.12])
 def test_a_near_source_gets_the_flags_of_a_cone_until_a_beam_is_chosen(scan, source):
     recording(scan, beam(source, 36))
-    wanted = "add --geometry cone --source-distance 120 --detector-distance 480\n"
+    wanted = "add: --geometry cone --source-distance 120 --detector-distance 480\n"
     assert wanted in warnings(scan)
     assert wanted in run("inspect", scan).stderr
     assert found(scan)["source to sample"].startswith("120 mm")

@@ -143,7 +143,7 @@ def test_a_simulated_scan_reconstructs_without_options(tmp_path, scan):
         "--geometry fan-flat --feed 5",
         "--geometry cone --feed 1e9",
         "--geometry cone --slice-size 1e-9",
-        "--slices 4",
+        "--geometry fan-flat --slices 4",
     ],
 )
 def test_an_impossible_scan_is_wrong_usage_and_leaves_nothing(tmp_path, args):

@@ -233,10 +233,10 @@ session_get_plane(session, axis, index, plane, length) =
     @ccall library.tomostep_session_get_plane(session::Ptr{Cvoid}, axis::Int32, index::Csize_t, plane::Ptr{Cfloat}, length::Csize_t)::Int32
 
 session_get_plane_uint16(session, axis, index, low, high, plane, length) =
-    @ccall library.tomostep_session_get_plane_uint16(session::Ptr{Cvoid}, axis::Int32, index::Csize_t, low::Cdouble, high::Cdouble, plane::Ptr{Uint16T}, length::Csize_t)::Int32
+    @ccall library.tomostep_session_get_plane_uint16(session::Ptr{Cvoid}, axis::Int32, index::Csize_t, low::Cdouble, high::Cdouble, plane::Ptr{UInt16}, length::Csize_t)::Int32
 
 session_get_image_uint16(session, low, high, image, length) =
-    @ccall library.tomostep_session_get_image_uint16(session::Ptr{Cvoid}, low::Cdouble, high::Cdouble, image::Ptr{Uint16T}, length::Csize_t)::Int32
+    @ccall library.tomostep_session_get_image_uint16(session::Ptr{Cvoid}, low::Cdouble, high::Cdouble, image::Ptr{UInt16}, length::Csize_t)::Int32
 
 data_on_warning(data, callback, context) =
     @ccall library.tomostep_data_on_warning(data::Ptr{Cvoid}, callback::Ptr{Cvoid}, context::Ptr{Cvoid})::Int32

@@ -249,7 +249,7 @@ impl<'a> Job<'a> {
 
     fn conclude(&self, mut session: Session, summary: Summary, looks: Option<Looks>) -> Outcome {
         if let Some((path, looks)) = self.path("preview").zip(looks.as_ref()) {
-            Staged::write(path, &looks.planes.picture(looks.planes.gray_scale()))?;
+            Staged::write(path, &looks.planes.preview())?;
         }
         self.console.end_progress();
         session.findings().iter().for_each(|finding| self.console.warn(finding));
@@ -308,7 +308,7 @@ impl<'a> Job<'a> {
     fn refresh_preview(&self, session: &mut Session) -> Outcome {
         let Some(path) = self.path("preview") else { return Ok(()) };
         let planes = Planes::of(session)?;
-        Ok(Staged::write(path, &planes.picture(planes.gray_scale()))?)
+        Ok(Staged::write(path, &planes.preview())?)
     }
 
     fn path(&self, name: &str) -> Option<&'a Path> {

@@ -31,7 +31,16 @@ Examples:
 
 const OPTICAL_FLAGS: [&str; 3] = ["snr", "coupling", "nodes"];
 const COMMON_FLAGS: [&str; 5] = ["OUT", "phantom", "seed", "noiseless", "quiet"];
-const RECONSTRUCTION_FLAGS: [&str; 8] = ["energy", "propagation-distance", "rows", "direction", "support", "center-uncertainty", "vectors-from", "find-shifts"];
+const RECONSTRUCTION_FLAGS: [&str; 8] = [
+    "energy",
+    "propagation-distance",
+    "rows",
+    "direction",
+    "support",
+    "center-uncertainty",
+    "vectors-from",
+    "find-shifts",
+];
 
 fn is_geometry(option: &OptionInfo) -> bool {
     option.scope() == Scope::Geometry

@@ -86,7 +86,8 @@ impl Transmission {
             penalty,
             image: image?,
             volume_projector,
-            revision: 0, aim: Aim { kept: plan.extent.kept(), tolerance: options.value(TOLERANCE) },
+            revision: 0,
+            aim: Aim { kept: plan.extent.kept(), tolerance: options.value(TOLERANCE) },
         };
         let filter = FilterSettings {
             cutoff: options.value(CUTOFF),
@@ -273,7 +274,8 @@ impl Engine for Transmission {
         }
         (*prior, *proximal_weight) = new;
         // Offsets move every ray, so no block stays settled.
-        self.problem.aim.tolerance = if self.rings.is_some() { 0.0 } else { options.value(TOLERANCE) };
+        self.problem.aim.tolerance =
+            if self.rings.is_some() { 0.0 } else { options.value(TOLERANCE) };
     }
 
     fn move_center(&mut self, center: f64) -> Result<()> {

@@ -147,7 +147,6 @@ impl Start {
             };
             if self.cursor.run([grid.slices, VOXELS_AT_ONCE / grid.pixels()], stop, constrain) {
                 self.stage = Stage::Refining;
-                
             }
         }
         if self.stage == Stage::Refining {

@@ -21,6 +21,11 @@ const DEVIATIONS: f64 = 5.0;
 const STOPPED_PHOTONS: f32 = 3.0;
 const STOPPED_LINE: f32 = 6.0;
 
+/// Beside an opaque part, the line integral falls by this much within so many channels. A thick part
+/// that merely starves its rays has no such wall, and the Poisson likelihood serves it.
+const WALL_HEIGHT: f32 = 5.0;
+const WALL_WIDTH: usize = 3;
+
 /// This share of the rays is worth a finding.
 const STOPPED_SHARE: f64 = 2e-3;
 
@@ -78,8 +83,13 @@ pub(crate) fn check_opaque(sample: &Piece, options: &Options, warnings: &Warning
     let stopped = rays.clone().filter(|&ray| is_stopped(ray) && is_stopped(ray - 1));
     let blank = |ray: usize| sample.lines[ray] + transmitted(sample.counts[ray], 0.0).ln();
     let mut blanks: Vec<_> = stopped.map(blank).collect();
-    let share = blanks.len() as f64 / rays.count() as f64;
-    let is_opaque = share > STOPPED_SHARE && !options.is_set(OPAQUE);
+    let share = blanks.len() as f64 / rays.clone().count() as f64;
+    let is_at_wall = |&ray: &usize| {
+        let beside = sample.lines.get(ray + WALL_WIDTH);
+        is_stopped(ray) && beside.is_some_and(|line| sample.lines[ray] - line > WALL_HEIGHT)
+    };
+    let has_walls = rays.filter(is_at_wall).count() > VIEWS / 2;
+    let is_opaque = share > STOPPED_SHARE && has_walls && !options.is_set(OPAQUE);
     if is_opaque {
         let limit = (quantile(&mut blanks, 0.5) - TRUSTED_PHOTONS.ln()).max(3.0);
         let doubt = finding!(

@@ -131,6 +131,8 @@ fn is_wrapped(values: &[f32]) -> bool {
 /// Whether values piled up at a level were cut off there. Air piles up too, in data without noise.
 fn is_ceiling(values: &[f32], level: f32) -> bool {
     const LEAST_SAMPLES: usize = 100;
+    // A pile is this many times as high as the whole counts just below it.
+    const LEAST_PILE: usize = 4;
     // For white noise: the differences' sizes over the noise's, and the least ratios that pass.
     const SECOND: f64 = 1.65;
     const FOURTH: f64 = 5.64;
@@ -141,6 +143,10 @@ fn is_ceiling(values: &[f32], level: f32) -> bool {
         && (level as u64).checked_add(1).is_some_and(u64::is_power_of_two)
     {
         return true;
+    }
+    let count = |at: f32| values.iter().filter(|&&value| value == at).count();
+    if count(level) < LEAST_PILE * count(level - 1.0).max(count(level - 2.0)) {
+        return false;
     }
     let below = || values.windows(5).filter(|five| five.iter().all(|&value| value < level));
     let sizes = |taps: [f32; 5]| -> Vec<f32> {

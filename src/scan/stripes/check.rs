@@ -23,7 +23,7 @@ pub(crate) fn check(sample: &Piece, flats: usize, warnings: &Warnings) {
     if views.len() < LEAST_VIEWS || sample.channels < LEAST_CHANNELS {
         return;
     }
-    let mut scratch = Vec::with_capacity(sample.channels);
+    let mut scratch = vec![0.0; sample.channels];
     let of_row = |row: usize| {
         let (early, late) = views.split_at(views.len() / 2);
         let halves = [early, late].map(|views| profile(sample, views, row));

@@ -4,7 +4,9 @@ use rayon::prelude::*;
 use tomostep_base::memory::Floats;
 use tomostep_base::parallel::{PerThread, each, join, sum_over};
 use tomostep_cost::Penalty;
-use tomostep_transmission::{Block, Projector, Rays, RaysMut, SliceGroup, Tile, TileValues, Weighting};
+use tomostep_transmission::{
+    Block, Projector, Rays, RaysMut, SliceGroup, Tile, TileValues, Weighting,
+};
 
 use super::descent::Descent;
 use super::schedule::Visit;
@@ -48,7 +50,7 @@ pub(super) struct Round<'a> {
 }
 
 impl Round<'_> {
-    /// Makes the jobs' visits, which are sorted by slice group. 
+    /// Makes the jobs' visits, which are sorted by slice group.
     pub fn run(&self, jobs: &mut [Job], rays: &mut Rays, image: &mut [f32]) {
         let before = &*image;
         // Jobs on other rays do not wait for each other here, so a quick thread can help a slow one.
@@ -67,7 +69,12 @@ impl Round<'_> {
             let (group, Job { descent, visit, .. }) = (self.group(job), &mut *job);
             let block = Block { group: visit.group, tile: &visit.tile };
             descent.negative_gradient = TileValues::ZERO;
-            descent.hessian.fit(self.projector, block, &rays.counts[group.rays.clone()], self.damping);
+            descent.hessian.fit(
+                self.projector,
+                block,
+                &rays.counts[group.rays.clone()],
+                self.damping,
+            );
             job.proposal = descent.run(self.projector, group, &visit.tile, self.penalty, image);
             job.step = if job.proposal.is_descent() { 1.0 } else { 0.0 };
         });
@@ -86,7 +93,6 @@ impl Round<'_> {
                 job.descent.apply(grid, group, &job.visit.tile, job.step, floor, image);
             }
         });
-        
     }
 
     fn group(&self, job: &Job) -> &SliceGroup {

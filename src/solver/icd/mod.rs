@@ -78,7 +78,7 @@ pub struct Icd {
     /// The kept image's squared norm after the latest pass, and the prior and proximal weight then.
     squared_norm: f64,
     cost: Option<(Prior, f32)>,
- is_refining: bool,
+    is_refining: bool,
 }
 
 impl Icd {
@@ -91,7 +91,10 @@ impl Icd {
             jobs,
             scratch,
             damping: 1.0,
-            squared_change: 0.0, squared_norm: 0.0, cost: None, is_refining: false,
+            squared_change: 0.0,
+            squared_norm: 0.0,
+            cost: None,
+            is_refining: false,
         })
     }
 
@@ -131,7 +134,9 @@ impl Icd {
         stop: &StopToken,
     ) -> Option<f64> {
         let kept = Aim::exact(projector.grid()).kept;
-        self.visit_all((projector, penalty), &kept, stop, |round, jobs| round.run(jobs, rays, image))
+        self.visit_all((projector, penalty), &kept, stop, |round, jobs| {
+            round.run(jobs, rays, image)
+        })
     }
 
     /// Returns the squared change of the blocks that are `kept`.
@@ -151,7 +156,8 @@ impl Icd {
             for job in jobs {
                 let share = job.visit.share_within(projector, kept);
                 self.squared_change += share * job.squared_change();
-                self.schedule.note_change(&job.visit, share.max(env("SUR", 1.0)) * job.squared_change());
+                self.schedule
+                    .note_change(&job.visit, share.max(env("SUR", 1.0)) * job.squared_change());
             }
             if self.schedule.is_between_passes() {
                 self.damping = (self.damping / DAMPING_DECAY).max(1.0);
@@ -164,7 +170,9 @@ impl Icd {
     }
 }
 
-fn env(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |it| it.parse().unwrap()) }
+fn env(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |it| it.parse().unwrap())
+}
 
 impl Solver for Icd {
     fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
@@ -188,7 +196,9 @@ impl Solver for Icd {
 
     fn refine_start(&mut self, problem: &mut Problem, stop: &StopToken) -> bool {
         let Problem { projector, rays, penalty, image, aim, .. } = problem;
-        if env("SM", 1.0) == 0.0 { return true; }
+        if env("SM", 1.0) == 0.0 {
+            return true;
+        }
         if !std::mem::replace(&mut self.is_refining, true) {
             self.schedule.go_to(REFINING_PASS);
         }

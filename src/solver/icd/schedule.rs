@@ -34,7 +34,8 @@ pub(super) struct Visit {
 impl Visit {
     /// The share of its block that lies in some slices, rows and columns.
     pub fn share_within(&self, projector: &dyn Projector, kept: &[Range<usize>; 3]) -> f64 {
-        let (slices, shape) = (&projector.slice_groups()[self.group].slices, projector.grid().shape());
+        let (slices, shape) =
+            (&projector.slice_groups()[self.group].slices, projector.grid().shape());
         let side = |start: isize, axis: usize| {
             start.max(0) as usize..shape[axis].min(TILE.saturating_add_signed(start))
         };
@@ -75,7 +76,17 @@ impl Schedule {
         let visits = reserved(tiles * projector.slice_groups().len())?;
         let promises = filled(region.squares.len() * projector.slice_groups().len(), f32::MAX)?;
         let tiles = reserved(tiles)?;
-        Ok(Self { seed, passes: 0, tiles, visits, done: 0, region, promises, settled: 0.0, share: 1.0 })
+        Ok(Self {
+            seed,
+            passes: 0,
+            tiles,
+            visits,
+            done: 0,
+            region,
+            promises,
+            settled: 0.0,
+            share: 1.0,
+        })
     }
 
     pub fn bytes(projector: &dyn Projector) -> usize {
@@ -148,7 +159,8 @@ impl Schedule {
             for (index, group) in projector.slice_groups().iter().enumerate() {
                 let tile = self.tiles[(turn + index % 2 * self.tiles.len() / 2) % self.tiles.len()];
                 let work = tile.area() * if group.lanes == 1 { 1 } else { 2 };
-                let promise = &mut self.promises[index * self.region.squares.len() + self.region.square_of(&tile)];
+                let promise = &mut self.promises
+                    [index * self.region.squares.len() + self.region.square_of(&tile)];
                 if *promise >= self.settled {
                     self.visits.push(Visit { group: index, tile, work });
                 } else {

@@ -104,7 +104,8 @@ impl Multigrid {
         let Setting { projector: fine, options, threads, .. } = *setting;
         let problem = |(binning, projector): (Binning, Box<dyn Projector>)| {
             let problem = Problem {
-                revision: 0, aim: Aim::exact(projector.grid()),
+                revision: 0,
+                aim: Aim::exact(projector.grid()),
                 rays: Rays::new(projector.rays(), Likelihood::Quadratic, false)?,
                 penalty: coarse_penalty(projector.grid(), options.value(PROXIMAL_WEIGHT) > 0.0)?,
                 image: filled(projector.grid().voxels(), 0.0)?,

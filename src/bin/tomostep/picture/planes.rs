@@ -6,7 +6,7 @@ use tomostep::{Configurable, FindingKind, Result, Session, Status, Volume};
 use tomostep_base::memory::filled;
 use tomostep_io::output::{Selection, Staged};
 
-use super::{Sheet, Tile};
+use super::{Canvas, Sheet, Tile};
 use crate::failure::{Failure, Outcome};
 
 /// What a picture needs to know of a volume.
@@ -117,6 +117,19 @@ impl Planes {
 
     pub fn gray_scale(&self) -> [f32; 2] {
         self.frame.gray_scale(&self.tiles)
+    }
+
+    /// [`Self::picture`], but a lone slice is drawn bare, so that a program can read its pixels.
+    pub fn preview(&self) -> Vec<u8> {
+        let [black, white] = self.gray_scale();
+        let [Tile { values, columns, .. }] = &self.tiles[..] else {
+            return self.picture([black, white]);
+        };
+        let (rows, gray) =
+            (values.len() / columns, |it: f32| 255.0 * (it - black) / (white - black));
+        let mut canvas = Canvas::new(*columns, rows, 0);
+        canvas.paint(0..*columns, 0..rows, |x, y| gray(values[y * columns + x]).round() as u8);
+        canvas.to_png(&format!("black {black:e}, white {white:e}"), None)
     }
 
     /// As PNG: in a row, or with thin planes under the slice.

@@ -113,7 +113,8 @@ impl Slice {
             image: filled(setting.grid.voxels(), 0.0)?,
             volume_projector: VolumeProjector::new(&*projector, setting.threads)?,
             projector,
-            revision: 0, aim: Aim::exact(&setting.grid),
+            revision: 0,
+            aim: Aim::exact(&setting.grid),
         };
         Ok(Self { scanner: setting.scanner.clone(), problem, fbp })
     }

@@ -79,8 +79,9 @@ impl Chunked {
         let bytes = match self.cache.get(key) {
             Some(bytes) => bytes,
             None => Arc::new(self.decode(chunk).map_err(|cause| {
+                let start: Vec<_> = origin.iter().zip(&within).map(|(at, by)| at - by).collect();
                 let message =
-                    format!("cannot read the chunk at {origin:?} of {}: {cause}", self.name);
+                    format!("cannot read the chunk at {start:?} of {}: {cause}", self.name);
                 cause.reworded(message)
             })?),
         };
