@@ -36,7 +36,7 @@ const DISC_MARGIN: f64 = 1.05;
 
 /// Bounds on the object's radius over the detector's: for the faintest truncation, and for any.
 const FAINT_WIDENING: f64 = 1.1;
-const MOST_WIDENING: f64 = 2.0;
+const MOST_WIDENING: f64 = 2.6;
 
 /// The object's radius is this quantile of those from all directions, rows and ends.
 const RADIUS_QUANTILE: f64 = 0.8;
@@ -47,7 +47,7 @@ pub(super) fn reach(scanner: &Scanner, center: f64) -> f64 {
     scanner.ray(edge).1
 }
 
-/// The radius of an object that is wider than the detector, up to twice the detector's reach;
+/// The radius of an object that is wider than the detector, up to a limit;
 /// otherwise that reach. `views` are in order of angle.
 pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, center: f64) -> f64 {
     let (channels, reach) = (sample.channels, reach(scanner, center));

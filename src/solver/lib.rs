@@ -2,6 +2,7 @@
 
 mod aim;
 mod catalog;
+mod coarse_start;
 mod cursor;
 pub mod fbp;
 mod gca;
@@ -20,6 +21,7 @@ mod stop;
 mod tests;
 
 pub use aim::Aim;
+pub use coarse_start::CoarseStart;
 pub use cursor::Cursor;
 pub use method::{Crop, Labels, Method, Priors, ScanStatistics, Setting, Solver};
 pub use problem::{CostSum, Problem};

@@ -22,12 +22,6 @@ pub trait Solver: Send + Sync {
     /// in order, before the rays are fitted and before [`Self::restart`].
     fn round(&mut self, _problem: &mut Problem, _slices: Range<usize>) {}
 
-    /// May bring an FBP nearer to the optimum, before the rays are fitted to it. Returns false if
-    /// `stop` stopped it first; the next call goes on from there.
-    fn refine_start(&mut self, _problem: &mut Problem, _stop: &StopToken) -> bool {
-        true
-    }
-
     /// Whether it was stopped in the middle of a move, so that only some rays describe the image.
     fn is_in_mid_move(&self) -> bool {
         false
@@ -66,8 +60,12 @@ pub struct ScanStatistics {
     pub is_starved: bool,
     /// Whether a wide range of directions has no view.
     pub lacks_wedge: bool,
+    /// Whether the object is wider than the detector.
+    pub is_truncated: bool,
     /// The steps of `sharpness` that a trial on the scan asks for.
     pub sharpness: f64,
+    /// Voxels times views, for the whole scan.
+    pub work: f64,
 }
 
 /// One value of the option `solver`.

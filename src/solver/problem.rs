@@ -39,8 +39,12 @@ impl Problem {
 
     /// The cost; or `None` if `stop` stops it first, and the next call goes on from there.
     pub fn cost(&self, so_far: &mut CostSum, stop: &StopToken) -> Option<f64> {
-        let (isa, grid, rays) =
-            (self.projector.isa(), self.projector.grid(), self.projector.rays());
+        self.cost_with(self.projector.rays(), so_far, stop)
+    }
+
+    /// The same with only the first so many rays.
+    pub fn cost_with(&self, rays: usize, so_far: &mut CostSum, stop: &StopToken) -> Option<f64> {
+        let (isa, grid) = (self.projector.isa(), self.projector.grid());
         let parts = grid.voxels().max(rays).div_ceil(TALLIED_AT_ONCE);
         loop {
             let share =

@@ -82,7 +82,7 @@ def test_the_faults_of_a_cone_get_no_weight_from_memory_or_live(is_live):
             session.finish()
         session.run()
         image = session.image()
-        return relative_error(image, orbit.truth(image.shape)), {it.kind for it in session.findings}
+        return relative_error(image, orbit.truth(image.shape)), {it.kind for it in session.findings()}
 
     usual, alarms = solve(clean)
     with pytest.warns(tomostep.DataWarning):

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 use tomostep_optical::{Diffusion, Setup};
 use tomostep_options::Options;
 use tomostep_options::table::REFERENCE_FROM;
@@ -114,7 +114,11 @@ impl Light {
         let [own, fine, coarse] = [cells, fine, coarse].map(|cells| (cells as f64).powi(-2));
         let error = (gap * own / (coarse - fine)).hypot(LEAST_MODEL_ERROR).min(1.0);
         if error > NOTABLE_MODEL_ERROR {
-            warnings.warn(format!("on this grid the model is off by about {:.0}%; a larger 'size' would give a truer image", 100.0 * error));
+            warnings.report(finding!(
+                Model,
+                "on this grid the model is off by about {:.0}%; a larger 'size' would give a truer image",
+                100.0 * error
+            ));
         }
         Ok(error)
     }
@@ -169,11 +173,12 @@ fn check_against(measured: &Pairs, uniform: &[Complex64], warnings: &Warnings) -
     let mut distances: Vec<_> = brightest.iter().map(|(y, f)| (y / f).ln().norm()).collect();
     distances.sort_by(f64::total_cmp);
     if distances[distances.len() / 2] > 0.5 || as_given > 0.5 {
-        warnings.warn(
+        warnings.report(finding!(
+            Model,
             "the measurements are far from those of a uniform medium with unit sources, so the \
              image may be wrong; give 'reference-from', or check 'phase-unit', 'frequency', \
-             'scattering' and 'reflection'",
-        );
+             'scattering' and 'reflection'"
+        ));
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{Result, ensure, error, finding};
 use tomostep_optical::{LIGHT_SPEED, Outline, Setup};
 use tomostep_options::choices::LengthUnit;
 use tomostep_options::table::{
@@ -47,7 +47,10 @@ pub(super) fn settle(
     let metres = metres_per_unit(options);
     if options.number(SCATTERING).is_none() {
         options.set_number(SCATTERING, DEFAULT_SCATTERING * metres.clone()?)?;
-        warnings.warn("assuming a reduced scattering of 1 per mm; set 'scattering' if it is known");
+        warnings.report(finding!(
+            Model,
+            "assuming a reduced scattering of 1 per mm; set 'scattering' if it is known"
+        ));
     }
     let (scattering, index) = (options.value(SCATTERING), options.value(REFRACTIVE_INDEX));
     let reflection = options.number(REFLECTION).unwrap_or_else(|| reflection_against_air(index));

@@ -40,7 +40,17 @@ const BURIED: f64 = 1.3;
 /// FBP is a poor start, and ICD slow, if no view falls in this many adjacent sectors of 5 degrees.
 const WEDGE: usize = 7;
 
-const DEFAULT_TOLERANCE: f64 = 5e-4;
+/// ICD stops when a pass moves a voxel of the object by less than this share of its noise, within
+/// these bounds on the tolerance.
+const HIDDEN_SHARE: f64 = 0.01;
+const LEAST_TOLERANCE: f64 = 5e-4;
+const MOST_TOLERANCE: f64 = 5e-3;
+
+/// Within a wider object, an offset that the data cannot fix drifts by this many times as much.
+const DRIFT_FACTOR: f64 = 2.5;
+
+/// A scan of fewer voxels times views than this reaches the least tolerance in a moment.
+const QUICK_WORK: f64 = 5e7;
 
 /// The cutoff of an FBP that is only a start: the prior would smooth the rest away.
 const START_CUTOFF: f64 = 0.6;
@@ -102,6 +112,8 @@ pub(super) fn measure(
         curvature,
         lacks_wedge: lacks_wedge(&scanner.angles),
         sharpness: 0.0,
+        is_truncated: false,
+        work: grid.pixels() as f64 * scanner.rows as f64 * scanner.views() as f64,
         is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
     }
 }
@@ -157,11 +169,21 @@ pub(super) fn settle(
         method.solver
     );
     (method.settle)(options, statistics)?;
+    choose_number(options, TOLERANCE, tolerance(statistics, options, chooses_beta(options)))?;
     choose_number(options, BETA, beta(statistics, options))?;
-    // Slices that are tied more strongly move together more slowly, so each step is shorter.
-    choose_number(options, TOLERANCE, DEFAULT_TOLERANCE / options.value(SLICE_WEIGHT).max(1.0))?;
     choose_number(options, CUTOFF, if method.is_direct { 1.0 } else { START_CUTOFF })?;
     Ok(method)
+}
+
+/// For options whose solver is settled. A caller who gives beta wants that cost's optimum.
+pub(super) fn tolerance(statistics: &ScanStatistics, options: &Options, has_own_beta: bool) -> f64 {
+    let hidden = HIDDEN_SHARE * noise(statistics) / statistics.attenuation;
+    let takes_long_steps = options.is(Solver::Icd) && options.is(choices::Order::Random);
+    let follows_noise = takes_long_steps && has_own_beta && statistics.work > QUICK_WORK;
+    let most = if follows_noise { MOST_TOLERANCE } else { LEAST_TOLERANCE };
+    let drift = if follows_noise && statistics.is_truncated { DRIFT_FACTOR } else { 1.0 };
+    // Slices that are tied more strongly move together more slowly, so each step is shorter.
+    drift * hidden.max(LEAST_TOLERANCE).min(most) / options.value(SLICE_WEIGHT).max(1.0)
 }
 
 pub(super) fn likelihood(is_starved: bool) -> choices::Likelihood {

@@ -11,7 +11,7 @@ use tomostep_options::{Options, choices};
 use tomostep_scan::live::Inbox;
 use tomostep_solver::fbp::Fbp;
 use tomostep_solver::{Aim, Crop, Iteration, Problem, Solver, StopToken};
-use tomostep_transmission::{FilterSettings, Rays, VolumeProjector};
+use tomostep_transmission::{FilterSettings, Rays, VIEW_GROUP, VolumeProjector};
 
 use super::automatic;
 use super::live::{Live, LiveStage};
@@ -94,7 +94,7 @@ impl Transmission {
             object_half_width: half_width(scanner, plan.survey.object_reach),
             threads: setting.threads,
         };
-        let start = Start::new(projector, Fbp::new(projector, filter)?)?;
+        let start = Start::new(&plan, Fbp::new(projector, filter)?)?;
         let solver = (plan.method.build)(&setting)?;
         let rings = options.flag(RINGS).then(|| Rings::new(projector.layout())).transpose()?;
         let (live, doubtful) = match &plan.live {
@@ -262,7 +262,7 @@ impl Engine for Transmission {
 
     fn fit(&mut self, stop: &StopToken) -> Option<Fit> {
         self.finish_start(stop).then_some(())?;
-        let [cost, misfit] = self.tally.run(&self.problem, stop)?;
+        let [cost, misfit] = self.tally.run(&self.problem, self.start.sampling, stop)?;
         Some(Fit { cost: cost + self.rings.as_ref().map_or(0.0, Rings::cost), misfit })
     }
 
@@ -429,7 +429,10 @@ impl Engine for Transmission {
         let of_view = |&slot: &usize| {
             layout.measured_part(band, slot).skip(row - band.rows.start).step_by(band.lanes)
         };
-        let deviation = |ray: usize| match rays.weight[ray] > 0.0 {
+        let is_fitted = |ray: usize| {
+            ((ray - band.start) / band.pitch / VIEW_GROUP).is_multiple_of(self.start.sampling)
+        };
+        let deviation = |ray: usize| match rays.weight[ray] > 0.0 && is_fitted(ray) {
             true => rays.residual[ray] / rays.weight[ray].sqrt(),
             false => f32::NAN,
         };

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure};
-use tomostep_geometry::{Grid, Scanner};
+use tomostep_base::{Result, ensure, finding};
+use tomostep_geometry::{Beam, Grid, Scanner};
 use tomostep_options::Options;
 use tomostep_options::choices::Support;
 use tomostep_options::table::{HEIGHT, PIXEL_SIZE, SIZE, SLICES};
@@ -61,9 +61,13 @@ impl Extent {
             offset if offset > OFF_CENTER * channels => channels / 2.0 + offset,
             _ => channels / 2.0,
         };
-        let columns = options
-            .count(SIZE)
-            .unwrap_or((2.0 * scanner.ray(half_width).1 / pixel_size).round().max(1.0) as usize);
+        // A cone's volume has a pixel for each channel, as it has a slice for each row.
+        let radius = match scanner.beam {
+            Beam::Cone { .. } => half_width * scanner.channel_at_axis(),
+            _ => scanner.ray(half_width).1,
+        };
+        let columns =
+            options.count(SIZE).unwrap_or((2.0 * radius / pixel_size).round().max(1.0) as usize);
         let rows = options.count(HEIGHT).unwrap_or(columns);
         let is_round = options.choose_by_default(if rows == columns {
             Support::Circle
@@ -95,7 +99,12 @@ impl Extent {
             if survey.object_reach > survey.reach { overhang.ceil() as usize } else { 0 };
         if margin > 0 && options.is_set(SIZE) {
             if rows.max(columns) as f64 / 2.0 * pixel_size < AMPLE_GRID * survey.reach {
-                warnings.warn("the object seems wider than the detector and the grid; expect a bright rim, or leave 'size' out");
+                let doubt = finding!(
+                    Extent,
+                    "the object seems wider than the detector and the grid; expect a bright rim, or \
+                     leave 'size' out"
+                );
+                warnings.report(doubt.offer("size", "auto"));
             }
             margin = 0;
         }
@@ -156,6 +165,10 @@ impl Extent {
         let below = (crossed.start.min(0).unsigned_abs()).min(most_below);
         let above = (crossed.end - slices as isize).max(0).unsigned_abs().min(most_above);
         Self { solved: widened.slab(-(below as isize)..(slices + above) as isize), below, ..self }
+    }
+
+    pub fn has_margin(&self) -> bool {
+        self.margin > 0
     }
 
     /// The visible slices, rows and columns among the solved ones.

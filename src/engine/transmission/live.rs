@@ -258,15 +258,16 @@ impl Live {
     fn review(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<LiveStage> {
         let TransmissionPlan { scanner, warnings, .. } = &mut engine.plan;
         let center = scanner.center;
-        if !self.intake.review(scanner) {
-            return Ok(LiveStage::Reviewing);
-        }
+        let is_done = self.intake.review(scanner);
         if scanner.center != center {
             engine.problem.projector.take_axis(scanner);
             engine.start.make_all_stale();
         }
         if (scanner.center - center).abs() > RESTART_SHIFT {
             self.scan.started_views = 0;
+        }
+        if !is_done {
+            return Ok(LiveStage::Reviewing);
         }
         let doubt = review::doubt_angles(&self.intake, &scanner.angles, &self.planned.angles);
         if let Some(doubt) = doubt.filter(|_| !self.scan.doubts_angles) {

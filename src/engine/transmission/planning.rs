@@ -7,11 +7,11 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::{Grid, Scanner, middle_of};
 use tomostep_options::Options;
-use tomostep_options::choices::Direction;
+use tomostep_options::choices::{Direction, Init};
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
 use tomostep_scan::{Scan, Survey, phase};
-use tomostep_solver::{Labels, Method, ScanStatistics, Setting, StopToken};
+use tomostep_solver::{CoarseStart, Labels, Method, Priors, ScanStatistics, Setting, StopToken};
 use tomostep_transmission::{Projector, Rays, Specification, SystemModel, VolumeProjector};
 
 use super::engine::Transmission;
@@ -27,6 +27,10 @@ const SUNDRY_BYTES: usize = 4 << 20;
 
 /// A center that is yet to be found gets room to move by this share of the detector.
 pub(super) const CENTER_PLAY: f64 = 0.1;
+
+/// Voxels times views from which the cost of an FBP is estimated, and the view groups that give it.
+const LARGE_FBP: usize = 1 << 31;
+const LEAST_SAMPLED_GROUPS: usize = 3;
 
 /// In radians, to one side.
 const WIDEST_FAN: f64 = 1.4;
@@ -121,12 +125,17 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     );
     let mut statistics =
         automatic::measure(&survey.sample, |view| survey.has_view(view), &scanner, &whole.solved);
+    statistics.is_truncated = whole.has_margin();
     statistics.lacks_wedge |= !model.has_direct_inverse(&scanner);
     let trial = slice.filter(|it| automatic::chooses_beta(options) && SharpnessTrial::suits(it));
     if let Some(setting) = trial.as_ref().filter(|_| live.is_none()) {
         let mut trial = SharpnessTrial::new(setting, options)?;
         trial.begin((&survey.sample, &survey.sample_rows), &scanner, &statistics);
         statistics.sharpness = trial.advance(&StopToken::default()).unwrap_or(0.0);
+        // Patches also fit the surround's fine structure, which flatters a weak prior.
+        if survey.object_reach > survey.reach {
+            statistics.sharpness = statistics.sharpness.min(0.0);
+        }
     }
     let extent = whole.part(model, &mut scanner, slices, live.is_some());
     let method = automatic::settle(options, &statistics, scan.has_counts(options))?;
@@ -231,6 +240,22 @@ impl TransmissionPlan {
         self.extent.rows.len() * self.scanner.channels
     }
 
+    pub fn starts_coarsely(&self) -> bool {
+        let is_convex = !self.method.is_direct && self.method.priors != Priors::Discrete;
+        self.extent.has_margin() && is_convex && self.options.is(Init::Fbp)
+    }
+
+    /// Projecting a large FBP only for its cost would take as long as making it. So the cost is
+    /// estimated, from one view group in so many.
+    pub fn cost_sampling(&self) -> usize {
+        let projector = &*self.projector;
+        let is_large = projector.grid().voxels() * projector.views() > LARGE_FBP;
+        match self.method.is_direct && self.live.is_none() && is_large {
+            true => (projector.view_groups() / LEAST_SAMPLED_GROUPS).max(1),
+            false => 1,
+        }
+    }
+
     pub fn has_proximal_term(&self) -> bool {
         self.options.value(PROXIMAL_WEIGHT) > 0.0
     }
@@ -258,6 +283,7 @@ impl Plan for TransmissionPlan {
                 .map_or(0, |given| Intake::bytes(&self.scanner, self.extent.rows.clone(), given))
             + if self.options.flag(RINGS) { Rings::bytes(projector.layout()) } else { 0 }
             + self.live_trial.as_ref().map_or(0, SharpnessTrial::bytes)
+            + if self.starts_coarsely() { CoarseStart::bytes(projector, threads) } else { 0 }
             + SUNDRY_BYTES;
         bytes as u64
     }

@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use tomostep_base::{Finding, FindingKind, Result, ensure};
 use tomostep_geometry::Scanner;
 use tomostep_options::table::{
-    BETA, CENTER, CENTER_UNCERTAINTY, GAIN, LIKELIHOOD, SCALE, SHARPNESS,
+    BETA, CENTER, CENTER_UNCERTAINTY, GAIN, LIKELIHOOD, SCALE, SHARPNESS, TOLERANCE,
 };
 use tomostep_options::{Options, choices};
 use tomostep_scan::live::Intake;
@@ -27,6 +27,8 @@ const BETA_ROUNDING: f64 = 1e-9;
 pub(super) struct Automatic {
     likelihood: bool,
     scale: bool,
+    /// The latest automatic tolerance, if it follows the noise. Any other is the caller's.
+    tolerance: Option<f64>,
     /// The latest automatic beta, at a sharpness of 0. Any other value is the caller's, and stands.
     beta: Option<f64>,
     /// As of the latest review.
@@ -56,6 +58,9 @@ impl Automatic {
                 && (method.settle)(&mut poisson, statistics).is_ok(),
             scale: !given.is_set(SCALE) && options.is_set(SCALE),
             beta: beta_at_no_sharpness(options).filter(|_| !given.is_set(BETA)),
+            tolerance: options
+                .number(TOLERANCE)
+                .filter(|_| !given.is_set(TOLERANCE) && automatic::chooses_beta(given)),
             statistics: *statistics,
             trial: plan
                 .live_trial
@@ -90,6 +95,10 @@ impl Automatic {
         }
         if self.scale {
             options.set_number(SCALE, automatic::scale(&statistics))?;
+        }
+        if self.tolerance.take().is_some_and(|ours| options.number(TOLERANCE) == Some(ours)) {
+            let tolerance = self.tolerance.insert(automatic::tolerance(&statistics, options, true));
+            options.set_number(TOLERANCE, *tolerance)?;
         }
         self.choose_beta(engine, options)
     }

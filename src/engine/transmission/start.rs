@@ -1,8 +1,8 @@
 //! Making a first image and fitting the rays to it, in parts that a step can stop between.
 //!
 //! ```text
-//! FBP, or its correction from new views
-//! make the image one that the solver admits, and let the solver refine an FBP
+//! FBP; or its correction of a coarse solution, or of the present image by new views
+//! make the image one that the solver admits
 //! project it into the view groups whose rays are stale
 //! ```
 
@@ -10,10 +10,10 @@ use std::ops::Range;
 
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
-use tomostep_options::table::ITERATIONS;
+
 use tomostep_solver::fbp::{Fbp, Task};
-use tomostep_solver::{Cursor, Problem, Solver, StopToken};
-use tomostep_transmission::{Projector, VIEW_GROUP};
+use tomostep_solver::{CoarseStart, Cursor, Problem, Setting, Solver, StopToken};
+use tomostep_transmission::VIEW_GROUP;
 
 use super::planning::TransmissionPlan;
 
@@ -35,10 +35,11 @@ pub(super) enum Origin {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
+    SolvingCoarsely,
     FittingFresh,
     Inverting,
     Constraining,
-    Refining,
+
     Fitting,
     Done,
 }
@@ -50,6 +51,10 @@ pub(super) struct Start {
     /// Whether the present fit has its projection.
     is_projected: bool,
     fbp: Fbp,
+    /// What takes the place of plain FBP, if the object is wider than the detector.
+    coarse: Option<CoarseStart>,
+    /// One view group in so many is fitted.
+    pub sampling: usize,
     /// The slots that hold a view.
     pub present: Vec<bool>,
     /// The slots whose views have come since the image was last made.
@@ -63,8 +68,12 @@ fn has_any(slots: &[bool], view_group: usize) -> bool {
 }
 
 impl Start {
-    pub fn new(projector: &dyn Projector, fbp: Fbp) -> Result<Self> {
+    pub fn new(plan: &TransmissionPlan, fbp: Fbp) -> Result<Self> {
+        let Setting { projector, threads, .. } = plan.setting();
+        let coarse = plan.starts_coarsely().then(|| CoarseStart::new(projector, threads));
         Ok(Self {
+            coarse: coarse.transpose()?.flatten(),
+            sampling: plan.cost_sampling(),
             origin: Origin::Unchanged,
             stage: Stage::Done,
             cursor: Cursor::default(),
@@ -85,6 +94,11 @@ impl Start {
             Origin::Given => Stage::Constraining,
             Origin::Unchanged => Stage::Fitting,
         };
+        if let Some(coarse) = self.coarse.as_mut().filter(|_| origin == Origin::Fbp) {
+            coarse.rewind(&*problem.projector);
+            self.fresh.copy_from_slice(&self.present);
+            (self.origin, self.stage) = (Origin::Correction, Stage::SolvingCoarsely);
+        }
         (self.cursor, self.is_projected) = Default::default();
         problem.volume_projector.rewind();
         let layout = problem.projector.layout();
@@ -130,6 +144,11 @@ impl Start {
         solver: &mut dyn Solver,
         stop: &StopToken,
     ) -> bool {
+        if self.stage == Stage::SolvingCoarsely
+            && self.coarse.as_mut().is_some_and(|coarse| coarse.advance(problem, stop))
+        {
+            self.stage = Stage::FittingFresh;
+        }
         if self.stage == Stage::FittingFresh && self.fit(problem, stop) {
             self.stage = Stage::Inverting;
         }
@@ -146,15 +165,6 @@ impl Start {
                 solver.round(problem, slices);
             };
             if self.cursor.run([grid.slices, VOXELS_AT_ONCE / grid.pixels()], stop, constrain) {
-                self.stage = Stage::Refining;
-            }
-        }
-        if self.stage == Stage::Refining {
-            // A live preview cannot wait for it, and no iterations are a way to ask for the FBP.
-            let is_wanted = self.origin == Origin::Fbp
-                && plan.live.is_none()
-                && plan.options.value(ITERATIONS) > 0.0;
-            if !is_wanted || solver.refine_start(problem, stop) {
                 self.make_all_stale();
                 self.fresh.fill(false);
                 self.stage = Stage::Fitting;
@@ -187,7 +197,7 @@ impl Start {
         let Problem { projector, rays, image, volume_projector, .. } = problem;
         let chosen = |group: usize| match self.stage {
             Stage::FittingFresh => has_any(&self.fresh, group),
-            _ => self.stale[group],
+            _ => self.stale[group] && group.is_multiple_of(self.sampling),
         };
         let (projector, groups) = (&**projector, projector.view_groups());
         if !(0..groups).any(chosen) {

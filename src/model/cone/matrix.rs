@@ -163,7 +163,9 @@ impl Matrix {
             let (boxes, mut left) = (ShadowBoxes::new(views, members.middle, beyond), 0);
             let slot = |view: usize| &sinogram[(index * LANES + view) * pitch..][..pitch];
             for view in boxes.views() {
-                boxes.prefetch(views, view, slot(view));
+                for due in boxes.due_at(view) {
+                    boxes.prefetch(views, due, slot(due));
+                }
                 let helix = helix.map(|helix| (helix, index * LANES + view));
                 let done = kernel.back_project(
                     (views, view),
@@ -212,7 +214,9 @@ impl Matrix {
             (Kernel::new(self.room, scratch), splat(simd, 0.0), 0);
         for view in boxes.views() {
             for sinogram in target.sinograms().into_iter().flatten() {
-                boxes.prefetch(views, view, &sinogram[view * pitch..]);
+                for due in boxes.due_at(view) {
+                    boxes.prefetch(views, due, &sinogram[due * pitch..]);
+                }
             }
             match kernel.project((views, view), members, values) {
                 Ok(mut window) => window.hand_over(

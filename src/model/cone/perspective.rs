@@ -137,7 +137,7 @@ impl Perspectives {
         let rise = |gradient: Vector| gradient.z.abs() * grid.slice_size;
         let lean = at_edges(u, [0, channels.end], &rise) * middle_of(LANES);
         self.leans[lane] = f32::from(lean > LEAST_LEAN);
-        let run = (2.0 * SHARED_PLAY / self.slope[lane].abs()).floor();
+        let run = (SHARED_PLAY / self.slope[lane].abs()).floor();
         self.run[lane] = run.clamp(1.0, channels.end as f32);
         let span = |it: Vector| (2.0f64).sqrt() * it.level_length() * grid.pixel_size + rise(it);
         [

@@ -24,6 +24,9 @@ const CLOSE: Surroundings = Surroundings { reach: 2, gap: 1, other_spots: 0 };
 /// Within the object, a spot also stands this many times the surroundings' own spread above them.
 const SPREADS: f32 = 2.0;
 
+/// Views are alike where they differ by less than this share of a spot's height.
+const ALIKE_SHARE: f32 = 0.3;
+
 /// What is bright in this many rows on end is a crack, seen edge-on.
 const CRACK_ROWS: usize = 4;
 
@@ -118,7 +121,7 @@ impl Place<'_> {
         excess > least
             && deviations > DEVIATIONS
             && !self.lasts(halfway)
-            && (is_beyond_beam || !self.is_crack(halfway))
+            && (is_beyond_beam || !self.is_crack(halfway) && self.are_views_alike(excess))
     }
 
     fn near(&self, reach: usize) -> std::ops::Range<usize> {
@@ -138,6 +141,16 @@ impl Place<'_> {
         }
         lines[..count].sort_unstable_by(f32::total_cmp);
         (count > 8).then(|| [lines[other_spots], lines[count / 2]])
+    }
+
+    /// Whether another view shows what this one does beside it. If not, they say nothing of it.
+    fn are_views_alike(&self, excess: f32) -> bool {
+        let beside = || self.near(WIDE.reach).filter(|ray| ray.abs_diff(self.ray) >= WIDE.gap);
+        self.others.iter().any(|view| {
+            let is_alike =
+                |&ray: &usize| (view.lines[ray] - self.own.lines[ray]).abs() < ALIKE_SHARE * excess;
+            3 * beside().filter(is_alike).count() >= 2 * beside().count()
+        })
     }
 
     /// Whether both other views are as bright near it.

@@ -4,9 +4,7 @@ use rayon::prelude::*;
 use tomostep_base::memory::Floats;
 use tomostep_base::parallel::{PerThread, each, join, sum_over};
 use tomostep_cost::Penalty;
-use tomostep_transmission::{
-    Block, Projector, Rays, RaysMut, SliceGroup, Tile, TileValues, Weighting,
-};
+use tomostep_transmission::{Block, Projector, Rays, RaysMut, SliceGroup, Tile, Weighting};
 
 use super::descent::Descent;
 use super::schedule::Visit;
@@ -60,28 +58,6 @@ impl Round<'_> {
             each(jobs.par_iter_mut(), |job| self.propose(job, &rays, before));
             self.commit(jobs, rays);
         });
-        self.apply(jobs, image);
-    }
-
-    /// The same for an image that is taken to fit the data, as FBP does. No ray is read or moved.
-    pub fn smooth(&self, jobs: &mut [Job], rays: &Rays, image: &mut [f32]) {
-        each(jobs.par_iter_mut(), |job| {
-            let (group, Job { descent, visit, .. }) = (self.group(job), &mut *job);
-            let block = Block { group: visit.group, tile: &visit.tile };
-            descent.negative_gradient = TileValues::ZERO;
-            descent.hessian.fit(
-                self.projector,
-                block,
-                &rays.counts[group.rays.clone()],
-                self.damping,
-            );
-            job.proposal = descent.run(self.projector, group, &visit.tile, self.penalty, image);
-            job.step = if job.proposal.is_descent() { 1.0 } else { 0.0 };
-        });
-        self.apply(jobs, image);
-    }
-
-    fn apply(&self, jobs: &mut [Job], image: &mut [f32]) {
         let grid = self.projector.grid();
         let first_voxel = |job: &Job| self.group(job).slices.start * grid.pixels();
         let split = |image: &mut _, voxels| {
@@ -112,6 +88,7 @@ impl Round<'_> {
             self.scratch.own().lanes_mut(),
         );
         descent.hessian.fit(projector, block, rays.weight, self.damping);
+
         let proposal = descent.run(projector, group, tile, self.penalty, image);
         job.moved = tile.without_zeros(&descent.change);
         job.proposal = if proposal.is_descent() { proposal } else { Proposal::default() };

@@ -18,8 +18,6 @@ mod raster;
 mod region;
 mod schedule;
 
-use std::ops::Range;
-
 use job::{Job, Round};
 use raster::Raster;
 pub use region::Region;
@@ -59,11 +57,11 @@ fn is_raster(options: &Options) -> bool {
 /// Each pass cuts the damping by this factor.
 const DAMPING_DECAY: f32 = 4.0;
 
+/// A block that is not kept counts for this share of its squared change, so it settles sooner.
+const SURROUND_SHARE: f64 = 0.005;
+
 /// A block is settled if it moves by less than this share of what the tolerance allows it, squared.
 const SETTLED_SHARE: f64 = 0.3;
-
-/// The start is refined in the tiles of this pass, whose seams are farthest from those of the first.
-const REFINING_PASS: usize = 1;
 
 /// ICD over tiles in random order, on one grid.
 pub struct Icd {
@@ -78,7 +76,6 @@ pub struct Icd {
     /// The kept image's squared norm after the latest pass, and the prior and proximal weight then.
     squared_norm: f64,
     cost: Option<(Prior, f32)>,
-    is_refining: bool,
 }
 
 impl Icd {
@@ -94,7 +91,6 @@ impl Icd {
             squared_change: 0.0,
             squared_norm: 0.0,
             cost: None,
-            is_refining: false,
         })
     }
 
@@ -119,7 +115,8 @@ impl Icd {
     pub fn rewind(&mut self, projector: &dyn Projector, far: bool) {
         let tiles_across = projector.grid().rows.max(projector.grid().columns) as f32 / TILE as f32;
         self.damping = if far { tiles_across.max(1.0) } else { 1.0 };
-        (self.squared_change, self.is_refining) = (0.0, false);
+
+        self.squared_change = 0.0;
         self.schedule.go_to(0);
     }
 
@@ -133,34 +130,33 @@ impl Icd {
         image: &mut [f32],
         stop: &StopToken,
     ) -> Option<f64> {
-        let kept = Aim::exact(projector.grid()).kept;
-        self.visit_all((projector, penalty), &kept, stop, |round, jobs| {
-            round.run(jobs, rays, image)
-        })
+        self.pass_for(&Aim::exact(projector.grid()), (projector, penalty), rays, image, stop)
     }
 
-    /// Returns the squared change of the blocks that are `kept`.
-    fn visit_all(
+    /// Returns the squared change of what the aim keeps.
+    fn pass_for(
         &mut self,
+        aim: &Aim,
         (projector, penalty): (&dyn Projector, &Penalty),
-        kept: &[Range<usize>; 3],
+        rays: &mut Rays,
+        image: &mut [f32],
         stop: &StopToken,
-        mut work: impl FnMut(&Round, &mut [Job]),
     ) -> Option<f64> {
         let round = Round { projector, penalty, scratch: &self.scratch, damping: self.damping };
         loop {
             let visits = self.schedule.next_round(projector, self.jobs.len());
             let jobs = &mut self.jobs[..visits.len()];
             jobs.iter_mut().zip(visits).for_each(|(job, visit)| job.visit = *visit);
-            work(&round, jobs);
+            round.run(jobs, rays, image);
             for job in jobs {
-                let share = job.visit.share_within(projector, kept);
+                let share = job.visit.share_within(projector, &aim.kept);
                 self.squared_change += share * job.squared_change();
                 self.schedule
-                    .note_change(&job.visit, share.max(env("SUR", 1.0)) * job.squared_change());
+                    .note_change(&job.visit, share.max(SURROUND_SHARE) * job.squared_change());
             }
             if self.schedule.is_between_passes() {
                 self.damping = (self.damping / DAMPING_DECAY).max(1.0);
+
                 return Some(std::mem::take(&mut self.squared_change));
             }
             if stop.must_stop() {
@@ -168,10 +164,6 @@ impl Icd {
             }
         }
     }
-}
-
-fn env(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |it| it.parse().unwrap())
 }
 
 impl Solver for Icd {
@@ -182,9 +174,8 @@ impl Solver for Icd {
             self.schedule.forget_changes();
         }
         let allowed = aim.tolerance.powi(2) * self.squared_norm / self.schedule.blocks() as f64;
-        self.schedule.settled = (env("SET", SETTLED_SHARE) * allowed) as f32;
-        let run = |round: &Round, jobs: &mut [Job]| round.run(jobs, rays, image);
-        let squared_change = self.visit_all((&**projector, penalty), &aim.kept, stop, run)?;
+        self.schedule.settled = (SETTLED_SHARE * allowed) as f32;
+        let squared_change = self.pass_for(aim, (&**projector, penalty), rays, image, stop)?;
         self.squared_norm = aim.squared_norm(projector.grid(), image);
         Some(Iteration::beside(squared_change, self.squared_norm, self.schedule.share))
     }
@@ -192,18 +183,5 @@ impl Solver for Icd {
     fn restart(&mut self, problem: &mut Problem, far: bool) {
         self.rewind(&*problem.projector, far);
         self.schedule.go_to(problem.revision);
-    }
-
-    fn refine_start(&mut self, problem: &mut Problem, stop: &StopToken) -> bool {
-        let Problem { projector, rays, penalty, image, aim, .. } = problem;
-        if env("SM", 1.0) == 0.0 {
-            return true;
-        }
-        if !std::mem::replace(&mut self.is_refining, true) {
-            self.schedule.go_to(REFINING_PASS);
-        }
-        (self.damping, self.schedule.settled) = (env("SM", 1.0) as f32, 0.0);
-        let smooth = |round: &Round, jobs: &mut [Job]| round.smooth(jobs, rays, image);
-        self.visit_all((&**projector, penalty), &aim.kept, stop, smooth).is_some()
     }
 }

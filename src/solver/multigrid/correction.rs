@@ -55,7 +55,7 @@ pub fn coarse_penalty(grid: &Grid, has_proximal_term: bool) -> Result<Penalty> {
 }
 
 /// `4 rho(d / 2)` within a slice, and `4 rho(d)` between slices, which stay as far apart.
-fn coarsened(prior: Prior) -> Prior {
+pub(crate) fn coarsened_prior(prior: Prior) -> Prior {
     let (potential, power, factor) = match prior.potential {
         Potential::Gaussian => (prior.potential, 2.0, 1.0),
         Potential::Mismatch => (prior.potential, 0.0, 4.0),
@@ -143,7 +143,8 @@ impl Cycle {
                 transfer::gather(grids, &fine.vector, line, out);
                 clear_outside(grid, line, out);
             });
-            let terms = (coarsened(penalty.prior), 4.0 * penalty.proximal_weight, penalty.floor);
+            let terms =
+                (coarsened_prior(penalty.prior), 4.0 * penalty.proximal_weight, penalty.floor);
             let ((image, penalty), voxels) = (model.unknowns(level), span(grid, &lines));
             (penalty.prior, penalty.proximal_weight, penalty.floor) = terms;
             image[voxels.clone()].copy_from_slice(&start[voxels.clone()]);

@@ -17,6 +17,7 @@ mod schedule;
 mod transfer;
 mod transmission;
 
+pub(crate) use correction::coarsened_prior;
 pub use correction::{Changes, STEPS, coarse_penalty};
 pub use schedule::Schedule;
 use schedule::{Operation, Task};

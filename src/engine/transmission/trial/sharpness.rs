@@ -26,10 +26,13 @@ use super::slice::{SliceSetting, rows_to_try};
 /// The sharpness that is tried first, and the range.
 const FIRST: i32 = 2;
 const LEAST: i32 = -5;
-const MOST: i32 = 7;
+const MOST: i32 = 5;
 
-/// Passes for the first prior, and for each that starts from its neighbor's image.
-const FIRST_PASSES: usize = 5;
+/// Passes for the first prior: more where views are few, for each channel to a view, within bounds.
+const FIRST_PASSES: usize = 4;
+const FIRST_PASSES_BOUNDS: [usize; 2] = [4, 16];
+
+/// Passes for each prior that starts from its neighbor's image.
 const PASSES: usize = 3;
 
 /// Pixels times views in one pass of a fold.
@@ -42,10 +45,6 @@ const MOST_WORK_FOR_TWO: usize = 1 << 27;
 const LEAST_VIEWS: usize = 3 * HELD_OUT;
 const LEAST_CHANNELS: usize = 96;
 
-fn env(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |it| it.parse().unwrap())
-}
-
 /// Nothing here allocates after [`Self::new`].
 pub(in super::super) struct SharpnessTrial {
     folds: Vec<Fold>,
@@ -53,6 +52,7 @@ pub(in super::super) struct SharpnessTrial {
     statistics: Option<ScanStatistics>,
     scores: [Option<f64>; (MOST - LEAST + 1) as usize],
     sharpness: i32,
+    first_passes: usize,
 }
 
 fn folds(SliceSetting { scanner, grid, .. }: &SliceSetting) -> usize {
@@ -69,7 +69,10 @@ impl SharpnessTrial {
         let most_pixels = MOST_WORK / setting.scanner.views();
         let fold = |_| Fold::new(setting, most_pixels, options.flag(POSITIVITY));
         let folds = (0..folds(setting)).map(fold).collect::<Result<_>>()?;
-        Ok(Self { folds, statistics: None, scores: Default::default(), sharpness: FIRST })
+        let ([least, most], scanner) = (FIRST_PASSES_BOUNDS, &setting.scanner);
+        let first_passes = (FIRST_PASSES * scanner.channels / scanner.views()).clamp(least, most);
+        let scores = Default::default();
+        Ok(Self { folds, statistics: None, scores, sharpness: FIRST, first_passes })
     }
 
     pub fn bytes(setting: &SliceSetting) -> usize {
@@ -93,8 +96,7 @@ impl SharpnessTrial {
         let [first, second] = rows_to_try(sample, rows, scanner);
         let views = (0..sample.views).filter(|&view| sample.is_usable(view)).count();
         let can_judge = views >= LEAST_VIEWS && !statistics.is_starved && !statistics.lacks_wedge;
-        (self.statistics, self.scores, self.sharpness) =
-            (None, Default::default(), env("FIRST", FIRST as f64) as i32);
+        (self.statistics, self.scores, self.sharpness) = (None, Default::default(), FIRST);
         let Some(first) = first.filter(|_| can_judge) else { return };
         let choices = [(first, HELD_OUT / 4), (second.unwrap_or(first), 3 * HELD_OUT / 4)];
         for (fold, (row, held)) in self.folds.iter_mut().zip(choices) {
@@ -108,20 +110,14 @@ impl SharpnessTrial {
         let Some(statistics) = self.statistics else { return Some(0.0) };
         loop {
             let prior = automatic::usual_prior(&statistics, f64::from(self.sharpness));
-            let passes = if self.best().is_none() {
-                env("FP", FIRST_PASSES as f64)
-            } else {
-                env("NP", PASSES as f64)
-            } as usize;
+            let passes = if self.best().is_none() { self.first_passes } else { PASSES };
             let stopped = |fold: &mut Fold| usize::from(!fold.solve(prior, passes, stop));
             if parallel::sum_over(self.folds.par_iter_mut(), stopped) > 0 {
                 return None;
             }
             let score = |fold: &mut Fold| fold.score(statistics.photons as f32);
             let score = parallel::sum_over(self.folds.par_iter_mut(), score);
-            if env("SHOW", 0.0) > 0.0 {
-                eprintln!("TRIAL {} {score}", self.sharpness);
-            }
+
             self.scores[(self.sharpness - LEAST) as usize] = Some(score);
             let best = self.best()?;
             let is_untried = |it: &i32| (LEAST..=MOST).contains(it) && self.score(*it).is_none();

@@ -18,6 +18,7 @@ const VECTORS: usize = TILE * TILE / LANES;
 const MOST_TABULATED: usize = 4;
 
 /// The footprints of a block's members in one view, with a member in each lane.
+#[repr(C, align(64))]
 pub(super) struct ChannelTaps {
     /// Their middles are counted from their first channels.
     across: [Trapezoid<Lanes>; VECTORS],

@@ -13,15 +13,16 @@ const PIXELS: usize = TILE * TILE;
 /// wait for the one before it to store to the same cell.
 const SCATTER: usize = 167;
 
+#[repr(C, align(64))]
 pub(in super::super) struct Members {
     /// Each one's place in the tile, in C order.
     places: [u8; PIXELS],
-    count: usize,
     /// The first fills up the last vector.
     pub x: [Lanes; PIXELS / LANES],
     pub y: [Lanes; PIXELS / LANES],
     /// The (x, y) of the tile's middle.
     pub middle: [f32; 2],
+    count: usize,
 }
 
 impl Members {
@@ -117,6 +118,13 @@ impl ShadowBoxes {
     pub fn views(&self) -> impl Iterator<Item = usize> + use<> {
         let seeing = self.seeing;
         (0..LANES).filter(move |view| seeing >> view & 1 == 1)
+    }
+
+    /// The views to fetch as work begins on `view`: the next, and at first this one too.
+    #[inline(always)]
+    pub fn due_at(&self, view: usize) -> impl Iterator<Item = usize> + use<> {
+        let is_first = self.seeing.trailing_zeros() as usize == view;
+        self.views().filter(move |&other| other >= view).take(2).skip(usize::from(!is_first))
     }
 
     /// Starts to fetch the rays of a view's slot that see the block.

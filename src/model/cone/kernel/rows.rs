@@ -22,6 +22,7 @@ const TAPS_AT_ONCE: usize = 4;
 const ROUNDING: f32 = 0.02;
 
 #[derive(Clone, Copy)]
+#[repr(C, align(64))]
 struct Layer {
     /// A slice in each lane. Each middle is less its lane's number, which makes it a diagonal.
     along: Trapezoid<Lanes>,
