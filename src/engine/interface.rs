@@ -90,6 +90,9 @@ pub(crate) trait Engine: Any + Send + Sync {
     /// first; this or [`Self::advance`] then goes on from there.
     fn fit(&mut self, stop: &StopToken) -> Option<Fit>;
 
+    /// Tells what is doubtful about a run that has converged with this misfit.
+    fn conclude(&mut self, _misfit: f64) {}
+
     /// Takes up the options of the cost that may change between steps.
     fn retune(&mut self, options: &Options);
 

@@ -56,7 +56,14 @@ impl Options {
 
     /// The volume's slices: those that the scanner sees, unless options place them.
     pub fn slices(&self, scanner: &Scanner) -> Slices {
-        let seen = scanner.seen_slices();
+        // Shifts move no slice. A cone's laminography sees farther up than down, and keeps z = 0 in
+        // its middle all the same.
+        let orbit = Orbit { shifts: Vec::new(), ..scanner.orbit.clone() };
+        let mut seen = Scanner { orbit, ..scanner.clone() }.seen_slices();
+        if scanner.orbit.inclination != 0.0 && scanner.orbit.poses.is_empty() {
+            seen.count += 2 * (seen.middle.abs() / seen.size).round() as usize;
+            seen.middle = 0.0;
+        }
         let size = self.number(SLICE_SIZE).unwrap_or(seen.size);
         let filling = (seen.count as f64 * seen.size / size).round().max(1.0) as usize;
         Slices {

@@ -36,7 +36,11 @@ const DISC_MARGIN: f64 = 1.05;
 
 /// Bounds on the object's radius over the detector's: for the faintest truncation, and for any.
 const FAINT_WIDENING: f64 = 1.1;
-const MOST_WIDENING: f64 = 2.6;
+const MOST_WIDENING: f64 = 2.0;
+
+/// It may be up to this wide if all but this share of the discs agree.
+const MOST_SURE_WIDENING: f64 = 2.6;
+const SURE_QUANTILE: f64 = 0.3;
 
 /// The object's radius is this quantile of those from all directions, rows and ends.
 const RADIUS_QUANTILE: f64 = 0.8;
@@ -59,7 +63,7 @@ pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, c
     let arc = angles().fold(f64::MIN, f64::max) - angles().fold(f64::MAX, f64::min);
     let radius =
         |first: usize| scanner.ray(first as f64 + (width - 1) as f64 / 2.0 - center).1.abs();
-    let mut radii = Vec::new();
+    let (mut radii, mut sure_radii, mut rising) = (Vec::new(), Vec::new(), 0);
     let directions = views.chunks(views.len().div_ceil(DIRECTIONS));
     let profiles = directions.flat_map(|views| (0..sample.rows).map(move |row| (views, row)));
     let peak_of = |views: &[usize], row: usize| {
@@ -87,11 +91,17 @@ pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, c
             let inner = inner.clamp(0.0, (channels - width) as f64) as usize;
             let disc = disc_radius((radius(inner), window(inner).line), (radius(edge), line));
             // A faint, even reading is more likely a flat that has drifted than a vast object.
-            let widening = (FAINT_WIDENING + 2.0 * line / peak).min(MOST_WIDENING);
-            radii.push((DISC_MARGIN * disc).min(radius(edge) * widening));
+            let widening = FAINT_WIDENING + 2.0 * line / peak;
+            let within = |most: f64| (DISC_MARGIN * disc).min(radius(edge) * widening.min(most));
+            radii.push(within(MOST_WIDENING));
+            sure_radii.push(within(MOST_SURE_WIDENING));
+            rising += usize::from(disc.is_infinite());
         }
     }
-    quantile(&mut radii, RADIUS_QUANTILE).max(reach)
+    // Line integrals that rise toward the ends are of a tube, which may lie just outside.
+    let is_hollow = 2 * rising > radii.len();
+    let sure = quantile(&mut sure_radii, SURE_QUANTILE);
+    quantile(&mut radii, RADIUS_QUANTILE).max(if is_hollow { 0.0 } else { sure }).max(reach)
 }
 
 /// The radius `R` of the uniform disc that has two line integrals `p` at their distances `t` from

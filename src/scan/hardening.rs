@@ -10,8 +10,8 @@ use crate::rays::{LONGEST_LINE, Rays, interpolate_unusable};
 /// The most that a flat stretch of the polynomial multiplies a weight by.
 const MOST_WEIGHT_FACTOR: f32 = 1e4;
 
-/// Past the trusted line integral, the model errs by about this share of the excess.
-const MODEL_ERROR: f32 = 0.2;
+/// Past the trusted line integral, the model is taken to err by this many times the excess.
+const MODEL_ERROR: f32 = 1.0;
 
 /// The default changes nothing.
 #[derive(Clone, Debug, Default)]

@@ -132,7 +132,7 @@ pub(super) fn by_level(piece: &Piece, across_rows: bool) -> Option<[NoiseLevel; 
                 samples.push([
                     level(&piece.lines),
                     level(&piece.counts),
-                    difference * difference / gain,
+                    difference * difference / gain * level(&piece.counts),
                 ]);
             }
         }
@@ -145,10 +145,11 @@ pub(super) fn by_level(piece: &Piece, across_rows: bool) -> Option<[NoiseLevel; 
         }
         let column = |index: usize| samples[first..last].iter().map(move |it| f64::from(it[index]));
         let limit = LIMIT * quantile(&mut column(2).collect::<Vec<_>>(), 0.5) / MEDIAN_SQUARE;
+        let photons = mean(column(1).map(f64::recip)).recip();
         NoiseLevel {
             line: mean(column(0)),
-            photons: mean(column(1).map(f64::recip)).recip(),
-            variance: mean(column(2).filter(|&square| square <= limit)) / CLIPPED_MEAN,
+            photons,
+            variance: mean(column(2).filter(|&square| square <= limit)) / CLIPPED_MEAN / photons,
             // Overlapping differences are correlated: about three make one independent sample.
             error: (6.0 / (last - first) as f64).sqrt(),
         }

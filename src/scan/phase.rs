@@ -70,12 +70,15 @@ impl PhaseFilter {
         rows.start.saturating_sub(reach)..rows.end.saturating_add(reach).min(height)
     }
 
-    /// The rows over which the filter averages what is smooth along a row, as most of a slice's
-    /// noise is. A ray stands for that many times its photons.
-    fn rows_averaged(self, height: usize) -> f32 {
-        let gain =
-            |row: usize| (1.0 + (self.0[0] * PI * row as f64 / height as f64).powi(2)).powi(-2);
-        (height as f64 / (0..height).map(gain).sum::<f64>()) as f32
+    /// The pixels over which the filter averages noise. A ray stands for that many times its photons.
+    fn pixels_averaged(self, shape: [usize; 2]) -> f32 {
+        let squares = |axis: usize| {
+            (0..shape[axis])
+                .map(move |k| (self.0[axis] * PI * k as f64 / shape[axis] as f64).powi(2))
+        };
+        let gains =
+            squares(0).flat_map(|down| squares(1).map(move |it| (1.0 + down + it).powi(-2)));
+        ((shape[0] * shape[1]) as f64 / gains.sum::<f64>()) as f32
     }
 }
 
@@ -95,7 +98,7 @@ struct Scratch {
 /// For views of one shape. Nothing here allocates after [`Self::new`].
 pub(super) struct Retrieval {
     sides: [Side; 2],
-    rows_averaged: f32,
+    pixels_averaged: f32,
     hardening: Hardening,
     scratch: PerThread<Scratch>,
 }
@@ -122,7 +125,12 @@ impl Retrieval {
             Ok(Scratch { view: view?, column: column?, transform: transform? })
         })?;
         let hardening = std::mem::take(&mut converter.hardening);
-        Ok(Self { sides, rows_averaged: filter.rows_averaged(height), hardening, scratch })
+        Ok(Self {
+            sides,
+            pixels_averaged: filter.pixels_averaged([height, shape[1]]),
+            hardening,
+            scratch,
+        })
     }
 
     pub fn apply(&self, piece: &mut Piece) {
@@ -149,11 +157,11 @@ impl Retrieval {
             if counts[ray] >= 0.0 {
                 let stray = background.get(ray).copied().unwrap_or(0.0);
                 let passed = transmitted(counts[ray], stray) * (lines[ray] - line).exp();
-                counts[ray] = self.rows_averaged * (passed + stray);
+                counts[ray] = self.pixels_averaged * (passed + stray);
             }
             lines[ray] = line;
         }
-        background.iter_mut().for_each(|photons| *photons *= self.rows_averaged);
+        background.iter_mut().for_each(|photons| *photons *= self.pixels_averaged);
         let mut backgrounds = background.chunks_mut(channels);
         for (counts, lines) in counts.chunks_mut(channels).zip(lines.chunks_mut(channels)) {
             let background = backgrounds.next().unwrap_or_default();

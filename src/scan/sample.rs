@@ -110,17 +110,12 @@ impl Sample {
     }
 
     /// Prepares other rows of the `whole` scan to be read as these were.
-    pub fn calibrate(
-        &self,
-        whole: &Scan,
-        rows: Range<usize>,
-        options: &Options,
-    ) -> Result<Calibration> {
+    pub fn calibrate(&self, whole: &Scan, rows: Range<usize>, options: &Options) -> Result<Reader> {
         let converter = Converter::new(self.gain, options)?;
         let mut calibration =
-            Calibration::with(whole, rows, &self.normalization, converter, options)?;
+            Calibration::with(whole, rows.clone(), &self.normalization, converter, options)?;
         calibration.screen(&self.screening);
-        Ok(calibration)
+        Reader::of(calibration, rows.collect(), &self.screening)
     }
 
     /// Offers `rings` if the detector's gains err by more than the noise of its flats explains.

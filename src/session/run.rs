@@ -162,6 +162,9 @@ impl Step<'_> {
         (report.cost, report.misfit, report.change) = (fit.cost, fit.misfit, iteration.change);
         let is_converged =
             iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0);
+        if is_converged && !is_open {
+            engine.conclude(fit.misfit);
+        }
         Ok(Some(if is_converged {
             unless_open(Status::Converged)
         } else if report.iterations >= limit {

@@ -39,6 +39,14 @@ impl Session {
         Ok(())
     }
 
+    /// What a process needs to solve the volume in one piece and save it, as its refusal would say.
+    #[doc(hidden)]
+    pub fn memory_to_file(&mut self) -> Result<u64> {
+        let slices = self.plan()?.plan.grid().slices;
+        let whole = Division { slices, height: slices, overlap: 0 };
+        Ok(Budget::of(self).needs(whole, false).sum())
+    }
+
     /// The slabs that [`Self::reconstruct_to`] would solve, to stay within the option `memory`.
     #[doc(hidden)]
     pub fn slab_count(&mut self) -> Result<usize> {

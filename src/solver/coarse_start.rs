@@ -22,7 +22,7 @@ use crate::{Cursor, Problem, StopToken};
 const LEAST_CHANNELS: usize = 36;
 
 /// The passes for each fine pixel in a coarse one, and the most.
-const PASSES_A_PIXEL: usize = 5;
+const PASSES_A_PIXEL: usize = 3;
 const MOST_PASSES: usize = 400;
 
 /// It is the prior that settles the offset, and a stronger one does so sooner.

@@ -64,6 +64,10 @@ pub struct ScanStatistics {
     pub is_truncated: bool,
     /// The steps of `sharpness` that a trial on the scan asks for.
     pub sharpness: f64,
+    /// The mean square of the line integrals, each over its variance.
+    pub signal: f64,
+    /// The views that see a slice, over the channels.
+    pub views_a_channel: f64,
     /// Voxels times views, for the whole scan.
     pub work: f64,
 }

@@ -85,15 +85,15 @@ def test_the_fit_leaves_a_scan_without_hardening_as_it_is(tmp_path):
 
 def test_rays_through_dense_metal_lose_weight_and_leave_fainter_streaks(tmp_path):
     truth, lines, angles = porous()
-    pins = [(x, y, 0, 5, phantoms.TALL, 0.25) for x, y in [(25, 8), (-28, -6)]]
+    pins = [(x, y, 0, 4, phantoms.TALL, 1.1) for x, y in [(31, 18), (-22, -16)]]
     metal = phantoms.project(pins, angles, 192, 4)
     # Metal hardens the beam far more than the polynomial of the light material expects.
-    light = sum(s * np.exp(-r * lines - r**2 * metal) for s, r in SPECTRA[0])
+    light = sum(s * np.exp(-r * lines - r**1.5 * metal) for s, r in SPECTRA[0])
     scan = write(tmp_path / "scan.h5", light, angles)
     far = phantoms.draw([(*it[:3], 9, *it[4:]) for it in pins], 192, 4) == 0
     fitted, report = reconstruct(scan, tmp_path / "v.h5", fit_hardening="on")
     trusting, _ = reconstruct(scan, tmp_path / "v.h5", beam_hardening=report["options"]["beam-hardening"])
-    assert scaled_error(fitted[far], truth[far]) < 0.9 * scaled_error(trusting[far], truth[far])
+    assert scaled_error(fitted[far], truth[far]) < 0.5 * scaled_error(trusting[far], truth[far])
 
 
 def paganin(transmission, length):
@@ -136,7 +136,7 @@ def test_the_length_follows_from_the_beam_that_a_file_records(tmp_path):
     scan.write_bytes(installed.scan_file().read_bytes())
     options = {"delta_over_beta": 500, "channel_size": 2, "length_unit": "um", "iterations": 0}
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    assert "'energy'" in run("reconstruct", scan, "-o", tmp_path / "v.h5", *flags, status=1).stderr
+    assert "'energy'" in run("reconstruct", scan, "-o", tmp_path / "v.h5", *flags, status=2).stderr
     with h5py.File(scan, "a") as file:
         instrument = file.create_group("measurement/instrument")
         for path, value, unit in [

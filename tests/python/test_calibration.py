@@ -86,12 +86,7 @@ def gain_errors(scan, size=0.01):
     return 1 + size * np.random.default_rng(2).standard_normal(scan.counts.shape[1:])
 
 
-FALLS_SHORT = pytest.mark.xfail(
-    strict=True, raises=AssertionError, reason="a lone row reaches 72%: see docs/calibration.md"
-)
-
-
-@pytest.mark.parametrize("rows", [pytest.param(1, marks=FALLS_SHORT), 4])
+@pytest.mark.parametrize("rows", [1, 4])
 def test_ring_removal_takes_away_four_fifths_of_what_gain_errors_add(tmp_path, rows):
     scan = Rings(tmp_path, phantoms.filled_cylinder(256, rows, 7), rows=rows)
     images = scan.image(), scan.image(gain_errors(scan)), scan.image(gain_errors(scan), rings="on")
@@ -130,7 +125,9 @@ def test_ring_removal_mends_lone_faulty_pixels(tmp_path):
     scan = Rings(tmp_path, phantoms.filled_cylinder(128, 1, 7), 128, 120, 1)
     gains = np.ones(128)
     gains[[30, 55, 90]] = 1.1, 0.85, 0.93
-    clean, ringed, removed = scan.image(), scan.image(gains), scan.image(gains, rings="on")
+    # Screening would take the worst of them out of the ringed image too.
+    ringed = scan.image(gains, screen="off")
+    clean, removed = scan.image(), scan.image(gains, rings="on")
     assert relative_error(removed, clean) < 0.2 * relative_error(ringed, clean)
 
 

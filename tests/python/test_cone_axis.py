@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from orbits import CONE, MIDDLE, ORBITS, Orbit
-from support import flags, run
+from support import flags, kinds, reconstruct, run
 
 
 def survey(scan, orbit, **options):
@@ -50,13 +50,20 @@ def test_the_axis_is_found_inside_an_object_wider_than_the_panel(tmp_path):
     assert_finds_axis(orbit.write(tmp_path / "s.h5"), orbit)
 
 
-@pytest.mark.parametrize("name", ["circle", "short", "offset"])
+@pytest.mark.parametrize("name", ["circle", "short"])
 def test_a_stage_that_turns_against_the_angles_is_named(tmp_path, name):
     orbit = ORBITS[name]
     scan = orbit.write(tmp_path / "s.h5", angles=-orbit.angles)
     offers = [it.get("options") for it in survey(scan, orbit)[3] if it["kind"] == "direction"]
     assert offers == [{"direction": "reverse"}]
     assert not assert_finds_axis(scan, orbit, direction="reverse")
+
+
+@pytest.mark.parametrize("name", ["offset", "helix", "cone laminography"])
+def test_where_no_opposite_rays_show_the_direction_the_misfit_does(tmp_path, name):
+    orbit = ORBITS[name]
+    scan = orbit.write(tmp_path / "s.h5", angles=-orbit.angles)
+    assert "misfit" in kinds(reconstruct(scan, tmp_path / "v.h5", **orbit.options())[1])
 
 
 @pytest.mark.parametrize("layout", [CONE, {}], ids=["cone", "parallel"])

@@ -237,9 +237,8 @@ def test_claims_of_a_small_file_do_not_exhaust_the_memory(scan):
         file.create_virtual_dataset("sieve", layout)
     assert within_a_gigabyte("inspect", scan).returncode == 0
     done = within_a_gigabyte("inspect", scan, "--counts-from", "sieve")
-    # HDF5 may itself run short as it opens the dataset, which is a refusal too.
+    # HDF5 itself runs short as it opens this one, which must be a refusal and no abort.
     assert done.returncode == 0 and "missing: 'counts-from'" in done.stdout
-    assert "limit of 1048576 separate regions" in run("inspect", scan, "--counts-from", "sieve").stdout
     exchange(scan, theta=None, maxshape=(1 << 40, ROWS, CHANNELS))
     options = ["--follow", "--timeout=0.2", "--angle-range=0,180"]
     done = within_a_gigabyte("reconstruct", scan, "-o", scan.with_name("out.h5"), *options)

@@ -1,7 +1,7 @@
 """The preview, the strip of a sweep, and the report in a real browser."""
 
 import json
-import shlex
+
 import shutil
 
 import numpy as np
@@ -9,8 +9,8 @@ import pytest
 from matplotlib.image import imread
 from playwright.sync_api import sync_playwright
 
-from installed import scan_file
-from support import cases, program, read_volume, run
+from installed import call, scan_file
+from support import TOMOSTEP, cases, program, read_volume, run
 
 HOSTILE_NAME = "<img src=x onerror=alert(1)>&amp;.h5"
 
@@ -51,7 +51,7 @@ def test_the_report_gives_each_finding_with_its_remedy_and_names_stay_text(page)
 def test_the_report_s_command_repeats_the_run(page, reported):
     first = read_volume(reported / "volume.h5")
     (reported / "volume.h5").unlink()
-    run(*shlex.split(page.locator("pre").first.inner_text())[1:])
+    call("/bin/sh", "-ec", page.locator("pre").first.inner_text(), env={"PATH": TOMOSTEP.parent})
     assert (read_volume(reported / "volume.h5") == first).all()
 
 

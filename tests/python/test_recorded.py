@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from scans import COUNTS, PLAIN, exchange, found, image, keyed, nxtomo, warnings
+from scans import COUNTS, DARKS, FLATS, PLAIN, exchange, found, image, keyed, nxtomo, warnings
 from support import flags, run
 
 DETECTOR = "instrument/detector"
@@ -75,7 +75,7 @@ def test_what_is_recorded_and_not_applied_is_named(scan):
 
 def test_recorded_exposures_scale_the_flats_and_oblong_pixels_space_the_slices(scan):
     keys = keyed()[1]
-    plain = image(recording(scan, {}), screen="off", channel_size=0.25)
+    
     records = {
         f"{DETECTOR}/count_time": (np.where(keys == 1, 0.1, 0.2), {}),
         f"{DETECTOR}/x_pixel_size": (0.25, {"units": "mm"}),
@@ -84,9 +84,9 @@ def test_recorded_exposures_scale_the_flats_and_oblong_pixels_space_the_slices(s
     scaled = image(recording(scan, records), screen="off")
     with h5py.File(scan.with_name("volume.out.h5")) as file:
         assert np.diff(file["entry/data/z"]) == pytest.approx(0.75)
-    # Every ray gains ln 2, and the sum over a slice is that over a view.
-    gained = (scaled - plain)[2].sum() * 0.25 / plain.shape[2]
-    assert gained == pytest.approx(np.log(2), rel=0.25)
+    doubled = DARKS[0] + 2 * (FLATS - DARKS[0].astype("f4"))
+    expected = image(exchange(scan, flats=doubled), screen="off", channel_size=0.25)
+    np.testing.assert_allclose(scaled, expected, atol=1e-3 * expected.max())
 
 
 def beam(source, detector):

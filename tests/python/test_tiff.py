@@ -113,9 +113,10 @@ def test_stacks_with_one_directory_are_read_whole(scan, path, expected):
 def test_a_tile_that_was_never_written_gets_no_weight(scan, path):
     padded = np.pad(COUNTS, [(0, 0), (0, 16 - ROWS), (0, 48 - CHANNELS)])
     tiles = [padded[view, :, at : at + 16] for view in range(VIEWS) for at in (0, 16, 32)]
-    tiles[3 * 9 + 1] = None
+    # In the last page, since tifffile would leave the same tile out of all later ones.
+    tiles[-2] = None
     masked = COUNTS.astype("f4")
-    masked[9, :, 16:32] = np.nan
+    masked[-1, :, 16:32] = np.nan
     for compression in [None, "zlib"]:
         options = {"shape": COUNTS.shape, "dtype": "u2", "compression": compression}
         tifffile.imwrite(path, iter(tiles), tile=(16, 16), **options)

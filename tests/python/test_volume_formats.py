@@ -94,7 +94,8 @@ def test_sixteen_bits_span_their_window_and_record_its_scale(solved, name, windo
 
 def test_each_level_of_the_pyramid_is_the_mean_of_the_one_below(solved, tmp_path):
     group = zarr.open_group(save(solved[0], tmp_path / "v.zarr"), mode="r")
-    means = solved[1].reshape(35, 2, 22, 2, 24, 2).mean((1, 3, 5))
+    # Slices that are already thicker than the pixels are not merged at first.
+    means = solved[1].reshape(70, 22, 2, 24, 2).mean((2, 4))
     np.testing.assert_allclose(group["1"][:], means, atol=1e-6)
 
 

@@ -10,7 +10,7 @@ use tomostep_io::output::findings;
 use crate::console::{Console, print};
 use crate::failure::Outcome;
 use crate::flags::Settings;
-use crate::summary::{CHOICES, choice};
+use crate::summary::{self, CHOICES, choice};
 use crate::{flags, reconstruct};
 
 type Lines = Vec<(String, String)>;
@@ -35,7 +35,7 @@ pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
         lines.extend(volume.record().into_iter().filter(|(name, _)| name != "shape"));
         let stored = lines.extract_if(.., |(name, _)| name == "result-findings").last();
         let findings = stored.and_then(|(_, text)| serde_json::from_str(&text).ok());
-        return show(matches, &[("found", lines)], findings.unwrap_or_default());
+        return show(matches, &[("found", lines)], Map::new(), findings.unwrap_or_default());
     }
     let found = data.inspect(path);
     console.drain(&data);
@@ -44,27 +44,33 @@ pub fn run(matches: &ArgMatches, console: &Console) -> Outcome {
         data.open(path).map_err(Into::into).and_then(|()| assumptions(matches, &data, console));
     console.drain(&data);
     let mut findings = console.warnings();
-    let assumed = assumed.unwrap_or_else(|why| {
+    let (assumed, options) = assumed.unwrap_or_else(|why| {
         findings.push(why.finding.clone());
-        vec![("cannot reconstruct".into(), why.to_string())]
+        (vec![("cannot reconstruct".into(), why.to_string())], Map::new())
     });
-    show(matches, &[("found", found), ("assumed", assumed)], findings::to_json(&findings))
+    show(matches, &[("found", found), ("assumed", assumed)], options, findings::to_json(&findings))
 }
 
-fn assumptions(matches: &ArgMatches, data: &Data, console: &Console) -> Outcome<Lines> {
+/// In brief, and every option as `reconstruct` would print it.
+fn assumptions(
+    matches: &ArgMatches,
+    data: &Data,
+    console: &Console,
+) -> Outcome<(Lines, Map<String, Value>)> {
     let mut session = Settings::of(matches).session(data.geometry()?, data)?;
     console.listen(&session);
     let mut lines = vec![("volume".into(), spell(session.shape()?))];
-    let names = ["geometry", "pixel-size", "tilt"].into_iter().chain(CHOICES).chain(["threads"]);
+    let names =
+        ["geometry", "pixel-size", "tilt", "roll"].into_iter().chain(CHOICES).chain(["threads"]);
     lines.extend(names.filter_map(|name| Some((name.into(), choice(&session, name)?))));
-    let memory = DecimalBytes(session.memory()?);
+    let memory = DecimalBytes(session.memory_to_file()?);
     let memory = match session.slab_count() {
         Ok(1) => format!("{memory}"),
         Ok(slabs) => format!("{memory} in one piece, so {slabs} slabs"),
         Err(cause) => format!("{memory} in one piece; {cause}"),
     };
     lines.push(("memory".into(), memory));
-    Ok(lines)
+    Ok((lines, summary::options(&session)))
 }
 
 fn spell([slices, rows, columns]: [usize; 3]) -> String {
@@ -80,7 +86,12 @@ fn lines_of(finding: &Value) -> Lines {
     [(text("kind"), text("message"))].into_iter().chain(remedy).collect()
 }
 
-fn show(matches: &ArgMatches, sections: &[(&str, Lines)], findings: Vec<Value>) -> Outcome {
+fn show(
+    matches: &ArgMatches,
+    sections: &[(&str, Lines)],
+    options: Map<String, Value>,
+    findings: Vec<Value>,
+) -> Outcome {
     if matches.get_flag("json") {
         let object = |lines: &Lines| {
             let mut object = Map::new();
@@ -92,7 +103,11 @@ fn show(matches: &ArgMatches, sections: &[(&str, Lines)], findings: Vec<Value>) 
             Value::Object(object)
         };
         let sections = sections.iter().map(|(name, lines)| (*name, object(lines)));
-        return print(sections.chain([("findings", findings.into())]).collect::<Value>());
+        return print(
+            sections
+                .chain([("options", options.into()), ("findings", findings.into())])
+                .collect::<Value>(),
+        );
     }
     let mut sections = sections.to_vec();
     if !findings.is_empty() {

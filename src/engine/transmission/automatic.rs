@@ -40,14 +40,16 @@ const BURIED: f64 = 1.3;
 /// FBP is a poor start, and ICD slow, if no view falls in this many adjacent sectors of 5 degrees.
 const WEDGE: usize = 7;
 
-/// ICD stops when a pass moves a voxel of the object by less than this share of its noise, within
-/// these bounds on the tolerance.
+/// ICD stops when a pass moves a voxel of the object by less than this share of its noise. Square
+/// voxels err by percents at any dose, so the lower bound on that tolerance is hidden too.
 const HIDDEN_SHARE: f64 = 0.01;
+const HIDDEN_BOUNDS: [f64; 2] = [3e-3, 5e-3];
+
+/// Where the noise is not the guide.
 const LEAST_TOLERANCE: f64 = 5e-4;
-const MOST_TOLERANCE: f64 = 5e-3;
 
 /// Within a wider object, an offset that the data cannot fix drifts by this many times as much.
-const DRIFT_FACTOR: f64 = 2.5;
+const DRIFT_FACTOR: f64 = 1.5;
 
 /// A scan of fewer voxels times views than this reaches the least tolerance in a moment.
 const QUICK_WORK: f64 = 5e7;
@@ -68,7 +70,7 @@ pub(super) fn measure(
     scanner: &Scanner,
     grid: &Grid,
 ) -> ScanStatistics {
-    let [mut mass, mut energy, mut log_photons, mut shaded] = [0.0; 4];
+    let [mut mass, mut energy, mut log_photons, mut shaded, mut signal] = [0.0; 5];
     let (mut views, mut rows, mut rays, mut starved) = (0, 0, 0, 0);
 
     let stride =
@@ -86,6 +88,7 @@ pub(super) fn measure(
                 (mass, energy) = (mass + f64::from(pair[0]), energy + product);
                 if count >= 0.0 {
                     let shade = f64::from(pair[1].max(0.0));
+                    signal += f64::from(count) * product;
                     log_photons += shade * f64::from(if count > 0.0 { count } else { 0.5 }.ln());
                     (shaded, rays, starved) =
                         (shaded + shade, rays + 1, starved + usize::from(count < STARVED));
@@ -112,6 +115,8 @@ pub(super) fn measure(
         curvature,
         lacks_wedge: lacks_wedge(&scanner.angles),
         sharpness: 0.0,
+        signal: signal / rays.max(1) as f64,
+        views_a_channel: views / scanner.channels as f64,
         is_truncated: false,
         work: grid.pixels() as f64 * scanner.rows as f64 * scanner.views() as f64,
         is_starved: photons < FEW_PHOTONS || 100 * starved > rays,
@@ -177,13 +182,19 @@ pub(super) fn settle(
 
 /// For options whose solver is settled. A caller who gives beta wants that cost's optimum.
 pub(super) fn tolerance(statistics: &ScanStatistics, options: &Options, has_own_beta: bool) -> f64 {
-    let hidden = HIDDEN_SHARE * noise(statistics) / statistics.attenuation;
     let takes_long_steps = options.is(Solver::Icd) && options.is(choices::Order::Random);
-    let follows_noise = takes_long_steps && has_own_beta && statistics.work > QUICK_WORK;
-    let most = if follows_noise { MOST_TOLERANCE } else { LEAST_TOLERANCE };
-    let drift = if follows_noise && statistics.is_truncated { DRIFT_FACTOR } else { 1.0 };
+    let mut tolerance = LEAST_TOLERANCE;
+    if takes_long_steps && has_own_beta && statistics.work > QUICK_WORK {
+        let [least, most] = HIDDEN_BOUNDS;
+        let hidden =
+            (HIDDEN_SHARE * noise(statistics) / statistics.attenuation).max(least).min(most);
+        // With few views a pass goes less of the way, so more is left than it shows.
+        let headway = (2.0 * statistics.views_a_channel).min(1.0).powi(2);
+        let drift = if statistics.is_truncated { DRIFT_FACTOR } else { 1.0 };
+        tolerance = tolerance.max(hidden * headway * drift);
+    }
     // Slices that are tied more strongly move together more slowly, so each step is shorter.
-    drift * hidden.max(LEAST_TOLERANCE).min(most) / options.value(SLICE_WEIGHT).max(1.0)
+    tolerance / options.value(SLICE_WEIGHT).max(1.0)
 }
 
 pub(super) fn likelihood(is_starved: bool) -> choices::Likelihood {

@@ -266,6 +266,12 @@ impl Engine for Transmission {
         Some(Fit { cost: cost + self.rings.as_ref().map_or(0.0, Rings::cost), misfit })
     }
 
+    fn conclude(&mut self, misfit: f64) {
+        let TransmissionPlan { judges_fit, statistics, scanner, warnings, .. } = &self.plan;
+        let doubt = super::fit::doubt(misfit, statistics.signal, scanner.channels);
+        doubt.into_iter().filter(|_| *judges_fit).for_each(|doubt| warnings.report(doubt));
+    }
+
     fn retune(&mut self, options: &Options) {
         let Penalty { prior, proximal_weight, .. } = &mut self.problem.penalty;
         let new = (automatic::prior(options), options.value(PROXIMAL_WEIGHT) as f32);

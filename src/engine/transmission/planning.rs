@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
-use tomostep_base::{Result, ensure};
+use tomostep_base::{FindingKind, Result, ensure};
 use tomostep_geometry::{Grid, Scanner, middle_of};
 use tomostep_options::Options;
 use tomostep_options::choices::{Direction, Init};
@@ -50,6 +50,8 @@ pub(super) struct TransmissionPlan {
     pub warnings: Warnings,
     /// If the views are still to come, the options as the caller left them.
     pub live: Option<Options>,
+    /// Whether a large misfit must come of the scan, and not of a prior, a grid or a known fault.
+    pub judges_fit: bool,
     /// What such a scan will choose its sharpness by.
     pub live_trial: Option<SliceSetting>,
 }
@@ -127,6 +129,16 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         automatic::measure(&survey.sample, |view| survey.has_view(view), &scanner, &whole.solved);
     statistics.is_truncated = whole.has_margin();
     statistics.lacks_wedge |= !model.has_direct_inverse(&scanner);
+    let is_unexplained = warnings
+        .findings()
+        .iter()
+        .all(|it| it.options().next().is_none() && it.kind() != FindingKind::Misfit);
+    let judges_fit = options.flag(SCREEN)
+        && automatic::chooses_beta(options)
+        && options.value(SHARPNESS) >= 0.0
+        && whole.solved.pixel_size <= scanner.channel_at_axis()
+        && survey.object_reach <= survey.reach
+        && is_unexplained;
     let trial = slice.filter(|it| automatic::chooses_beta(options) && SharpnessTrial::suits(it));
     if let Some(setting) = trial.as_ref().filter(|_| live.is_none()) {
         let mut trial = SharpnessTrial::new(setting, options)?;
@@ -169,6 +181,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         projector,
         options,
         warnings,
+        judges_fit,
         live_trial: trial.filter(|_| live.is_some()),
         live,
     }))

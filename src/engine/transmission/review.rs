@@ -77,14 +77,15 @@ impl Automatic {
         engine: &mut Transmission,
         options: &mut Options,
     ) -> Result<()> {
-        let Transmission { plan: TransmissionPlan { scanner, .. }, problem, start, .. } = engine;
+        let Transmission { plan, problem, start, .. } = engine;
+        let scanner = &plan.scanner;
         options.set_number(CENTER, scanner.center)?;
         options.set_number(CENTER_UNCERTAINTY, intake.center_uncertainty())?;
         options.set_number(GAIN, intake.gain())?;
 
         let (has_view, grid) = (|view| intake.has_weight(view), problem.projector.grid());
         let statistics = automatic::measure(intake.sample(), has_view, scanner, grid);
-        self.statistics = statistics;
+        (self.statistics, plan.statistics.signal) = (statistics, statistics.signal);
         if self.likelihood {
             options.choose(automatic::likelihood(statistics.is_starved));
             if std::mem::replace(&mut problem.rays.likelihood, likelihood(options))

@@ -47,9 +47,14 @@ fn write_entry(entry: &Group, header: &Header) -> Result<()> {
     } else {
         scalar(entry, "definition", text("NXtomoproc"))?;
         scalar(&source, "probe", text("x-ray"))?;
-        // NeXus wants a mark on a type that is not in its list.
-        let kind = scalar(&source, "type", text("unknown"))?;
-        attribute(&kind, "custom", true)?;
+        // NeXus demands one from its list. A point source is nearly always a tube.
+        let is_parallel = header
+            .options
+            .iter()
+            .any(|(name, it)| (*name, &*it.to_string()) == ("geometry", "parallel"));
+        let kind = if is_parallel { "Synchrotron X-ray Source" } else { "Fixed Tube X-ray" };
+        let kind = scalar(&source, "type", text(kind))?;
+        attribute(&kind, "note", text("assumed from the beam's shape"))?;
     }
     if !header.metadata.is_empty() {
         let collection = group(entry, "metadata", "NXcollection")?;

@@ -30,7 +30,9 @@ pub(crate) fn settle(
     if scanner.beam == Beam::Parallel || !is_level(scanner) {
         return Ok(false);
     }
-    let share = reversed_share(sample, rows, scanner)?.unwrap_or(1.0);
+    let steady =
+        (!scanner.orbit.shifts.is_empty()).then(|| unshifted(sample, rows, &scanner.orbit.shifts));
+    let share = reversed_share(steady.as_ref().unwrap_or(sample), rows, scanner)?.unwrap_or(1.0);
     let is_reversed = leaves_open && share < 1.0;
     if leaves_open && share.min(1.0 / share) >= CLEAR_SHARE {
         let [taken, other] =
@@ -88,4 +90,28 @@ fn centers(axis: &Axis, rows: &[usize], scanner: &Scanner) -> Vec<f64> {
             || !matches!(scanner.beam, Beam::Cone { .. })
     };
     heights().map(|it| if is_near(it) { axis.center + axis.tilt * it } else { f64::NAN }).collect()
+}
+
+/// A sample with its known shifts undone, between its own rows and channels.
+fn unshifted(sample: &Piece, rows: &[usize], shifts: &[[f64; 2]]) -> Piece {
+    let mut steady = sample.clone();
+    // Two neighbors among `count` places, and the share of the second.
+    let between = |place: f64, count: usize| {
+        let place = place.clamp(0.0, (count - 1) as f64);
+        (place as usize, (place as usize + 1).min(count - 1), place.fract() as f32)
+    };
+    let pitch = (rows[rows.len() - 1] - rows[0]).max(1) as f64 / (rows.len() - 1).max(1) as f64;
+    for (view, [across, up]) in shifts.iter().enumerate() {
+        for row in 0..sample.rows {
+            let (lower, upper, rise) = between(row as f64 + up / pitch, sample.rows);
+            let [lower, upper] = [lower, upper].map(|row| &sample.lines[sample.span(view, row)]);
+            for (channel, line) in steady.lines[sample.span(view, row)].iter_mut().enumerate() {
+                let (left, right, share) = between(channel as f64 + across, sample.channels);
+                let [lower, upper] =
+                    [lower, upper].map(|it| it[left] + share * (it[right] - it[left]));
+                *line = lower + rise * (upper - lower);
+            }
+        }
+    }
+    steady
 }

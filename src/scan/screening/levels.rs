@@ -132,7 +132,8 @@ pub(crate) fn check_pedestal(
     const LEAST_PHOTONS: f64 = 30.0;
     const DEVIATIONS: f64 = 4.0;
     const LEAST_SHORTFALL: f64 = 0.1;
-    let ratio = dim.variance * dim.photons / (bright.variance * bright.photons);
+    // The gain makes the second product 1, but for the edges of the object.
+    let ratio = dim.variance * dim.photons / (bright.variance * bright.photons).min(1.0);
     let chance = DEVIATIONS * bright.error.hypot(dim.error);
     let is_short = dim.photons > LEAST_PHOTONS
         && bright.photons > 1.5 * dim.photons

@@ -275,7 +275,16 @@ impl Row<'_> {
     /// How far a pixel's value lies above the median around it: 0 on any slope or edge.
     fn height(&self, channel: usize, value: impl Fn(&Tally) -> f32) -> f32 {
         let reach = REACH.min(channel).min(self.tallies.len() - 1 - channel);
-        value(&self.tallies[channel]) - self.median(channel, reach, value)
+        let own = value(&self.tallies[channel]);
+        let height = own - self.median(channel, reach, &value);
+        // On a slope, a fault nearby moves that median by a channel, but not the middles of pairs.
+        let mut middles = [own; REACH];
+        for (middle, step) in middles.iter_mut().zip(1..=reach) {
+            *middle =
+                value(&self.tallies[channel - step]).midpoint(value(&self.tallies[channel + step]));
+        }
+        let over_pairs = own - middle(&mut middles[..reach.max(1)]);
+        over_pairs.max(height.min(0.0)).min(height.max(0.0))
     }
 
     /// The standard error of a pixel's mean: from its own noise, or from that of the flat and the

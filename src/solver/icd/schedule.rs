@@ -20,6 +20,9 @@ const SHIFTS: [[usize; 2]; 8] =
 /// Others move while a block is left out, so its promise grows by this factor in each pass.
 const UNREST: f32 = 2.0;
 
+/// It then has at least this share of what earns a visit, since one idle visit proves little.
+const LEAST_PROMISE: f32 = 0.3;
+
 /// How many visits are looked at, for each thread, to fill a round.
 const LOOKAHEAD: usize = 12;
 
@@ -164,7 +167,7 @@ impl Schedule {
                 if *promise >= self.settled {
                     self.visits.push(Visit { group: index, tile, work });
                 } else {
-                    *promise *= UNREST;
+                    *promise = (*promise * UNREST).max(self.settled * LEAST_PROMISE);
                 }
             }
         }

@@ -48,6 +48,8 @@ pub(super) struct Fold {
     judge: Box<dyn FbpFilter>,
     /// The held-out rays' misfit, and that filtered.
     misfits: [Vec<f32>; 2],
+    /// Its mean over those views. That is left out, or an image would be rewarded for its rings.
+    stripes: Vec<f32>,
     /// The most pixels that are solved, and the radius within which they lie.
     most_pixels: usize,
     radius: f64,
@@ -68,6 +70,7 @@ impl Fold {
             is_held: filled(projector.views(), false)?,
             judge: projector.fbp_filter(setting.filter(JUDGE_CUTOFF))?,
             misfits: [filled(projector.rays(), 0.0)?, filled(projector.rays(), 0.0)?],
+            stripes: filled(projector.layout().stride, 0.0)?,
             most_pixels,
             radius: setting.scanner.ray(setting.scanner.channels as f64 / 2.0).1,
             patches: filled(patches, ([0; 2], 0.0))?,
@@ -138,12 +141,22 @@ impl Fold {
     pub fn score(&mut self, photons: f32) -> f64 {
         let (Slice { scanner, problem, .. }, [misfit, filtered]) = (&self.slice, &mut self.misfits);
         let (layout, rays, mut score) = (problem.projector.layout(), &problem.rays, 0.0);
-        for slot in (0..layout.views()).filter(|&slot| self.is_held[slot]) {
-            let strip = layout.strip(&layout.bands[0], slot);
-            for ray in strip.clone() {
+        let held = || (0..layout.views()).filter(|&slot| self.is_held[slot]);
+        let (strip_of, share) =
+            (|slot| layout.strip(&layout.bands[0], slot), 1.0 / held().count() as f32);
+        self.stripes.fill(0.0);
+        for slot in held() {
+            for (ray, stripe) in strip_of(slot).zip(&mut self.stripes) {
                 let (weight, trust) = (rays.weight[ray], rays.weight[ray] / (TRACE * photons));
                 let error = if weight > 0.0 { rays.residual[ray] / weight } else { 0.0 };
                 misfit[ray] = error * trust.min(1.0).sqrt();
+                *stripe += share * misfit[ray];
+            }
+        }
+        for slot in held() {
+            let strip = strip_of(slot);
+            for (ray, stripe) in strip.clone().zip(&self.stripes) {
+                misfit[ray] -= stripe;
                 filtered[ray] = misfit[ray];
             }
             self.judge.apply(scanner, layout, filtered, slot..slot + 1, &|_| Passband::Whole);

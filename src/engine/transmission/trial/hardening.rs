@@ -15,7 +15,7 @@ use tomostep_geometry::{Grid, Scanner};
 use tomostep_options::Options;
 use tomostep_options::table::{BEAM_HARDENING, FIT_HARDENING, SCREEN, TRUSTED_LINE};
 use tomostep_scan::{Scan, Survey};
-use tomostep_solver::StopToken;
+use tomostep_solver::{Problem, StopToken};
 
 use super::super::planning::half_width;
 use super::slice::{Slice, SliceSetting, rows_to_try};
@@ -32,7 +32,7 @@ const LEAST_CHANNELS: usize = 32;
 /// Over the main material's level: the values of air, of that material, and of dense metal.
 const AIR: f32 = 0.3;
 const MATERIAL: std::ops::Range<f32> = 0.6..1.6;
-const DENSE: f32 = 2.5;
+const DENSE: f32 = 4.0;
 
 /// A pixel lies well within a class if all within this distance belong to it.
 const EROSION: usize = 2;
@@ -146,6 +146,7 @@ fn estimate(
     let used: Vec<_> = (0..whole.views()).filter(|&view| survey.sample.is_usable(view)).collect();
     let used: Vec<_> = used.iter().copied().step_by(used.len().div_ceil(views)).collect();
     let (mut slices, mut longest, mut last) = (Vec::new(), 0f32, None);
+    let (mut has_metal, mut longest_clean) = (false, 0f32);
     let chosen: [_; FOR_FIT[0]] = rows_to_try(&survey.sample, &survey.sample_rows, whole);
     for row in chosen.into_iter().flatten().take(rows) {
         let center = whole.center_of_row(survey.sample_rows[row]);
@@ -153,11 +154,13 @@ fn estimate(
         let bins =
             |&view: &usize| survey.sample.lines[survey.sample.span(view, row)].chunks_exact(bin);
         let mean = |lines: &[f32]| lines.iter().sum::<f32>() / bin as f32;
-        let lines: Vec<_> = used.iter().flat_map(bins).map(mean).collect();
+        let mut lines: Vec<_> = used.iter().flat_map(bins).map(mean).collect();
         longest = lines.iter().copied().fold(longest, f32::max);
+        has_metal |= bridge_metal(slice, &mut lines);
+        longest_clean = lines.iter().copied().fold(longest_clean, f32::max);
         slices.push(from_fn(|power| reconstruct(slice, &lines, power as i32 + 1)));
     }
-    let Some(mut slice) = last else { return Ok(None) };
+    let Some(slice) = last else { return Ok(None) };
     if slice.fbp.leaves_wedge(&slice.scanner) {
         return Ok(None);
     }
@@ -171,7 +174,9 @@ fn estimate(
             equations.add(&grid, powers, image, level);
         }
         let Some(mut estimate) = equations.solve(f64::from(longest)) else { return Ok(None) };
-        estimate.longest_line = longest_without_metal(&mut slice, &images, level);
+        let terms = estimate.coefficients.iter().zip(1..);
+        let corrected = terms.map(|(&c, power)| c as f32 * longest_clean.powi(power)).sum();
+        estimate.longest_line = has_metal.then_some(corrected);
         found = Some(estimate);
     }
     Ok(found)
@@ -226,18 +231,34 @@ fn main_level(values: &[f32]) -> f32 {
     (0..ROUNDS).fold(median_above(mean), |level, _| median_above(level / 2.0))
 }
 
-fn longest_without_metal(slice: &mut Slice, images: &[Vec<f32>], level: f32) -> Option<f32> {
-    if !images.iter().flatten().any(|&value| value > DENSE * level) {
-        return None;
+/// Replaces the rays through dense metal by a line between those beside them, since one curve
+/// cannot serve two materials. Returns whether there is any.
+fn bridge_metal(slice: &mut Slice, lines: &mut [f32]) -> bool {
+    let image = reconstruct(slice, lines, 1);
+    let least = DENSE * main_level(&image);
+    let metal: Vec<_> = image.iter().map(|&value| f32::from(value > least)).collect();
+    if !metal.contains(&1.0) {
+        return false;
     }
-    let problem = &mut slice.problem;
-    let longest = |image: &Vec<f32>| {
-        let light: Vec<_> = image.iter().map(|it| it.min(MATERIAL.end * level)).collect();
-        let lines = &mut problem.rays.residual;
-        problem.volume_projector.project(&*problem.projector, &light, lines, || false);
-        lines.iter().copied().fold(0.0, f32::max)
-    };
-    images.iter().map(longest).reduce(f32::max)
+    let Problem { projector, rays, volume_projector, .. } = &mut slice.problem;
+    volume_projector.project(&**projector, &metal, &mut rays.residual, || false);
+    let mut chords = vec![0.0; slice.scanner.channels];
+    for (view, lines) in lines.chunks_exact_mut(chords.len()).enumerate() {
+        projector.layout().get_frame(view, &rays.residual, &mut chords);
+        let mut start = 0;
+        for run in chords.chunk_by(|a, b| (*a > 0.0) == (*b > 0.0)) {
+            let (before, after) = (start.max(1) - 1, (start + run.len()).min(lines.len() - 1));
+            let (first, step) =
+                (lines[before], (lines[after] - lines[before]) / (run.len() + 1) as f32);
+            for (line, steps) in
+                lines[start..][..run.len()].iter_mut().zip(1..).filter(|_| run[0] > 0.0)
+            {
+                *line = first + step * steps as f32;
+            }
+            start += run.len();
+        }
+    }
+    true
 }
 
 /// The normal equations of `sum of c(k) image(k) = 1` in the material, and 0 in the air.

@@ -35,6 +35,9 @@ const FIRST_PASSES_BOUNDS: [usize; 2] = [4, 16];
 /// Passes for each prior that starts from its neighbor's image.
 const PASSES: usize = 3;
 
+/// The scores are no surer than this, so a smaller change from the usual prior is not made.
+const LEAST_CHANGE: f64 = 0.5;
+
 /// Pixels times views in one pass of a fold.
 const MOST_WORK: usize = 12 << 20;
 
@@ -144,6 +147,6 @@ impl SharpnessTrial {
             }
             _ => 0.0,
         };
-        f64::from(best) + offset
+        Some(f64::from(best) + offset).filter(|it| it.abs() > LEAST_CHANGE).unwrap_or(0.0)
     }
 }

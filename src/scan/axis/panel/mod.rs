@@ -28,8 +28,8 @@ use super::columns::blank_gaps;
 use super::estimate::{Axis, LEAST_TILT_ROWS};
 use super::sinogram::Sinogram;
 use crate::angles::AngleOrder;
-use crate::calibration::Calibration;
 use crate::rays::Piece;
+use crate::reader::Reader;
 
 /// Views are binned to at most this many channels, and their rows until all have so many rays.
 const MOST_CHANNELS: usize = 512;
@@ -58,7 +58,7 @@ const LEAST_RIM_CHANNELS: f64 = 0.2;
 const ROLL_MISFIT_SHARE: f64 = 0.98;
 
 /// Prepares some rows of a whole scan to be read.
-pub(crate) type Calibrate<'a> = &'a dyn Fn(Range<usize>) -> Result<Calibration>;
+pub(crate) type Calibrate<'a> = &'a dyn Fn(Range<usize>) -> Result<Reader>;
 
 /// Radiographs and working memory. Once it is made, only [`Self::read`] allocates.
 pub(super) struct Panel {
@@ -109,9 +109,9 @@ impl Panel {
         let band = (BAND_PIXELS / (scanner.channels * row_bin)).max(1);
         let mut piece = Piece::default();
         for first in (0..rows.count).step_by(band) {
-            let calibration = calibrate(first * row_bin..(first + band).min(rows.count) * row_bin)?;
+            let mut reader = calibrate(first * row_bin..(first + band).min(rows.count) * row_bin)?;
             for (frame, &view) in frames.lines.chunks_exact_mut(pixels).zip(&views) {
-                calibration.read(view..view + 1, &mut piece)?;
+                reader.read(view..view + 1, &mut piece)?;
                 let rows = piece.lines.chunks_exact_mut(piece.channels);
                 rows.zip(piece.counts.chunks_exact(piece.channels))
                     .for_each(|(lines, counts)| blank_gaps(counts, lines));
