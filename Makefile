@@ -145,6 +145,7 @@ generate: setup-test build/compiled
 bench: setup-test build/staged
 	python3 benches/speed.py
 	python3 benches/cone.py
+	python3 benches/first_release.py
 
 papers: setup-test build/staged
 	python3 benches/papers/all.py

@@ -1,64 +1,51 @@
 """The cone-beam figures of docs/speed.md.
 
-    python benches/cone.py [SECTION ...]     default: rtk passes memory walnut
+    python benches/cone.py [SECTION ...]     default: rtk passes memory walnut formats
 
 The scan is that of `../shared/reference/cone.py OUT 256 360 256`; CONE_SHAPE="64 90 64" makes a
 smaller one. Scans and RTK are kept in build/bench. Run it on a quiet machine.
 """
 
-import importlib.util
 import json
 import os
 import sys
-from functools import cache
+import tempfile
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-import h5py
 import numpy as np
 
-from race import DOSE, ROOT, TOMOSTEP, WORK, Run, distance, peer_python, timed
+from race import (
+    DOSE,
+    ROOT,
+    SHARED,
+    TOMOSTEP,
+    WORK,
+    Run,
+    distance,
+    file_to_file,
+    peer_python,
+    reference,
+    timed,
+)
 
-SHARED = ROOT.parent / "shared"
+cone = reference("cone")
 CHANNELS, VIEWS, ROWS = map(int, os.environ.get("CONE_SHAPE", "256 360 256").split())
 THREADS = 2
 WALNUT = {"source_distance": 210.66, "detector_distance": 553.74, "channel_size": 0.4}
 
 
-@cache
-def reference() -> ModuleType:
-    """../shared/reference/cone.py, which has this file's name."""
-    sys.dont_write_bytecode = True
-    sys.path.append(str(SHARED / "reference"))
-    source = importlib.util.spec_from_file_location("reference_cone", SHARED / "reference/cone.py")
-    assert source and source.loader
-    module = importlib.util.module_from_spec(source)
-    source.loader.exec_module(module)
-    return module
-
-
 def distances() -> dict[str, float]:
-    return reference().benchmark_geometry(CHANNELS)
+    return cone.benchmark_geometry(CHANNELS)
 
 
 def scan() -> Path:
     path = WORK / f"cone-{CHANNELS}x{VIEWS}x{ROWS}.h5"
     if not path.exists():
         WORK.mkdir(parents=True, exist_ok=True)
-        reference().write_benchmark(path.with_suffix(".part"), CHANNELS, VIEWS, ROWS, DOSE)
+        cone.write_benchmark(path.with_suffix(".part"), CHANNELS, VIEWS, ROWS, DOSE)
         path.with_suffix(".part").rename(path)
     return path
-
-
-def file_to_file(command: list[str], output: Path) -> Run:
-    def image() -> np.ndarray:
-        with h5py.File(output) as file:
-            return file["entry/data/data"][:]
-
-    WORK.mkdir(parents=True, exist_ok=True)
-    output.unlink(missing_ok=True)
-    return timed(command, image)
 
 
 def tomostep(path: Path, **options: Any) -> Run:
@@ -79,7 +66,7 @@ def rtk(path: Path, center: float, **geometry: float) -> Run:
 
 
 def against_rtk() -> None:
-    truth = reference().draw(reference().filled_spheroid(CHANNELS, ROWS, 1), CHANNELS, ROWS)
+    truth = cone.draw(cone.filled_spheroid(CHANNELS, ROWS, 1), CHANNELS, ROWS)
     theirs = rtk(scan(), (CHANNELS - 1) / 2, **distances())
     their_error = distance(theirs.image(), truth)
     print(f"RTK's FDK: {theirs.seconds:.1f} s, {theirs.megabytes:.0f} MB, error {their_error:.2%}")
@@ -130,11 +117,34 @@ def walnut() -> None:
     for first in range(8, 56, 8):
         mine, theirs = (volume[first : first + 8, 10:54, 10:54] for volume in blocks)
         print(f"slices {4 * first} to {4 * first + 31} are {distance(mine, theirs):.1%} from RTK's")
-    ours_rough, theirs_rough = (np.median(abs(np.diff(it[96:160, 96:160, 96:160]))) for it in volumes)
+    ours_rough, theirs_rough = (
+        np.median(abs(np.diff(it[96:160, 96:160, 96:160]))) for it in volumes
+    )
     print(f"inside it, neighbors differ {ours_rough / theirs_rough:.2f} times as much as in RTK's")
 
 
-SECTIONS = {"rtk": against_rtk, "passes": passes, "memory": memory, "walnut": walnut}
+def formats() -> None:
+    """The time beyond FDK into HDF5, since the solver's own would hide it in its spread."""
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in distances().items()]
+    command = [TOMOSTEP, "reconstruct", str(scan()), "--geometry=cone", "--json", *flags]
+
+    def seconds(name: str, *more: str) -> float:
+        with tempfile.TemporaryDirectory(dir=WORK) as folder:
+            return timed([*command, "-o", f"{folder}/{name}", *more], lambda: np.zeros(0)).seconds
+
+    whole, plain = seconds("v.h5"), min(seconds("v.h5", "--solver=fbp") for _ in range(2))
+    for name in "v.tif", "slices/", "v.nrrd", "v.mha", "v.zarr", "v.tif --bits=16":
+        added = seconds(*name.split(), "--solver=fbp") - plain
+        print(f"{name} adds {added / whole:.0%} to the default run")
+
+
+SECTIONS = {
+    "rtk": against_rtk,
+    "passes": passes,
+    "memory": memory,
+    "walnut": walnut,
+    "formats": formats,
+}
 
 if __name__ == "__main__":
     for section in sys.argv[1:] or SECTIONS:

@@ -7,7 +7,8 @@
 //!
 //! The scan is a Data Exchange file of 16-bit counts, with no darks.
 
-use std::error::Error;
+mod support;
+
 use std::hint::black_box;
 use std::path::Path;
 use std::thread;
@@ -16,22 +17,14 @@ use std::time::{Duration, Instant};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use rand_pcg::Pcg64;
-use tomostep::{Configurable, Data, Feed, Geometry, OptionInfo, Samples, Scope, Session, Status};
-
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
+use support::{Result, Scan, arguments, open, session};
+use tomostep::{Configurable, Data, Feed, Geometry, Samples, Session, Status};
 
 /// The scan arrives over this many batch times.
 const SCAN_LENGTH: u32 = 5;
 
 /// The image is compared with the converged one after steps of this length.
 const LOOK_PERIOD: Duration = Duration::from_millis(40);
-
-struct Scan {
-    geometry: Geometry,
-    angles: Vec<f64>,
-    counts: Vec<u16>,
-    flats: Vec<f32>,
-}
 
 /// What the acquisition thread saw.
 struct Acquisition {
@@ -53,16 +46,7 @@ fn main() -> Result<()> {
     let batch_time = time_batch(path, &converged)?.min(time_batch(path, &converged)?);
     println!("batch time, from opening the file to 0.5% of converged: {batch_time:.2?}");
 
-    let file = hdf5::File::open(path)?;
-    let degrees: Vec<f64> = file.dataset("exchange/theta")?.read_raw()?;
-    let angles: Vec<_> = degrees.into_iter().map(f64::to_radians).collect();
-    let counts = file.dataset("exchange/data")?;
-    let scan = Scan {
-        geometry: Geometry::new(&angles, counts.shape()[1], counts.shape()[2])?,
-        angles,
-        counts: counts.read_raw()?,
-        flats: file.dataset("exchange/data_white")?.read_raw()?,
-    };
+    let scan = Scan::read(path)?;
     let mut order: Vec<_> = (0..scan.angles.len()).collect();
     println!("views in order of angle");
     follow(&scan, &order, batch_time, &converged)?;
@@ -71,37 +55,14 @@ fn main() -> Result<()> {
     follow(&scan, &order, batch_time, &converged)
 }
 
-/// Cargo adds flags of its own.
-fn arguments() -> impl Iterator<Item = String> {
-    std::env::args().skip(1).filter(|argument| !argument.starts_with('-'))
-}
-
-fn configure(object: &mut impl Configurable, scope: Scope) -> Result<()> {
-    for argument in arguments().skip(1) {
-        let (name, value) = argument.split_once('=').ok_or("an option is NAME=VALUE")?;
-        let option = OptionInfo::all().find(|option| option.name() == name);
-        if option.ok_or("there is no such option")?.scope() == scope {
-            object.set(name, value)?;
-        }
-    }
-    Ok(())
-}
-
 fn prepare(geometry: &Geometry, data: &Data) -> Result<Session> {
-    let (mut geometry, mut data) = (geometry.clone(), data.clone());
-    configure(&mut geometry, Scope::Geometry)?;
-    configure(&mut data, Scope::Data)?;
-    let mut session = Session::new(&geometry, &data)?;
-    configure(&mut session, Scope::Session)?;
-    session.set("threads", "2")?;
-    session.set("iterations", "300")?;
+    let mut session = session(geometry, data)?;
     session.prepare()?;
     Ok(session)
 }
 
 fn from_file(path: &Path) -> Result<Session> {
-    let mut data = Data::new();
-    data.open(path)?;
+    let data = open(path)?;
     prepare(&data.geometry()?, &data)
 }
 
@@ -164,8 +125,7 @@ fn acquire(
     length: Duration,
     feed: &Feed,
 ) -> tomostep::Result<Acquisition> {
-    let pixels = scan.counts.len() / order.len();
-    scan.flats.chunks(pixels).try_for_each(|flat| feed.push_flat(Samples::F32(flat)))?;
+    scan.push_flats(feed)?;
     let (source, mut stack) = (scan.counts.clone(), vec![1; scan.counts.len()]);
     let (mut pushes, mut copies, started) = (Vec::new(), Vec::new(), Instant::now());
     let wait_for = |views: f64| {
@@ -173,7 +133,7 @@ fn acquire(
         Instant::now()
     };
     for (index, &view) in order.iter().enumerate() {
-        let frame = view * pixels..(view + 1) * pixels;
+        let frame = scan.frame(view);
         let begun = wait_for(index as f64 + 0.5);
         black_box(&mut stack[frame.clone()]).copy_from_slice(&source[frame.clone()]);
         copies.push(begun.elapsed());

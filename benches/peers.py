@@ -1,4 +1,4 @@
-"""Runs one other reconstruction program. `speed.py` calls this in the peers' own environment.
+"""Runs one other reconstruction program. The benchmarks call this in the peers' own environment.
 
     python peers.py JOB.json
 
@@ -56,6 +56,20 @@ def svmbir_image(job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.nda
     return image[:, :, ::-1].transpose(0, 2, 1)[:, ::-1]
 
 
+def svmbir_untuned(
+    job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.ndarray
+) -> np.ndarray:
+    """With svmbir's own choice of prior, at each sharpness of the job."""
+    import svmbir
+
+    fixed = {"weight_type": "transmission", "svmbir_lib_path": job["cache"], "verbose": 0}
+    images = [
+        svmbir.recon(lines, angles, sharpness=it, b_interslice=1e-9, **fixed)
+        for it in job["sharpness"]
+    ]
+    return np.concatenate(images)[:, :, ::-1].transpose(0, 2, 1)[:, ::-1]
+
+
 def mbirjax_image(
     job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.ndarray
 ) -> np.ndarray:
@@ -85,11 +99,13 @@ def astra_image(job: Job, lines: np.ndarray, counts: np.ndarray, angles: np.ndar
 
 def main(job: Job) -> None:
     with h5py.File(job["scan"]) as file:
-        counts = file["exchange/data"][:].astype(np.float32)
+        counts = file["exchange/data"][:].astype(np.float32).clip(0.5)
         lines = np.log(file["exchange/data_white"][:] / counts)
         angles = np.radians(file["exchange/theta"][:])
     __import__(job["peer"])
     solve = {"svmbir": svmbir_image, "mbirjax": mbirjax_image, "astra": astra_image}[job["peer"]]
+    if "sharpness" in job:
+        solve = svmbir_untuned
     started = time.perf_counter()
     image = solve(job, lines, counts, angles)
     seconds = time.perf_counter() - started

@@ -1,5 +1,6 @@
 """The benchmark's scans and cost, and timed runs of tomostep and its peers on them."""
 
+import importlib.util
 import json
 import os
 import subprocess
@@ -8,12 +9,14 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import h5py
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 WORK = Path(os.environ.get("BENCH_DIR", ROOT / "build" / "bench"))
 TOMOSTEP = os.environ.get("TOMOSTEP", str(ROOT / "target" / "release" / "tomostep"))
 
@@ -26,6 +29,17 @@ COST = {
 }
 DOSE = 20000
 CLOSE_ENOUGH = 0.005
+
+
+def reference(name: str) -> ModuleType:
+    """A module of ../shared/reference, whose names some of the benchmarks share."""
+    sys.dont_write_bytecode = True
+    sys.path.append(str(SHARED / "reference"))
+    source = importlib.util.spec_from_file_location(name, SHARED / "reference" / f"{name}.py")
+    assert source and source.loader
+    module = importlib.util.module_from_spec(source)
+    source.loader.exec_module(module)
+    return module
 
 
 @dataclass
@@ -63,10 +77,7 @@ class Case:
         path = WORK / f"{self.name}.h5"
         if not path.exists():
             WORK.mkdir(parents=True, exist_ok=True)
-            sys.dont_write_bytecode = True
-            sys.path.append(str(ROOT.parent / "shared" / "reference"))
-            import phantoms
-
+            phantoms = reference("phantoms")
             if self.fan:
                 balls = phantoms.filled_cylinder(self.channels, self.rows, 1)
                 angles = np.arange(self.views) * 2 * np.pi / self.views
@@ -105,18 +116,22 @@ def timed(command: list[str], image: Callable[[], np.ndarray]) -> Run:
     return Run(seconds, int(accounts.read_text()) * 1024 / 1e6, report, image)
 
 
+def file_to_file(command: list[str], output: Path) -> Run:
+    def image() -> np.ndarray:
+        with h5py.File(output) as file:
+            return file["entry/data/data"][:]
+
+    WORK.mkdir(parents=True, exist_ok=True)
+    output.unlink(missing_ok=True)
+    return timed(command, image)
+
+
 def tomostep(case: Case, passes: int, **changes: Any) -> Run:
     output = WORK / "volume.h5"
     options = {**case.options(), "threads": 2, "iterations": passes, "tolerance": 0, **changes}
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
     command = [TOMOSTEP, "reconstruct", str(case.scan()), "-o", str(output), "--json", *flags]
-    output.unlink(missing_ok=True)
-
-    def image() -> np.ndarray:
-        with h5py.File(output) as file:
-            return file["entry/data/data"][:]
-
-    return timed(command, image)
+    return file_to_file(command, output)
 
 
 def peer_python(package: str) -> Path:

@@ -1,5 +1,6 @@
 // Plays a cone-beam scanner that takes two scans back to back. A detector thread pushes views
-// while another thread reconstructs, and the main thread shows a preview that sharpens as they come.
+// while another thread reconstructs, and the main thread shows a preview that sharpens as they
+// come.
 //
 //     c++ scanner.cpp $(pkg-config --cflags --libs tomostep) -pthread -o scanner
 //     ./scanner [FIRST.h5 [SECOND.h5]]
@@ -31,15 +32,16 @@ struct Ball {
 
 // A ball with a dense grain at its upper left, and a pore that grows from scan to scan.
 std::array<Ball, 3> sample(size_t scan) {
-    return {{{{{0, 0, 0}}, 22, 0.02}, {{{-8, 10, 0}}, 5, 0.04}, {{{9, -6, 0}}, 4.0 + 3 * scan, -0.02}}};
+    return {
+        {{{{0, 0, 0}}, 22, 0.02}, {{{-8, 10, 0}}, 5, 0.04}, {{{9, -6, 0}}, 4.0 + 3 * scan, -0.02}}};
 }
 
 double line_integral(size_t scan, double angle, size_t row, size_t channel) {
     const double sin = std::sin(angle), cos = std::cos(angle);
     const double across = (channel - (channels - 1) / 2.0) * pitch;
     const Point source = {{source_distance * sin, -source_distance * cos, 0}};
-    const Point way = {{across * cos - detector_distance * sin, across * sin + detector_distance * cos,
-                        (row - (rows - 1) / 2.0) * pitch}};
+    const Point way = {{across * cos - detector_distance * sin,
+                        across * sin + detector_distance * cos, (row - (rows - 1) / 2.0) * pitch}};
     double sum = 0;
     for (const Ball &ball : sample(scan)) {
         double along = 0, distance = 0, length = 0;
@@ -50,7 +52,8 @@ double line_integral(size_t scan, double angle, size_t row, size_t channel) {
             length += way[axis] * way[axis];
         }
         const double squared_miss = distance - along * along / length;
-        sum += 2 * ball.attenuation * std::sqrt(std::max(0.0, ball.radius * ball.radius - squared_miss));
+        sum += 2 * ball.attenuation *
+               std::sqrt(std::max(0.0, ball.radius * ball.radius - squared_miss));
     }
     return sum;
 }
@@ -83,7 +86,8 @@ void reconstruct(tomostep::Session &session, const std::vector<std::string> &out
         do {
             session.wait(1);
             status = session.step(0.05);
-        } while (status == Status::running || status == Status::time_up || status == Status::waiting);
+        } while (status == Status::running || status == Status::time_up ||
+                 status == Status::waiting);
         if (status == Status::cancelled) return;
 
         std::printf("scan %d: %d views\n", int(scan + 1), int(session.report().views));
@@ -98,7 +102,8 @@ void reconstruct(tomostep::Session &session, const std::vector<std::string> &out
 void draw(const tomostep::Session &session) {
     const tomostep::Shape shape = session.shape();
     std::vector<uint16_t> plane(shape[1] * shape[2]);
-    session.plane_uint16(tomostep::Axis::slice, shape[0] / 2, {-0.005, 0.055}, plane.data(), plane.size());
+    session.plane_uint16(tomostep::Axis::slice, shape[0] / 2, {-0.005, 0.055}, plane.data(),
+                         plane.size());
     std::printf("%d views behind\n", int(session.pending_views()));
     for (size_t row = 1; row < shape[1]; row += 3) {
         for (size_t column = 0; column < shape[2]; column++)
@@ -123,7 +128,8 @@ int main(int argc, char **argv) try {
     session.set("back-to-back", "on");
     session.prepare();
 
-    auto solver = std::async(std::launch::async, [&] { reconstruct(session, {argv + 1, argv + argc}); });
+    auto solver =
+        std::async(std::launch::async, [&] { reconstruct(session, {argv + 1, argv + argc}); });
     auto detector = std::async(std::launch::async, [&] {
         try {
             acquire(session, planned);

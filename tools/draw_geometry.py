@@ -33,7 +33,8 @@ class Sketch:
 
     def note(self, at: ArrayLike, text: str, **style: Any) -> None:
         x, y = np.asarray(at)
-        self.axes.text(x, y, text, **{"ha": "center", "va": "center", "color": INK} | style)
+        style = {"ha": "center", "va": "center", "color": INK} | style
+        self.axes.text(x, y, text, **style)
 
     def option(self, at: ArrayLike, name: str, **style: Any) -> None:
         self.note(at, name, color=OPTION, family="monospace", **style)

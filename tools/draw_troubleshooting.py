@@ -42,8 +42,10 @@ def shaken(lines: np.ndarray) -> np.ndarray:
 
 
 def fringed(lines: np.ndarray) -> np.ndarray:
-    k = 2 * np.pi * np.fft.rfftfreq(CHANNELS)
-    return np.fft.irfft(np.fft.rfft(np.exp(-lines / 8)) * (1 + 4 * k**2)).clip(0.01)
+    light = np.exp(-lines / 8)
+    rim = np.pad(light, ((0, 0), (1, 1), (1, 1)), "edge")
+    curvature = np.diff(rim, 2, 1)[:, :, 1:-1] + np.diff(rim, 2, 2)[:, 1:-1]
+    return (light - 4 * curvature).clip(0.01)
 
 
 FAULTS = {
@@ -66,7 +68,9 @@ def reconstruct(
 ) -> tuple[np.ndarray, dict[str, str]]:
     """The middle slice, and the options that the findings offer."""
     volume, flags = scan.with_name("volume.h5"), [f"--{k}={v}" for k, v in options.items()]
-    printed = subprocess.check_output([command, "reconstruct", scan, "-o", volume, "-q", "--json", *flags])
+    printed = subprocess.check_output(
+        [command, "reconstruct", scan, "-o", volume, "-q", "--json", *flags]
+    )
     findings = json.loads(printed)["findings"]
     with h5py.File(volume) as file:
         image = file["entry/data/data"][2]

@@ -10,8 +10,9 @@ use crate::rays::{LONGEST_LINE, Rays, interpolate_unusable};
 /// The most that a flat stretch of the polynomial multiplies a weight by.
 const MOST_WEIGHT_FACTOR: f32 = 1e4;
 
-/// Past the trusted line integral, the model is taken to err by this many times the excess.
-const MODEL_ERROR: f32 = 1.0;
+/// Past the trusted line integral, the model is taken to err by the excess. A ray that errs by more
+/// than this is left out, or it would pass for one of few photons, and streak the FBP.
+const MOST_EXCESS: f32 = 0.1;
 
 /// The default changes nothing.
 #[derive(Clone, Debug, Default)]
@@ -41,12 +42,12 @@ impl Hardening {
         }
         for (channel, (count, line)) in counts.iter_mut().zip(lines.iter_mut()).enumerate() {
             let (value, slope) = self.value_and_slope(*line);
-            if !(slope > 0.0 && value.abs() < LONGEST_LINE) {
+            let excess = self.trusted_line.map_or(0.0, |it| (value - it).max(0.0));
+            if !(slope > 0.0 && value.abs() < LONGEST_LINE && excess < MOST_EXCESS) {
                 *count = UNUSABLE;
             } else if *count >= 0.0 {
-                let error = MODEL_ERROR * self.trusted_line.map_or(0.0, |it| (value - it).max(0.0));
                 let factor =
-                    (slope * slope + error * error * *count).recip().min(MOST_WEIGHT_FACTOR);
+                    (slope * slope + excess * excess * *count).recip().min(MOST_WEIGHT_FACTOR);
                 *count *= factor;
                 if let Some(background) = background.get_mut(channel) {
                     *background *= factor;

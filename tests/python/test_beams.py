@@ -48,7 +48,7 @@ def test_some_rows_and_any_threads_choose_what_the_whole_scan_does(tmp_path):
 @functools.cache
 def porous(rows=4, channels=192, views=240):
     """One material with pores: the truth, the line integrals and the angles."""
-    balls = [it for it in phantoms.filled_cylinder(channels, rows, 6)]
+    balls = phantoms.filled_cylinder(channels, rows, 6)
     balls = balls[:1] + [(*it[:5], -balls[0][5]) for it in balls[1:] if it[5] < 0]
     angles = np.arange(views) * np.pi / views
     lines = phantoms.project(balls, angles, channels, rows).astype(float)
@@ -79,7 +79,9 @@ def test_fitted_hardening_does_as_well_as_the_true_curve_and_can_be_given_again(
 def test_the_fit_leaves_a_scan_without_hardening_as_it_is(tmp_path):
     _, lines, angles = porous()
     scan = write(tmp_path / "scan.h5", np.exp(-lines), angles)
-    plain, fitted = (reconstruct(scan, tmp_path / "v.h5", fit_hardening=it)[0] for it in ("off", "on"))
+    plain, fitted = (
+        reconstruct(scan, tmp_path / "v.h5", fit_hardening=it)[0] for it in ("off", "on")
+    )
     assert relative_error(fitted, plain) < 0.01
 
 
@@ -92,7 +94,9 @@ def test_rays_through_dense_metal_lose_weight_and_leave_fainter_streaks(tmp_path
     scan = write(tmp_path / "scan.h5", light, angles)
     far = phantoms.draw([(*it[:3], 9, *it[4:]) for it in pins], 192, 4) == 0
     fitted, report = reconstruct(scan, tmp_path / "v.h5", fit_hardening="on")
-    trusting, _ = reconstruct(scan, tmp_path / "v.h5", beam_hardening=report["options"]["beam-hardening"])
+    trusting, _ = reconstruct(
+        scan, tmp_path / "v.h5", beam_hardening=report["options"]["beam-hardening"]
+    )
     assert scaled_error(fitted[far], truth[far]) < 0.5 * scaled_error(trusting[far], truth[far])
 
 
@@ -115,11 +119,15 @@ def test_phase_retrieval_does_as_well_as_filtering_by_hand_and_tuning(fringed, t
         flat = file["exchange/data_white"][:].mean(0)
         filtered, angles = paganin(file["exchange/data"][:] / flat, 2), file["exchange/theta"][:]
     by_hand = (
-        tomostep.reconstruct(filtered, np.radians(angles), flats=flat * 0 + 1, sharpness=it, screen=False)
+        tomostep.reconstruct(
+            filtered, np.radians(angles), flats=flat * 0 + 1, sharpness=it, screen=False
+        )
         for it in (-2, 0, 2)
     )
     retrieved, _ = reconstruct(scan, tmp_path / "v.h5", phase_length=2)
-    assert relative_error(retrieved, truth) < 1.15 * min(relative_error(it, truth) for it in by_hand)
+    assert relative_error(retrieved, truth) < 1.15 * min(
+        relative_error(it, truth) for it in by_hand
+    )
 
 
 def test_retrieved_slabs_and_live_scans_have_no_seams(fringed, tmp_path):

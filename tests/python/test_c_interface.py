@@ -133,5 +133,10 @@ def test_the_scanner_example_ends_each_of_its_scans_with_its_object(tmp_path):
     assert "scan 1: 120 views" in done.stdout and "scan 2: 120 views" in done.stdout
     for output, beside_the_pore in zip(outputs, [0.02, 0], strict=True):
         image = read_volume(output)[24]
-        for x, y, expected in [(-8, 10, 0.06), (9, -6, 0), (8, 10, 0.02), (9, -11, beside_the_pore)]:
+        for x, y, expected in [
+            (-8, 10, 0.06),
+            (9, -6, 0),
+            (8, 10, 0.02),
+            (9, -11, beside_the_pore),
+        ]:
             assert image[32 - y, 32 + x] == pytest.approx(expected, abs=0.003)

@@ -1,7 +1,6 @@
 """The preview, the strip of a sweep, and the report in a real browser."""
 
 import json
-
 import shutil
 
 import numpy as np
@@ -66,7 +65,9 @@ def test_the_preview_of_a_volume_is_wider_than_that_of_one_slice(tmp_path):
 
 
 def test_a_sweep_draws_each_value_and_the_true_center_fits_best(tmp_path):
-    done = run("sweep", scan_file(), "--vary=center=21.5:25.5:5", "-o", tmp_path / "s.png", "--json")
+    done = run(
+        "sweep", scan_file(), "--vary=center=21.5:25.5:5", "-o", tmp_path / "s.png", "--json"
+    )
     assert np.argmin([result["misfit"] for result in json.loads(done.stdout)["runs"]]) == 2
     height, width = imread(tmp_path / "s.png").shape[:2]
     assert width > 3 * height

@@ -75,7 +75,7 @@ def test_what_is_recorded_and_not_applied_is_named(scan):
 
 def test_recorded_exposures_scale_the_flats_and_oblong_pixels_space_the_slices(scan):
     keys = keyed()[1]
-    
+
     records = {
         f"{DETECTOR}/count_time": (np.where(keys == 1, 0.1, 0.2), {}),
         f"{DETECTOR}/x_pixel_size": (0.25, {"units": "mm"}),

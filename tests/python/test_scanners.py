@@ -1,6 +1,5 @@
 """A scanner's own file or folder needs no options, and is read as people save it."""
 
-import json
 from dataclasses import replace
 
 import h5py
@@ -10,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import vendors
 from scans import found
-from support import read_volume, reconstruct, reference, relative_error, run, shared
+from support import reconstruct, reference, relative_error, run, shared
 
 ROWS, CHANNELS, CENTER = 24, 40, 20.8
 BALLS = [(0, 0, 0, 14, 8, 0.03), (6, 3, 2, 4, 4, 0.08), (-5, 4, -3, 3, 3, -0.03)]
@@ -114,7 +113,8 @@ def test_recorded_shifts_are_applied(tmp_path, least_error):
     shifts = np.random.default_rng(2).uniform(-2, 2, (60, 2))
     scan = simulated(shifts=shifts)
     corrections = {
-        f"Alignment/{axis}-Shifts": -it.astype("<f4") for axis, it in zip("XY", shifts.T, strict=True)
+        f"Alignment/{axis}-Shifts": -it.astype("<f4")
+        for axis, it in zip("XY", shifts.T, strict=True)
     }
     series = vendors.zeiss(tmp_path, scan, corrections)
     assert error_of(solve(series)[0]) < 1.1 * least_error

@@ -82,7 +82,9 @@ def test_the_faults_of_a_cone_get_no_weight_from_memory_or_live(is_live):
             session.finish()
         session.run()
         image = session.image()
-        return relative_error(image, orbit.truth(image.shape)), {it.kind for it in session.findings()}
+        return relative_error(image, orbit.truth(image.shape)), {
+            it.kind for it in session.findings()
+        }
 
     usual, alarms = solve(clean)
     with pytest.warns(tomostep.DataWarning):
@@ -94,7 +96,9 @@ def test_the_faults_of_a_cone_get_no_weight_from_memory_or_live(is_live):
 @pytest.mark.parametrize("flip", ["rows", "channels", "both"])
 def test_pushed_frames_are_flipped_scaled_and_left_out_as_a_file_s_are(flip):
     axes = {"rows": (1,), "channels": (2,), "both": (1, 2)}[flip]
-    counts, flats = (np.flip(it, axes).copy() for it in (installed.counts(), installed.flats() // 2))
+    counts, flats = (
+        np.flip(it, axes).copy() for it in (installed.counts(), installed.flats() // 2)
+    )
     counts[7] = counts[40]
     data = tomostep.Data(flip=flip, air="scan", skip_views="7")
     data.set_frames("flats", flats)

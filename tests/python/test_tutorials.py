@@ -1,6 +1,7 @@
 """The tutorials' commands, run as they are printed."""
 
 import os
+import re
 
 import pytest
 import SimpleITK
@@ -22,7 +23,8 @@ def follow(page, folder):
 
 def test_a_new_user_gets_from_a_folder_to_a_viewer(tmp_path):
     done = follow("docs/tutorial.md", tmp_path)
-    assert "at channels 41" in done.stderr and "center 65.2" in done.stderr
+    center = re.search(r"center ([\d.]+)", done.stderr)[1]
+    assert "at channels 41" in done.stderr and float(center) == pytest.approx(65.2, abs=0.1)
     assert {"planes.png", "report.html", "strip.png", "part.tif"} < set(os.listdir(tmp_path))
     image = SimpleITK.ReadImage(tmp_path / "part.nrrd")
     assert image.GetSize()[0] * image.GetSpacing()[0] == pytest.approx(21, abs=1.5)

@@ -51,9 +51,15 @@ def by_tifffile(path):
 def by_zarr(path):
     group = zarr.open_group(path, mode="r")
     (image,) = group.attrs["multiscales"]
-    assert [(it["name"], it["unit"]) for it in image["axes"]] == [(it, "millimeter") for it in "zyx"]
+    assert [(it["name"], it["unit"]) for it in image["axes"]] == [
+        (it, "millimeter") for it in "zyx"
+    ]
     finest = image["datasets"][0]
-    return group[finest["path"]][:], finest["coordinateTransformations"][0]["scale"], group.attrs["tomostep"]
+    return (
+        group[finest["path"]][:],
+        finest["coordinateTransformations"][0]["scale"],
+        group.attrs["tomostep"],
+    )
 
 
 READERS = {"v.nrrd": by_itk, "v.nhdr": by_itk, "v.mha": by_itk, "v.mhd": by_itk}
@@ -102,7 +108,9 @@ def test_each_level_of_the_pyramid_is_the_mean_of_the_one_below(solved, tmp_path
 def test_nexus_volumes_pass_the_validator(solved):
     volume = solved[0].with_name("volume.h5")
     for checker in "nxvalidate", "nxcheck":
-        done = subprocess.run([program(checker), "-e", volume], capture_output=True, text=True, check=True)
+        done = subprocess.run(
+            [program(checker), "-e", volume], capture_output=True, text=True, check=True
+        )
         assert "Total number of errors: 0" in done.stdout + done.stderr
 
 

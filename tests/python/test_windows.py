@@ -22,7 +22,9 @@ WALNUT = "--geometry=cone --source-distance=210.66 --detector-distance=553.74 --
 
 
 def package(pattern):
-    return next((ROOT / "dist").glob(pattern), None) or lacking(f"dist/{pattern}, by `make windows`,")
+    return next((ROOT / "dist").glob(pattern), None) or lacking(
+        f"dist/{pattern}, by `make windows`,"
+    )
 
 
 @pytest.fixture(scope="module")

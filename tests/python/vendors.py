@@ -191,7 +191,9 @@ def _compound_file(streams):
         name = entry["name"].encode("utf-16-le") + b"\0\0"
         links = free, entry.get("right", free), entry.get("child", free)
         place = entry.get("start", 0), entry.get("size", 0)
-        directory += struct.pack("<64sHBB3I36xIQ", name, len(name), entry["kind"], 1, *links, *place)
+        directory += struct.pack(
+            "<64sHBB3I36xIQ", name, len(name), entry["kind"], 1, *links, *place
+        )
     directory += struct.pack("<68x3I48x", free, free, free) * (-len(entries) % 32)
     directory_start = store(large, directory)
     body, table, _ = large

@@ -44,7 +44,7 @@ const LEAST_BLOCKS: usize = 16;
 /// A curve stands if it removes this share of the unevenness, and this much of the material's level.
 /// A finding needs more of both.
 const ENOUGH_FOR_FIT: [f64; 2] = [0.3, 0.005];
-const ENOUGH_FOR_FINDING: [f64; 2] = [0.75, 0.03];
+const ENOUGH_FOR_FINDING: [f64; 2] = [0.5, 0.03];
 
 /// A further power must leave less than this share of the unevenness.
 const BETTER: f64 = 0.9;
@@ -177,6 +177,7 @@ fn estimate(
         let terms = estimate.coefficients.iter().zip(1..);
         let corrected = terms.map(|(&c, power)| c as f32 * longest_clean.powi(power)).sum();
         estimate.longest_line = has_metal.then_some(corrected);
+
         found = Some(estimate);
     }
     Ok(found)

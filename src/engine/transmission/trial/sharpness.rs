@@ -36,7 +36,7 @@ const FIRST_PASSES_BOUNDS: [usize; 2] = [4, 16];
 const PASSES: usize = 3;
 
 /// The scores are no surer than this, so a smaller change from the usual prior is not made.
-const LEAST_CHANGE: f64 = 0.5;
+const LEAST_CHANGE: f64 = 0.75;
 
 /// Pixels times views in one pass of a fold.
 const MOST_WORK: usize = 12 << 20;
