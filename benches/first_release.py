@@ -44,8 +44,8 @@ def pair(name: str, scan: Path, *flags: str) -> list[np.ndarray]:
     now, then = (run(program, scan, *flags) for program in (TOMOSTEP, first_release()))
     print(
         f"{name}: {then.seconds / now.seconds:.1f} times as fast;",
-        f"{now.seconds:.1f} s, {now.megabytes:.0f} MB, {now.report['work']:.1f} passes of work;",
-        f"0.1.0 {then.seconds:.1f} s, {then.megabytes:.0f} MB, {then.report['work']:.1f}",
+        f"{now.seconds:.1f} s, {now.megabytes:.0f} MB, {now.report['work'][-1]:.1f} passes;",
+        f"0.1.0 {then.seconds:.1f} s, {then.megabytes:.0f} MB, {then.report['work'][-1]:.1f}",
     )
     return [now.image(), then.image()]
 

@@ -77,7 +77,9 @@ fn step_until(session: &mut Session, converged: &[f32], near: f64) -> Result<Dur
     let mut spent = Duration::ZERO;
     while distance(&image(session)?, converged) > near {
         let started = Instant::now();
-        if session.step(Some(LOOK_PERIOD))? == Status::IterationLimit {
+        if matches!(session.step(Some(LOOK_PERIOD))?, Status::IterationLimit | Status::Converged)
+            && distance(&image(session)?, converged) > near
+        {
             return Err(format!("the image never came within {near} of the converged one").into());
         }
         spent += started.elapsed();

@@ -1,6 +1,5 @@
 //! Warnings, which the library hands to its caller and never prints.
 
-use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -57,14 +56,6 @@ impl Warnings {
         if let Some(listener) = listener {
             listener(&finding);
         }
-    }
-
-    /// Reports a finding of no particular kind. A fixed text needs no allocation.
-    pub fn warn(&self, message: impl Into<Cow<'static, str>>) {
-        self.report(match message.into() {
-            Cow::Borrowed(fixed) => Finding::fixed(FindingKind::Other, fixed, &[]),
-            Cow::Owned(made) => Finding::new(FindingKind::Other, made),
-        });
     }
 
     /// Takes the oldest warning that is waiting.

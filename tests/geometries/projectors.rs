@@ -1,5 +1,7 @@
 //! What the seam asks of a geometry's projector.
 
+use std::f64::consts::SQRT_2;
+
 use rand::{Rng, SeedableRng};
 use rand_pcg::Pcg32;
 use tomostep_base::memory::Floats;
@@ -66,7 +68,10 @@ fn a_gaussian_ball_projects_to_its_closed_form() {
         let expected: Vec<f32> = (0..scanner.shape().iter().product()).map(line).collect();
         let found = project(&*case.projector(specification), &draw_ball(grid, (middle, width)));
         let error = relative_error(&found, &expected);
-        assert!(error < 0.015, "{error} in {case:?}");
+        // Under a slight roll a group's 16 slices share their channels, which moves each a little.
+        let roll = Some(scanner.orbit.roll.abs()).filter(|&it| it < 1.1f64.to_radians());
+        let rms_move = roll.unwrap_or(0.0) * LANES as f64 / 12f64.sqrt() * grid.pixel_size;
+        assert!(error < 0.015 + rms_move / (SQRT_2 * width), "{error} in {case:?}");
     }
 }
 

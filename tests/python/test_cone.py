@@ -83,7 +83,20 @@ def parallel_error(body):
     return untuned_error(Orbit(arc=180, body=body))
 
 
-@pytest.mark.parametrize("name", [name for name in ORBITS if "laminography" not in name])
+def test_a_rolled_parallel_scan_is_as_good_as_a_level_one_whose_rows_miss_the_slices(tmp_path):
+    """A rolled row is a quarter of a row off its slice on average, in all views alike."""
+    level, shifts = Orbit(arc=180), np.tile([0, 0.25], (96, 1))
+    np.savetxt(tmp_path / "shifts.txt", shifts)
+    scan = level.write(tmp_path / "scan.h5", shifts)
+    volume, _ = reconstruct(scan, tmp_path / "volume.h5", shifts_from=tmp_path / "shifts.txt")
+    assert untuned_error(ORBITS["rolled parallel"]) < 1.35 * relative_error(
+        volume, level.truth(volume.shape)
+    )
+
+
+@pytest.mark.parametrize(
+    "name", [it for it in ORBITS if "laminography" not in it and not ORBITS[it].is_parallel]
+)
 def test_the_untuned_image_is_nearly_as_good_as_a_parallel_scans(name):
     orbit = ORBITS[name]
     allowed = 1.6 if orbit.body == "long" else 1.35

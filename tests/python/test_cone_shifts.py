@@ -35,8 +35,16 @@ def test_a_shaken_scan_gives_the_image_of_a_steady_one(tmp_path, name):
         volume, report = reconstruct(scan, tmp_path / "v.h5", **options)
         return relative_error(volume, orbit.truth(volume.shape)), report
 
-    error, report = outcome(jitter_and_drift(orbit), find_shifts="on")
-    assert error < 1.15 * outcome(None)[0]
+    shifts = jitter_and_drift(orbit)
+    np.savetxt(tmp_path / "shifts.txt", shifts)
+    error, report = outcome(shifts, find_shifts="on")
+    # A steady parallel scan is a case apart: its rows are the slices.
+    known = (
+        outcome(shifts, shifts_from=tmp_path / "shifts.txt")
+        if name == "parallel"
+        else outcome(None)
+    )
+    assert error < 1.15 * known[0]
     assert report["center"] == pytest.approx(orbit.layout["center"], abs=0.1)
     assert not report["findings"]
 

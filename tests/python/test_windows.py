@@ -92,9 +92,9 @@ def test_drive_letters_backslashes_and_accents_work_and_an_output_is_replaced(tr
 
 def test_a_volume_is_solved_in_slabs_and_saved_as_a_folder(tree, tmp_path):
     scan, exe = tmp_path / "scan.h5", tree / "bin/tomostep.exe"
-    wine(exe, "simulate", scan, "--rows=64", "--channels=96", "--views=60")
+    wine(exe, "simulate", scan, "--rows=160", "--channels=96", "--views=60")
     expected, _ = reconstruct(scan, tmp_path / "whole.h5")
-    done = wine(exe, "reconstruct", scan, "-o", tmp_path / "slabs.h5", "--memory=20M", "--json")
+    done = wine(exe, "reconstruct", scan, "-o", tmp_path / "slabs.h5", "--memory=30M", "--json")
     assert json.loads(done.stdout)["slabs"] > 1
     assert relative_error(read_volume(tmp_path / "slabs.h5"), expected) < 0.01
     for _ in range(2):

@@ -92,7 +92,7 @@ impl<S: Simd> ViewGroup<S> {
         self.cos.mul_add(x, self.sin * y).mul_add(self.optics.scale, self.center)
     }
 
-    /// The footprint of the block whose middle is at (x, y), in pixels. `UNIFORM` proposals that the
+    /// The footprint of the block whose middle is at (x, y), in pixels. `UNIFORM` promises that the
     /// optics are, so that the compiler can lift most of this out of a loop over blocks.
     #[inline(always)]
     pub fn footprint<const UNIFORM: bool>(&self, [x, y]: [f32; 2]) -> Footprint<S> {

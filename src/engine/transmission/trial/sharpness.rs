@@ -41,6 +41,10 @@ const LEAST_CHANGE: f64 = 0.75;
 /// Pixels times views in one pass of a fold.
 const MOST_WORK: usize = 12 << 20;
 
+/// Patches of less than this share of a slice can miss its few edges, and would then favor any
+/// smoothing. They can still show texture, so they may only weaken the prior.
+const LEAST_COVER: f64 = 0.1;
+
 /// A slice of more pixels times views than this is tried in one fold, and not two.
 const MOST_WORK_FOR_TWO: usize = 1 << 27;
 
@@ -56,6 +60,7 @@ pub(in super::super) struct SharpnessTrial {
     scores: [Option<f64>; (MOST - LEAST + 1) as usize],
     sharpness: i32,
     first_passes: usize,
+    least: i32,
 }
 
 fn folds(SliceSetting { scanner, grid, .. }: &SliceSetting) -> usize {
@@ -74,8 +79,9 @@ impl SharpnessTrial {
         let folds = (0..folds(setting)).map(fold).collect::<Result<_>>()?;
         let ([least, most], scanner) = (FIRST_PASSES_BOUNDS, &setting.scanner);
         let first_passes = (FIRST_PASSES * scanner.channels / scanner.views()).clamp(least, most);
-        let scores = Default::default();
-        Ok(Self { folds, statistics: None, scores, sharpness: FIRST, first_passes })
+        let is_scant = (most_pixels as f64) < LEAST_COVER * setting.grid.pixels() as f64;
+        let (scores, least) = (Default::default(), if is_scant { 0 } else { LEAST });
+        Ok(Self { folds, statistics: None, scores, sharpness: FIRST, first_passes, least })
     }
 
     pub fn bytes(setting: &SliceSetting) -> usize {
@@ -123,7 +129,8 @@ impl SharpnessTrial {
 
             self.scores[(self.sharpness - LEAST) as usize] = Some(score);
             let best = self.best()?;
-            let is_untried = |it: &i32| (LEAST..=MOST).contains(it) && self.score(*it).is_none();
+            let is_untried =
+                |it: &i32| (self.least..=MOST).contains(it) && self.score(*it).is_none();
             match [best - 1, best + 1].into_iter().find(is_untried) {
                 Some(next) => self.sharpness = next,
                 None => return Some(self.refined(best)),
