@@ -4,7 +4,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::Scanner;
 use tomostep_options::Options;
-use tomostep_options::table::{CENTER_UNCERTAINTY, DIRECTION, FIND_SHIFTS, GAIN, SCREEN};
+use tomostep_options::table::{DIRECTION, FIND_SHIFTS, GAIN, SCREEN};
 
 use super::angles::AngleOrder;
 use super::axis::Axis;
@@ -55,7 +55,7 @@ impl Survey {
             tilt: scanner.tilt,
             is_rolled: false,
             is_reversed: false,
-            center_uncertainty: given_uncertainty(options),
+            center_uncertainty: axis::given_uncertainty(options),
             reach,
             object_reach: reach,
             sample: Piece::default(),
@@ -160,9 +160,4 @@ impl Survey {
         }
         Ok(())
     }
-}
-
-/// The uncertainty of a center that is given.
-pub(super) fn given_uncertainty(options: &Options) -> f64 {
-    options.number(CENTER_UNCERTAINTY).unwrap_or(0.0)
 }

@@ -10,7 +10,7 @@ use tomostep::{Data, Finding, FindingKind, Session};
 use tomostep_base::parallel::lock;
 
 use crate::failure::{Failure, Outcome};
-use crate::flags;
+use crate::spelling;
 
 /// How often a log, which cannot show a bar, gets a line of progress.
 const LOG_PERIOD: Duration = Duration::from_secs(10);
@@ -50,7 +50,7 @@ impl Console {
         let mut warned = lock(&self.warned);
         if !warned.contains(finding) {
             warned.push(finding.clone());
-            self.line(format_args!("warning: {}", flags::with_remedy(finding)));
+            self.line(format_args!("warning: {}", spelling::with_remedy(finding)));
         }
     }
 

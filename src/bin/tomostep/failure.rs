@@ -5,7 +5,7 @@ use std::io::Write;
 
 use tomostep::{Error, ErrorKind, Finding, FindingKind};
 
-use crate::flags;
+use crate::spelling;
 
 pub type Outcome<T = ()> = Result<T, Failure>;
 
@@ -39,7 +39,7 @@ impl Failure {
 
     /// Prints the message and returns the exit status.
     pub fn report(&self) -> u8 {
-        let lines = format!("error: {}\n", flags::with_remedy(&self.finding));
+        let lines = format!("error: {}\n", spelling::with_remedy(&self.finding));
         let _ = std::io::stderr().write_all(lines.as_bytes());
         self.status
     }

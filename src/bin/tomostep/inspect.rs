@@ -11,7 +11,7 @@ use crate::console::{Console, print};
 use crate::failure::Outcome;
 use crate::flags::Settings;
 use crate::summary::{self, CHOICES, choice};
-use crate::{flags, reconstruct};
+use crate::{flags, reconstruct, spelling};
 
 type Lines = Vec<(String, String)>;
 
@@ -81,7 +81,7 @@ fn spell([slices, rows, columns]: [usize; 3]) -> String {
 fn lines_of(finding: &Value) -> Lines {
     let text = |name| printable(finding[name].as_str().unwrap_or_default().into()).into_owned();
     let options = finding["options"].as_object().into_iter().flatten();
-    let remedy = flags::spelled(options.filter_map(|(name, it)| Some((&**name, it.as_str()?))));
+    let remedy = spelling::spelled(options.filter_map(|(name, it)| Some((&**name, it.as_str()?))));
     let remedy = remedy.map(|flags| (String::new(), format!("to mend it, add: {flags}")));
     [(text("kind"), text("message"))].into_iter().chain(remedy).collect()
 }

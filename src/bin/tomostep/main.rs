@@ -13,6 +13,7 @@ mod ranks;
 mod reconstruct;
 mod report;
 mod simulate;
+mod spelling;
 mod summary;
 mod sweep;
 

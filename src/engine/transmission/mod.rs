@@ -7,6 +7,7 @@ mod extent;
 mod fit;
 mod live;
 mod loading;
+mod model;
 mod next_scan;
 mod planning;
 mod review;

@@ -16,6 +16,7 @@ use tomostep_transmission::{Projector, Rays, Specification, SystemModel, VolumeP
 
 use super::engine::Transmission;
 use super::extent::Extent;
+use super::model::{half_width, model_for};
 use super::rings::Rings;
 use super::trial::{SharpnessTrial, SliceSetting, hardening};
 use super::{alignment, automatic, loading};
@@ -187,10 +188,6 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
     }))
 }
 
-pub(super) fn model_for(scanner: &Scanner) -> &'static dyn SystemModel {
-    if scanner.crosses_slices() { &tomostep_cone::Cone } else { &tomostep_planar::Planar }
-}
-
 /// Writes down where the rays and slices were found to be.
 fn record_orbit(scanner: &Scanner, grid: &Grid, options: &mut Options) -> Result<()> {
     options.set_number(SLICE_SIZE, grid.slice_size)?;
@@ -230,16 +227,6 @@ fn check_center(scanner: &Scanner) -> Result<()> {
         widest.to_degrees()
     );
     Ok(())
-}
-
-/// The channels on each side of the axis that reach as far as the detector does, and as `radius`.
-pub(super) fn half_width(scanner: &Scanner, radius: f64) -> f64 {
-    let along = scanner.beam.distances().map_or(radius, |[source, detector]| {
-        let angle = (radius / source).min(0.9).asin();
-        detector * if scanner.beam.is_curved() { angle } else { angle.tan() }
-    });
-    let detector = (scanner.center + 0.5).max(scanner.channels as f64 - 0.5 - scanner.center);
-    (along / scanner.channel_size).max(detector)
 }
 
 impl TransmissionPlan {

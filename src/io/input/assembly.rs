@@ -11,11 +11,11 @@ use tomostep_scan::{Frames, Role, Scan};
 use super::ancillary::BadPixels;
 use super::angles::{Angles, REMEDY};
 use super::axes::spell_shape;
-use super::contents::{Contents, StoredField};
+use super::cause::cause_about;
+use super::contents::Contents;
 use super::keys::ImageKeys;
 use super::layout::Part;
-use super::opener::cause_about;
-use super::stack::Stack;
+use super::stack::{Stack, StoredField};
 
 pub(super) struct Assembly {
     pub role: Role,

@@ -2,13 +2,12 @@
 
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Arc;
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error, finding};
 use tomostep_options::table::*;
 use tomostep_options::{Key, Options};
-use tomostep_scan::{Field, Role};
+use tomostep_scan::Role;
 
 use super::ancillary::Ancillary;
 use super::angles::{self, Angles, PlannedRotation};
@@ -20,7 +19,7 @@ use super::open_files::OpenFiles;
 use super::opener::Opener;
 use super::place::Place;
 use super::scanners;
-use super::stack::Stack;
+use super::stack::{Stack, StoredField};
 use super::tiffs::names;
 
 /// Each part fails on its own, so that `inspect` can show the others.
@@ -47,26 +46,6 @@ pub(super) struct Contents {
     pub open_files: OpenFiles,
     /// A SWMR writer has one of the files open, or died with it open.
     pub has_writer: bool,
-}
-
-/// Flats, darks or a background.
-#[derive(Clone)]
-pub(super) enum StoredField {
-    /// With its origin.
-    Constant(f32, String),
-    /// With the number of views before each frame, if that is known.
-    Frames(Stack, Option<Vec<usize>>),
-}
-
-impl StoredField {
-    pub fn into_field(self) -> Field {
-        match self {
-            Self::Constant(value, _) => Field::Constant(value),
-            Self::Frames(stack, taken_after) => {
-                Field::Frames { frames: Arc::new(stack), taken_after }
-            }
-        }
-    }
 }
 
 impl Contents {

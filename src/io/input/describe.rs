@@ -10,8 +10,9 @@ use tomostep_scan::{Frames, Role};
 use super::ancillary::Ancillary;
 use super::angles::{Angles, REMEDY};
 use super::assembly::Assembly;
-use super::contents::{Contents, StoredField};
+use super::contents::Contents;
 use super::layout::{Length, Part, RecordedGeometry};
+use super::stack::StoredField;
 
 /// Pairs of a label and a text.
 pub type Description = Vec<(String, String)>;

@@ -13,6 +13,7 @@ use tomostep_scan::{Frames, Role};
 
 use super::array::Array;
 use super::axes::{AxisOrder, Flips, scans_in, spell_shape};
+use super::cause::cause_about;
 use super::hdf::{Node, ReadContext, listing};
 use super::layout::{FileLayout, Part};
 use super::list::List;
@@ -241,9 +242,4 @@ fn subject(key: Key) -> FindingKind {
     ];
     let found = subjects.into_iter().find(|(other, _)| other.key() == key.key());
     found.map_or(FindingKind::Layout, |(_, kind)| kind)
-}
-
-/// Gives a kind to a fault in the data that has none more exact.
-pub(super) fn cause_about(kind: FindingKind, cause: Error) -> Error {
-    if cause.finding().kind() == FindingKind::Data { cause.about(kind) } else { cause }
 }

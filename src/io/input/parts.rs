@@ -8,13 +8,13 @@ use tomostep_scan::Role;
 
 use super::angles::Angles;
 use super::axes::AxisOrder;
-use super::contents::{Contents, StoredField};
+use super::contents::Contents;
 use super::hdf::Node;
 use super::keys::ImageKeys;
 use super::layout::{self, Part};
 use super::opener::Opener;
 use super::place::Place;
-use super::stack::Stack;
+use super::stack::{Stack, StoredField};
 use super::tiffs::names;
 
 /// The scan's main stack, and the order of its axes.

@@ -5,9 +5,10 @@ use tomostep_base::{FindingKind, Result, error, finding, memory};
 use tomostep_scan::{Frames, Role};
 
 use super::assembly::Assembly;
-use super::contents::{Contents, StoredField};
+use super::contents::Contents;
 use super::layout::Part;
 use super::shifts::{Convention, Views};
+use super::stack::StoredField;
 use super::vectors::Vectors;
 
 /// Exposures that differ by less than this share are taken for one.

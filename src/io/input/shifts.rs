@@ -9,8 +9,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, finding, memory};
 use tomostep_scan::{Frames, Role};
 
-use super::contents::StoredField;
-use super::stack::Stack;
+use super::stack::{Stack, StoredField};
 
 /// So many frames are read to find the signs.
 const MOST_FRAMES: usize = 32;

@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use ndarray::{ArrayViewMut3, Axis};
 use tomostep_base::{Result, ensure, error, memory};
-use tomostep_scan::Frames;
+use tomostep_scan::{Field, Frames};
 
 use super::array::Array;
+use super::axes::Panel;
 use super::axes::{Axes, Flips, spell_shape};
 use super::tasks::share_out;
-use super::vectors::rtk::Panel;
 
 /// The most pixels that are read into a passing buffer.
 const MOST_AT_ONCE: usize = 1 << 21;
@@ -270,5 +270,25 @@ impl fmt::Display for Stack {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Array { number, storage, origin, .. } = &*self.array;
         write!(out, "{} {number} from {origin} ({storage})", spell_shape(&self.shape()))
+    }
+}
+
+/// Flats, darks or a background.
+#[derive(Clone)]
+pub(super) enum StoredField {
+    /// With its origin.
+    Constant(f32, String),
+    /// With the number of views before each frame, if that is known.
+    Frames(Stack, Option<Vec<usize>>),
+}
+
+impl StoredField {
+    pub fn into_field(self) -> Field {
+        match self {
+            Self::Constant(value, _) => Field::Constant(value),
+            Self::Frames(stack, taken_after) => {
+                Field::Frames { frames: Arc::new(stack), taken_after }
+            }
+        }
     }
 }

@@ -16,7 +16,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, finding};
 use tomostep_geometry::{Beam, Orbit, Scanner, middle_of};
 use tomostep_options::Options;
-use tomostep_options::table::{CENTER, FIND_SHIFTS, ROLL, TILT};
+use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, FIND_SHIFTS, ROLL, TILT};
 
 use self::columns::Columns;
 pub(super) use self::estimate::Axis;
@@ -25,7 +25,6 @@ use self::sinogram::Sinogram;
 use self::workspace::Workspace;
 use super::angles::AngleOrder;
 use super::rays::Piece;
-use super::survey::given_uncertainty;
 
 /// A center with a larger standard deviation, in channels, gets a warning.
 pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
@@ -178,4 +177,9 @@ fn settle(axis: Option<Axis>, scanner: &Scanner, warnings: &Warnings) -> Axis {
         ));
     }
     axis
+}
+
+/// The uncertainty of a center that is given.
+pub(super) fn given_uncertainty(options: &Options) -> f64 {
+    options.number(CENTER_UNCERTAINTY).unwrap_or(0.0)
 }

@@ -14,8 +14,8 @@ use tomostep_base::text::printable;
 use self::chart::Chart;
 use crate::console::brief;
 use crate::failure::Outcome;
-use crate::flags;
 use crate::picture::{Canvas, Planes};
+use crate::spelling;
 use crate::summary::CHOICES;
 
 /// The residual, in units of the noise, that gets the strongest color.
@@ -96,7 +96,7 @@ impl Page<'_> {
         writeln!(out, "<ul>")?;
         for finding in &self.findings {
             write!(out, "<li><b>{}</b>: {}", finding.kind().name(), Text(finding.message()))?;
-            if let Some(flags) = flags::remedy(finding) {
+            if let Some(flags) = spelling::remedy(finding) {
                 write!(out, "<br>To mend it, add <code>{}</code>", Text(flags))?;
             }
             writeln!(out, "</li>")?;
@@ -174,11 +174,12 @@ impl Page<'_> {
     }
 
     fn command(&self, out: &mut Formatter<'_>) -> Result {
-        let arguments = std::env::args_os().skip(1).map(|it| flags::quoted(&it.to_string_lossy()));
+        let arguments =
+            std::env::args_os().skip(1).map(|it| spelling::quoted(&it.to_string_lossy()));
         let command = arguments.fold(String::from("tomostep"), |line, it| format!("{line} {it}"));
         writeln!(out, r#"<h2>To repeat this run</h2><pre id="command">"#)?;
         if let Ok(folder) = std::env::current_dir() {
-            writeln!(out, "cd {}", Text(flags::quoted(&folder.to_string_lossy())))?;
+            writeln!(out, "cd {}", Text(spelling::quoted(&folder.to_string_lossy())))?;
         }
         writeln!(out, "{}</pre>", Text(command))?;
         writeln!(out, "<details><summary>Every option, given or chosen</summary><table>")?;

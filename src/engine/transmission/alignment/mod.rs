@@ -23,7 +23,7 @@ use tomostep_scan::{Reader, Scan, Survey};
 use tomostep_transmission::{Projector, Specification};
 
 use self::views::BinnedViews;
-use super::planning::model_for;
+use super::model::model_for;
 
 /// The coarsest views have at least so many channels.
 const LEAST_CHANNELS: usize = 16;

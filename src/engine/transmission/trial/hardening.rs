@@ -17,7 +17,7 @@ use tomostep_options::table::{BEAM_HARDENING, FIT_HARDENING, SCREEN, TRUSTED_LIN
 use tomostep_scan::{Scan, Survey};
 use tomostep_solver::{Problem, StopToken};
 
-use super::super::planning::half_width;
+use super::super::model::half_width;
 use super::slice::{Slice, SliceSetting, rows_to_try};
 
 const DEGREE: usize = 3;

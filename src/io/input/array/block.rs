@@ -3,10 +3,10 @@
 use tomostep_base::{Result, error};
 
 use super::{Array, Source};
+use crate::input::compound::FrameStreams;
 use crate::input::disk::Disk;
 use crate::input::hdf::Node;
 use crate::input::number::{Class, NumberType};
-use crate::input::scanners::zeiss::FrameStreams;
 use crate::input::uncompressed::Uncompressed;
 
 /// Of a map that is read whole.

@@ -23,15 +23,15 @@ use self::chunk_grid::ChunkGrid;
 use self::chunked::Chunked;
 use self::external::External;
 use self::virtual_dataset::VirtualDataset;
+use super::axes::Panel;
 use super::axes::spell_shape;
 use super::codec::Filter;
+use super::compound::FrameStreams;
 use super::disk::{Disk, absolute};
 use super::hdf::{Node, open_hdf5, raw};
 use super::number::{Class, Converter, NumberType};
-use super::scanners::zeiss::FrameStreams;
 use super::tiffs::Tiffs;
 use super::uncompressed::Uncompressed;
-use super::vectors::rtk::Panel;
 
 /// The tighter limits on rows and channels apply once the order of the axes is known.
 const MOST_LENGTH: usize = 1 << 20;

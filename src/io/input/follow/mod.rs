@@ -21,9 +21,9 @@ use tomostep_scan::{Field, Frames, Role, Scan};
 
 use self::schedule::Schedule;
 use super::ancillary::BadPixels;
-use super::contents::{Contents, StoredField};
+use super::contents::Contents;
 use super::found::{Found, Measurements, Setup};
-use super::stack::Stack;
+use super::stack::{Stack, StoredField};
 
 /// A file is often unreadable for a moment while it is written, but not for so long.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -41,3 +41,8 @@ fn tidy(characters: impl Iterator<Item = char>) -> Result<String> {
     }
     Ok(text)
 }
+
+/// A finite number, with a decimal point or a decimal comma.
+pub(crate) fn number(text: &str) -> Option<f64> {
+    text.trim().replacen(',', ".", 1).parse().ok().filter(|value: &f64| value.is_finite())
+}

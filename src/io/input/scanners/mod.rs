@@ -21,11 +21,11 @@ use tomostep_base::{FindingKind, Result, error};
 use tomostep_options::Options;
 
 use self::settings::Settings;
+use super::cause::cause_about;
 use super::disk::{first_bytes, leading_bytes};
 use super::hdf::ReadContext;
 use super::layout::FileLayout;
 use super::list::text;
-use super::opener::cause_about;
 use super::tiffs::is_tiff;
 use super::tiffs::names::{self, files_ending, name_of};
 use super::vectors;

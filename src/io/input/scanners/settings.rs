@@ -2,6 +2,8 @@
 
 use tomostep_base::{Result, ensure, error};
 
+use crate::input::list::text::number;
+
 /// Keys and sections match without regard to letter case and spaces.
 pub(crate) struct Settings {
     /// The file, in words.
@@ -103,9 +105,4 @@ impl Settings {
 fn plain(name: &str) -> String {
     let letters = name.chars().filter(|found| !found.is_whitespace()).flat_map(char::to_lowercase);
     letters.map(|found| if "µμ".contains(found) { 'u' } else { found }).collect()
-}
-
-/// A finite number, with a decimal point or a decimal comma.
-pub(crate) fn number(text: &str) -> Option<f64> {
-    text.trim().replacen(',', ".", 1).parse().ok().filter(|value: &f64| value.is_finite())
 }

@@ -7,9 +7,10 @@ use tomostep_base::{Result, ensure, error, finding};
 
 use super::cone::{Cone, even_angles};
 use super::series::{self, FrameSize};
-use super::settings::{Settings, number};
+use super::settings::Settings;
 use super::{folder_of, member, stem_of};
 use crate::input::layout::{FieldLocation, FileLayout, Records};
+use crate::input::list::text::number;
 use crate::input::list::{self, Grid, List};
 use crate::input::place::Place;
 use crate::input::shifts::{Convention, RecordedShifts};

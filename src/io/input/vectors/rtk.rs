@@ -3,18 +3,11 @@
 use quick_xml::events::Event;
 use tomostep_base::{Result, ensure, error};
 
-use crate::input::scanners::settings::number;
+use crate::input::axes::Panel;
+use crate::input::list::text::number;
 
 const ROOT: &str = "RTKThreeDCircularGeometry";
 const MOST_VIEWS: usize = 1 << 20;
-
-/// Where an image's pixels lie in RTK's coordinates (u, v) of the detector.
-#[derive(Clone, Copy)]
-pub(crate) struct Panel {
-    pub middle: [f64; 2],
-    /// To the next channel and to the next row.
-    pub steps: [[f64; 2]; 2],
-}
 
 /// The elements that place a view, in the order of [`Values`].
 const ELEMENTS: [&str; 10] = [

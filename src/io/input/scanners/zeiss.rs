@@ -1,7 +1,5 @@
 //! Zeiss Xradia's `.txrm` series and `.xrm` images, which hold frames and settings alike.
 
-mod compound;
-
 use std::path::Path;
 use std::sync::Arc;
 
@@ -9,10 +7,9 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, error, finding};
 use tomostep_geometry::check_scan_shape;
 
-use self::compound::CompoundFile;
-pub(in crate::input) use self::compound::FrameStreams;
 use super::cone::Cone;
 use crate::input::array::Array;
+use crate::input::compound::{CompoundFile, FrameStreams};
 use crate::input::hdf::ReadContext;
 use crate::input::layout::{FieldLocation, FileLayout, Part, RecordedGeometry, Records};
 use crate::input::list::List;
