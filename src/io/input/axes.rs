@@ -118,11 +118,3 @@ pub(super) fn scans_in(shape: &[usize]) -> usize {
 pub(super) fn spell_shape(shape: &[usize]) -> String {
     shape.iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
 }
-
-/// Where an image's pixels lie in RTK's coordinates (u, v) of the detector.
-#[derive(Clone, Copy)]
-pub(crate) struct Panel {
-    pub middle: [f64; 2],
-    /// To the next channel and to the next row.
-    pub steps: [[f64; 2]; 2],
-}

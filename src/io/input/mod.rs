@@ -26,6 +26,7 @@ mod list;
 mod number;
 mod open_files;
 mod opener;
+mod panel;
 mod parts;
 mod per_view;
 mod place;

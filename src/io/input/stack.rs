@@ -9,8 +9,8 @@ use tomostep_base::{Result, ensure, error, memory};
 use tomostep_scan::{Field, Frames};
 
 use super::array::Array;
-use super::axes::Panel;
 use super::axes::{Axes, Flips, spell_shape};
+use super::panel::Panel;
 use super::tasks::share_out;
 
 /// The most pixels that are read into a passing buffer.

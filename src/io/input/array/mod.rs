@@ -23,13 +23,13 @@ use self::chunk_grid::ChunkGrid;
 use self::chunked::Chunked;
 use self::external::External;
 use self::virtual_dataset::VirtualDataset;
-use super::axes::Panel;
 use super::axes::spell_shape;
 use super::codec::Filter;
 use super::compound::FrameStreams;
 use super::disk::{Disk, absolute};
 use super::hdf::{Node, open_hdf5, raw};
 use super::number::{Class, Converter, NumberType};
+use super::panel::Panel;
 use super::tiffs::Tiffs;
 use super::uncompressed::Uncompressed;
 

@@ -3,8 +3,8 @@ use rand_pcg::Pcg64;
 
 use super::metaimage::header::{Header, split_off};
 use super::settings::Settings;
-use crate::input::axes::Panel;
 use crate::input::list::{Grid, text};
+use crate::input::panel::Panel;
 use crate::input::vectors::rtk;
 
 const CENTERED: Panel = Panel { middle: [0.0; 2], steps: [[1.0, 0.0], [0.0, 1.0]] };

@@ -8,10 +8,10 @@ use std::rc::Rc;
 
 use tomostep_base::{Error, FindingKind, Result, error};
 
-use super::axes::Panel;
 use super::cause::cause_about;
 use super::hdf::ReadContext;
 use super::list::{self, Grid};
+use super::panel::Panel;
 use super::place::Place;
 
 /// Reads a text file, `FILE:/DATASET`, or the only such dataset of a file.

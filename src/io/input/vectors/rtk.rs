@@ -3,8 +3,8 @@
 use quick_xml::events::Event;
 use tomostep_base::{Result, ensure, error};
 
-use crate::input::axes::Panel;
 use crate::input::list::text::number;
+use crate::input::panel::Panel;
 
 const ROOT: &str = "RTKThreeDCircularGeometry";
 const MOST_VIEWS: usize = 1 << 20;

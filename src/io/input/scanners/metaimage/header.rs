@@ -2,10 +2,10 @@
 
 use tomostep_base::{Result, ensure, error};
 
-use crate::input::axes::Panel;
 use crate::input::list::text;
 use crate::input::list::text::number;
 use crate::input::number::{Class, NumberType};
+use crate::input::panel::Panel;
 use crate::input::scanners::settings::Settings;
 
 /// The header's last key.

@@ -7,6 +7,7 @@
 mod input {
     pub mod codec;
     pub mod number;
+    pub mod panel;
     pub mod list {
         pub mod grid;
         pub mod table;
@@ -32,12 +33,13 @@ use input::codec::Filter;
 use input::list::grid::Grid;
 use input::list::{table, text};
 use input::number::{Class, NumberType};
+use input::panel::Panel;
 use input::scanners::metaimage::header::{Header, split_off};
 use input::scanners::settings::Settings;
-use input::vectors::rtk::{self, Panel};
 use input::tiffs::description::Description;
 use input::tiffs::order;
 use input::tiffs::segment::{Compression, Encoding, Predictor};
+use input::vectors::rtk;
 
 fn pick<T: Copy>(choices: &[T], byte: u8) -> T {
     choices[usize::from(byte) % choices.len()]
