@@ -62,7 +62,12 @@ def svmbir_untuned(
     """With svmbir's own choice of prior, at each sharpness of the job."""
     import svmbir
 
-    fixed = {"weight_type": "transmission", "svmbir_lib_path": job["cache"], "verbose": 0}
+    fixed = {
+        "weight_type": "transmission",
+        "svmbir_lib_path": job["cache"],
+        "verbose": 0,
+        "num_threads": 1,
+    }
     images = [
         svmbir.recon(lines, angles, sharpness=it, b_interslice=1e-9, **fixed)
         for it in job["sharpness"]

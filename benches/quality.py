@@ -14,12 +14,14 @@ import h5py
 import numpy as np
 from PIL import Image
 
+import skimage.data
 import tomostep
 from race import ROOT, SHARED, WORK, distance, peer_python, reference, timed
 
-SETTINGS = [(60, 30_000), (180, 3_000), (360, 1_000)]
+SETTINGS = [(60, 30_000), (180, 3_000)]
+PHOTOGRAPHS = ("brick", "grass", "camera", "moon")
 PICTURED = (180, 3_000)
-SHARPNESS = range(-2, 5)
+SHARPNESS = (-2, -1, 0, 1, 2)
 CUTOFFS = (0.2, 0.3, 0.45, 0.7, 1)
 
 MEASURED: dict[str, dict[str, Any]] = {
@@ -39,7 +41,7 @@ def svmbir_images(scan: str) -> np.ndarray:
     """At its default sharpness, and then at others."""
     output, job = WORK / "peer.npy", WORK / "job.json"
     paths = {"scan": scan, "output": str(output), "cache": str(WORK / "matrices")}
-    job.write_text(json.dumps({"peer": "svmbir", "sharpness": [0, -2, -1, 1, 2, 3]} | paths))
+    job.write_text(json.dumps({"peer": "svmbir", "sharpness": [0, 1, 2]} | paths))
     command = [str(peer_python("svmbir")), str(ROOT / "benches" / "peers.py"), str(job)]
     return timed(command, lambda: np.load(output)).image()
 
@@ -48,9 +50,9 @@ def objects() -> None:
     textured, phantoms = reference("textured"), reference("phantoms")
     scan, pictures = str(WORK / "textured.h5"), []
     print("object, views, photons | default | best sharpness | svmbir | its best | best FBP")
-    for name, make in textured.OBJECTS.items():
+    for name in PHOTOGRAPHS:
         for views, dose in SETTINGS:
-            truth, lines, angles = textured.scan(make(np.random.default_rng(7)), views)
+            truth, lines, angles = textured.scan(0.1 + getattr(skimage.data, name)() / 255, views)
             phantoms.write_scan(scan, lines, angles, dose, 7)
             peers = svmbir_images(scan)[:, None]
             families = [

@@ -26,7 +26,11 @@ use super::slice::{SliceSetting, rows_to_try};
 /// The sharpness that is tried first, and the range.
 const FIRST: i32 = 2;
 const LEAST: i32 = -5;
-const MOST: i32 = 5;
+const MOST: i32 = 4;
+
+/// A few passes leave an image smoother than a weak prior's optimum, so the trial overrates such
+/// priors. This share of its choice gave the least error on foams, fibers and gravel.
+const WEAKENING_SHARE: f64 = 0.75;
 
 /// Passes for the first prior: more where views are few, for each channel to a view, within bounds.
 const FIRST_PASSES: usize = 4;
@@ -154,6 +158,7 @@ impl SharpnessTrial {
             }
             _ => 0.0,
         };
-        Some(f64::from(best) + offset).filter(|it| it.abs() > LEAST_CHANGE).unwrap_or(0.0)
+        let found = f64::from(best) + offset;
+        if found.abs() > LEAST_CHANGE { found.min(WEAKENING_SHARE * found) } else { 0.0 }
     }
 }
