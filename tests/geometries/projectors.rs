@@ -68,10 +68,11 @@ fn a_gaussian_ball_projects_to_its_closed_form() {
         let expected: Vec<f32> = (0..scanner.shape().iter().product()).map(line).collect();
         let found = project(&*case.projector(specification), &draw_ball(grid, (middle, width)));
         let error = relative_error(&found, &expected);
-        // Under a slight roll a group's 16 slices share their channels, which moves each a little.
-        let roll = Some(scanner.orbit.roll.abs()).filter(|&it| it < 1.1f64.to_radians());
-        let rms_move = roll.unwrap_or(0.0) * LANES as f64 / 12f64.sqrt() * grid.pixel_size;
-        assert!(error < 0.015 + rms_move / (SQRT_2 * width), "{error} in {case:?}");
+        // Square voxels cost under 1%. Where rays cross slices, voxels share shadows, which moves
+        // each by up to about an eighth of itself, evenly spread, along rows and along channels.
+        let rms_move = grid.pixel_size / 8.0 * (2.0f64 / 3.0).sqrt();
+        let sharing = if scanner.crosses_slices() { rms_move / (SQRT_2 * width) } else { 0.0 };
+        assert!(error < 0.01 + sharing, "{error} in {case:?}");
     }
 }
 
