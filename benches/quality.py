@@ -12,9 +12,9 @@ from typing import Any
 
 import h5py
 import numpy as np
+import skimage.data
 from PIL import Image
 
-import skimage.data
 import tomostep
 from race import ROOT, SHARED, WORK, distance, peer_python, reference, timed
 

@@ -15,6 +15,9 @@ use super::workers::Workers;
 use super::{Canceller, Report, Status};
 use crate::engine::{Arrival, Engine, Fit};
 
+/// After so many iterations the misfit has settled, even if the image has not.
+const LEAST_JUDGED_ITERATIONS: u64 = 50;
+
 pub(crate) struct Run {
     pub engine: SharedEngine,
     pub workers: Workers,
@@ -162,7 +165,8 @@ impl Step<'_> {
         (report.cost, report.misfit, report.change) = (fit.cost, fit.misfit, iteration.change);
         let is_converged =
             iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0);
-        if is_converged && !is_open {
+        let is_spent = report.iterations >= limit.max(LEAST_JUDGED_ITERATIONS);
+        if (is_converged || is_spent) && !is_open {
             engine.conclude(fit.misfit);
         }
         Ok(Some(if is_converged {

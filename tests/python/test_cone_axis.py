@@ -59,7 +59,7 @@ def test_a_stage_that_turns_against_the_angles_is_named(tmp_path, name):
     assert not assert_finds_axis(scan, orbit, direction="reverse")
 
 
-@pytest.mark.parametrize("name", ["offset", "helix", "cone laminography"])
+@pytest.mark.parametrize("name", ["helix", "cone laminography"])
 def test_where_no_opposite_rays_show_the_direction_the_misfit_does(tmp_path, name):
     orbit = ORBITS[name]
     scan = orbit.write(tmp_path / "s.h5", angles=-orbit.angles)

@@ -110,7 +110,7 @@ def assert_pip_installs(requirement, folder):
 
 
 def test_the_wheel_carries_the_library(tmp_path):
-    assert_pip_installs(made("dist/*.whl"), tmp_path)
+    assert_pip_installs(made("dist/*linux*.whl"), tmp_path)
 
 
 @pytest.mark.slow

@@ -48,7 +48,7 @@ pub(super) struct Fold {
     judge: Box<dyn FbpFilter>,
     /// The held-out rays' misfit, and that filtered.
     misfits: [Vec<f32>; 2],
-    /// Its mean over those views. That is left out, or an image would be rewarded for its rings.
+    /// Its mean over those views. If that counts, an image is rewarded for its rings.
     stripes: Vec<f32>,
     /// The most pixels that are solved, and the radius within which they lie.
     most_pixels: usize,
@@ -138,12 +138,14 @@ impl Fold {
 
     /// `r' R r`, for the held-out views' misfit r and the ramp filter R. But for a constant, that is
     /// in proportion to the image's squared error. Rays with fewer than `photons` count for less.
-    pub fn score(&mut self, photons: f32) -> f64 {
+    pub fn score(&mut self, photons: f32, counts_stripes: bool) -> f64 {
         let (Slice { scanner, problem, .. }, [misfit, filtered]) = (&self.slice, &mut self.misfits);
         let (layout, rays, mut score) = (problem.projector.layout(), &problem.rays, 0.0);
         let held = || (0..layout.views()).filter(|&slot| self.is_held[slot]);
-        let (strip_of, share) =
-            (|slot| layout.strip(&layout.bands[0], slot), 1.0 / held().count() as f32);
+        let (strip_of, share) = (
+            |slot| layout.strip(&layout.bands[0], slot),
+            f32::from(!counts_stripes) / held().count() as f32,
+        );
         self.stripes.fill(0.0);
         for slot in held() {
             for (ray, stripe) in strip_of(slot).zip(&mut self.stripes) {

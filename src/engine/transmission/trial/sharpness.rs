@@ -62,6 +62,8 @@ pub(in super::super) struct SharpnessTrial {
     /// `None` unless a trial is under way.
     statistics: Option<ScanStatistics>,
     scores: [Option<f64>; (MOST - LEAST + 1) as usize],
+    /// The latest prior's scores, without stripes and with them.
+    latest: [f64; 2],
     sharpness: i32,
     first_passes: usize,
     least: i32,
@@ -85,7 +87,15 @@ impl SharpnessTrial {
         let first_passes = (FIRST_PASSES * scanner.channels / scanner.views()).clamp(least, most);
         let is_scant = (most_pixels as f64) < LEAST_COVER * setting.grid.pixels() as f64;
         let (scores, least) = (Default::default(), if is_scant { 0 } else { LEAST });
-        Ok(Self { folds, statistics: None, scores, sharpness: FIRST, first_passes, least })
+        Ok(Self {
+            folds,
+            statistics: None,
+            scores,
+            latest: [0.0; 2],
+            sharpness: FIRST,
+            first_passes,
+            least,
+        })
     }
 
     pub fn bytes(setting: &SliceSetting) -> usize {
@@ -128,10 +138,17 @@ impl SharpnessTrial {
             if parallel::sum_over(self.folds.par_iter_mut(), stopped) > 0 {
                 return None;
             }
-            let score = |fold: &mut Fold| fold.score(statistics.photons as f32);
-            let score = parallel::sum_over(self.folds.par_iter_mut(), score);
-
-            self.scores[(self.sharpness - LEAST) as usize] = Some(score);
+            let scores = [false, true].map(|counts_stripes| {
+                let score = |fold: &mut Fold| fold.score(statistics.photons as f32, counts_stripes);
+                parallel::sum_over(self.folds.par_iter_mut(), score)
+            });
+            let before = std::mem::replace(&mut self.latest, scores);
+            // Blurring what is round about the axis shows only as stripes. So a prior that is
+            // stronger than usual must predict better both with them and without.
+            let rise = (scores[0] - before[0]).max(scores[1] - before[1]);
+            let weaker = self.score(self.sharpness + 1).filter(|_| self.sharpness < 0);
+            self.scores[(self.sharpness - LEAST) as usize] =
+                Some(weaker.map_or(scores[0], |it| it + rise));
             let best = self.best()?;
             let is_untried =
                 |it: &i32| (self.least..=MOST).contains(it) && self.score(*it).is_none();
