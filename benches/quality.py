@@ -28,12 +28,6 @@ MEASURED: dict[str, dict[str, Any]] = {
     "tooth.h5": {},
     "ecat-thorax.h5": {},
     "pin.h5": {"size": 400, "center": 85.9},
-    "walnut.h5": {
-        "geometry": "cone",
-        "source_distance": 210.66,
-        "detector_distance": 553.74,
-        "channel_size": 0.4,
-    },
 }
 
 
@@ -82,7 +76,7 @@ def measured() -> None:
         lines = held_out_lines(name)
         options: dict[str, Any] = scanner | {"center": judge.get("center")}
         options |= {"skip_views": f"3:{len(lines) * 8}:8", "size": judge.shape[2]}
-        options |= {"slices": judge.shape[0]} if "geometry" in scanner else {}
+
         tried: list[dict[str, Any]] = [{}, {"sharpness": -2}, {"sharpness": 2}]
         tried += [{"solver": "fbp", "cutoff": it} for it in CUTOFFS[1::2]]
         images = (tomostep.reconstruct(path, **options, **it) for it in tried)
