@@ -1,9 +1,11 @@
 """What the tests of the interfaces share: the installed tree that `make` lays out, and one scan."""
 
+import fcntl
 import functools
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -69,14 +71,12 @@ def compiled(source, *flags):
 @functools.cache
 def octave_package():
     program("mkoctfile")
-    call(
-        "make",
-        "octave",
-        "--old-file=build/staged",
-        cwd=ROOT,
-        env={"CFLAGS": " ".join([*STRICT, "-fPIC"])},
-    )
-    return ROOT / "build" / "octave"
+    flags = {"CFLAGS": " ".join([*STRICT, "-fPIC"])}
+    # Each worker of pytest builds it anew in the one folder, so each keeps a copy.
+    with open(ROOT / "build" / "octave.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        call("make", "octave", "--old-file=build/staged", cwd=ROOT, env=flags)
+        return shutil.copytree(ROOT / "build" / "octave", SCRATCH / "octave")
 
 
 def octave(code, **options):
