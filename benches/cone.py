@@ -22,6 +22,7 @@ from race import (
     TOMOSTEP,
     WORK,
     Run,
+    as_flags,
     distance,
     file_to_file,
     peer_python,
@@ -50,8 +51,7 @@ def scan() -> Path:
 
 def tomostep(path: Path, **options: Any) -> Run:
     output, options = WORK / "volume.h5", {"geometry": "cone", "threads": THREADS} | options
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    command = [TOMOSTEP, "reconstruct", str(path), "-o", str(output), "--json", *flags]
+    command = [TOMOSTEP, "reconstruct", str(path), "-o", str(output), "--json", *as_flags(options)]
     return file_to_file(command, output)
 
 
@@ -125,8 +125,14 @@ def walnut() -> None:
 
 def formats() -> None:
     """The time beyond FDK into HDF5, since the solver's own would hide it in its spread."""
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in distances().items()]
-    command = [TOMOSTEP, "reconstruct", str(scan()), "--geometry=cone", "--json", *flags]
+    command = [
+        TOMOSTEP,
+        "reconstruct",
+        str(scan()),
+        "--geometry=cone",
+        "--json",
+        *as_flags(distances()),
+    ]
 
     def seconds(name: str, *more: str) -> float:
         with tempfile.TemporaryDirectory(dir=WORK) as folder:

@@ -102,6 +102,10 @@ class Case:
         return lines
 
 
+def as_flags(options: dict[str, Any]) -> list[str]:
+    return [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+
+
 def timed(command: list[str], image: Callable[[], np.ndarray]) -> Run:
     """Runs a whole process, whose last line of output is JSON."""
     started = time.perf_counter()
@@ -129,8 +133,15 @@ def file_to_file(command: list[str], output: Path) -> Run:
 def tomostep(case: Case, passes: int, **changes: Any) -> Run:
     output = WORK / "volume.h5"
     options = {**case.options(), "threads": 2, "iterations": passes, "tolerance": 0, **changes}
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    command = [TOMOSTEP, "reconstruct", str(case.scan()), "-o", str(output), "--json", *flags]
+    command = [
+        TOMOSTEP,
+        "reconstruct",
+        str(case.scan()),
+        "-o",
+        str(output),
+        "--json",
+        *as_flags(options),
+    ]
     return file_to_file(command, output)
 
 
