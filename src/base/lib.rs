@@ -1,5 +1,6 @@
 //! What every part of tomostep stands on: errors, memory, threads and vectors.
 
+pub mod algebra;
 mod error;
 mod finding;
 pub mod memory;

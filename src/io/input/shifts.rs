@@ -5,6 +5,7 @@
 
 use std::path::PathBuf;
 
+use tomostep_base::algebra::dot;
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, finding, memory};
 use tomostep_scan::{Frames, Role};
@@ -180,8 +181,4 @@ fn centroid(lines: &[f32], channels: usize) -> Option<[f64; 2]> {
         moments[1] += f64::from(line) * (at / channels) as f64;
     }
     (mass > 0.0).then(|| moments.map(|moment| moment / mass))
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

@@ -6,6 +6,7 @@
 
 use std::f64::consts::TAU;
 
+use tomostep_base::algebra::dot;
 use tomostep_geometry::{Beam, Scanner};
 
 use crate::rays::Piece;
@@ -250,10 +251,6 @@ impl Circle {
         let share = ((angle - start) / (end - start)) as f32;
         (end - start <= WIDEST_GAP * self.usual_gap).then_some(([before, after], share))
     }
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 fn sum(values: &[f32]) -> f64 {

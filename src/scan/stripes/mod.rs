@@ -15,6 +15,7 @@ use modes::{MOST_ROWS, Mirror, Modes};
 use prior::Prior;
 use profile::{FineVariance, Halves};
 use tomostep_base::Result;
+use tomostep_base::algebra::dot;
 use tomostep_base::memory::{filled, reserved};
 
 /// A narrower detector gets no offsets.
@@ -266,8 +267,4 @@ fn each_mode(
 
 fn add(sums: &mut [f64], factor: f64, values: &[f64]) {
     sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

@@ -1,5 +1,6 @@
 //! The part of the shifts that no data can show: that which would only move the whole image.
 
+use tomostep_base::algebra::dot;
 use tomostep_geometry::{Beam, Scanner, Vector};
 
 /// A pattern is new if it keeps this share of its squared length once the others are taken out.
@@ -52,8 +53,4 @@ fn share(pattern: &[f64], values: &[f64]) -> f64 {
 
 fn subtract(values: &mut [f64], factor: f64, pattern: &[f64]) {
     values.iter_mut().zip(pattern).for_each(|(value, part)| *value -= factor * part);
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
