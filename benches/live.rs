@@ -89,7 +89,6 @@ fn step_until(session: &mut Session, converged: &[f32], near: f64) -> Result<Dur
 
 fn follow(scan: &Scan, order: &[usize], batch_time: Duration, converged: &[f32]) -> Result<()> {
     let mut session = prepare(&scan.geometry, &Data::new())?;
-    session.set("tolerance", "1e-4")?;
     let feed = session.feed()?;
     let mut acquisition = thread::scope(|scope| -> Result<_> {
         let detector = scope.spawn(|| acquire(scan, order, SCAN_LENGTH * batch_time, &feed));
@@ -105,6 +104,7 @@ fn follow(scan: &Scan, order: &[usize], batch_time: Duration, converged: &[f32])
         "  within 1% after the last view: {:.2} batch times",
         lag.div_duration_f64(batch_time)
     );
+    session.set("tolerance", "1e-4")?;
     while session.step(None)? == Status::Running {}
     println!("  final distance: {:.4}%", 100.0 * distance(&image(&mut session)?, converged));
     for (name, share) in [("median", 0.5), ("99th percentile", 0.99)] {

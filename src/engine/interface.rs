@@ -59,6 +59,8 @@ pub(crate) struct Arrival {
     pub is_taken_in: bool,
     /// Whether nothing more will come.
     pub is_last: bool,
+    /// Whether the prior is yet to be settled, so that no image is final.
+    pub is_provisional: bool,
 }
 
 /// How well an image does.
@@ -149,6 +151,12 @@ pub(crate) trait Engine: Any + Send + Sync {
 
     /// Called only if [`Self::has_labels`].
     fn read_labels(&mut self, _out: &mut [u32]) {}
+
+    /// The labels, if there is room for them until the next step. Unless `is_first`, they are those
+    /// of the last call.
+    fn lend_labels(&mut self, _is_first: bool) -> Option<&[u32]> {
+        None
+    }
 
     /// Each ray's residual in units of its noise, as (view, channel), in the middle one of the rows
     /// that are read. NaN where a ray has no weight. Allocates.

@@ -163,6 +163,9 @@ impl Step<'_> {
         report.iterations += 1;
         report.work += iteration.work;
         (report.cost, report.misfit, report.change) = (fit.cost, fit.misfit, iteration.change);
+        if arrival.is_some_and(|arrival| arrival.is_provisional) {
+            return Ok(Some(Status::Running));
+        }
         let is_converged =
             iteration.settled || iteration.change < options.number(TOLERANCE).unwrap_or(0.0);
         let is_spent = report.iterations >= limit.max(LEAST_JUDGED_ITERATIONS);

@@ -38,7 +38,7 @@ impl Session {
             &inputs,
             &header,
             &selection,
-            &mut Image { session: self, labels: Vec::new() },
+            &mut Image { session: self, labels: Vec::new(), has_labeled: false },
         )
     }
 
@@ -134,8 +134,9 @@ impl Session {
 /// A prepared session's image, on its way to a file.
 struct Image<'a> {
     session: &'a mut Session,
-    /// Empty until they are asked for. Segments cross slices, so all are labeled at once.
+    /// Segments cross slices, so all are labeled at once: here, unless the solver has room.
     labels: Vec<u32>,
+    has_labeled: bool,
 }
 
 impl Source for Image<'_> {
@@ -144,11 +145,21 @@ impl Source for Image<'_> {
     }
 
     fn read_labels(&mut self, slice: usize, out: &mut [u32]) -> Result<()> {
-        if self.labels.is_empty() {
+        let (is_first, voxels) = (
+            !std::mem::replace(&mut self.has_labeled, true),
+            slice * out.len()..(slice + 1) * out.len(),
+        );
+        let is_lent = self.session.prepared()?.0.work(|engine| {
+            let labels = engine.lend_labels(is_first);
+            Ok(labels.map(|labels| out.copy_from_slice(&labels[voxels.clone()])).is_some())
+        })?;
+        if is_lent {
+            return Ok(());
+        } else if is_first {
             self.labels = filled(self.session.shape()?.iter().product(), 0)?;
             self.session.read_labels(&mut self.labels)?;
         }
-        out.copy_from_slice(&self.labels[slice * out.len()..][..out.len()]);
+        out.copy_from_slice(&self.labels[voxels]);
         Ok(())
     }
 }

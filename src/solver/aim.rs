@@ -11,11 +11,18 @@ pub struct Aim {
     /// The slices, rows and columns that the caller sees. The rest is solved for their sake.
     pub kept: [Range<usize>; 3],
     pub tolerance: f64,
+    /// For a slab, about the squared norm of so many typical slices of the whole. One that holds
+    /// mostly air need not be solved more finely than the rest.
+    pub typical_squared_norm: f64,
 }
 
 impl Aim {
     pub fn exact(grid: &Grid) -> Self {
-        Self { kept: grid.shape().map(|length| 0..length), tolerance: 0.0 }
+        Self {
+            kept: grid.shape().map(|length| 0..length),
+            tolerance: 0.0,
+            typical_squared_norm: 0.0,
+        }
     }
 
     pub(crate) fn squared_norm(&self, grid: &Grid, image: &[f32]) -> f64 {

@@ -29,6 +29,12 @@ pub trait Solver: Send + Sync {
 
     /// Labels each voxel of a crop, if the [`Method`] has labels.
     fn label(&self, _problem: &Problem, _window: Crop, _out: &mut [u32]) {}
+
+    /// The same in memory of its own, if it has any to spare until its next call. With no problem,
+    /// it gives the latest labels again.
+    fn label_in_place(&mut self, _problem: Option<&Problem>, _window: Crop) -> Option<&[u32]> {
+        None
+    }
 }
 
 /// The part of the image that the caller sees.
@@ -52,6 +58,8 @@ pub struct Setting<'a> {
 pub struct ScanStatistics {
     /// The object's typical attenuation.
     pub attenuation: f64,
+    /// About the sum of a typical slice's squared voxels.
+    pub slice_energy: f64,
     /// The photons in a typical ray through the object.
     pub photons: f64,
     /// The data term's curvature in a typical voxel of the object: the 1993 paper's theta2.

@@ -108,9 +108,11 @@ pub(super) fn measure(
     let spread = ((scale * scale + scanner.strip_width.powi(2)) / 6.0).sqrt();
     let views = f64::from(views.max(1)) * share_of_scan(scanner, grid);
     let curvature = views * photons * (pixel_size * scale).powi(2) / (spread * TAU.sqrt());
+    let attenuation = mass / (PI * radius * radius * channel);
     ScanStatistics {
         // Air alone has noise but no attenuation.
-        attenuation: (mass / (PI * radius * radius * channel)).max(0.1 / curvature.sqrt()),
+        attenuation: attenuation.max(0.1 / curvature.sqrt()),
+        slice_energy: attenuation * mass / (channel * scale * scale),
         photons,
         curvature,
         lacks_wedge: lacks_wedge(&scanner.angles),
@@ -182,9 +184,8 @@ pub(super) fn settle(
 
 /// For options whose solver is settled. A caller who gives beta wants that cost's optimum.
 pub(super) fn tolerance(statistics: &ScanStatistics, options: &Options, has_own_beta: bool) -> f64 {
-    let takes_long_steps = options.is(Solver::Icd) && options.is(choices::Order::Random);
     let mut tolerance = LEAST_TOLERANCE;
-    if takes_long_steps && has_own_beta && statistics.work > QUICK_WORK {
+    if takes_long_steps(options) && has_own_beta && statistics.work > QUICK_WORK {
         let [least, most] = HIDDEN_BOUNDS;
         let hidden =
             (HIDDEN_SHARE * noise(statistics) / statistics.attenuation).max(least).min(most);
@@ -195,6 +196,10 @@ pub(super) fn tolerance(statistics: &ScanStatistics, options: &Options, has_own_
     }
     // Slices that are tied more strongly move together more slowly, so each step is shorter.
     tolerance / options.value(SLICE_WEIGHT).max(1.0)
+}
+
+pub(super) fn takes_long_steps(options: &Options) -> bool {
+    options.is(Solver::Icd) && options.is(choices::Order::Random)
 }
 
 pub(super) fn likelihood(is_starved: bool) -> choices::Likelihood {

@@ -11,10 +11,10 @@ use tomostep_options::{Options, choices};
 use tomostep_scan::live::Inbox;
 use tomostep_solver::fbp::Fbp;
 use tomostep_solver::{Aim, Crop, Iteration, Problem, Solver, StopToken};
-use tomostep_transmission::{FilterSettings, Rays, VIEW_GROUP, VolumeProjector};
+use tomostep_transmission::{FilterSettings, Merging, Rays, VIEW_GROUP, VolumeProjector};
 
 use super::automatic;
-use super::live::{Live, LiveStage};
+use super::live::Live;
 use super::loading::{self, DoubtfulRays};
 use super::model::half_width;
 use super::planning::TransmissionPlan;
@@ -49,6 +49,8 @@ pub(super) struct Transmission {
     has_proximal_image: bool,
     /// False if another scan was only partly read.
     pub is_loaded: bool,
+    /// What the projector does now.
+    merging: Merging,
 }
 
 /// How far a new image is from the optimum.
@@ -88,7 +90,11 @@ impl Transmission {
             image: image?,
             volume_projector,
             revision: 0,
-            aim: Aim { kept: plan.extent.kept(), tolerance: options.value(TOLERANCE) },
+            aim: Aim {
+                kept: plan.extent.kept(),
+                tolerance: options.value(TOLERANCE),
+                typical_squared_norm: plan.typical_squared_norm,
+            },
         };
         let filter = FilterSettings {
             cutoff: options.value(CUTOFF),
@@ -103,6 +109,7 @@ impl Transmission {
             None => (None, loading::load(&plan, projector.layout(), &mut problem.rays, watch)?),
         };
         problem.penalty.proximal_weight = options.value(PROXIMAL_WEIGHT) as f32;
+        let merging = problem.projector.allow_merging(plan.merging(options.value(TOLERANCE)));
         plan.scan = plan.scan.closed();
         let mut engine = Self {
             plan,
@@ -117,6 +124,7 @@ impl Transmission {
             tally: Tally::default(),
             has_proximal_image: false,
             is_loaded: true,
+            merging,
         };
         engine.mark_views_with_weight();
         engine.reset(false)?;
@@ -171,6 +179,25 @@ impl Transmission {
     fn call_for(&mut self, origin: Origin, distance: Distance) {
         self.begin(origin);
         self.awaited = Some(distance);
+    }
+
+    /// Projects the image anew, to rid the rays of what merged views have left in them.
+    fn refit(&mut self) {
+        // An image that is still being made will be projected anyway.
+        if self.start.has_image() {
+            self.start.make_all_stale();
+            match &mut self.live {
+                Some(live) => live.refit(),
+                None => self.call_for(Origin::Unchanged, self.awaited.unwrap_or(Distance::Near)),
+            }
+        }
+    }
+
+    /// Does `work` with the true A, whatever the solver uses.
+    fn exactly(&mut self, work: impl FnOnce(&Self)) {
+        self.problem.projector.allow_merging(Merging::Nowhere);
+        work(self);
+        self.problem.projector.allow_merging(self.merging);
     }
 
     /// Returns false if `stop` stopped it first.
@@ -246,9 +273,9 @@ impl Engine for Transmission {
         let overtaker = self.live.as_ref().map(Live::overtaker);
         let overtaken = overtaker.as_ref().map(|it| it as _);
         let iteration = self.iterate(&StopToken { overtaken, ..*stop });
+
         if let Some(live) = &mut self.live {
-            live.scan.stage =
-                if iteration.is_some() { LiveStage::Collecting } else { LiveStage::Iterating };
+            live.follow(iteration.as_ref().map(|it| &it.0));
         }
         Ok(iteration)
     }
@@ -283,6 +310,11 @@ impl Engine for Transmission {
         // Offsets move every ray, so no block stays settled.
         self.problem.aim.tolerance =
             if self.rings.is_some() { 0.0 } else { options.value(TOLERANCE) };
+        let merging =
+            self.problem.projector.allow_merging(self.plan.merging(options.value(TOLERANCE)));
+        if std::mem::replace(&mut self.merging, merging) > merging {
+            self.refit();
+        }
     }
 
     fn move_center(&mut self, center: f64) -> Result<()> {
@@ -390,9 +422,11 @@ impl Engine for Transmission {
 
     fn project(&mut self, image: &[f32], out: &mut [f32]) -> Result<()> {
         let (mut volume_projector, mut sinogram, mut solved) = self.room_to_project()?;
-        let projector = &*self.problem.projector;
         self.plan.extent.paste(image, &mut solved);
-        volume_projector.project(projector, &solved, &mut sinogram, || false);
+        self.exactly(|it| {
+            volume_projector.project(&*it.problem.projector, &solved, &mut sinogram, || false);
+        });
+        let projector = &*self.problem.projector;
         out.fill(0.0);
         let frames = out.chunks_exact_mut(self.plan.frame_length());
         for (view, frame) in
@@ -413,7 +447,9 @@ impl Engine for Transmission {
         {
             projector.layout().put_frame(view, frame, &mut sinogram);
         }
-        volume_projector.back_project(projector, &sinogram, &mut solved, || false);
+        self.exactly(|it| {
+            volume_projector.back_project(&*it.problem.projector, &sinogram, &mut solved, || false);
+        });
         self.start.choose_present_views(&mut self.problem);
         self.plan.extent.crop(&solved, out);
         Ok(())
@@ -427,6 +463,12 @@ impl Engine for Transmission {
         let extent = &self.plan.extent;
         let crop = Crop { shape: extent.visible.shape(), start_of: &|line| extent.start_of(line) };
         self.solver.label(&self.problem, crop, out);
+    }
+
+    fn lend_labels(&mut self, is_first: bool) -> Option<&[u32]> {
+        let extent = &self.plan.extent;
+        let crop = Crop { shape: extent.visible.shape(), start_of: &|line| extent.start_of(line) };
+        self.solver.label_in_place(is_first.then_some(&self.problem), crop)
     }
 
     fn residual_sinogram(&self) -> Option<Vec<f32>> {

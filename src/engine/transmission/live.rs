@@ -11,10 +11,11 @@ use tomostep_base::memory::filled;
 use tomostep_base::photons::UNUSABLE;
 use tomostep_base::{Result, ensure, parallel};
 use tomostep_geometry::Scanner;
+use tomostep_options::table::ITERATIONS;
 use tomostep_options::{Options, choices};
 use tomostep_scan::Piece;
 use tomostep_scan::live::{Arrivals, Inbox, Intake, Position};
-use tomostep_solver::{Problem, StopToken};
+use tomostep_solver::{Iteration, Problem, StopToken};
 use tomostep_transmission::VIEW_GROUP;
 
 use super::engine::{RESTART_SHIFT, Transmission};
@@ -26,6 +27,13 @@ use crate::engine::Arrival;
 
 /// Automatic options are chosen again whenever the views have grown by this factor.
 const REVIEW_GROWTH: f64 = 1.5;
+
+/// With this share of the views the sharpness is tried, so that the last find it nearly right.
+const NEARLY_ALL: f64 = 0.8;
+
+/// The whole scan's trial waits for an iteration that changes the image by less, or for so many.
+const SETTLED_CHANGE: f64 = 0.025;
+const SETTLING_ITERATIONS: usize = 3;
 
 /// FBP is a better start than the present image once the views have grown by this factor.
 const RESTART_GROWTH: usize = 2;
@@ -66,6 +74,14 @@ pub(super) struct ScanState {
     started_views: usize,
     /// Whether the views that the image was made from leave out a wedge of directions.
     leaves_wedge: bool,
+    /// Whether new views came before the rays were fitted to the latest image.
+    is_behind: bool,
+    /// Whether a trial of the sharpness has been begun, and whether the latest is unfinished.
+    was_tried: bool,
+    has_trial: bool,
+    /// Iterations since then, and whether they have made an image worth showing.
+    iterations: usize,
+    has_settled: bool,
 }
 
 /// Where a step that was stopped goes on.
@@ -74,8 +90,10 @@ pub(super) enum LiveStage {
     #[default]
     Collecting,
     Reviewing,
-    /// The sharpness, once the scan is complete.
+    /// The sharpness, of a scan that came all at once.
     Trying,
+    /// The sharpness, while there is an image to show. Newer views may overtake this.
+    TryingAside,
     Calibrating {
         is_reviewed: bool,
     },
@@ -110,7 +128,8 @@ impl Live {
 
     /// Tells whether the work in hand should give way to frames that have come since.
     pub fn overtaker(&self) -> impl Fn() -> bool + Sync + use<> {
-        let (inbox, since) = (Arc::clone(self.inbox()), self.scan.taken_in_at);
+        let (inbox, since) =
+            (Arc::clone(self.inbox()), self.scan.taken_in_at.filter(|_| !self.scan.is_behind));
         move || {
             inbox.has_last_views()
                 || inbox.unseen_views() >= VIEW_GROUP
@@ -127,9 +146,18 @@ impl Live {
     ) -> Result<Arrival> {
         use LiveStage::*;
         if self.scan.stage == Collecting
-            || matches!(self.scan.stage, Fitting | Iterating) && self.overtaker()()
+            || matches!(self.scan.stage, Fitting | Iterating | TryingAside) && self.overtaker()()
         {
+            if self.scan.stage == Fitting {
+                self.scan.is_behind = true;
+            }
             self.collect(engine)?;
+        }
+        // The last views reach the image before they are tried.
+        let is_served =
+            self.scan.has_settled || options.value(ITERATIONS) <= self.scan.iterations as f64;
+        if self.scan.stage == Collecting && self.scan.has_trial && is_served {
+            self.scan.stage = TryingAside;
         }
         let has_news = !matches!(self.scan.stage, Collecting | Iterating);
         // Every step does some part, however short its budget.
@@ -139,7 +167,18 @@ impl Live {
             has_news,
             is_taken_in: matches!(self.scan.stage, Collecting | Iterating),
             is_last: self.scan.finished,
+            is_provisional: self.scan.has_trial,
         })
+    }
+
+    /// Notes how a call to the solver has ended.
+    pub fn follow(&mut self, iteration: Option<&Iteration>) {
+        let scan = &mut self.scan;
+        scan.stage = if iteration.is_some() { LiveStage::Collecting } else { LiveStage::Iterating };
+        if let Some(Iteration { change, .. }) = iteration {
+            scan.iterations += 1;
+            scan.has_settled = *change < SETTLED_CHANGE || scan.iterations >= SETTLING_ITERATIONS;
+        }
     }
 
     /// Follows a center that the caller has set.
@@ -148,6 +187,11 @@ impl Live {
         if shift.abs() > RESTART_SHIFT || matches!(self.scan.stage, LiveStage::TakingIn(_)) {
             self.scan.started_views = 0;
         }
+        self.refit();
+    }
+
+    /// Goes back to fit the rays that have become stale.
+    pub fn refit(&mut self) {
         let is_early = matches!(
             self.scan.stage,
             LiveStage::Reviewing | LiveStage::Trying | LiveStage::Calibrating { .. }
@@ -160,6 +204,7 @@ impl Live {
     /// Forgets the scan's views.
     pub fn reset(&mut self, engine: &mut Transmission, keep_image: bool) {
         self.intake.reset();
+        self.automatic.forget_sharpness();
         self.doubtful.fill(DoubtfulRays::default());
         self.scan = ScanState { keeps_image: keep_image, ..ScanState::default() };
         engine.doubtful = DoubtfulRays::default();
@@ -179,17 +224,27 @@ impl Live {
         }
     }
 
+    fn is_complete(&self) -> bool {
+        self.scan.finished || self.scan.views == self.planned.views()
+    }
+
+    fn is_due_early_trial(&self, views: usize) -> bool {
+        !self.scan.was_tried
+            && self.automatic.has_trial()
+            && views as f64 >= NEARLY_ALL * self.planned.views() as f64
+    }
+
     fn collect(&mut self, engine: &mut Transmission) -> Result<()> {
         let (slots, fresh) = (&engine.problem.projector.layout().slots, &mut engine.start.fresh);
         let Arrivals { views, has_views, has_withdrawals, has_fields, finished } =
             self.intake.collect(|view| fresh[slots[view]] = true);
         ensure!(views > 0 || !finished, Data, "the scan was finished with no views pushed");
-        let scan = &mut self.scan;
+        let (is_nearly_whole, scan) = (self.is_due_early_trial(views), &mut self.scan);
         scan.has_unreviewed |= has_views || has_withdrawals || has_fields;
         // A review as soon as the scan is whole leaves nothing to do when it is finished.
         let is_whole = views == engine.plan.scanner.views() && scan.views < views;
         let has_grown = views as f64 >= REVIEW_GROWTH * scan.reviewed_views as f64;
-        let is_due = has_fields || has_grown || is_whole || finished;
+        let is_due = has_fields || has_grown || is_nearly_whole || is_whole || finished;
         let just_finished = finished && !scan.finished;
         (scan.views, scan.finished) = (views, finished);
         if has_withdrawals {
@@ -199,6 +254,7 @@ impl Live {
         if views > 0 && scan.has_unreviewed && is_due {
             (scan.reviewed_views, scan.has_unreviewed) = (views, false);
             scan.stage = LiveStage::Reviewing;
+
             return Ok(());
         } else if has_views || has_withdrawals {
             scan.stage = LiveStage::Calibrating { is_reviewed: false };
@@ -222,6 +278,16 @@ impl Live {
             LiveStage::Trying if self.automatic.finish_trial(engine, options, stop)? => {
                 LiveStage::Calibrating { is_reviewed: true }
             }
+            LiveStage::TryingAside
+                if self.automatic.finish_trial(
+                    engine,
+                    options,
+                    &StopToken { overtaken: Some(&self.overtaker()), ..*stop },
+                )? =>
+            {
+                self.scan.has_trial = false;
+                if engine.start.is_done() { LiveStage::Collecting } else { LiveStage::Fitting }
+            }
             LiveStage::Calibrating { is_reviewed } if self.calibrate(engine, stop) => {
                 let origin = self.choose_origin(engine, is_reviewed);
                 engine.begin(origin);
@@ -236,7 +302,11 @@ impl Live {
                 self.scan.leaves_wedge = engine.start.leaves_wedge(&engine.plan);
                 self.scan.views_taken_in = self.scan.views;
                 self.scan.taken_in_at = Some(Instant::now());
-                LiveStage::Fitting
+                if self.scan.has_trial && !self.is_complete() {
+                    LiveStage::TryingAside
+                } else {
+                    LiveStage::Fitting
+                }
             }
             LiveStage::Fitting
                 if engine.start.fit_rays(
@@ -245,12 +315,14 @@ impl Live {
                 ) =>
             {
                 engine.problem.revision += 1;
+                self.scan.is_behind = false;
                 let is_from_fbp = self.scan.started_views > 0 && !self.scan.keeps_image;
                 engine.restart((self.scan.leaves_wedge || !is_from_fbp) && engine.is_far());
                 LiveStage::Collecting
             }
             _ => return Ok(false),
         };
+
         Ok(true)
     }
 
@@ -278,9 +350,14 @@ impl Live {
             self.intake.warn(warnings);
         }
         self.automatic.choose(&self.intake, engine, options)?;
-        let is_complete = self.scan.finished || self.scan.views == self.planned.views();
-        if is_complete && self.automatic.begin_trial(&self.intake, &engine.plan.scanner) {
-            return Ok(LiveStage::Trying);
+        if self.is_complete() || self.is_due_early_trial(self.scan.views) {
+            let is_begun = self.automatic.begin_trial(&self.intake, &engine.plan.scanner);
+            let is_first = self.scan.views_taken_in == 0 && self.is_complete();
+            (self.scan.was_tried, self.scan.iterations, self.scan.has_settled) = (true, 0, false);
+            self.scan.has_trial = is_begun && !is_first;
+            if is_begun && is_first {
+                return Ok(LiveStage::Trying);
+            }
         }
         Ok(LiveStage::Calibrating { is_reviewed: true })
     }
@@ -327,11 +404,17 @@ impl Live {
         }
         let may_restart = !self.scan.keeps_image && !plan.options.is(choices::Init::Zero);
         // While the arc grows, a correction does as well, and holds a late preview up far less.
-        let is_late = self.scan.leaves_wedge && self.scan.started_views > EARLY_VIEWS;
+        let is_late = (self.scan.leaves_wedge || self.scan.is_behind)
+            && self.scan.started_views > EARLY_VIEWS;
         let has_grown = !is_late && self.scan.views >= RESTART_GROWTH * self.scan.started_views;
+        // So it does when there is no time to fit all the rays, as the solver would need.
+        let is_hurried = self.scan.is_behind && !self.is_complete();
         let origin = if plan.method.is_direct || may_restart && has_grown {
             Origin::Fbp
-        } else if may_restart && self.scan.leaves_wedge && start.fresh.contains(&true) {
+        } else if may_restart
+            && (self.scan.leaves_wedge || is_hurried)
+            && start.fresh.contains(&true)
+        {
             Origin::Correction
         } else if self.scan.views_taken_in == 0 {
             return Origin::Given;

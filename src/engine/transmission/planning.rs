@@ -12,7 +12,9 @@ use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
 use tomostep_scan::{Scan, Survey, phase};
 use tomostep_solver::{CoarseStart, Labels, Method, Priors, ScanStatistics, Setting, StopToken};
-use tomostep_transmission::{Projector, Rays, Specification, SystemModel, VolumeProjector};
+use tomostep_transmission::{
+    Merging, Projector, Rays, Specification, SystemModel, VolumeProjector,
+};
 
 use super::engine::Transmission;
 use super::extent::Extent;
@@ -32,6 +34,16 @@ pub(super) const CENTER_PLAY: f64 = 0.1;
 /// Voxels times views from which the cost of an FBP is estimated, and the view groups that give it.
 const LARGE_FBP: usize = 1 << 31;
 const LEAST_SAMPLED_GROUPS: usize = 3;
+
+/// Merged views move the image by less than a tolerance of this much does.
+const LEAST_MERGING_TOLERANCE: f64 = 1e-3;
+
+/// Pixels times views from which they serve an FBP that is the answer, and not only a start.
+const LEAST_MERGED_FBP: usize = 1 << 29;
+
+/// An object that is wider than the detector by more than this factor gets no trial of priors.
+/// The left-out views would judge its surround, which a few passes cannot solve.
+const WIDEST_TRIED: f64 = 1.25;
 
 /// In radians, to one side.
 const WIDEST_FAN: f64 = 1.4;
@@ -55,6 +67,8 @@ pub(super) struct TransmissionPlan {
     pub judges_fit: bool,
     /// What such a scan will choose its sharpness by.
     pub live_trial: Option<SliceSetting>,
+    /// As [`Aim`](tomostep_solver::Aim) has it; 0 unless this is a slab.
+    pub typical_squared_norm: f64,
 }
 
 /// What a session is asked to reconstruct.
@@ -140,7 +154,10 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         && whole.solved.pixel_size <= scanner.channel_at_axis()
         && survey.object_reach <= survey.reach
         && is_unexplained;
-    let trial = slice.filter(|it| automatic::chooses_beta(options) && SharpnessTrial::suits(it));
+    let has_surround = survey.object_reach > WIDEST_TRIED * survey.reach;
+    let trial = slice.filter(|it| {
+        automatic::chooses_beta(options) && SharpnessTrial::suits(it) && !has_surround
+    });
     if let Some(setting) = trial.as_ref().filter(|_| live.is_none()) {
         let mut trial = SharpnessTrial::new(setting, options)?;
         trial.begin((&survey.sample, &survey.sample_rows), &scanner, &statistics);
@@ -185,6 +202,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         judges_fit,
         live_trial: trial.filter(|_| live.is_some()),
         live,
+        typical_squared_norm: 0.0,
     }))
 }
 
@@ -256,6 +274,20 @@ impl TransmissionPlan {
         }
     }
 
+    pub fn merging(&self, tolerance: f64) -> Merging {
+        let work = self.extent.solved.pixels() * self.scanner.views();
+        match self.method.is_direct {
+            true if tolerance == 0.0 || work < LEAST_MERGED_FBP => Merging::Nowhere,
+            false
+                if tolerance >= LEAST_MERGING_TOLERANCE
+                    && automatic::takes_long_steps(&self.options) =>
+            {
+                Merging::Everywhere
+            }
+            _ => Merging::InFbp,
+        }
+    }
+
     pub fn has_proximal_term(&self) -> bool {
         self.options.value(PROXIMAL_WEIGHT) > 0.0
     }
@@ -312,7 +344,15 @@ impl Plan for TransmissionPlan {
             ..self.projector.specification().clone()
         };
         let projector = self.model.projector(specification)?.into();
-        Ok(Box::new(Self { scan, scanner, extent, projector, ..self.clone() }))
+        let typical_squared_norm = self.statistics.slice_energy * extent.visible.slices as f64;
+        Ok(Box::new(Self {
+            scan,
+            scanner,
+            extent,
+            projector,
+            typical_squared_norm,
+            ..self.clone()
+        }))
     }
 
     fn labels(&self) -> Option<Labels> {

@@ -84,7 +84,8 @@ impl Automatic {
         options.set_number(GAIN, intake.gain())?;
 
         let (has_view, grid) = (|view| intake.has_weight(view), problem.projector.grid());
-        let statistics = automatic::measure(intake.sample(), has_view, scanner, grid);
+        let measured = automatic::measure(intake.sample(), has_view, scanner, grid);
+        let statistics = ScanStatistics { sharpness: self.statistics.sharpness, ..measured };
         (self.statistics, plan.statistics.signal) = (statistics, statistics.signal);
         if self.likelihood {
             options.choose(automatic::likelihood(statistics.is_starved));
@@ -104,7 +105,15 @@ impl Automatic {
         self.choose_beta(engine, options)
     }
 
-    /// Begins the trial of a scan that is complete. Returns false if it needs none.
+    pub fn has_trial(&self) -> bool {
+        self.trial.is_some() && self.beta.is_some()
+    }
+
+    pub fn forget_sharpness(&mut self) {
+        self.statistics.sharpness = 0.0;
+    }
+
+    /// Begins the trial of the views so far. Returns false if it needs none.
     pub fn begin_trial(&mut self, intake: &Intake, scanner: &Scanner) -> bool {
         let Some(trial) = self.trial.as_mut().filter(|_| self.beta.is_some()) else { return false };
         trial.begin((intake.sample(), intake.sample_rows()), scanner, &self.statistics);

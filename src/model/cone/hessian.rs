@@ -3,7 +3,7 @@
 use std::f32::consts::TAU;
 
 use tomostep_base::simd::*;
-use tomostep_transmission::{Block, HessianSamples, Weighting};
+use tomostep_transmission::{Block, HessianSamples, Weighting, set_bits};
 
 use super::footprint::{Shadow, Views};
 use super::kernel::{Beyond, ShadowBoxes};
@@ -66,11 +66,16 @@ fn sample_views<S: Simd>(
         frame.ray(channel, row).is_some_and(|ray| weights[view * pitch + ray] > 0.0)
     };
     for first in (0..LANES).step_by(stride) {
-        let seeing = (first..first + stride).filter(|view| seeing >> view & 1 == 1);
-        let weighted = seeing.clone().filter(has_weight).fold(0u16, |bits, view| bits | 1 << view);
-        let mut alike = seeing.filter(|view| weighted == 0 || weighted >> view & 1 == 1);
-        let count = alike.clone().count();
-        let Some(view) = alike.nth(count / 2) else { continue };
+        let seeing = seeing & (u16::MAX >> (LANES - stride) << first);
+        let Some(mut view) = middle_bit(seeing) else { continue };
+        let mut count = seeing.count_ones();
+        if !has_weight(&view) {
+            let weighted =
+                set_bits(seeing).filter(has_weight).fold(0u16, |bits, view| bits | 1 << view);
+            if let Some(other) = middle_bit(weighted) {
+                (view, count) = (other, weighted.count_ones());
+            }
+        }
         let (frame, slot) = (&views.all.frames[view], &weights[view * pitch..][..pitch]);
         let (only, mut found) = (views.only(view), [overlap; POINTS * POINTS]);
         let z = ramp(simd).min((views.slices - 1) as f32) + (views.middle - views.half_height());
@@ -114,4 +119,10 @@ fn weights_at<S: Simd>(frame: &Frame, slot: &[f32], shadow: &Shadow<S>) -> Vecto
 #[inline(always)]
 fn nearest(place: f32) -> isize {
     (place + 0.5).floor() as isize
+}
+
+/// The middle one of those that are set.
+#[inline(always)]
+fn middle_bit(bits: u16) -> Option<usize> {
+    set_bits(bits).nth(bits.count_ones() as usize / 2)
 }

@@ -6,14 +6,14 @@ use tomostep_base::simd::*;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::{Beam, Pose};
 use tomostep_transmission::{
-    Block, Layout, RaysMut, SliceGroup, Specification, TILE, TileValues, Weighting,
+    Block, Layout, ProjectionTarget, SliceGroup, Specification, TILE, TileValues, Weighting,
 };
 
 use super::column::trace;
 use super::filter;
 use super::footprint::{Optics, Views};
 use super::helix::Helix;
-use super::kernel::{Beyond, Kernel, Members, Room, ShadowBoxes};
+use super::kernel::{Beyond, Kernel, MemberValues, Members, Room, ShadowBoxes};
 use super::layout::arrange;
 use super::perspective::Perspectives;
 
@@ -41,13 +41,6 @@ pub(super) struct Matrix {
     /// For each view group, whether it takes part.
     pub chosen: Vec<bool>,
     helix: Option<Helix>,
-}
-
-/// Where the projection into one view group goes.
-pub(super) enum Target<'a, 'b> {
-    Sinogram(&'a mut [f32]),
-    /// Line integrals, that grow by so many times the projection.
-    Rays(&'a mut RaysMut<'b>, f32),
 }
 
 impl Matrix {
@@ -157,7 +150,8 @@ impl Matrix {
         let helix = self.helix.as_ref().filter(|_| is_fbp);
         let is_circle = helix.is_none() && filter::is_level(&self.specification.scanner);
         let beyond = if is_fbp && is_circle { Beyond::EdgeRows } else { Beyond::Nothing };
-        let mut kernel = Kernel::new(self.room, scratch);
+        let (mut kernel, mut room) = (Kernel::new(self.room, scratch), MemberValues::ZERO);
+        let own = members.take(values, &mut room);
         for index in self.chosen() {
             let views = &self.views(simd, block.group, index, weighting);
             let (boxes, mut left) = (ShadowBoxes::new(views, members.middle, beyond), 0);
@@ -167,17 +161,11 @@ impl Matrix {
                     boxes.prefetch(views, due, slot(due));
                 }
                 let helix = helix.map(|helix| (helix, index * LANES + view));
-                let done = kernel.back_project(
-                    (views, view),
-                    members,
-                    (slot(view), beyond),
-                    helix,
-                    values,
-                );
+                let done =
+                    kernel.back_project((views, view), members, (slot(view), beyond), helix, own);
                 left |= u16::from(done.is_err()) << view;
             }
-            for (member, &place) in members.places().iter().enumerate().filter(|_| left != 0) {
-                let lanes = &mut values.0.as_flattened_mut()[usize::from(place)];
+            for (member, lanes) in own.iter_mut().enumerate().filter(|_| left != 0) {
                 let [x, y] = members.position(member);
                 for (lane, value) in lanes.iter_mut().enumerate().take(views.slices) {
                     let mut sums = [0.0; LANES];
@@ -193,6 +181,7 @@ impl Matrix {
                 }
             }
         }
+        members.put(own, values);
     }
 
     /// Returns the change in the cost of the rays, if they are the target.
@@ -202,7 +191,7 @@ impl Matrix {
         simd: S,
         (block, view_group): (Block, usize),
         values: &TileValues,
-        mut target: Target,
+        mut target: ProjectionTarget,
         scratch: &mut [Lanes],
     ) -> f64 {
         let (views, pitch) =
@@ -210,6 +199,8 @@ impl Matrix {
         let boxes = ShadowBoxes::new(views, self.optics.middle_of(block.tile), Beyond::Nothing);
         let members = (boxes.seeing != 0).then(|| Members::of(block.tile, &self.optics));
         let Some(Some(members)) = &members else { return 0.0 };
+        let mut room = MemberValues::ZERO;
+        let values = &*members.take(values, &mut room);
         let (mut kernel, mut change, mut left) =
             (Kernel::new(self.room, scratch), splat(simd, 0.0), 0);
         for view in boxes.views() {
@@ -227,8 +218,7 @@ impl Matrix {
                 Err(_) => left |= 1 << view,
             }
         }
-        for (member, &place) in members.places().iter().enumerate().filter(|_| left != 0) {
-            let lanes = &values.0.as_flattened()[usize::from(place)];
+        for (member, lanes) in values.iter().enumerate().filter(|_| left != 0) {
             for (lane, value) in lanes.iter().enumerate().take(views.slices) {
                 trace(
                     views,
@@ -243,28 +233,6 @@ impl Matrix {
             }
         }
         total(change)
-    }
-}
-
-impl Target<'_, '_> {
-    #[inline(always)]
-    fn sinograms(&self) -> [Option<&[f32]>; 2] {
-        match self {
-            Self::Sinogram(rays) => [Some(rays), None],
-            Self::Rays(rays, _) => [Some(rays.residual), Some(rays.weight)],
-        }
-    }
-
-    /// The lanes of the result add up to the change in the cost.
-    #[inline(always)]
-    fn add<S: Simd>(&mut self, simd: S, start: usize, growth: &[f32]) -> Vector<S> {
-        match self {
-            Self::Sinogram(rays) => {
-                rays[start..].iter_mut().zip(growth).for_each(|(ray, growth)| *ray += growth);
-                splat(simd, 0.0)
-            }
-            Self::Rays(rays, factor) => rays.grow(simd, start, growth, *factor),
-        }
     }
 }
 

@@ -7,20 +7,20 @@ use tomostep_base::Result;
 use tomostep_base::simd::*;
 use tomostep_geometry::{Grid, Pose, Scanner, middle_of};
 use tomostep_transmission::{
-    Binning, Block, Column, FbpFilter, FilterSettings, HessianSamples, Layout, Projector, RaysMut,
-    SliceGroup, Specification, TileValues, Weighting,
+    Binning, Block, Column, FbpFilter, FilterSettings, HessianSamples, Layout, ProjectionTarget,
+    Projector, RaysMut, SliceGroup, Specification, TileValues, Weighting,
 };
 
 use super::column::trace;
 use super::filter::FdkFilter;
-use super::matrix::{Matrix, Target};
+use super::matrix::Matrix;
 
 impl Matrix {
     fn project_to(
         &self,
         place: (Block, usize),
         values: &TileValues,
-        target: Target,
+        target: ProjectionTarget,
         scratch: &mut [Lanes],
     ) -> f64 {
         vectorized!(self.specification.isa, simd => self.project_with(simd, place, values, target, scratch))
@@ -75,7 +75,7 @@ impl Projector for Matrix {
         rays: &mut [f32],
         scratch: &mut [Lanes],
     ) {
-        self.project_to((block, view_group), values, Target::Sinogram(rays), scratch);
+        self.project_to((block, view_group), values, ProjectionTarget::Sinogram(rays), scratch);
     }
 
     fn grow_rays(
@@ -88,9 +88,12 @@ impl Projector for Matrix {
         scratch: &mut [Lanes],
     ) -> f64 {
         match self.chosen[view_group] {
-            true => {
-                self.project_to((block, view_group), values, Target::Rays(rays, factor), scratch)
-            }
+            true => self.project_to(
+                (block, view_group),
+                values,
+                ProjectionTarget::Rays(rays, factor),
+                scratch,
+            ),
             false => 0.0,
         }
     }

@@ -159,17 +159,34 @@ impl<S: Simd> Footprint<S> {
         Self { middle, ..self }
     }
 
+    /// One view in all lanes.
+    #[inline(always)]
+    pub fn of_view(&self, view: usize) -> Self {
+        self.map(
+            #[inline(always)]
+            |vector| splat(vector.simd, vector[view % LANES]),
+        )
+    }
+
     #[inline(always)]
     pub fn part(&self, part: Part) -> Self {
+        self.map(
+            #[inline(always)]
+            |vector| part.of(vector),
+        )
+    }
+
+    #[inline(always)]
+    fn map(&self, change: impl Fn(&Vector<S>) -> Vector<S>) -> Self {
         Self {
-            middle: part.of(&self.middle),
-            rightward: part.of(&self.rightward),
-            downward: part.of(&self.downward),
-            area: [part.of(&self.area[0]), part.of(&self.area[1]), part.of(&self.area[2])],
-            half: part.of(&self.half),
-            height: part.of(&self.height),
-            foot: part.of(&self.foot),
-            side: [part.of(&self.side[0]), part.of(&self.side[1])],
+            middle: change(&self.middle),
+            rightward: change(&self.rightward),
+            downward: change(&self.downward),
+            area: [change(&self.area[0]), change(&self.area[1]), change(&self.area[2])],
+            half: change(&self.half),
+            height: change(&self.height),
+            foot: change(&self.foot),
+            side: [change(&self.side[0]), change(&self.side[1])],
             strip_width: self.strip_width,
         }
     }
@@ -212,7 +229,7 @@ impl<S: Simd> Footprint<S> {
 
     /// The share that a channel sees, whose middle is `offset` from the pixel's.
     #[inline(always)]
-    fn share_seen(&self, offset: Vector<S>) -> Vector<S> {
+    pub fn share_seen(&self, offset: Vector<S>) -> Vector<S> {
         let half = self.strip_width / 2.0;
         (self.share_to((offset - half) * self.height)
             - self.share_to((offset + half) * self.height))

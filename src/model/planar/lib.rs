@@ -8,7 +8,10 @@ mod footprint;
 mod kernel;
 mod layout;
 mod matrix;
+mod merging;
 mod projector;
+#[cfg(test)]
+mod tests;
 
 use std::ops::Range;
 

@@ -1,12 +1,13 @@
 //! The planar system matrix, applied to one tile in one group of views at a time.
 
 use std::f64::consts::SQRT_2;
+use std::ops::Range;
 
 use tomostep_base::simd::*;
 use tomostep_base::{Result, ensure};
 use tomostep_geometry::Beam;
 use tomostep_transmission::{
-    Block, Layout, SliceGroup, Specification, TILE, TileValues, Weighting,
+    Block, Layout, Merging, SliceGroup, Specification, TILE, TileValues, Weighting,
 };
 
 use super::footprint::{Fan, Optics, ViewGroup};
@@ -26,6 +27,7 @@ pub(super) struct Matrix {
     pub directions: Vec<[Lanes; 2]>,
     /// For each view group, whether it takes part.
     pub chosen: Vec<bool>,
+    pub merging: Merging,
     /// No tile is seen by more channels of one view than this.
     pub widest: usize,
     /// Nor any one pixel by more than this.
@@ -77,6 +79,7 @@ impl Matrix {
             },
             directions: vec![[[0.0; LANES]; 2]; layout.views().div_ceil(LANES)],
             chosen: vec![true; layout.views().div_ceil(LANES)],
+            merging: Merging::Nowhere,
             widest: channels(TILE, 4),
             widest_pixel: channels(1, 2),
             layout,
@@ -141,24 +144,22 @@ impl Matrix {
         (self.widest * lanes).next_multiple_of(LANES)
     }
 
-    /// Adds to `values`, with slices in the lanes.
+    /// Adds some view groups to `values`, with slices in the lanes.
     #[inline(always)]
     pub fn back_project_slices<S: Simd, const UNIFORM: bool>(
         &self,
         simd: S,
-        (block, weighting): (Block, Weighting),
+        ((block, weighting), view_groups): ((Block, Weighting), Range<usize>),
         sinograms: [&[f32]; 2],
         values: &mut TileValues,
         scratch: &mut [Lanes],
     ) {
         let stride = self.layout.stride;
         let rays = sinograms[0].as_chunks::<LANES>().0;
-        let Some(first) = self.chosen_from(0).next() else { return };
+        let Some(first) = self.chosen_from(view_groups.start).next() else { return };
         let mut next = self.window(simd, block, first, weighting);
-        for (view_group, slots) in rays.chunks(LANES * stride).enumerate() {
-            if !self.chosen[view_group] {
-                continue;
-            }
+        for view_group in self.chosen_from(first).take_while(|it| view_groups.contains(it)) {
+            let slots = &rays[view_group * LANES * stride..];
             let (window, coming) =
                 (next, self.chosen_from(view_group + 1).next().unwrap_or(view_group));
             next = self.window(simd, block, coming, weighting);
@@ -175,18 +176,16 @@ impl Matrix {
     pub fn back_project_lone<S: Simd, const UNIFORM: bool>(
         &self,
         simd: S,
-        (block, weighting): (Block, Weighting),
+        ((block, weighting), view_groups): ((Block, Weighting), Range<usize>),
         sinograms: [&[f32]; 2],
         values: &mut TileValues,
         scratch: &mut [Lanes],
     ) {
         let stride = self.layout.stride;
-        let Some(first) = self.chosen_from(0).next() else { return };
+        let Some(first) = self.chosen_from(view_groups.start).next() else { return };
         let mut next = self.window(simd, block, first, weighting);
-        for (view_group, slots) in sinograms[0].chunks(LANES * stride).enumerate() {
-            if !self.chosen[view_group] {
-                continue;
-            }
+        for view_group in self.chosen_from(first).take_while(|it| view_groups.contains(it)) {
+            let slots = &sinograms[0][view_group * LANES * stride..];
             let (window, coming) =
                 (next, self.chosen_from(view_group + 1).next().unwrap_or(view_group));
             next = self.window(simd, block, coming, weighting);

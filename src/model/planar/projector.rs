@@ -7,19 +7,57 @@ use tomostep_base::Result;
 use tomostep_base::simd::*;
 use tomostep_geometry::{Grid, Scanner};
 use tomostep_transmission::{
-    Binning, Block, Column, FbpFilter, FilterSettings, HessianSamples, Layout, Projector, RaysMut,
-    SliceGroup, Specification, TileValues, Weighting,
+    Binning, Block, Column, FbpFilter, FilterSettings, HessianSamples, Layout, Merging,
+    ProjectionTarget, Projector, RaysMut, SliceGroup, Specification, TileValues, Weighting,
 };
 
 use super::filter::PlanarFilter;
-use super::kernel::SCRATCH_VECTORS;
+use super::kernel::{SCRATCH_VECTORS, merged};
 use super::layout::place_axis;
 use super::matrix::{Matrix, Target};
+
+const SAMPLED_VIEWS: usize = 200;
 
 impl Matrix {
     /// The scratch that the kernels take. A [`Target::Window`] follows it.
     fn kernel_vectors(&self) -> usize {
         SCRATCH_VECTORS + self.widest
+    }
+
+    /// `None` unless the view group was merged.
+    fn try_merged(
+        &self,
+        place: (Block, usize),
+        values: &TileValues,
+        mut target: ProjectionTarget,
+        scratch: &mut [Lanes],
+    ) -> Option<f64> {
+        self.merges(Weighting::Adjoint).then_some(())?;
+        vectorized!(self.specification.isa, simd => self.project_merged(simd, place, values, &mut target, scratch))
+    }
+
+    fn back_project_exactly(
+        &self,
+        job: ((Block, Weighting), Range<usize>),
+        rays: [&[f32]; 2],
+        values: &mut TileValues,
+        scratch: &mut [Lanes],
+    ) {
+        let isa = self.specification.isa;
+        match (self.groups[job.0.0.group].lanes, self.optics.is_uniform()) {
+            (1, true) => {
+                vectorized!(isa, simd => self.back_project_lone::<_, true>(simd, job, rays, values, scratch))
+            }
+            (1, false) => {
+                vectorized!(isa, simd => self.back_project_lone::<_, false>(simd, job, rays, values, scratch))
+            }
+            (_, true) => {
+                vectorized!(isa, simd => self.back_project_slices::<_, true>(simd, job, rays, values, scratch))
+            }
+            (_, false) => {
+                vectorized!(isa, simd => self.back_project_slices::<_, false>(simd, job, rays, values, scratch))
+            }
+        }
     }
 
     #[inline(always)]
@@ -48,7 +86,14 @@ impl Matrix {
             *channels = whole((at + 0.5).max(0.0).min((self.layout.stride - 1) as f32));
         }
         let SliceGroup { lanes, rays_per_slot, .. } = self.groups[block.group];
-        for view in 0..group.views {
+        // Where views are merged, they are so alike that a few stand for the rest.
+        let merges = self.merges(Weighting::Adjoint);
+        let step = if merges {
+            (self.layout.views() / SAMPLED_VIEWS).next_power_of_two().min(LANES)
+        } else {
+            1
+        };
+        for view in (0..group.views).step_by(step) {
             let slot = index * LANES + view;
             let (weights, mut found) =
                 (&weights[slot * rays_per_slot..], [spread; POINTS * POINTS]);
@@ -59,7 +104,7 @@ impl Matrix {
                 };
             }
             let steps = [right[view] / spread[view], down[view] / spread[view]];
-            samples.add(slot, found, overlap[view], steps);
+            samples.add(slot, found, overlap[view] * step.min(group.views - view) as f32, steps);
         }
     }
 }
@@ -78,7 +123,8 @@ impl Projector for Matrix {
     }
 
     fn scratch_vectors(&self) -> usize {
-        self.kernel_vectors() + self.window_pitch(self.groups[0].lanes)
+        (self.kernel_vectors() + self.window_pitch(self.groups[0].lanes))
+            .max(merged::slices::SCRATCH_VECTORS)
     }
 
     fn project(
@@ -89,7 +135,10 @@ impl Projector for Matrix {
         rays: &mut [f32],
         scratch: &mut [Lanes],
     ) {
-        self.project_to(Target::Slots(rays), block, view_group, values, scratch);
+        let target = ProjectionTarget::Sinogram(rays);
+        if self.try_merged((block, view_group), values, target, scratch).is_none() {
+            self.project_to(Target::Slots(rays), block, view_group, values, scratch);
+        }
     }
 
     fn grow_rays(
@@ -103,6 +152,10 @@ impl Projector for Matrix {
     ) -> f64 {
         if !self.chosen[view_group] {
             return 0.0;
+        }
+        let target = ProjectionTarget::Rays(rays, factor);
+        if let Some(change) = self.try_merged((block, view_group), values, target, scratch) {
+            return change;
         }
         let (scratch, growth) = scratch.split_at_mut(self.kernel_vectors());
         let growth = growth.as_flattened_mut();
@@ -131,19 +184,17 @@ impl Projector for Matrix {
     ) {
         *values = TileValues::ZERO;
         let (isa, job) = (self.specification.isa, (block, weighting));
-        match (self.groups[block.group].lanes, self.optics.is_uniform()) {
-            (1, true) => {
-                vectorized!(isa, simd => self.back_project_lone::<_, true>(simd, job, rays, values, scratch))
-            }
-            (1, false) => {
-                vectorized!(isa, simd => self.back_project_lone::<_, false>(simd, job, rays, values, scratch))
-            }
-            (_, true) => {
-                vectorized!(isa, simd => self.back_project_slices::<_, true>(simd, job, rays, values, scratch))
-            }
-            (_, false) => {
-                vectorized!(isa, simd => self.back_project_slices::<_, false>(simd, job, rays, values, scratch))
-            }
+        if !self.merges(weighting) {
+            return self.back_project_exactly((job, 0..self.chosen.len()), rays, values, scratch);
+        }
+        let mut first = 0;
+        while let Some(unmerged) = vectorized!(isa, simd => self.back_project_merged(simd, (job, first), rays, values, scratch))
+        {
+            first = self
+                .chosen_from(unmerged + 1)
+                .find(|&it| self.can_merge(job, it))
+                .unwrap_or(self.chosen.len());
+            self.back_project_exactly((job, unmerged..first), rays, values, scratch);
         }
     }
 
@@ -207,6 +258,11 @@ impl Projector for Matrix {
 
     fn choose_view_groups(&mut self, chosen: &dyn Fn(usize) -> bool) {
         self.chosen.iter_mut().enumerate().for_each(|(index, is)| *is = chosen(index));
+    }
+
+    fn allow_merging(&mut self, merging: Merging) -> Merging {
+        self.merging = if self.is_worth_merging() { merging } else { Merging::Nowhere };
+        self.merging
     }
 
     fn take_axis(&mut self, scanner: &Scanner) {

@@ -10,10 +10,10 @@ mod column_sum;
 mod fbp;
 mod hessian;
 mod layout;
-
 mod projector;
 mod rays;
 mod system;
+mod target;
 mod tile;
 mod volume;
 
@@ -25,8 +25,9 @@ pub use fbp::{
 };
 pub use hessian::{BlockHessian, HessianSamples, SPAN};
 pub use layout::{Band, Layout};
-pub use projector::{Block, Projector, SliceGroup, VIEW_GROUP, Weighting};
+pub use projector::{Block, Merging, Projector, SliceGroup, VIEW_GROUP, Weighting};
 pub use rays::{Rays, RaysMut};
 pub use system::{Specification, SystemModel};
-pub use tile::{Lattice, TILE, Tile, TileValues};
+pub use target::ProjectionTarget;
+pub use tile::{Lattice, TILE, Tile, TileValues, set_bits};
 pub use volume::VolumeProjector;

@@ -50,6 +50,14 @@ pub enum Weighting {
     Fbp,
 }
 
+/// Where a projector may save work by interpolating between neighboring views.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Merging {
+    Nowhere,
+    InFbp,
+    Everywhere,
+}
+
 /// No method that takes a block, a voxel or a view allocates. `scratch` has the length that
 /// [`Self::scratch_vectors`] asks for, and holds anything.
 pub trait Projector: Any + Send + Sync {
@@ -117,6 +125,11 @@ pub trait Projector: Any + Send + Sync {
     /// Leaves the other view groups out of back projections. Their rays have no weight, so all else
     /// but [`Self::project`] may skip them too. At first all are chosen.
     fn choose_view_groups(&mut self, chosen: &dyn Fn(usize) -> bool);
+
+    /// Returns the merging that it will use, which is no more. At first it merges nowhere.
+    fn allow_merging(&mut self, _merging: Merging) -> Merging {
+        Merging::Nowhere
+    }
 
     /// Takes the place of the axis on the detector from `scanner`.
     fn take_axis(&mut self, scanner: &Scanner);

@@ -65,6 +65,12 @@ impl Tile {
         (grid.rows / TILE + 2) * (grid.columns / TILE + 2)
     }
 
+    pub fn around_middle(grid: &Grid) -> Self {
+        let [top, left] =
+            [grid.rows, grid.columns].map(|it| (it / 4 * 2) as isize - TILE as isize / 2);
+        Self::at(grid, top, left)
+    }
+
     fn at(grid: &Grid, top: isize, left: isize) -> Self {
         let spans = std::array::from_fn(|row| {
             let row = row.wrapping_add_signed(top);
@@ -121,6 +127,11 @@ impl Tile {
     #[inline(always)]
     pub fn has_member(&self, row: usize, column: usize) -> bool {
         self.members[row] >> column & 1 == 1
+    }
+
+    /// Whether no pixel takes part.
+    pub fn is_idle(&self) -> bool {
+        self.members == [0; TILE]
     }
 
     pub fn area(&self) -> usize {
@@ -183,8 +194,9 @@ impl Tile {
     }
 }
 
+/// Their places, from the lowest.
 #[inline(always)]
-fn set_bits(mut bits: u16) -> impl Iterator<Item = usize> {
+pub fn set_bits(mut bits: u16) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lowest = (bits != 0).then(|| bits.trailing_zeros() as usize % TILE);
         bits &= bits.wrapping_sub(1);

@@ -7,10 +7,13 @@ use tomostep_base::parallel::{PerThread, each};
 use tomostep_base::simd::{LANES, Lanes};
 use tomostep_geometry::Grid;
 
-use super::{Block, Lattice, Projector, Tile, TileValues, Weighting};
+use super::{Block, Lattice, Projector, TILE, Tile, TileValues, Weighting};
 
 /// Tiles in one piece of work, for each thread.
 const TILES_PER_THREAD: usize = 8;
+
+/// In pixels.
+const SQUARE: isize = 4 * TILE as isize;
 
 /// The memory and the place of one projection or back projection at a time, on one grid.
 pub struct VolumeProjector {
@@ -37,6 +40,8 @@ impl VolumeProjector {
     pub fn new(projector: &dyn Projector, threads: usize) -> Result<Self> {
         let mut tiles = reserved(Tile::most_in_cover(projector.grid()))?;
         tiles.extend(Tile::cover(projector.grid(), [0, 0]));
+        // Tiles in a square share far more rays than those in a row.
+        tiles.sort_unstable_by_key(|it| (it.top / SQUARE, it.left / SQUARE, it.top, it.left));
         Ok(Self {
             lattice: Lattice::ALL,
             tiles,

@@ -97,11 +97,9 @@ impl Icd {
         })
     }
 
-    /// Visits one tile at a time, so that the image does not depend on the threads.
-    #[must_use]
-    pub fn in_single_file(mut self) -> Self {
-        self.jobs.truncate(1);
-        self
+    /// Visits so many tiles at once, so that the image does not depend on the threads.
+    pub fn with_jobs(self, count: usize) -> Result<Self> {
+        Ok(Self { jobs: filled(count, Job::new())?, ..self })
     }
 
     /// Where it works: at first, everywhere.
@@ -180,7 +178,8 @@ impl Solver for Icd {
         let may_skip = aim.tolerance >= LEAST_LOOSE_TOLERANCE;
         self.schedule.settled = if may_skip { (SETTLED_SHARE * allowed) as f32 } else { 0.0 };
         let squared_change = self.pass_for(aim, (&**projector, penalty), rays, image, stop)?;
-        self.squared_norm = aim.squared_norm(projector.grid(), image);
+        let least = if may_skip { aim.typical_squared_norm } else { 0.0 };
+        self.squared_norm = aim.squared_norm(projector.grid(), image).max(least);
         Some(Iteration::beside(squared_change, self.squared_norm, self.schedule.share))
     }
 

@@ -302,6 +302,12 @@ impl SegmentUpdate for Joint {
         Some(Iteration { change, work: WORK, settled: false })
     }
 
+    fn idle_memory(&mut self) -> Option<&mut [u32]> {
+        use MovePhase::*;
+        let is_in_use = matches!(self.phase, FindSegments | Project | SumData | SumPrior(_));
+        (!is_in_use).then(|| bytemuck::cast_slice_mut(&mut self.spare))
+    }
+
     fn restart(&mut self, problem: &Problem) {
         self.volume_projector.rewind();
         self.segment_finder.rewind();

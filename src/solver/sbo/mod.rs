@@ -81,6 +81,11 @@ trait SegmentUpdate: Send + Sync {
 
     /// Gives up the present move, because the image or the rays have been replaced.
     fn restart(&mut self, problem: &Problem);
+
+    /// A place for each voxel, that is not needed until the next call.
+    fn idle_memory(&mut self) -> Option<&mut [u32]> {
+        None
+    }
 }
 
 struct Sbo {
@@ -116,5 +121,13 @@ impl Solver for Sbo {
 
     fn label(&self, problem: &Problem, crop: Crop, out: &mut [u32]) {
         labels::label(&problem.image, crop, &problem.penalty.prior, out);
+    }
+
+    fn label_in_place(&mut self, problem: Option<&Problem>, crop: Crop) -> Option<&[u32]> {
+        let out = &mut self.segments.idle_memory()?[..crop.shape.iter().product()];
+        if let Some(problem) = problem {
+            labels::label(&problem.image, crop, &problem.penalty.prior, out);
+        }
+        Some(out)
     }
 }

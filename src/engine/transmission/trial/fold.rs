@@ -5,11 +5,12 @@ use tomostep_base::{Result, parallel};
 use tomostep_cost::Prior;
 use tomostep_geometry::Scanner;
 use tomostep_scan::Piece;
-use tomostep_solver::StopToken;
 use tomostep_solver::fbp::Fbp;
 use tomostep_solver::icd::Icd;
-use tomostep_transmission::{FbpFilter, Passband, TILE};
+use tomostep_solver::{Problem, StopToken};
+use tomostep_transmission::{FbpFilter, Merging, Passband, TILE};
 
+use super::patches::Patches;
 use super::slice::{Slice, SliceSetting};
 
 /// One view in so many is held out.
@@ -18,9 +19,6 @@ pub(super) const HELD_OUT: usize = 8;
 /// Held-out rays keep this share of their weight: too little to tell on the image, but their
 /// residual then follows it.
 const TRACE: f32 = 1e-6;
-
-/// A slice that is too large is solved only in patches, of so many tiles a side.
-const PATCH: usize = 4;
 
 /// What is broader than this many channels in the residual is no business of a patch's.
 const BROAD: usize = 33;
@@ -34,6 +32,9 @@ const JUDGE_CUTOFF: f64 = 1.5;
 enum Stage {
     Inverting,
     Projecting,
+    /// One pass over the whole of a slice that is solved in patches. Among FBP's noise, which lies
+    /// in the views that it came from, any smoothing of a patch would predict the others worse.
+    Smoothing,
     /// The passes that the present prior has had.
     Solving(usize),
 }
@@ -53,17 +54,22 @@ pub(super) struct Fold {
     /// The most pixels that are solved, and the radius within which they lie.
     most_pixels: usize,
     radius: f64,
-    /// The patches' first squares and masses.
-    patches: Vec<([usize; 2], f32)>,
+    patches: Patches,
 }
 
 impl Fold {
-    pub fn new(setting: &SliceSetting, most_pixels: usize, positivity: bool) -> Result<Self> {
+    /// It solves no more than `most_pixels`, in so many `jobs` at once.
+    pub fn new(
+        setting: &SliceSetting,
+        (most_pixels, jobs): (usize, usize),
+        positivity: bool,
+    ) -> Result<Self> {
         let mut slice = Slice::new(setting, START_CUTOFF)?;
         slice.problem.penalty.floor = if positivity { 0.0 } else { f32::NEG_INFINITY };
+        slice.problem.projector.allow_merging(Merging::Everywhere);
         let projector = &*slice.problem.projector;
-        let mut icd = Icd::new(projector, setting.threads, 0)?.in_single_file();
-        let patches = icd.region().shape.map(|squares| squares / PATCH).iter().product();
+        let mut icd = Icd::new(projector, setting.threads, 0)?.with_jobs(jobs)?;
+        let patches = Patches::new(icd.region())?;
         Ok(Self {
             icd,
             stage: Stage::Inverting,
@@ -73,7 +79,7 @@ impl Fold {
             stripes: filled(projector.layout().stride, 0.0)?,
             most_pixels,
             radius: setting.scanner.ray(setting.scanner.channels as f64 / 2.0).1,
-            patches: filled(patches, ([0; 2], 0.0))?,
+            patches,
             slice,
         })
     }
@@ -83,7 +89,7 @@ impl Fold {
         &mut self,
         (sample, row): (&Piece, usize),
         whole: (&Scanner, usize),
-        first: usize,
+        (first, usual): (usize, Prior),
     ) {
         let Slice { scanner, problem, fbp } = &mut self.slice;
         scanner.angles.copy_from_slice(&whole.0.angles);
@@ -107,6 +113,8 @@ impl Fold {
         self.judge.take_views(scanner, layout, &is_held);
         problem.volume_projector.rewind();
         self.icd.rewind(&*problem.projector, false);
+        self.icd.region().squares.fill(true);
+        problem.penalty.prior = usual;
         self.stage = Stage::Inverting;
     }
 
@@ -119,16 +127,21 @@ impl Fold {
             self.stage = Stage::Projecting;
         }
         if self.stage == Stage::Projecting && self.project(stop) {
+            self.stage = if self.is_whole() { Stage::Solving(0) } else { Stage::Smoothing };
+        }
+        let Problem { projector, rays, penalty, image, .. } = &mut self.slice.problem;
+        if self.stage == Stage::Smoothing
+            && self.icd.pass(&**projector, rays, penalty, image, stop).is_some()
+        {
+            let region = self.icd.region();
+            self.patches.choose((projector.grid(), image), self.radius, self.most_pixels, region);
             self.stage = Stage::Solving(0);
         }
-        let problem = &mut self.slice.problem;
-        problem.penalty.prior = prior;
         while let Stage::Solving(done) = &mut self.stage
             && *done < passes
         {
-            let (projector, rays) = (&*problem.projector, &mut problem.rays);
-            if self.icd.pass(projector, rays, &problem.penalty, &mut problem.image, stop).is_none()
-            {
+            penalty.prior = prior;
+            if self.icd.pass(&**projector, rays, penalty, image, stop).is_none() {
                 return false;
             }
             *done += 1;
@@ -138,14 +151,13 @@ impl Fold {
 
     /// `r' R r`, for the held-out views' misfit r and the ramp filter R. But for a constant, that is
     /// in proportion to the image's squared error. Rays with fewer than `photons` count for less.
-    pub fn score(&mut self, photons: f32, counts_stripes: bool) -> f64 {
+    /// The first score leaves stripes out, and the second counts them.
+    pub fn scores(&mut self, photons: f32) -> [f64; 2] {
         let (Slice { scanner, problem, .. }, [misfit, filtered]) = (&self.slice, &mut self.misfits);
-        let (layout, rays, mut score) = (problem.projector.layout(), &problem.rays, 0.0);
+        let (layout, rays, mut scores) = (problem.projector.layout(), &problem.rays, [0.0; 2]);
         let held = || (0..layout.views()).filter(|&slot| self.is_held[slot]);
-        let (strip_of, share) = (
-            |slot| layout.strip(&layout.bands[0], slot),
-            f32::from(!counts_stripes) / held().count() as f32,
-        );
+        let (strip_of, share) =
+            (|slot| layout.strip(&layout.bands[0], slot), 1.0 / held().count() as f32);
         self.stripes.fill(0.0);
         for slot in held() {
             for (ray, stripe) in strip_of(slot).zip(&mut self.stripes) {
@@ -157,18 +169,26 @@ impl Fold {
         }
         for slot in held() {
             let strip = strip_of(slot);
-            for (ray, stripe) in strip.clone().zip(&self.stripes) {
-                misfit[ray] -= stripe;
-                filtered[ray] = misfit[ray];
+            for score in scores.iter_mut().rev() {
+                filtered[strip.clone()].copy_from_slice(&misfit[strip.clone()]);
+                self.judge.apply(scanner, layout, filtered, slot..slot + 1, &|_| Passband::Whole);
+                *score += parallel::dot(&misfit[strip.clone()], &filtered[strip.clone()]);
+                misfit[strip.clone()]
+                    .iter_mut()
+                    .zip(&self.stripes)
+                    .for_each(|(it, stripe)| *it -= stripe);
             }
-            self.judge.apply(scanner, layout, filtered, slot..slot + 1, &|_| Passband::Whole);
-            score += parallel::dot(&misfit[strip.clone()], &filtered[strip]);
         }
         self.stage = Stage::Solving(0);
-        score
+        scores
+    }
+
+    fn is_whole(&self) -> bool {
+        self.slice.problem.projector.grid().pixels() <= self.most_pixels || self.patches.is_empty()
     }
 
     fn project(&mut self, stop: &StopToken) -> bool {
+        let is_whole = self.is_whole();
         let problem = &mut self.slice.problem;
         let (projector, rays) = (&*problem.projector, &mut problem.rays);
         let (image, must_stop) = (&problem.image, || stop.must_stop());
@@ -176,7 +196,7 @@ impl Fold {
             return false;
         }
         let (grid, layout) = (projector.grid(), projector.layout());
-        let is_whole = grid.pixels() <= self.most_pixels || self.patches.is_empty();
+
         if !is_whole || grid.reach() > self.radius + TILE as f64 * grid.pixel_size {
             for slot in 0..layout.views() {
                 let strip = layout.measured_part(&layout.bands[0], slot);
@@ -186,39 +206,7 @@ impl Fold {
             self.misfits[0].fill(0.0);
         }
         rays.fit(projector.isa(), 0..projector.rays());
-        if !is_whole {
-            self.choose_patches();
-        }
         true
-    }
-
-    /// Spreads patches over the parts of the field of view that hold matter.
-    fn choose_patches(&mut self) {
-        const SIDE: usize = PATCH * TILE;
-        let (problem, region) = (&self.slice.problem, self.icd.region());
-        let (grid, across) = (problem.projector.grid(), region.shape[1] / PATCH);
-        for (index, (first, mass)) in self.patches.iter_mut().enumerate() {
-            *first = [index / across * PATCH, index % across * PATCH];
-            let [top, left] = first.map(|square| square * TILE);
-            let [x, y] = grid.position((top + SIDE / 2) as f64, (left + SIDE / 2) as f64);
-            let lines = problem.image.chunks_exact(grid.columns).skip(top).take(SIDE);
-            let values = lines.flat_map(|line| line.iter().skip(left).take(SIDE));
-            *mass = if x.hypot(y) < self.radius { values.sum::<f32>().abs() } else { 0.0 };
-        }
-        let least = self.patches.iter().map(|it| it.1).sum::<f32>() / self.patches.len() as f32;
-        let heavy = || self.patches.iter().filter(|patch| patch.1 >= least);
-        let count = heavy().count();
-        let wanted = (self.most_pixels / (SIDE * SIDE)).max(1).min(count);
-        region.squares.fill(false);
-        for index in 0..wanted {
-            let Some(&([top, left], _)) = heavy().nth((2 * index + 1) * count / (2 * wanted))
-            else {
-                break;
-            };
-            for row in top..top + PATCH {
-                region.squares[row * region.shape[1] + left..][..PATCH].fill(true);
-            }
-        }
     }
 }
 

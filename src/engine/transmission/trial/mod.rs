@@ -2,6 +2,7 @@
 
 mod fold;
 pub(super) mod hardening;
+mod patches;
 mod sharpness;
 mod slice;
 

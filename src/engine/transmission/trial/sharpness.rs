@@ -8,11 +8,14 @@
 //!
 //! Whole views are left out, so noise that a scintillator spreads over neighbors does no harm.
 
+use std::f64::consts::SQRT_2;
+use std::ops::RangeInclusive;
+
 use rayon::prelude::*;
 use tomostep_base::{Result, parallel};
 use tomostep_geometry::Scanner;
 use tomostep_options::Options;
-use tomostep_options::table::POSITIVITY;
+use tomostep_options::table::{POSITIVITY, SLICE_WEIGHT};
 use tomostep_planar::Planar;
 use tomostep_scan::Piece;
 use tomostep_solver::icd::Icd;
@@ -32,6 +35,9 @@ const MOST: i32 = 4;
 /// priors. This share of its choice gave the least error on foams, fibers and gravel.
 const WEAKENING_SHARE: f64 = 0.75;
 
+/// The weight of a voxel's pairs with other slices, over that of those in its own.
+const PAIRS_ACROSS: f64 = 1.0 / (2.0 + SQRT_2);
+
 /// Passes for the first prior: more where views are few, for each channel to a view, within bounds.
 const FIRST_PASSES: usize = 4;
 const FIRST_PASSES_BOUNDS: [usize; 2] = [4, 16];
@@ -40,14 +46,14 @@ const FIRST_PASSES_BOUNDS: [usize; 2] = [4, 16];
 const PASSES: usize = 3;
 
 /// The scores are no surer than this, so a smaller change from the usual prior is not made.
-const LEAST_CHANGE: f64 = 0.75;
+const NO_CHANGE: RangeInclusive<f64> = -0.4..=0.75;
 
-/// Pixels times views in one pass of a fold.
+/// Pixels times views in one pass of a fold; but it solves at least one pixel in so many.
 const MOST_WORK: usize = 12 << 20;
+const LEAST_COVER: usize = 64;
 
-/// Patches of less than this share of a slice can miss its few edges, and would then favor any
-/// smoothing. They can still show texture, so they may only weaken the prior.
-const LEAST_COVER: f64 = 0.1;
+/// Tiles that are visited at once, in all folds.
+const JOBS: usize = 2;
 
 /// A slice of more pixels times views than this is tried in one fold, and not two.
 const MOST_WORK_FOR_TWO: usize = 1 << 27;
@@ -66,7 +72,8 @@ pub(in super::super) struct SharpnessTrial {
     latest: [f64; 2],
     sharpness: i32,
     first_passes: usize,
-    least: i32,
+    /// The sharpness that makes up for the pairs between slices, which a fold lacks.
+    allowance: f64,
 }
 
 fn folds(SliceSetting { scanner, grid, .. }: &SliceSetting) -> usize {
@@ -80,21 +87,26 @@ impl SharpnessTrial {
     }
 
     pub fn new(setting: &SliceSetting, options: &Options) -> Result<Self> {
-        let most_pixels = MOST_WORK / setting.scanner.views();
-        let fold = |_| Fold::new(setting, most_pixels, options.flag(POSITIVITY));
+        let most_pixels =
+            (MOST_WORK / setting.scanner.views()).max(setting.grid.pixels() / LEAST_COVER);
+        let share = (most_pixels, JOBS / folds(setting));
+        let fold = |_| Fold::new(setting, share, options.flag(POSITIVITY));
         let folds = (0..folds(setting)).map(fold).collect::<Result<_>>()?;
         let ([least, most], scanner) = (FIRST_PASSES_BOUNDS, &setting.scanner);
         let first_passes = (FIRST_PASSES * scanner.channels / scanner.views()).clamp(least, most);
-        let is_scant = (most_pixels as f64) < LEAST_COVER * setting.grid.pixels() as f64;
-        let (scores, least) = (Default::default(), if is_scant { 0 } else { LEAST });
+
         Ok(Self {
             folds,
             statistics: None,
-            scores,
+            scores: Default::default(),
             latest: [0.0; 2],
             sharpness: FIRST,
             first_passes,
-            least,
+            allowance: if setting.is_of_volume {
+                (1.0 + options.value(SLICE_WEIGHT) * PAIRS_ACROSS).log2()
+            } else {
+                0.0
+            },
         })
     }
 
@@ -123,7 +135,11 @@ impl SharpnessTrial {
         let Some(first) = first.filter(|_| can_judge) else { return };
         let choices = [(first, HELD_OUT / 4), (second.unwrap_or(first), 3 * HELD_OUT / 4)];
         for (fold, (row, held)) in self.folds.iter_mut().zip(choices) {
-            fold.begin((sample, row), (scanner, rows[row]), held);
+            fold.begin(
+                (sample, row),
+                (scanner, rows[row]),
+                (held, automatic::usual_prior(statistics, 0.0)),
+            );
         }
         self.statistics = Some(*statistics);
     }
@@ -138,9 +154,9 @@ impl SharpnessTrial {
             if parallel::sum_over(self.folds.par_iter_mut(), stopped) > 0 {
                 return None;
             }
-            let scores = [false, true].map(|counts_stripes| {
-                let score = |fold: &mut Fold| fold.score(statistics.photons as f32, counts_stripes);
-                parallel::sum_over(self.folds.par_iter_mut(), score)
+            let scores = self.folds.iter_mut().fold([0.0; 2], |sums, fold| {
+                let own = fold.scores(statistics.photons as f32);
+                [sums[0] + own[0], sums[1] + own[1]]
             });
             let before = std::mem::replace(&mut self.latest, scores);
             // Blurring what is round about the axis shows only as stripes. So a prior that is
@@ -150,8 +166,7 @@ impl SharpnessTrial {
             self.scores[(self.sharpness - LEAST) as usize] =
                 Some(weaker.map_or(scores[0], |it| it + rise));
             let best = self.best()?;
-            let is_untried =
-                |it: &i32| (self.least..=MOST).contains(it) && self.score(*it).is_none();
+            let is_untried = |it: &i32| (LEAST..=MOST).contains(it) && self.score(*it).is_none();
             match [best - 1, best + 1].into_iter().find(is_untried) {
                 Some(next) => self.sharpness = next,
                 None => return Some(self.refined(best)),
@@ -176,6 +191,11 @@ impl SharpnessTrial {
             _ => 0.0,
         };
         let found = f64::from(best) + offset;
-        if found.abs() > LEAST_CHANGE { found.min(WEAKENING_SHARE * found) } else { 0.0 }
+
+        match found {
+            _ if NO_CHANGE.contains(&found) => 0.0,
+            0.0.. => WEAKENING_SHARE * found,
+            _ => (found + self.allowance).min(0.0),
+        }
     }
 }

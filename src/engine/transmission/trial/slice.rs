@@ -29,6 +29,8 @@ pub(in super::super) struct SliceSetting {
     pub half_width: f64,
     pub isa: Isa,
     pub threads: usize,
+    /// Whether the scan has other slices.
+    pub is_of_volume: bool,
 }
 
 impl SliceSetting {
@@ -51,8 +53,8 @@ impl SliceSetting {
         let orbit = Orbit::default();
         let scanner =
             Scanner { beam, rows: 1, center_row: 0.0, tilt: 0.0, orbit, ..scanner.clone() };
-        let grid = Grid { slices: 1, bottom: 0.0, ..*grid };
-        is_level.then_some(Self { scanner, grid, half_width, isa, threads })
+        let (is_of_volume, grid) = (grid.slices > 1, Grid { slices: 1, bottom: 0.0, ..*grid });
+        is_level.then_some(Self { scanner, grid, half_width, isa, threads, is_of_volume })
     }
 
     pub fn specification(&self) -> Specification {

@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use tomostep_base::simd::*;
-use tomostep_transmission::{TILE, TileValues};
+use tomostep_transmission::TILE;
 
 use super::super::footprint::{MOST_LAYERS, PixelFootprint, Trapezoid, Views};
 use super::{Members, TooLarge, counted};
@@ -95,36 +95,24 @@ impl ChannelTaps {
 
     /// Adds to `values`.
     #[inline(always)]
-    pub fn back_project<S: Simd>(
-        &self,
-        view: &Views<S>,
-        members: &Members,
-        cells: &[Lanes],
-        values: &mut TileValues,
-    ) {
+    pub fn back_project<S: Simd>(&self, view: &Views<S>, cells: &[Lanes], values: &mut [Lanes]) {
         match (self.is_tabulated, self.taps) {
-            (true, 2) => self.gather::<S, 2>(view, members, cells, values),
-            (true, 3) => self.gather::<S, 3>(view, members, cells, values),
-            (true, 4) => self.gather::<S, 4>(view, members, cells, values),
-            _ => self.gather::<S, 0>(view, members, cells, values),
+            (true, 2) => self.gather::<S, 2>(view, cells, values),
+            (true, 3) => self.gather::<S, 3>(view, cells, values),
+            (true, 4) => self.gather::<S, 4>(view, cells, values),
+            _ => self.gather::<S, 0>(view, cells, values),
         }
     }
 
     /// Sets `cells`.
     #[inline(always)]
-    pub fn project<S: Simd>(
-        &self,
-        view: &Views<S>,
-        members: &Members,
-        values: &TileValues,
-        cells: &mut [Lanes],
-    ) {
+    pub fn project<S: Simd>(&self, view: &Views<S>, values: &[Lanes], cells: &mut [Lanes]) {
         cells.fill([0.0; LANES]);
         match (self.is_tabulated, self.taps) {
-            (true, 2) => self.scatter::<S, 2>(view, members, values, cells),
-            (true, 3) => self.scatter::<S, 3>(view, members, values, cells),
-            (true, 4) => self.scatter::<S, 4>(view, members, values, cells),
-            _ => self.scatter::<S, 0>(view, members, values, cells),
+            (true, 2) => self.scatter::<S, 2>(view, values, cells),
+            (true, 3) => self.scatter::<S, 3>(view, values, cells),
+            (true, 4) => self.scatter::<S, 4>(view, values, cells),
+            _ => self.scatter::<S, 0>(view, values, cells),
         }
     }
 
@@ -133,14 +121,11 @@ impl ChannelTaps {
     fn gather<S: Simd, const TAPS: usize>(
         &self,
         view: &Views<S>,
-        members: &Members,
         cells: &[Lanes],
-        values: &mut TileValues,
+        values: &mut [Lanes],
     ) {
         let (simd, taps) = (view.simd, if TAPS == 0 { self.taps } else { TAPS });
-        let firsts = self.cells.as_flattened().iter().zip(members.places());
-        for (member, (&first, &place)) in firsts.enumerate() {
-            let value = &mut values.0.as_flattened_mut()[usize::from(place)];
+        for (member, (&first, value)) in self.cells.as_flattened().iter().zip(values).enumerate() {
             let (mut sum, first) = (load(simd, value), first as u32 as usize);
             for (tap, cell) in cells[first..first + taps].iter().enumerate() {
                 sum = load(simd, cell).mul_add(self.weight::<S, TAPS>(view, member, tap), sum);
@@ -153,15 +138,12 @@ impl ChannelTaps {
     fn scatter<S: Simd, const TAPS: usize>(
         &self,
         view: &Views<S>,
-        members: &Members,
-        values: &TileValues,
+        values: &[Lanes],
         cells: &mut [Lanes],
     ) {
         let (simd, taps) = (view.simd, if TAPS == 0 { self.taps } else { TAPS });
-        let firsts = self.cells.as_flattened().iter().zip(members.places());
-        for (member, (&first, &place)) in firsts.enumerate() {
-            let value = load(simd, &values.0.as_flattened()[usize::from(place)]);
-            let first = first as u32 as usize;
+        for (member, (&first, value)) in self.cells.as_flattened().iter().zip(values).enumerate() {
+            let (value, first) = (load(simd, value), first as u32 as usize);
             for (tap, cell) in cells[first..first + taps].iter_mut().enumerate() {
                 let weight = self.weight::<S, TAPS>(view, member, tap);
                 value.mul_add(weight, load(simd, cell)).store_array(cell);

@@ -1,7 +1,7 @@
 //! The pixels of a tile that take part, and roughly where their shadow falls.
 
 use tomostep_base::simd::*;
-use tomostep_transmission::{TILE, Tile};
+use tomostep_transmission::{TILE, Tile, TileValues, set_bits};
 
 use super::super::footprint::{NEAREST, Optics, Views};
 use super::super::layout::place;
@@ -25,6 +25,14 @@ pub(in super::super) struct Members {
     count: usize,
 }
 
+/// A value for each member, in their order, and for each slice.
+#[repr(align(64))]
+pub(in super::super) struct MemberValues(pub [Lanes; PIXELS]);
+
+impl MemberValues {
+    pub const ZERO: Self = Self([[0.0; LANES]; PIXELS]);
+}
+
 impl Members {
     /// `None` if the tile has none.
     pub fn of(tile: &Tile, optics: &Optics) -> Option<Self> {
@@ -45,9 +53,22 @@ impl Members {
         Some(Self { places, count, x, y, middle: optics.middle_of(tile) })
     }
 
+    /// Copies their values from a tile's.
     #[inline(always)]
-    pub fn places(&self) -> &[u8] {
-        &self.places[..self.count]
+    pub fn take<'a>(&self, values: &TileValues, room: &'a mut MemberValues) -> &'a mut [Lanes] {
+        let own = &mut room.0[..self.count];
+        for (own, place) in own.iter_mut().zip(self.places) {
+            *own = values.0.as_flattened()[usize::from(place)];
+        }
+        own
+    }
+
+    /// The reverse of [`Self::take`].
+    #[inline(always)]
+    pub fn put(&self, own: &[Lanes], values: &mut TileValues) {
+        for (own, place) in own.iter().zip(self.places) {
+            values.0.as_flattened_mut()[usize::from(place)] = *own;
+        }
     }
 
     #[inline(always)]
@@ -116,22 +137,23 @@ impl ShadowBoxes {
 
     #[inline(always)]
     pub fn views(&self) -> impl Iterator<Item = usize> + use<> {
-        let seeing = self.seeing;
-        (0..LANES).filter(move |view| seeing >> view & 1 == 1)
+        set_bits(self.seeing)
     }
 
-    /// The views to fetch as work begins on `view`: the next, and at first this one too.
+    /// The views to fetch as work begins on `view`: the next but one, and at first those before it too.
     #[inline(always)]
     pub fn due_at(&self, view: usize) -> impl Iterator<Item = usize> + use<> {
-        let is_first = self.seeing.trailing_zeros() as usize == view;
-        self.views().filter(move |&other| other >= view).take(2).skip(usize::from(!is_first))
+        let without_first = |bits: u16| bits & bits.wrapping_sub(1);
+        let coming = self.seeing >> view << view;
+        let third = without_first(without_first(coming));
+        set_bits(if coming == self.seeing { coming } else { third } & !without_first(third))
     }
 
     /// Starts to fetch the rays of a view's slot that see the block.
     #[inline(always)]
     pub fn prefetch<S: Simd>(&self, views: &Views<S>, view: usize, rays: &[f32]) {
         let frame = &views.all.frames[view];
-        let [first, last] = [(0, -1.0), (1, 1.0)].map(|(end, play)| {
+        let [first, last] = [(0, -1.5), (1, 1.5)].map(|(end, play)| {
             let [channel, row] = [self.channels[end][view], self.rows[end][view]]
                 .map(|it| (it + 0.5 + play) as i32 as isize);
             let [channel, row] = frame.stored(channel, row).map(|it| it.max(0) as usize);

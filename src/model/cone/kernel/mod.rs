@@ -12,10 +12,10 @@ mod rows;
 mod window;
 
 use channels::ChannelTaps;
-pub(super) use members::{Members, ShadowBoxes};
+pub(super) use members::{MemberValues, Members, ShadowBoxes};
 use rows::RowTaps;
 use tomostep_base::simd::*;
-use tomostep_transmission::TileValues;
+
 pub(super) use window::{Beyond, Window};
 
 use super::footprint::{MOST_LAYERS, Views};
@@ -34,7 +34,7 @@ impl Room {
     }
 
     fn cells(&self) -> usize {
-        MOST_LAYERS * self.channels
+        MOST_LAYERS * self.channels + rows::MOST_AT_ONCE
     }
 }
 
@@ -55,7 +55,7 @@ impl<'a> Kernel<'a> {
         Self { channels: ChannelTaps::ZERO, rows: RowTaps::ZERO, cells, window }
     }
 
-    /// Adds the back projection of one view's `rays` to `values`.
+    /// Adds the back projection of one view's `rays` to the members' `values`.
     #[inline(always)]
     pub fn back_project<S: Simd>(
         &mut self,
@@ -63,7 +63,7 @@ impl<'a> Kernel<'a> {
         members: &Members,
         (rays, beyond): (&[f32], Beyond),
         helix: Option<(&Helix, usize)>,
-        values: &mut TileValues,
+        values: &mut [Lanes],
     ) -> Result<(), TooLarge> {
         let (views, simd) = (&views.only(view), views.simd);
         let cells = self.channels.find(views, members, self.cells)?;
@@ -76,8 +76,16 @@ impl<'a> Kernel<'a> {
         let frame = views.all.frames[view];
         let mut window = Window::new(frame, self.channels.channels.clone(), rows, self.window)?;
         window.read(simd, rays, beyond);
-        self.rows.back_project(simd, &window, cells);
-        self.channels.back_project(views, members, cells, values);
+        apart(
+            simd,
+            #[inline(always)]
+            || self.rows.back_project(simd, &window, cells),
+        );
+        apart(
+            simd,
+            #[inline(always)]
+            || self.channels.back_project(views, cells, values),
+        );
         Ok(())
     }
 
@@ -87,7 +95,7 @@ impl<'a> Kernel<'a> {
         &mut self,
         (views, view): (&Views<S>, usize),
         members: &Members,
-        values: &TileValues,
+        values: &[Lanes],
     ) -> Result<Window<'_>, TooLarge> {
         let views = &views.only(view);
         let cells = self.channels.find(views, members, self.cells)?;
@@ -95,10 +103,24 @@ impl<'a> Kernel<'a> {
         let frame = views.all.frames[view];
         let mut window = Window::new(frame, self.channels.channels.clone(), rows, self.window)?;
         window.clear();
-        self.channels.project(views, members, values, cells);
-        self.rows.project(views.simd, cells, &mut window);
+        apart(
+            views.simd,
+            #[inline(always)]
+            || self.channels.project(views, values, cells),
+        );
+        apart(
+            views.simd,
+            #[inline(always)]
+            || self.rows.project(views.simd, self.cells, &mut window),
+        );
         Ok(window)
     }
+}
+
+/// Compiles a stage on its own. In one long function, its loops would keep their counters in memory.
+#[inline(never)]
+fn apart<S: Simd>(simd: S, stage: impl FnOnce()) {
+    simd.vectorize(stage);
 }
 
 /// The whole numbers from `low` to `high`, unless they are too far out to count in floats.

@@ -18,6 +18,9 @@ use super::{ChannelTaps, TooLarge, Window, counted};
 /// As many taps as the registers hold.
 const TAPS_AT_ONCE: usize = 4;
 
+/// The most channels whose sums the registers hold.
+pub(super) const MOST_AT_ONCE: usize = 8;
+
 /// In rows: far more than rounding can move a footprint.
 const ROUNDING: f32 = 0.02;
 
@@ -33,6 +36,7 @@ struct Layer {
 /// The footprints of a block's layers in one view.
 pub(super) struct RowTaps {
     layers: [Layer; MOST_LAYERS],
+    count: usize,
     runs: Runs,
 }
 
@@ -63,6 +67,7 @@ impl Runs {
 impl RowTaps {
     pub const ZERO: Self = Self {
         layers: [Layer { along: Trapezoid::ZERO, ends: [0.0; 2] }; MOST_LAYERS],
+        count: 0,
         runs: Runs { first_channel: 0, channels: 0, length: 1, slope: 0.0 },
     };
 
@@ -88,6 +93,7 @@ impl RowTaps {
             let ends = [(low - slice).reduce_min(), (high - slice).reduce_max()];
             *layer = Layer { along: along.stored(), ends };
         }
+        self.count = cells.layers.len();
         self.runs = Runs {
             first_channel: cells.channels.start,
             channels: cells.channels.len(),
@@ -122,8 +128,7 @@ impl RowTaps {
     /// Sets `cells`.
     #[inline(always)]
     pub fn back_project<S: Simd>(&self, simd: S, window: &Window, cells: &mut [Lanes]) {
-        let runs = self.runs.iter();
-        for (run, rise) in runs {
+        for (run, rise) in self.runs.iter() {
             for (layer, cells) in self.layers.iter().zip(cells.chunks_exact_mut(self.runs.channels))
             {
                 let (along, diagonals) = layer.risen(simd, rise);
@@ -142,22 +147,58 @@ impl RowTaps {
         }
     }
 
-    /// Adds to `window`.
+    /// Adds to `window`. Stores to it are unaligned and slow, so a diagonal first sums all its layers.
+    /// `cells` has [`MOST_AT_ONCE`] to spare.
     #[inline(always)]
     pub fn project<S: Simd>(&self, simd: S, cells: &[Lanes], window: &mut Window) {
-        let pitch = window.pitch();
+        let layers = &self.layers[..self.count];
+        let mut terms = [(splat(simd, 0.0), cells); MOST_LAYERS];
         for (run, rise) in self.runs.iter() {
-            for (layer, cells) in self.layers.iter().zip(cells.chunks_exact(self.runs.channels)) {
-                let (along, diagonals) = layer.risen(simd, rise);
-                for diagonal in diagonals {
-                    let weights = along.at(splat(simd, diagonal as f32));
-                    let rays = window.onward_mut(run.start, diagonal);
-                    for (channel, cell) in cells[run.clone()].iter().enumerate() {
-                        let rays = &mut rays[channel * pitch..][..LANES];
-                        let sum = load(simd, cell).mul_add(weights, load_padded(simd, rays));
-                        store_clipped(sum, rays);
+            let mut reached = [[0; 2]; MOST_LAYERS];
+            let [mut first, mut end] = [isize::MAX, isize::MIN];
+            for (reached, layer) in reached.iter_mut().zip(layers) {
+                let diagonals = layer.risen(simd, rise).1;
+                *reached = [diagonals.start, diagonals.end];
+                [first, end] = [first.min(diagonals.start), end.max(diagonals.end)];
+            }
+            for diagonal in first..end {
+                let (place, mut count) = (splat(simd, diagonal as f32 - rise), 0);
+                for (index, (layer, [first, end])) in layers.iter().zip(&reached).enumerate() {
+                    if (*first..*end).contains(&diagonal) {
+                        let cells = &cells[index * self.runs.channels + run.start..];
+                        terms[count] = (layer.along.load(simd).at(place), cells);
+                        count += 1;
                     }
                 }
+                let (pitch, rays) = (window.pitch(), window.onward_mut(run.start, diagonal));
+                match S::f32s::LEN {
+                    LANES => scatter::<S, MOST_AT_ONCE>(&terms[..count], run.len(), (rays, pitch)),
+                    _ => scatter::<S, 4>(&terms[..count], run.len(), (rays, pitch)),
+                }
+            }
+        }
+    }
+}
+
+/// Adds the weighted cells of some layers to one diagonal, `SUMS` channels at a time.
+#[inline(always)]
+fn scatter<S: Simd, const SUMS: usize>(
+    terms: &[(Vector<S>, &[Lanes])],
+    channels: usize,
+    (rays, pitch): (&mut [f32], usize),
+) {
+    let Some(simd) = terms.first().map(|term| term.0.simd) else { return };
+    for first in (0..channels).step_by(SUMS) {
+        let mut sums = [splat(simd, 0.0); SUMS];
+        for (weights, cells) in terms {
+            for (sum, cell) in sums.iter_mut().zip(&cells[first..first + SUMS]) {
+                *sum = load(simd, cell).mul_add(*weights, *sum);
+            }
+        }
+        for (index, sum) in sums.into_iter().enumerate() {
+            if first + index < channels {
+                let rays = &mut rays[(first + index) * pitch..][..LANES];
+                store_clipped(sum + load_padded(simd, rays), rays);
             }
         }
     }
@@ -187,8 +228,11 @@ fn gather<S: Simd, const TAPS: usize>(
     for (tap, weights) in weights.iter_mut().enumerate() {
         *weights = along.at(splat(simd, (first + tap as isize) as f32));
     }
-    for (channel, cell) in cells.iter_mut().enumerate() {
-        let rays = &rays[channel * pitch..][..LANES + TAPS - 1];
+    let (last, mut start) = (rays.len().checked_sub(LANES + TAPS - 1).expect("it is padded"), 0);
+    for cell in cells {
+        assert!(start <= last);
+        let rays = &rays[start..start + LANES + TAPS - 1];
+        start += pitch;
         let mut sum = if starts_sum { splat(simd, 0.0) } else { load(simd, cell) };
         for (tap, weights) in weights.iter().enumerate() {
             sum = load_padded(simd, &rays[tap..]).mul_add(*weights, sum);

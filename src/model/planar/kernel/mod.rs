@@ -1,5 +1,7 @@
 //! The projection and back projection of one tile in one group of 16 views.
 
+pub(super) mod merged;
+
 mod run;
 pub(super) mod slices;
 pub(super) mod views;
