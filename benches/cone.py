@@ -33,6 +33,7 @@ from race import (
 cone = reference("cone")
 CHANNELS, VIEWS, ROWS = map(int, os.environ.get("CONE_SHAPE", "256 360 256").split())
 THREADS = 2
+BETA = 0.13
 WALNUT = {"source_distance": 210.66, "detector_distance": 553.74, "channel_size": 0.4}
 
 
@@ -83,27 +84,30 @@ def against_rtk() -> None:
 def pass_seconds(**changes: Any) -> float:
     """On the same counts and the same voxels, whatever the geometry that they are taken for."""
     fixed = {"center": (CHANNELS - 1) / 2, "size": CHANNELS, "gain": 1, "screen": "off"}
+    fixed["beta"] = BETA
     run = tomostep(scan(), **distances() | fixed | changes, iterations=2, tolerance=0)
     return run.report["times"][-1] / 2
 
 
 def passes() -> None:
-    fan = pass_seconds(geometry="fan-flat")
-    print(f"a pass of a flat fan takes {fan:.2f} s")
+    """Each is a median of three pairs of runs."""
     orbits = {"a cone": {}, "a roll of 1 degree": {"roll": 1}, "laminography": {"inclination": 30}}
     for name, orbit in orbits.items():
-        print(f"{name}: a pass costs {pass_seconds(slices=ROWS, **orbit) / fan:.2f} of those")
+        ratios = [
+            pass_seconds(slices=ROWS, **orbit) / pass_seconds(geometry="fan-flat") for _ in range(3)
+        ]
+        print(f"{name}: a pass costs {np.median(ratios):.2f} of a flat fan's", np.round(ratios, 2))
 
 
 def memory() -> None:
     whole = tomostep(scan(), **distances()).image()
     slabs = tomostep(scan(), **distances(), memory="300M")
     # Slices of air have no size of their own to compare with.
-    sizes = np.linalg.norm(whole, axis=(1, 2))
-    shares = np.linalg.norm(slabs.image() - whole, axis=(1, 2)) / np.maximum(sizes, sizes.mean())
+    sizes, gaps = (np.linalg.norm(it, axis=(1, 2)) for it in (whole, slabs.image() - whole))
+    shares = gaps / np.where(sizes > sizes.mean() / 10, sizes, sizes.mean())
     print(
         f"under --memory 300M: {slabs.seconds:.1f} s, {slabs.megabytes:.0f} MB; the worst slice",
-        f"differs by {shares.max():.2%} of itself, or of the mean slice if that is more",
+        f"differs by {shares.max():.2%} of itself, or of the mean slice if it is nearly all air",
     )
 
 

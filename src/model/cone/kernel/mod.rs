@@ -13,7 +13,7 @@ mod window;
 
 use channels::ChannelTaps;
 pub(super) use members::{MemberValues, Members, ShadowBoxes};
-use rows::RowTaps;
+use rows::{RowTaps, Terms};
 use tomostep_base::simd::*;
 
 pub(super) use window::{Beyond, Window};
@@ -44,6 +44,7 @@ pub(super) struct TooLarge;
 pub(super) struct Kernel<'a> {
     channels: ChannelTaps,
     rows: RowTaps,
+    terms: Terms,
     cells: &'a mut [Lanes],
     window: &'a mut [Lanes],
 }
@@ -52,7 +53,7 @@ impl<'a> Kernel<'a> {
     #[inline(always)]
     pub fn new(room: Room, scratch: &'a mut [Lanes]) -> Self {
         let (cells, window) = scratch.split_at_mut(room.cells());
-        Self { channels: ChannelTaps::ZERO, rows: RowTaps::ZERO, cells, window }
+        Self { channels: ChannelTaps::ZERO, rows: RowTaps::ZERO, terms: Terms::ZERO, cells, window }
     }
 
     /// Adds the back projection of one view's `rays` to the members' `values`.
@@ -111,7 +112,7 @@ impl<'a> Kernel<'a> {
         apart(
             views.simd,
             #[inline(always)]
-            || self.rows.project(views.simd, self.cells, &mut window),
+            || self.rows.project(views.simd, self.cells, &mut window, &mut self.terms),
         );
         Ok(window)
     }

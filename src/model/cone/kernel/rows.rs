@@ -9,7 +9,9 @@
 
 use std::ops::Range;
 
+use fearless_simd::i32x16;
 use tomostep_base::simd::*;
+use tomostep_transmission::set_bits;
 
 use super::super::footprint::{MOST_LAYERS, Trapezoid, Views};
 use super::super::helix::Helix;
@@ -24,20 +26,32 @@ pub(super) const MOST_AT_ONCE: usize = 8;
 /// In rows: far more than rounding can move a footprint.
 const ROUNDING: f32 = 0.02;
 
-#[derive(Clone, Copy)]
-#[repr(C, align(64))]
-struct Layer {
-    /// A slice in each lane. Each middle is less its lane's number, which makes it a diagonal.
-    along: Trapezoid<Lanes>,
-    /// The diagonals that it reaches in channel 0 lie between these.
-    ends: [f32; 2],
-}
+/// The vectors that hold a number for each layer.
+const LAYER_VECTORS: usize = MOST_LAYERS.div_ceil(LANES);
+
+/// For each layer, its first diagonal in a run of channels, and the end of them. It has at least one.
+type Diagonals = [[[i32; LANES]; LAYER_VECTORS]; 2];
 
 /// The footprints of a block's layers in one view.
+#[repr(C, align(64))]
 pub(super) struct RowTaps {
-    layers: [Layer; MOST_LAYERS],
+    /// A slice in each lane. Each middle is less its lane's number, which makes it a diagonal.
+    layers: [Trapezoid<Lanes>; MOST_LAYERS],
+    /// The diagonals that each reaches in channel 0 lie between these.
+    ends: [[Lanes; LAYER_VECTORS]; 2],
     count: usize,
     runs: Runs,
+}
+
+/// The layers that reach one diagonal.
+#[repr(C, align(64))]
+pub(super) struct Terms {
+    weights: [Lanes; MOST_LAYERS],
+    first_cells: [usize; MOST_LAYERS],
+}
+
+impl Terms {
+    pub const ZERO: Self = Self { weights: [[0.0; LANES]; _], first_cells: [0; _] };
 }
 
 /// The runs of channels that see the block.
@@ -66,7 +80,8 @@ impl Runs {
 
 impl RowTaps {
     pub const ZERO: Self = Self {
-        layers: [Layer { along: Trapezoid::ZERO, ends: [0.0; 2] }; MOST_LAYERS],
+        layers: [Trapezoid::ZERO; MOST_LAYERS],
+        ends: [[[0.0; LANES]; LAYER_VECTORS]; 2],
         count: 0,
         runs: Runs { first_channel: 0, channels: 0, length: 1, slope: 0.0 },
     };
@@ -82,7 +97,8 @@ impl RowTaps {
         let (simd, far) = (view.simd, splat(view.simd, f32::MAX));
         let (slice, mut rows) = (ramp(simd), [far, -far]);
         let is_slice = slice.simd_lt(view.slices as f32);
-        for (layer, number) in self.layers.iter_mut().zip(cells.layers.clone()) {
+        for (index, (layer, number)) in self.layers.iter_mut().zip(cells.layers.clone()).enumerate()
+        {
             let depth = view.depth_of(splat(simd, number as f32));
             let mut along = view.along(depth, slice - view.half_height());
             let low = is_slice.select(along.middle - along.reach, far);
@@ -90,8 +106,9 @@ impl RowTaps {
             rows = [rows[0].min(low), rows[1].max(high)];
             along.middle -= slice;
             along.scale = is_slice.select(along.scale, splat(simd, 0.0));
-            let ends = [(low - slice).reduce_min(), (high - slice).reduce_max()];
-            *layer = Layer { along: along.stored(), ends };
+            self.ends[0].as_flattened_mut()[index] = (low - slice).reduce_min();
+            self.ends[1].as_flattened_mut()[index] = (high - slice).reduce_max();
+            *layer = along.stored();
         }
         self.count = cells.layers.len();
         self.runs = Runs {
@@ -121,19 +138,35 @@ impl RowTaps {
         for (layer, number) in self.layers.iter_mut().zip(cells.layers.clone()) {
             let share =
                 helix.share(view, slot, [view.depth_of(splat(simd, number as f32))[0], lateral], z);
-            (load(simd, &layer.along.scale) * share).store_array(&mut layer.along.scale);
+            (load(simd, &layer.scale) * share).store_array(&mut layer.scale);
         }
+    }
+
+    #[inline(always)]
+    fn diagonals<S: Simd>(&self, simd: S, rise: f32) -> Diagonals {
+        let mut diagonals = Diagonals::default();
+        for index in 0..self.count.div_ceil(LANES).min(LAYER_VECTORS) {
+            let first = (load(simd, &self.ends[0][index]) + rise).floor() + 1.0;
+            let end = (load(simd, &self.ends[1][index]) + rise).ceil().max(first + 1.0);
+            (diagonals[0][index], diagonals[1][index]) = (whole(first), whole(end));
+        }
+        diagonals
     }
 
     /// Sets `cells`.
     #[inline(always)]
     pub fn back_project<S: Simd>(&self, simd: S, window: &Window, cells: &mut [Lanes]) {
         for (run, rise) in self.runs.iter() {
-            for (layer, cells) in self.layers.iter().zip(cells.chunks_exact_mut(self.runs.channels))
+            let [firsts, ends] = &self.diagonals(simd, rise);
+            let reached = firsts.as_flattened().iter().zip(ends.as_flattened());
+            for ((layer, (&first, &end)), cells) in
+                self.layers.iter().zip(reached).zip(cells.chunks_exact_mut(self.runs.channels))
             {
-                let (along, diagonals) = layer.risen(simd, rise);
+                let (mut along, diagonals) = (layer.load(simd), first as isize..end as isize);
+                along.middle += rise;
                 let cells = &mut cells[run.clone()];
-                for diagonal in diagonals.clone().step_by(TAPS_AT_ONCE) {
+                let mut diagonal = diagonals.start;
+                while diagonal < diagonals.end {
                     let rays = (window.onward(run.start, diagonal), window.pitch());
                     let taps = (&along, diagonal, diagonal == diagonals.start);
                     match diagonals.end - diagonal {
@@ -142,6 +175,7 @@ impl RowTaps {
                         3 => gather::<S, 3>(taps, rays, cells),
                         _ => gather::<S, TAPS_AT_ONCE>(taps, rays, cells),
                     }
+                    diagonal += TAPS_AT_ONCE as isize;
                 }
             }
         }
@@ -150,30 +184,43 @@ impl RowTaps {
     /// Adds to `window`. Stores to it are unaligned and slow, so a diagonal first sums all its layers.
     /// `cells` has [`MOST_AT_ONCE`] to spare.
     #[inline(always)]
-    pub fn project<S: Simd>(&self, simd: S, cells: &[Lanes], window: &mut Window) {
-        let layers = &self.layers[..self.count];
-        let mut terms = [(splat(simd, 0.0), cells); MOST_LAYERS];
+    pub fn project<S: Simd>(
+        &self,
+        simd: S,
+        cells: &[Lanes],
+        window: &mut Window,
+        terms: &mut Terms,
+    ) {
         for (run, rise) in self.runs.iter() {
-            let mut reached = [[0; 2]; MOST_LAYERS];
-            let [mut first, mut end] = [isize::MAX, isize::MIN];
-            for (reached, layer) in reached.iter_mut().zip(layers) {
-                let diagonals = layer.risen(simd, rise).1;
-                *reached = [diagonals.start, diagonals.end];
-                [first, end] = [first.min(diagonals.start), end.max(diagonals.end)];
-            }
+            let [firsts, ends] = &self.diagonals(simd, rise);
+            let first = firsts.as_flattened()[..self.count].iter().fold(i32::MAX, |a, &b| a.min(b));
+            let end = ends.as_flattened()[..self.count].iter().fold(i32::MIN, |a, &b| a.max(b));
             for diagonal in first..end {
                 let (place, mut count) = (splat(simd, diagonal as f32 - rise), 0);
-                for (index, (layer, [first, end])) in layers.iter().zip(&reached).enumerate() {
-                    if (*first..*end).contains(&diagonal) {
-                        let cells = &cells[index * self.runs.channels + run.start..];
-                        terms[count] = (layer.along.load(simd).at(place), cells);
+                for start in (0..self.count).step_by(LANES) {
+                    let [firsts, ends] = [firsts, ends].map(|it| &it[start / LANES]);
+                    let is_reached = i32x16::load_array_ref(simd, firsts).simd_le(diagonal)
+                        & i32x16::load_array_ref(simd, ends).simd_gt(diagonal);
+                    let layers = set_bits(is_reached.to_bitmask() as u16).map(|lane| start + lane);
+                    for layer in layers.take_while(|&layer| layer < self.count) {
+                        self.layers[layer]
+                            .load(simd)
+                            .at(place)
+                            .store_array(&mut terms.weights[count]);
+                        terms.first_cells[count] = layer * self.runs.channels + run.start;
                         count += 1;
                     }
                 }
-                let (pitch, rays) = (window.pitch(), window.onward_mut(run.start, diagonal));
+                let (pitch, rays) =
+                    (window.pitch(), window.onward_mut(run.start, diagonal as isize));
                 match S::f32s::LEN {
-                    LANES => scatter::<S, MOST_AT_ONCE>(&terms[..count], run.len(), (rays, pitch)),
-                    _ => scatter::<S, 4>(&terms[..count], run.len(), (rays, pitch)),
+                    LANES => scatter::<S, MOST_AT_ONCE>(
+                        simd,
+                        (terms, count),
+                        (cells, run.len()),
+                        (rays, pitch),
+                    ),
+                    _ => scatter::<S, 4>(simd, (terms, count), (cells, run.len()), (rays, pitch)),
                 }
             }
         }
@@ -183,16 +230,17 @@ impl RowTaps {
 /// Adds the weighted cells of some layers to one diagonal, `SUMS` channels at a time.
 #[inline(always)]
 fn scatter<S: Simd, const SUMS: usize>(
-    terms: &[(Vector<S>, &[Lanes])],
-    channels: usize,
+    simd: S,
+    (terms, count): (&Terms, usize),
+    (cells, channels): (&[Lanes], usize),
     (rays, pitch): (&mut [f32], usize),
 ) {
-    let Some(simd) = terms.first().map(|term| term.0.simd) else { return };
     for first in (0..channels).step_by(SUMS) {
         let mut sums = [splat(simd, 0.0); SUMS];
-        for (weights, cells) in terms {
-            for (sum, cell) in sums.iter_mut().zip(&cells[first..first + SUMS]) {
-                *sum = load(simd, cell).mul_add(*weights, *sum);
+        for (weights, start) in terms.weights.iter().zip(&terms.first_cells[..count]) {
+            let weights = load(simd, weights);
+            for (sum, cell) in sums.iter_mut().zip(&cells[start + first..][..SUMS]) {
+                *sum = load(simd, cell).mul_add(weights, *sum);
             }
         }
         for (index, sum) in sums.into_iter().enumerate() {
@@ -201,18 +249,6 @@ fn scatter<S: Simd, const SUMS: usize>(
                 store_clipped(sum + load_padded(simd, rays), rays);
             }
         }
-    }
-}
-
-impl Layer {
-    /// In a run of channels, with its diagonals. There is at least one.
-    #[inline(always)]
-    fn risen<S: Simd>(&self, simd: S, rise: f32) -> (Trapezoid<Vector<S>>, Range<isize>) {
-        let mut along = self.along.load(simd);
-        along.middle += rise;
-        let first = (self.ends[0] + rise).floor() as i32 + 1;
-        let end = ((self.ends[1] + rise).ceil() as i32).max(first + 1);
-        (along, first as isize..end as isize)
     }
 }
 
