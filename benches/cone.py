@@ -20,6 +20,7 @@ from race import (
     ROOT,
     SHARED,
     TOMOSTEP,
+    WALNUT,
     WORK,
     Run,
     as_flags,
@@ -34,7 +35,6 @@ cone = reference("cone")
 CHANNELS, VIEWS, ROWS = map(int, os.environ.get("CONE_SHAPE", "256 360 256").split())
 THREADS = 2
 BETA = 0.13
-WALNUT = {"source_distance": 210.66, "detector_distance": 553.74, "channel_size": 0.4}
 
 
 def distances() -> dict[str, float]:

@@ -16,7 +16,7 @@ import skimage.data
 from PIL import Image
 
 import tomostep
-from race import ROOT, SHARED, WORK, distance, peer_python, reference, timed
+from race import ROOT, SHARED, WALNUT, WORK, distance, peer_python, reference, timed
 
 SETTINGS = [(60, 30_000), (180, 3_000)]
 PHOTOGRAPHS = ("brick", "grass", "camera", "moon")
@@ -28,6 +28,7 @@ MEASURED: dict[str, dict[str, Any]] = {
     "tooth.h5": {},
     "ecat-thorax.h5": {},
     "pin.h5": {"size": 400, "center": 85.9},
+    "walnut.h5": {"geometry": "cone", **WALNUT},
 }
 
 

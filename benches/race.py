@@ -27,6 +27,7 @@ COST = {
     "scale": 6.12e-4,
     "beta": 1.07,
 }
+WALNUT = {"source_distance": 210.66, "detector_distance": 553.74, "channel_size": 0.4}
 DOSE = 20000
 CLOSE_ENOUGH = 0.005
 

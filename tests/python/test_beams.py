@@ -5,7 +5,8 @@ import functools
 import h5py
 import numpy as np
 import pytest
-from scipy import fft
+from scipy import fft, ndimage
+from skimage import transform
 
 import installed
 from support import kinds, reconstruct, reference, relative_error, remedies, run
@@ -36,6 +37,42 @@ def test_the_chosen_prior_is_nearly_the_best(name, views, dose, blur):
         return relative_error(image, truth)
 
     assert error(0) < 1.07 * min(map(error, [-3, -2, -1, 1, 2, 3]))
+
+
+def test_a_slice_that_is_tried_in_patches_gets_a_prior_as_good():
+    channels, views, dose = 640, 280, 2000
+    random, angles = np.random.default_rng(3), np.arange(views) * np.pi / views
+    across = np.linspace(-1, 1, channels)
+    field = ndimage.gaussian_filter(random.standard_normal((channels, channels)), 5)
+    truth = ((1 + (field > 0)) * (np.hypot(across, across[:, None]) < 0.9))[None] / channels
+    lines = transform.radon(truth[0], np.degrees(angles), preserve_range=True).T[:, None]
+    counts, flats = random.poisson(dose * np.exp(-lines)), np.full((1, channels), dose, "f4")
+    # That transform turns about a pixel's middle.
+    truth = ndimage.shift(truth, (0, -0.5, -0.5), order=1)
+    images = (tomostep.reconstruct(counts, angles, flats=flats, sharpness=it) for it in (0, -1, 1))
+    chosen, *others = (relative_error(image, truth) for image in images)
+    assert chosen < 1.07 * min(others)
+
+
+def test_a_scan_that_is_followed_ends_with_the_prior_of_the_whole():
+    _, lines, angles = textured.scan(textured.foam(np.random.default_rng(2)), 90)
+    counts, flat = np.random.default_rng(1).poisson(2e4 * np.exp(-lines)), np.full((1, 256), 2e4)
+    geometry, data = tomostep.Geometry(angles, (1, 256)), tomostep.Data()
+    live = tomostep.Session(geometry, data)
+    live.prepare()
+    live.push_flat(flat)
+    for views in np.split(np.arange(90), 9):
+        live.push_views(views, angles[views], counts[views])
+        live.step()
+    live.finish()
+    assert live.run() is tomostep.Status.CONVERGED
+    data.set_frames("counts", counts)
+    data.set_frames("flats", flat[None])
+    batch = tomostep.Session(geometry, data)
+    batch.prepare()
+    batch.run()
+    assert live.get("beta") == pytest.approx(batch.get("beta"), rel=0.01)
+    assert relative_error(live.image(), batch.image()) < 0.01
 
 
 def test_some_rows_and_any_threads_choose_what_the_whole_scan_does(tmp_path):

@@ -90,7 +90,7 @@ def test_the_plain_form_ends_where_no_segment_can_descend(seed):
 
 @pytest.mark.parametrize("split", [True, False])
 @pytest.mark.parametrize("seed", range(4))
-def test_labels_are_the_connected_sets_of_equal_value(seed, split):
+def test_labels_are_the_connected_sets_of_equal_value(seed, split, tmp_path):
     problem = SmallProblem(seed)
     session = problem.session(solver="sbo", split_segments=split, iterations=8)
     session.run()
@@ -101,6 +101,9 @@ def test_labels_are_the_connected_sets_of_equal_value(seed, split):
     count, expected = connected_components(graph, directed=False)
     assert 1 < count < problem.inside.sum()
     assert np.array_equal(session.labels().ravel(), expected)
+    session.save(tmp_path / "x.h5")
+    with h5py.File(tmp_path / "x.h5") as file:
+        assert np.array_equal(file["entry/data/labels"][:].ravel(), expected)
 
 
 @pytest.mark.parametrize("split", [True, False])

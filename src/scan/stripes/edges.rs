@@ -9,10 +9,10 @@ use super::modes::Mirror;
 const SPAN: usize = 4;
 
 /// This sharpness doubles an offset's precision. Stripes alone give 6.
-const DOUBLING_SHARPNESS: f64 = 25.0;
+const DOUBLING_SHARPNESS: f64 = 12.0;
 
 /// An edge's effect is halved at this many channels, and ends at this many.
-const FADE: f64 = 2.0;
+const FADE: f64 = 3.0;
 const REACH: usize = 24;
 
 /// A larger factor changes nothing, and would spoil the equations' condition.
@@ -20,7 +20,7 @@ const MOST_FACTOR: f64 = 1e6;
 
 /// The gradient of the image's prior is sharper than the edge that causes it, so it leaks into
 /// other modes by this factor more than the edge itself does.
-const LEAKAGE: f64 = 4.0;
+const LEAKAGE: f64 = 2.0;
 
 /// Finds the sharpness of the even and the odd part of a profile.
 pub(super) fn measure(profile: &[f64], variance: f64, mirror: Mirror, out: [&mut [f64]; 2]) {

@@ -9,7 +9,7 @@
 //! Whole views are left out, so noise that a scintillator spreads over neighbors does no harm.
 
 use std::f64::consts::SQRT_2;
-use std::ops::RangeInclusive;
+use std::ops::Range;
 
 use rayon::prelude::*;
 use tomostep_base::{Result, parallel};
@@ -46,7 +46,7 @@ const FIRST_PASSES_BOUNDS: [usize; 2] = [4, 16];
 const PASSES: usize = 3;
 
 /// The scores are no surer than this, so a smaller change from the usual prior is not made.
-const NO_CHANGE: RangeInclusive<f64> = -0.4..=0.75;
+const NO_CHANGE: Range<f64> = -0.4..0.75;
 
 /// Pixels times views in one pass of a fold; but it solves at least one pixel in so many.
 const MOST_WORK: usize = 12 << 20;
@@ -193,7 +193,8 @@ impl SharpnessTrial {
         let found = f64::from(best) + offset;
 
         match found {
-            _ if NO_CHANGE.contains(&found) => 0.0,
+            // Slices that are alike bear a stronger prior than one of them shows.
+            _ if (NO_CHANGE.start..NO_CHANGE.end + self.allowance).contains(&found) => 0.0,
             0.0.. => WEAKENING_SHARE * found,
             _ => (found + self.allowance).min(0.0),
         }
