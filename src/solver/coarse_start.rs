@@ -2,7 +2,7 @@
 //!
 //! The rays say little of the surround, and of the offset that it gives the rest, so ICD needs a
 //! hundred passes to settle them. Both are smooth. So those passes are made on a far coarser grid,
-//! where they cost as much as one to three on the fine one.
+//! where they cost as much as two to six on the fine one.
 
 use std::ops::Range;
 
@@ -22,11 +22,11 @@ use crate::{Cursor, Problem, StopToken};
 const LEAST_CHANNELS: usize = 36;
 
 /// The passes for each fine pixel in a coarse one, and the most.
-const PASSES_A_PIXEL: usize = 3;
+const PASSES_A_PIXEL: usize = 6;
 const MOST_PASSES: usize = 400;
 
 /// It is the prior that settles the offset, and a stronger one does so sooner.
-const PRIOR_FACTOR: f32 = 16.0;
+const PRIOR_FACTOR: f32 = 7.0;
 
 /// Nothing here allocates after [`Self::new`].
 pub struct CoarseStart {

@@ -344,7 +344,9 @@ impl Plan for TransmissionPlan {
             ..self.projector.specification().clone()
         };
         let projector = self.model.projector(specification)?.into();
-        let typical_squared_norm = self.statistics.slice_energy * extent.visible.slices as f64;
+        // The rays through a wider object also count what lies outside the slices.
+let energy = if self.statistics.is_truncated { 0.0 } else { self.statistics.slice_energy };
+let typical_squared_norm = energy * extent.visible.slices as f64;
         Ok(Box::new(Self {
             scan,
             scanner,

@@ -144,13 +144,13 @@ impl RowTaps {
 
     #[inline(always)]
     fn diagonals<S: Simd>(&self, simd: S, rise: f32) -> Diagonals {
-        let mut diagonals = Diagonals::default();
+        let [mut firsts, mut ends] = Diagonals::default();
         for index in 0..self.count.div_ceil(LANES).min(LAYER_VECTORS) {
             let first = (load(simd, &self.ends[0][index]) + rise).floor() + 1.0;
             let end = (load(simd, &self.ends[1][index]) + rise).ceil().max(first + 1.0);
-            (diagonals[0][index], diagonals[1][index]) = (whole(first), whole(end));
+            (firsts[index], ends[index]) = (whole(first), whole(end));
         }
-        diagonals
+        [firsts, ends]
     }
 
     /// Sets `cells`.

@@ -49,10 +49,10 @@ impl<'a, const N: usize> Detector<'a, N> {
             let windows = self.input[WIDEST_REACH - REACH..].windows(2 * REACH + 1);
             for (output, window) in self.output.iter_mut().zip(windows) {
                 let mut sum = load(simd, &window[REACH][node]) * taps[0];
-                for step in 1..=REACH {
-                    let [before, after] = [REACH - step, REACH + step];
+                for (step, &tap) in taps[1..=REACH].iter().enumerate() {
+                    let [before, after] = [REACH - step - 1, REACH + step + 1];
                     let pair = load(simd, &window[before][node]) + load(simd, &window[after][node]);
-                    sum = pair.mul_add(taps[step], sum);
+                    sum = pair.mul_add(tap, sum);
                 }
                 sum.store_array(&mut output[node]);
             }
