@@ -23,17 +23,11 @@ use super::loading::{self, DoubtfulRays};
 use super::planning::TransmissionPlan;
 use super::review::{self, Automatic};
 use super::start::Origin;
+use super::trial::TrialTurns;
 use crate::engine::Arrival;
 
 /// Automatic options are chosen again whenever the views have grown by this factor.
 const REVIEW_GROWTH: f64 = 1.5;
-
-/// With this share of the views the sharpness is tried, so that the last find it nearly right.
-const NEARLY_ALL: f64 = 0.8;
-
-/// The whole scan's trial waits for an iteration that changes the image by less, or for so many.
-const SETTLED_CHANGE: f64 = 0.025;
-const SETTLING_ITERATIONS: usize = 3;
 
 /// FBP is a better start than the present image once the views have grown by this factor.
 const RESTART_GROWTH: usize = 2;
@@ -76,12 +70,7 @@ pub(super) struct ScanState {
     leaves_wedge: bool,
     /// Whether new views came before the rays were fitted to the latest image.
     is_behind: bool,
-    /// Whether a trial of the sharpness has been begun, and whether the latest is unfinished.
-    was_tried: bool,
-    has_trial: bool,
-    /// Iterations since then, and whether they have made an image worth showing.
-    iterations: usize,
-    has_settled: bool,
+    trial: TrialTurns,
 }
 
 /// Where a step that was stopped goes on.
@@ -153,10 +142,9 @@ impl Live {
             }
             self.collect(engine)?;
         }
-        // The last views reach the image before they are tried.
-        let is_served =
-            self.scan.has_settled || options.value(ITERATIONS) <= self.scan.iterations as f64;
-        if self.scan.stage == Collecting && self.scan.has_trial && is_served {
+        if self.scan.stage == Collecting
+            && self.scan.trial.has_waited(options.value(ITERATIONS) as usize)
+        {
             self.scan.stage = TryingAside;
         }
         let has_news = !matches!(self.scan.stage, Collecting | Iterating);
@@ -167,7 +155,7 @@ impl Live {
             has_news,
             is_taken_in: matches!(self.scan.stage, Collecting | Iterating),
             is_last: self.scan.finished,
-            is_provisional: self.scan.has_trial,
+            is_provisional: self.scan.trial.is_pending,
         })
     }
 
@@ -175,9 +163,8 @@ impl Live {
     pub fn follow(&mut self, iteration: Option<&Iteration>) {
         let scan = &mut self.scan;
         scan.stage = if iteration.is_some() { LiveStage::Collecting } else { LiveStage::Iterating };
-        if let Some(Iteration { change, .. }) = iteration {
-            scan.iterations += 1;
-            scan.has_settled = *change < SETTLED_CHANGE || scan.iterations >= SETTLING_ITERATIONS;
+        if let Some(iteration) = iteration {
+            scan.trial.count(iteration);
         }
     }
 
@@ -229,9 +216,7 @@ impl Live {
     }
 
     fn is_due_early_trial(&self, views: usize) -> bool {
-        !self.scan.was_tried
-            && self.automatic.has_trial()
-            && views as f64 >= NEARLY_ALL * self.planned.views() as f64
+        self.automatic.has_trial() && self.scan.trial.is_first_due(views, self.planned.views())
     }
 
     fn collect(&mut self, engine: &mut Transmission) -> Result<()> {
@@ -285,7 +270,7 @@ impl Live {
                     &StopToken { overtaken: Some(&self.overtaker()), ..*stop },
                 )? =>
             {
-                self.scan.has_trial = false;
+                self.scan.trial.is_pending = false;
                 if engine.start.is_done() { LiveStage::Collecting } else { LiveStage::Fitting }
             }
             LiveStage::Calibrating { is_reviewed } if self.calibrate(engine, stop) => {
@@ -302,7 +287,7 @@ impl Live {
                 self.scan.leaves_wedge = engine.start.leaves_wedge(&engine.plan);
                 self.scan.views_taken_in = self.scan.views;
                 self.scan.taken_in_at = Some(Instant::now());
-                if self.scan.has_trial && !self.is_complete() {
+                if self.scan.trial.is_pending && !self.is_complete() {
                     LiveStage::TryingAside
                 } else {
                     LiveStage::Fitting
@@ -353,8 +338,7 @@ impl Live {
         if self.is_complete() || self.is_due_early_trial(self.scan.views) {
             let is_begun = self.automatic.begin_trial(&self.intake, &engine.plan.scanner);
             let is_first = self.scan.views_taken_in == 0 && self.is_complete();
-            (self.scan.was_tried, self.scan.iterations, self.scan.has_settled) = (true, 0, false);
-            self.scan.has_trial = is_begun && !is_first;
+            self.scan.trial = TrialTurns::begun(is_begun && !is_first);
             if is_begun && is_first {
                 return Ok(LiveStage::Trying);
             }
@@ -403,18 +387,16 @@ impl Live {
             start.make_all_stale();
         }
         let may_restart = !self.scan.keeps_image && !plan.options.is(choices::Init::Zero);
-        // While the arc grows, a correction does as well, and holds a late preview up far less.
-        let is_late = (self.scan.leaves_wedge || self.scan.is_behind)
-            && self.scan.started_views > EARLY_VIEWS;
-        let has_grown = !is_late && self.scan.views >= RESTART_GROWTH * self.scan.started_views;
-        // So it does when there is no time to fit all the rays, as the solver would need.
         let is_hurried = self.scan.is_behind && !self.is_complete();
+        // While the arc grows, or there is no time to fit all the rays for the solver, a correction
+        // does as well as FBP, and holds a late preview up far less.
+        let corrects = self.scan.leaves_wedge || is_hurried;
+        let is_late = corrects && self.scan.started_views > EARLY_VIEWS;
+        let has_grown = !is_late && self.scan.views >= RESTART_GROWTH * self.scan.started_views;
+
         let origin = if plan.method.is_direct || may_restart && has_grown {
             Origin::Fbp
-        } else if may_restart
-            && (self.scan.leaves_wedge || is_hurried)
-            && start.fresh.contains(&true)
-        {
+        } else if may_restart && corrects && start.fresh.contains(&true) {
             Origin::Correction
         } else if self.scan.views_taken_in == 0 {
             return Origin::Given;

@@ -345,8 +345,8 @@ impl Plan for TransmissionPlan {
         };
         let projector = self.model.projector(specification)?.into();
         // The rays through a wider object also count what lies outside the slices.
-let energy = if self.statistics.is_truncated { 0.0 } else { self.statistics.slice_energy };
-let typical_squared_norm = energy * extent.visible.slices as f64;
+        let energy = if self.statistics.is_truncated { 0.0 } else { self.statistics.slice_energy };
+        let typical_squared_norm = energy * extent.visible.slices as f64;
         Ok(Box::new(Self {
             scan,
             scanner,

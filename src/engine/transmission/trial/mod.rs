@@ -5,6 +5,8 @@ pub(super) mod hardening;
 mod patches;
 mod sharpness;
 mod slice;
+mod turns;
 
 pub(super) use sharpness::SharpnessTrial;
 pub(super) use slice::SliceSetting;
+pub(super) use turns::TrialTurns;
