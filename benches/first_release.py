@@ -95,7 +95,8 @@ def checks() -> None:
 
 def sbo() -> None:
     solvers = ("--solver=sbo", "--solver=icd")
-    sbo, icd = (run(TOMOSTEP, Case().scan(), it, "--iterations=2").megabytes for it in solvers)
+    flags = ("--iterations=2", "--beta=1")
+    sbo, icd = (run(TOMOSTEP, Case().scan(), it, *flags).megabytes for it in solvers)
     print(f"SBO takes {sbo / icd:.2f} times the memory of ICD")
 
 

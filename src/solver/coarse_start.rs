@@ -25,6 +25,9 @@ const LEAST_CHANNELS: usize = 36;
 const PASSES_A_PIXEL: usize = 6;
 const MOST_PASSES: usize = 400;
 
+/// What is slow there is between tiles, and with so few views sweeps would take most of the time.
+const SWEEPS: usize = 3;
+
 /// It is the prior that settles the offset, and a stronger one does so sooner.
 const PRIOR_FACTOR: f32 = 7.0;
 
@@ -55,10 +58,12 @@ impl CoarseStart {
     pub fn new(fine: &dyn Projector, threads: usize) -> Result<Option<Self>> {
         let levels = levels(fine);
         let Some((_, coarse)) = levels.last() else { return Ok(None) };
+        let mut icd = Icd::new(&**coarse, threads, 0)?;
+        icd.most_sweeps = SWEEPS;
         Ok(Some(Self {
             rays: Rays::new(coarse.rays(), Likelihood::Quadratic, false)?,
             image: filled(coarse.grid().voxels(), 0.0)?,
-            icd: Icd::new(&**coarse, threads, 0)?,
+            icd,
             levels,
             passes_done: None,
             cursor: Cursor::default(),

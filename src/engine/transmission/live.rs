@@ -236,6 +236,8 @@ impl Live {
             // The image may hold the streaks of a view that was bad.
             scan.started_views = 0;
         }
+        // Reviews before the end leave small changes out.
+        scan.has_unreviewed |= just_finished && views < self.planned.views();
         if views > 0 && scan.has_unreviewed && is_due {
             (scan.reviewed_views, scan.has_unreviewed) = (views, false);
             scan.stage = LiveStage::Reviewing;
@@ -315,7 +317,7 @@ impl Live {
     fn review(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<LiveStage> {
         let TransmissionPlan { scanner, warnings, .. } = &mut engine.plan;
         let center = scanner.center;
-        let is_done = self.intake.review(scanner);
+        let is_done = self.intake.review(scanner, self.is_complete());
         if scanner.center != center {
             engine.problem.projector.take_axis(scanner);
             engine.start.make_all_stale();

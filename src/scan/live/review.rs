@@ -14,6 +14,9 @@ use crate::rays::Converter;
 use crate::reader::reject_spots;
 use crate::statistics::spread;
 
+/// Until the scan is complete, a smaller change is not worth calibrating every view again.
+const GAIN_PLAY: f32 = 0.1;
+
 /// The next part of a review.
 #[derive(Clone, Copy)]
 pub(super) enum Review {
@@ -39,7 +42,7 @@ pub(super) enum Review {
 impl Intake {
     /// Does the next part of measuring the flat if none has come, the gain, the faults and the
     /// scanner's center. Returns true after the last part.
-    pub fn review(&mut self, scanner: &mut Scanner) -> bool {
+    pub fn review(&mut self, scanner: &mut Scanner, is_complete: bool) -> bool {
         self.review = match self.review {
             Review::Fetch => {
                 self.fetch_sample(scanner);
@@ -53,7 +56,9 @@ impl Intake {
             }
             Review::Gain => {
                 let gain = self.measure_gain(scanner) as f32;
-                if std::mem::replace(&mut self.converter.gain, gain) != gain {
+                let play = if is_complete { 0.0 } else { GAIN_PLAY * gain };
+                if (gain - self.converter.gain).abs() > play {
+                    self.converter.gain = gain;
                     self.recalibrate_all();
                 }
                 Review::Views

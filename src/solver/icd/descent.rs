@@ -21,7 +21,7 @@ use crate::line_search::Proposal;
 const MIDDLE: usize = TILE - 1;
 
 /// Sweeps over a tile in each visit. It is the prior, not the data, that needs more than one.
-const MOST_SWEEPS: usize = 8;
+pub(super) const MOST_SWEEPS: usize = 8;
 
 /// They end with one that adds less than this share to the squared move.
 const SETTLED: f64 = 0.15;
@@ -82,14 +82,14 @@ impl Descent {
     pub fn run(
         &mut self,
         projector: &dyn Projector,
-        group: &SliceGroup,
-        tile: &Tile,
+        (group, tile): (&SliceGroup, &Tile),
         penalty: &Penalty,
         image: &[f32],
+        most_sweeps: usize,
     ) -> Proposal {
         self.load(projector.grid(), group, tile, penalty, image);
         let (isa, mut prior_change, mut squared_change) = (projector.isa(), 0.0, 0.0);
-        for _ in 0..MOST_SWEEPS {
+        for _ in 0..most_sweeps {
             let swept = match group.lanes {
                 1 => vectorized!(isa, simd => self.sweep_slice(simd, tile, penalty)),
                 _ => vectorized!(isa, simd => self.sweep_slices(simd, tile, penalty)),

@@ -45,6 +45,7 @@ pub(super) struct Round<'a> {
     pub scratch: &'a PerThread<Floats>,
     /// Multiplies the model of the Hessian.
     pub damping: f32,
+    pub most_sweeps: usize,
 }
 
 impl Round<'_> {
@@ -89,7 +90,7 @@ impl Round<'_> {
         );
         descent.hessian.fit(projector, block, rays.weight, self.damping);
 
-        let proposal = descent.run(projector, group, tile, self.penalty, image);
+        let proposal = descent.run(projector, (group, tile), self.penalty, image, self.most_sweeps);
         job.moved = tile.without_zeros(&descent.change);
         job.proposal = if proposal.is_descent() { proposal } else { Proposal::default() };
     }
@@ -98,22 +99,38 @@ impl Round<'_> {
     fn commit(&self, jobs: &mut [Job], mut rays: RaysMut) {
         let moving = || jobs.iter().filter(|job| job.proposal.is_descent());
         let proposal = moving().fold(Proposal::default(), |sum, job| sum + job.proposal);
-        let step = proposal.backtrack(rays.likelihood, |by| {
-            let view_groups =
-                rays.reborrow().par_pieces(self.group(&jobs[0]).rays_per_view_group());
-            sum_over(view_groups.enumerate(), |(view_group, mut rays)| {
+        let step = proposal.backtrack(rays.likelihood, |by| self.grow(jobs, rays.reborrow(), by));
+        for job in jobs {
+            job.step = if job.proposal.is_descent() { step } else { 0.0 };
+        }
+    }
+
+    /// Adds a share of the moves to the rays, and returns the change in their cost.
+    ///
+    /// The threads that proposed a half of the moves still have its rays in their caches. So they
+    /// keep those moves, and the two halves of the views change hands.
+    fn grow(&self, jobs: &[Job], mut later: RaysMut, by: f32) -> f64 {
+        let length = self.group(&jobs[0]).rays_per_view_group();
+        let grow = |jobs: &[Job], (first, rays): (usize, &mut RaysMut)| {
+            sum_over(rays.reborrow().par_pieces(length).enumerate(), |(index, mut rays)| {
                 let mut scratch = self.scratch.own();
                 let grow = |job: &Job| {
                     let block = Block { group: job.visit.group, tile: &job.moved };
                     let (change, scratch) = (&job.descent.change, scratch.lanes_mut());
-                    self.projector.grow_rays(block, change, by, view_group, &mut rays, scratch)
+                    self.projector.grow_rays(block, change, by, first + index, &mut rays, scratch)
                 };
-                moving().map(grow).sum::<f64>()
+                jobs.iter().filter(|job| job.proposal.is_descent()).map(grow).sum::<f64>()
             })
-        });
-        for job in jobs {
-            job.step = if job.proposal.is_descent() { step } else { 0.0 };
+        };
+        if jobs.len() == 1 {
+            return grow(jobs, (0, &mut later));
         }
+        let ((ours, theirs), half) =
+            (jobs.split_at(jobs.len() / 2), self.projector.view_groups() / 2);
+        let mut earlier = later.split_off(half * length);
+        let first = join(|| grow(ours, (0, &mut earlier)), || grow(theirs, (half, &mut later)));
+        let second = join(|| grow(ours, (half, &mut later)), || grow(theirs, (0, &mut earlier)));
+        first.0 + first.1 + second.0 + second.1
     }
 }
 

@@ -75,6 +75,7 @@ pub struct Icd {
     /// Multiplies the model of the Hessian. Far from the optimum, the first tiles would otherwise soak up the
     /// whole residual of their rays, which takes many passes to undo.
     damping: f32,
+    pub(crate) most_sweeps: usize,
     squared_change: f64,
     /// The kept image's squared norm after the latest pass, and the prior and proximal weight then.
     squared_norm: f64,
@@ -91,6 +92,7 @@ impl Icd {
             jobs,
             scratch,
             damping: 1.0,
+            most_sweeps: descent::MOST_SWEEPS,
             squared_change: 0.0,
             squared_norm: 0.0,
             cost: None,
@@ -143,7 +145,13 @@ impl Icd {
         image: &mut [f32],
         stop: &StopToken,
     ) -> Option<f64> {
-        let round = Round { projector, penalty, scratch: &self.scratch, damping: self.damping };
+        let round = Round {
+            projector,
+            penalty,
+            scratch: &self.scratch,
+            damping: self.damping,
+            most_sweeps: self.most_sweeps,
+        };
         loop {
             let visits = self.schedule.next_round(projector, self.jobs.len());
             let jobs = &mut self.jobs[..visits.len()];
