@@ -10,7 +10,7 @@ use tomostep_options::Options;
 use tomostep_options::choices::{Direction, Init};
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
-use tomostep_scan::{Scan, Survey, phase};
+use tomostep_scan::{Piece, Scan, Survey, phase};
 use tomostep_solver::{CoarseStart, Labels, Method, Priors, ScanStatistics, Setting, StopToken};
 use tomostep_transmission::{
     Merging, Projector, Rays, Specification, SystemModel, VolumeProjector,
@@ -186,6 +186,8 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
             needs_columns: (method.needs_columns)(options),
         })?
         .into();
+    // No estimate of memory counts it.
+    survey.sample = Piece::default();
     let (scan, survey, options, warnings) =
         (scan.clone(), Arc::new(survey), options.clone(), warnings.clone());
     Ok(Box::new(TransmissionPlan {
