@@ -131,8 +131,12 @@ def test_slabs_resume_when_the_release_had_another_first_image(old):
     assert_resumes(old)
 
 
+@pytest.mark.parametrize("old", RELEASES[:1], ids=["0.1.0"], indirect=True)
 def test_the_last_slabs_take_the_values_that_the_run_chose(old):
-    """As if today's release chose otherwise: the rows that are still to come get a new axis."""
+    """As if today's release chose otherwise: the rows that are still to come get a new axis.
+
+    Later releases keep checksums of those rows too, and so refuse such a scan.
+    """
     with h5py.File(old / "scan.h5", "r+") as file:
         counts = file["exchange/data"]
         counts[:, 8:] = np.roll(counts[:, 8:], 1, axis=2)
