@@ -17,6 +17,9 @@ pub struct Aim {
 }
 
 impl Aim {
+    /// A finer tolerance asks for the optimum, so no block is left out and no views are merged.
+    pub const LEAST_LOOSE_TOLERANCE: f64 = 1e-3;
+
     pub fn exact(grid: &Grid) -> Self {
         Self {
             kept: grid.shape().map(|length| 0..length),

@@ -91,15 +91,7 @@ pub fn of_failure(failure: &Failure, mut warnings: Vec<Finding>) -> Value {
 pub fn options(session: &Session) -> Map<String, Value> {
     let value = |name| {
         let text = session.text(name).ok().filter(|text| text != "auto")?;
-        let number = session.number(name).ok().and_then(|_| {
-            // serde_json may misread a fraction's last digit.
-            let read: serde_json::Number = text.parse().ok()?;
-            if read.is_f64() {
-                serde_json::Number::from_f64(text.parse().ok()?)
-            } else {
-                Some(read)
-            }
-        });
+        let number = session.number(name).ok().and_then(|_| text.parse().ok());
         Some((String::from(name), number.map_or(Value::String(text), Value::Number)))
     };
     OptionInfo::all().map(OptionInfo::name).filter_map(value).collect()

@@ -11,7 +11,9 @@ use tomostep_options::choices::{Direction, Init};
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
 use tomostep_scan::{Piece, Scan, Survey, phase};
-use tomostep_solver::{CoarseStart, Labels, Method, Priors, ScanStatistics, Setting, StopToken};
+use tomostep_solver::{
+    Aim, CoarseStart, Labels, Method, Priors, ScanStatistics, Setting, StopToken,
+};
 use tomostep_transmission::{
     Merging, Projector, Rays, Specification, SystemModel, VolumeProjector,
 };
@@ -34,9 +36,6 @@ pub(super) const CENTER_PLAY: f64 = 0.1;
 /// Voxels times views from which the cost of an FBP is estimated, and the view groups that give it.
 const LARGE_FBP: usize = 1 << 31;
 const LEAST_SAMPLED_GROUPS: usize = 3;
-
-/// Merged views move the image by less than a tolerance of this much does.
-const LEAST_MERGING_TOLERANCE: f64 = 1e-3;
 
 /// Pixels times views from which they serve an FBP that is the answer, and not only a start.
 const LEAST_MERGED_FBP: usize = 1 << 29;
@@ -67,7 +66,7 @@ pub(super) struct TransmissionPlan {
     pub judges_fit: bool,
     /// What such a scan will choose its sharpness by.
     pub live_trial: Option<SliceSetting>,
-    /// As [`Aim`](tomostep_solver::Aim) has it; 0 unless this is a slab.
+    /// As [`Aim`] has it; 0 unless this is a slab.
     pub typical_squared_norm: f64,
 }
 
@@ -281,7 +280,7 @@ impl TransmissionPlan {
         match self.method.is_direct {
             true if tolerance == 0.0 || work < LEAST_MERGED_FBP => Merging::Nowhere,
             false
-                if tolerance >= LEAST_MERGING_TOLERANCE
+                if tolerance >= Aim::LEAST_LOOSE_TOLERANCE
                     && automatic::takes_long_steps(&self.options) =>
             {
                 Merging::Everywhere

@@ -29,5 +29,5 @@ pub use projector::{Block, Merging, Projector, SliceGroup, VIEW_GROUP, Weighting
 pub use rays::{Rays, RaysMut};
 pub use system::{Specification, SystemModel};
 pub use target::ProjectionTarget;
-pub use tile::{Lattice, TILE, Tile, TileValues, set_bits};
+pub use tile::{Lattice, TILE, TILE_PIXELS, Tile, TileValues, scattered_pixel, set_bits};
 pub use volume::VolumeProjector;

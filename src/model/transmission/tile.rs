@@ -8,6 +8,7 @@ use tomostep_geometry::Grid;
 
 /// Pixels along a tile's side.
 pub const TILE: usize = 16;
+pub const TILE_PIXELS: usize = TILE * TILE;
 
 /// A value for each pixel of a tile, by row and column, and for each slice of a slice group.
 #[derive(Clone)]
@@ -202,4 +203,11 @@ pub fn set_bits(mut bits: u16) -> impl Iterator<Item = usize> {
         bits &= bits.wrapping_sub(1);
         lowest
     })
+}
+
+/// The place in C order of the pixel whose turn it is. Each lies about half a tile from the one
+/// before, so it need not wait for that one's store to the same ray.
+#[inline(always)]
+pub fn scattered_pixel(turn: usize) -> usize {
+    turn * 167 % TILE_PIXELS
 }

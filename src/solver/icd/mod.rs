@@ -63,9 +63,6 @@ const SURROUND_SHARE: f64 = 0.005;
 /// A block is settled if it moves by less than this share of what the tolerance allows it, squared.
 const SETTLED_SHARE: f64 = 0.3;
 
-/// A finer tolerance asks for the optimum, so no block is left out.
-const LEAST_LOOSE_TOLERANCE: f64 = 1e-3;
-
 /// ICD over tiles in random order, on one grid.
 pub struct Icd {
     schedule: Schedule,
@@ -183,7 +180,7 @@ impl Solver for Icd {
             self.schedule.forget_changes();
         }
         let allowed = aim.tolerance.powi(2) * self.squared_norm / self.schedule.blocks() as f64;
-        let may_skip = aim.tolerance >= LEAST_LOOSE_TOLERANCE;
+        let may_skip = aim.tolerance >= Aim::LEAST_LOOSE_TOLERANCE;
         self.schedule.settled = if may_skip { (SETTLED_SHARE * allowed) as f32 } else { 0.0 };
         let squared_change = self.pass_for(aim, (&**projector, penalty), rays, image, stop)?;
         let least = if may_skip { aim.typical_squared_norm } else { 0.0 };

@@ -1,25 +1,19 @@
 //! The pixels of a tile that take part, and roughly where their shadow falls.
 
 use tomostep_base::simd::*;
-use tomostep_transmission::{TILE, Tile, TileValues, set_bits};
+use tomostep_transmission::{TILE, TILE_PIXELS, Tile, TileValues, scattered_pixel, set_bits};
 
 use super::super::footprint::{NEAREST, Optics, Views};
 use super::super::layout::place;
 use super::Beyond;
 
-const PIXELS: usize = TILE * TILE;
-
-/// Pixels this far apart in C order are about half a tile apart. Taken in that order, none has to
-/// wait for the one before it to store to the same cell.
-const SCATTER: usize = 167;
-
 #[repr(C, align(64))]
 pub(in super::super) struct Members {
     /// Each one's place in the tile, in C order.
-    places: [u8; PIXELS],
+    places: [u8; TILE_PIXELS],
     /// The first fills up the last vector.
-    pub x: [Lanes; PIXELS / LANES],
-    pub y: [Lanes; PIXELS / LANES],
+    pub x: [Lanes; TILE_PIXELS / LANES],
+    pub y: [Lanes; TILE_PIXELS / LANES],
     /// The (x, y) of the tile's middle.
     pub middle: [f32; 2],
     count: usize,
@@ -27,23 +21,23 @@ pub(in super::super) struct Members {
 
 /// A value for each member, in their order, and for each slice.
 #[repr(align(64))]
-pub(in super::super) struct MemberValues(pub [Lanes; PIXELS]);
+pub(in super::super) struct MemberValues(pub [Lanes; TILE_PIXELS]);
 
 impl MemberValues {
-    pub const ZERO: Self = Self([[0.0; LANES]; PIXELS]);
+    pub const ZERO: Self = Self([[0.0; LANES]; TILE_PIXELS]);
 }
 
 impl Members {
     /// `None` if the tile has none.
     pub fn of(tile: &Tile, optics: &Optics) -> Option<Self> {
-        let (mut places, mut count) = ([0; PIXELS], 0);
-        for place in (0..PIXELS).map(|index| index * SCATTER % PIXELS) {
-            places[count % PIXELS] = place as u8;
+        let (mut places, mut count) = ([0; TILE_PIXELS], 0);
+        for place in (0..TILE_PIXELS).map(scattered_pixel) {
+            places[count % TILE_PIXELS] = place as u8;
             count += usize::from(tile.has_member(place / TILE, place % TILE));
         }
         let first = *places[..count].first()?;
         places[count..].fill(first);
-        let [mut x, mut y] = [[[0.0; LANES]; PIXELS / LANES]; 2];
+        let [mut x, mut y] = [[[0.0; LANES]; TILE_PIXELS / LANES]; 2];
         let [left, top, _] = optics.origin;
         for ((x, y), place) in x.as_flattened_mut().iter_mut().zip(y.as_flattened_mut()).zip(places)
         {
@@ -73,7 +67,7 @@ impl Members {
 
     #[inline(always)]
     pub fn vectors(&self) -> usize {
-        self.count.div_ceil(LANES).min(PIXELS / LANES)
+        self.count.div_ceil(LANES).min(TILE_PIXELS / LANES)
     }
 
     #[inline(always)]

@@ -1,11 +1,9 @@
 //! The merged kernels for a lone slice, with points or channels in the lanes.
 
 use tomostep_base::simd::*;
-use tomostep_transmission::{ProjectionTarget, TILE, TileValues};
+use tomostep_transmission::{ProjectionTarget, TILE, TILE_PIXELS, TileValues};
 
-use super::nodes::{
-    FIRST_POINTS, MOST_POINTS, Nodes, PAIR_VECTORS, PER_CHANNEL, PIXELS, WIDEST_REACH,
-};
+use super::nodes::{FIRST_POINTS, MOST_POINTS, Nodes, PAIR_VECTORS, PER_CHANNEL, WIDEST_REACH};
 use super::scattered;
 
 /// The vectors that hold one view's channels.
@@ -205,7 +203,7 @@ pub(in super::super::super) fn back_project<S: Simd, const N: usize>(
 /// Plain code, since gather instructions are slower than it on most processors.
 #[inline(never)]
 fn look_up(shadow: &Line, points: &[[u8; TILE]; TILE], found: &mut [[f32; 2]]) {
-    for (pair, &point) in found[..PIXELS].iter_mut().zip(points.as_flattened()) {
+    for (pair, &point) in found[..TILE_PIXELS].iter_mut().zip(points.as_flattened()) {
         pair.copy_from_slice(&shadow[usize::from(point)..][..2]);
     }
 }

@@ -16,13 +16,10 @@ mod nodes;
 pub(in super::super) mod slices;
 
 pub(in super::super) use nodes::Nodes;
-use tomostep_transmission::TILE;
+use tomostep_transmission::{TILE, scattered_pixel};
 
-/// Pixels this far apart in C order seldom meet at a point, so none waits for another's store.
-const SCATTER: usize = 167;
-
-/// One of 16 parts of a tile's pixels, in that order.
+/// One of 16 parts of a tile's pixels.
 #[inline(always)]
 fn scattered(part: usize) -> impl Iterator<Item = usize> {
-    (part * TILE..(part + 1) * TILE).map(|index| index * SCATTER % (TILE * TILE))
+    (part * TILE..(part + 1) * TILE).map(scattered_pixel)
 }

@@ -3,14 +3,12 @@
 use std::ops::Range;
 
 use tomostep_base::simd::*;
-use tomostep_transmission::TILE;
+use tomostep_transmission::{TILE, TILE_PIXELS};
 
 use super::super::super::footprint::{Footprint, ViewGroup};
 
-pub(super) const PIXELS: usize = TILE * TILE;
-
 /// The vectors that hold two numbers for each pixel.
-pub(super) const PAIR_VECTORS: usize = 2 * PIXELS / LANES;
+pub(super) const PAIR_VECTORS: usize = 2 * TILE_PIXELS / LANES;
 
 /// Points of a node's detector, in a channel and in all.
 pub(super) const PER_CHANNEL: usize = 4;
@@ -66,7 +64,7 @@ pub(in super::super::super) struct Nodes<S: Simd> {
 #[derive(Clone, Copy)]
 pub(super) struct NodePixels<'a> {
     pub points: [[u8; TILE]; TILE],
-    pub shares: &'a [[f32; 2]; PIXELS],
+    pub shares: &'a [[f32; 2]; TILE_PIXELS],
 }
 
 impl NodePixels<'_> {
@@ -165,7 +163,7 @@ impl<S: Simd> Nodes<S> {
 
     #[inline(always)]
     pub(super) fn pixels<'a, const N: usize>(&self, room: &'a mut [Lanes]) -> [NodePixels<'a>; N] {
-        let blank = NodePixels { points: [[0; TILE]; TILE], shares: &[[0.0; 2]; PIXELS] };
+        let blank = NodePixels { points: [[0; TILE]; TILE], shares: &[[0.0; 2]; TILE_PIXELS] };
         let (mut all, right) = ([blank; N], ramp(self.simd) - HALF);
         let (per_channel, origin) = (PER_CHANNEL as f32, middle_point(self.points));
         let rooms = room[..N * PAIR_VECTORS].as_chunks_mut::<PAIR_VECTORS>().0;
