@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from orbits import CONE, MIDDLE, ORBITS, Orbit
+from orbits import CONE, MIDDLE, ORBITS, Orbit, cone, phantoms
 from support import flags, kinds, reconstruct, run
 
 
@@ -50,13 +50,22 @@ def test_the_axis_is_found_inside_an_object_wider_than_the_panel(tmp_path):
     assert_finds_axis(orbit.write(tmp_path / "s.h5"), orbit)
 
 
-@pytest.mark.parametrize("name", ["circle", "short"])
+@pytest.mark.parametrize("name", ["circle", "short", "offset"])
 def test_a_stage_that_turns_against_the_angles_is_named(tmp_path, name):
     orbit = ORBITS[name]
     scan = orbit.write(tmp_path / "s.h5", angles=-orbit.angles)
     offers = [it.get("options") for it in survey(scan, orbit)[3] if it["kind"] == "direction"]
     assert offers == [{"direction": "reverse"}]
     assert not assert_finds_axis(scan, orbit, direction="reverse")
+
+
+@pytest.mark.parametrize("dose", [300, 1e12])
+def test_a_round_object_calls_neither_direction_wrong(tmp_path, dose):
+    orbit = ORBITS["offset"]
+    lines = cone.project([(0, 0, 0, 25, 14, 0.04)], orbit.vectors(), orbit.rows, orbit.channels)
+    for angles in orbit.angles, -orbit.angles:
+        phantoms.write_scan(tmp_path / "s.h5", lines, angles, dose, 1)
+        assert "direction" not in [it["kind"] for it in survey(tmp_path / "s.h5", orbit)[3]]
 
 
 @pytest.mark.parametrize("name", ["helix", "cone laminography"])

@@ -8,12 +8,20 @@ use tomostep_base::{Result, finding};
 use tomostep_geometry::{Beam, Scanner};
 
 use super::estimate::Axis;
+
 use super::{Scratch, is_level, mended, mirror, rows};
 use crate::angles::AngleOrder;
 use crate::rays::Piece;
+use crate::statistics::mean;
 
 /// A direction is clearly the true one if it leaves less than this share of the other's mismatch.
 const CLEAR_SHARE: f64 = 0.75;
+
+/// An offset panel has opposite rays only near the axis, where the directions differ by less than
+/// the noise. So a larger share will do, if it leads by so many standard errors over so many pairs.
+const LEADING_SHARE: f64 = 0.97;
+const CLEAR_LEAD: f64 = 5.0;
+const LEAST_PAIRS: usize = 16;
 
 /// No mismatch counts as less than this: a round object matches to rounding either way.
 const LEAST_MISMATCH: f64 = 2e-3;
@@ -32,9 +40,9 @@ pub(crate) fn settle(
     }
     let steady =
         (!scanner.orbit.shifts.is_empty()).then(|| unshifted(sample, rows, &scanner.orbit.shifts));
-    let share = reversed_share(steady.as_ref().unwrap_or(sample), rows, scanner)?.unwrap_or(1.0);
+    let Comparison { share, is_clear } = compare(steady.as_ref().unwrap_or(sample), rows, scanner)?;
     let is_reversed = leaves_open && share < 1.0;
-    if leaves_open && share.min(1.0 / share) >= CLEAR_SHARE {
+    if leaves_open && !is_clear {
         let [taken, other] =
             if is_reversed { ["reverse", "forward"] } else { ["forward", "reverse"] };
         let doubt = finding!(
@@ -43,10 +51,10 @@ pub(crate) fn settle(
              assumed; if edges far from the axis are doubled, set 'direction' to {other}"
         );
         warnings.report(doubt);
-    } else if !leaves_open && share < CLEAR_SHARE {
+    } else if !leaves_open && is_clear && share < 1.0 {
         let fault = finding!(
             Direction,
-            "opposite rays match {:.1} times as well if the stage turns against the angles; set \
+            "opposite rays match {:.2} times as well if the stage turns against the angles; set \
              'direction' to reverse",
             1.0 / share
         );
@@ -55,30 +63,42 @@ pub(crate) fn settle(
     Ok(is_reversed)
 }
 
-/// The mismatch of opposite rays with the angles negated, over that with them as they are.
-fn reversed_share(sample: &Piece, rows: &[usize], scanner: &Scanner) -> Result<Option<f64>> {
-    let mut reversed = scanner.clone();
-    reversed.reverse();
+struct Comparison {
+    /// The mismatch of opposite rays with the angles negated, over that with them as they are.
+    share: f64,
+    is_clear: bool,
+}
+
+fn compare(sample: &Piece, rows: &[usize], scanner: &Scanner) -> Result<Comparison> {
+    const UNKNOWN: Comparison = Comparison { share: 1.0, is_clear: false };
     let Scratch { mut work, mut columns, .. } = Scratch::for_rows(scanner, rows)?;
     let mut order = AngleOrder::with_capacity(scanner.views())?;
-    let (mut axes, mut mismatches) = (Vec::new(), [f64::INFINITY; 2]);
+    order.sort(sample, &scanner.angles);
+    let Some(sinogram) = mended(sample, &order, scanner, &mut columns, &mut work) else {
+        return Ok(UNKNOWN);
+    };
+    let both = [sinogram, sinogram.reversed()];
     // The wrong direction may show no axis at all, so each is also tried about the other's.
-    for (index, scanner) in [scanner, &reversed, scanner].into_iter().enumerate() {
-        order.sort(sample, &scanner.angles);
-        let Some(sinogram) = mended(sample, &order, scanner, &mut columns, &mut work) else {
-            break;
-        };
-        if index < 2 {
-            let axis = rows::find(sinogram, rows, None, &mut work);
-            axes.extend(axis.filter(|axis| axis.is_informative(scanner.channels)));
-        }
-        for axis in &axes {
-            let mismatch = mirror::mismatch(&sinogram, &centers(axis, rows, scanner), &mut work);
-            mismatches[index % 2] = mismatches[index % 2].min(mismatch.unwrap_or(f64::INFINITY));
-        }
-    }
-    let [forward, reverse] = mismatches.map(|mismatch| mismatch.hypot(LEAST_MISMATCH));
-    Ok((forward + reverse).is_finite().then(|| reverse / forward))
+    let axes = both.map(|sinogram| rows::find(sinogram, rows, None, &mut work));
+    let axes = axes.iter().flatten().filter(|axis| axis.is_informative(scanner.channels));
+    let total = |mismatches: &[f64]| mismatches.iter().sum::<f64>().hypot(LEAST_MISMATCH);
+    let [Some(forward), Some(reverse)] = both.map(|sinogram| {
+        let about = |axis| mirror::mismatches(&sinogram, &centers(axis, rows, scanner), &mut work);
+        axes.clone().filter_map(about).min_by(|a, b| total(a).total_cmp(&total(b)))
+    }) else {
+        return Ok(UNKNOWN);
+    };
+    let share = total(&reverse) / total(&forward);
+    let clear = if has_clear_lead(&forward, &reverse) { LEADING_SHARE } else { CLEAR_SHARE };
+Ok(Comparison { share, is_clear: share.min(1.0 / share) < clear })
+}
+
+/// Student's paired test.
+fn has_clear_lead(forward: &[f64], reverse: &[f64]) -> bool {
+    let leads = forward.iter().zip(reverse).map(|(forward, reverse)| forward - reverse);
+    let (count, lead) = (leads.len(), mean(leads.clone()));
+    let variance = mean(leads.map(|it| (it - lead).powi(2)));
+    count >= LEAST_PAIRS && lead.abs() > CLEAR_LEAD * (variance / (count - 1) as f64).sqrt()
 }
 
 /// Of each row. In a cone, the half that are farther from the middle plane match poorly in either

@@ -216,14 +216,22 @@ pub(super) fn newton_terms(
     terms
 }
 
-/// The mean difference between opposite rays, over their mean size, in rows with these centers.
-/// Rows whose center is NaN are left out.
-pub(super) fn mismatch(sinogram: &Sinogram, centers: &[f64], work: &mut Workspace) -> Option<f64> {
+/// For each pair of opposite profiles, the sum of their differences over the sum of all profiles, in
+/// rows with these centers. Rows whose center is NaN are left out.
+pub(super) fn mismatches(
+    sinogram: &Sinogram,
+    centers: &[f64],
+    work: &mut Workspace,
+) -> Option<Vec<f64>> {
     let channels = sinogram.piece.channels;
-    let pairs = Pairs::new(sinogram, mean(centers.iter().copied()), SEARCH_PAIRS)?;
+    let pairs = Pairs::new(
+        sinogram,
+        mean(centers.iter().copied().filter(|it| it.is_finite())),
+        MOST_PAIRS,
+    )?;
     let smoothing = (channels / MISMATCH_BLURS_ACROSS).max(2).ilog2();
-    let (mut differences, mut sizes) = (0.0, 0.0);
-    for pair in 0..pairs.count {
+    let (mut differences, mut sizes) = (vec![0.0; pairs.count], 0.0);
+    for (pair, difference) in differences.iter_mut().enumerate() {
         pairs.load(sinogram, pair, work);
         for (row, &center) in centers.iter().enumerate().filter(|(_, it)| it.is_finite()) {
             let [ahead, behind] = blurred_rows(work, row, smoothing);
@@ -232,13 +240,13 @@ pub(super) fn mismatch(sinogram: &Sinogram, centers: &[f64], work: &mut Workspac
                 let (a, _) = value_and_slope(ahead, center + step);
                 let (b, _) = value_and_slope(behind, center - step);
                 if (a + b).is_finite() {
-                    differences += (a - b).abs();
+                    *difference += (a - b).abs();
                     sizes += a.abs().midpoint(b.abs());
                 }
             }
         }
     }
-    (sizes > 0.0).then(|| differences / sizes)
+    (sizes > 0.0).then(|| differences.into_iter().map(|it| it / sizes).collect())
 }
 
 /// One row of both profiles, which is blurred in place.

@@ -51,6 +51,8 @@ pub(super) struct Sinogram<'a> {
     /// What profiles are multiplied by, and the pixels that are mended in them.
     pub scale: f32,
     pub columns: Option<&'a Columns>,
+    /// -1 takes the stage to turn against the angles.
+    direction: f64,
 }
 
 /// How a profile is made from views.
@@ -79,6 +81,7 @@ impl<'a> Sinogram<'a> {
             repeats: 1,
             scale: 1.0,
             columns: None,
+            direction: 1.0,
         };
         let interval = |index: isize| sinogram.angle(index) - sinogram.angle(index - 1);
         let indices = 0..views.len() as isize;
@@ -96,6 +99,11 @@ impl<'a> Sinogram<'a> {
         sinogram.step = step;
         sinogram.repeats = (views.len() + distinct / 2) / distinct;
         Some(sinogram)
+    }
+
+    /// The same profiles, but for a stage that turns the other way.
+    pub fn reversed(self) -> Self {
+        Self { direction: -self.direction, ..self }
     }
 
     pub fn is_closed(&self) -> bool {
@@ -131,7 +139,8 @@ impl<'a> Sinogram<'a> {
         for first in (0..channels).step_by(run) {
             let part = first..(first + run).min(channels);
             let offset = (part.start + part.end - 1) as f64 / 2.0 - resampling.center;
-            let found = self.fit(angle - self.scanner.ray(offset).0, resampling, |view, weight| {
+            let fan_angle = self.direction * self.scanner.ray(offset).0;
+            let found = self.fit(angle - fan_angle, resampling, |view, weight| {
                 for (row, out) in out.chunks_exact_mut(channels).enumerate() {
                     let span = self.piece.span(view, row);
                     let is_blank = self.piece.counts[span.clone()].iter().all(|&count| count < 0.0);
