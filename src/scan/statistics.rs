@@ -9,6 +9,11 @@ pub(super) fn quantile<T: Copy + Into<f64>>(values: &mut [T], share: f64) -> f64
     (*values.select_nth_unstable_by(rank, |a, b| (*a).into().total_cmp(&(*b).into())).1).into()
 }
 
+/// The standard deviation of normal values about 0, from the median of their magnitudes.
+pub(super) fn robust_deviation<T: Copy + Into<f64>>(magnitudes: &mut [T]) -> f64 {
+    1.4826 * quantile(magnitudes, 0.5)
+}
+
 /// The mean of the finite values; NaN if there are none.
 pub(super) fn mean<T: Into<f64>>(values: impl IntoIterator<Item = T>) -> f64 {
     let finite = values.into_iter().map(Into::into).filter(|value| value.is_finite());

@@ -68,6 +68,19 @@ def test_a_tilted_axis_gives_as_good_an_image_as_an_upright_one(tmp_path):
     assert errors[1] < 1.1 * errors[0]
 
 
+def test_the_uncertainty_of_the_center_covers_what_stripes_do_to_it(tmp_path):
+    angles, deviations = np.arange(90) * np.pi / 90, []
+    for seed in range(16):
+        lines = phantoms.project(
+            phantoms.filled_cylinder(128, 2, seed), angles, 128, 2, center=63.2
+        )
+        gains = 1 + 0.04 * np.random.default_rng(seed).standard_normal((2, 128))
+        scan = write_counts(tmp_path / "scan.h5", expose(lines, 2e4) * gains, angles, 2e4)
+        report = reconstruct(scan, tmp_path / "out.h5", solver="fbp")[1]
+        deviations.append((report["center"] - 63.2) / report["center_uncertainty"])
+    assert np.sqrt(np.mean(np.square(deviations))) < 1.5
+
+
 class Rings:
     """A scan whose detector can be given errors that its flat does not show."""
 
@@ -86,12 +99,7 @@ def gain_errors(scan, size=0.01):
     return 1 + size * np.random.default_rng(2).standard_normal(scan.counts.shape[1:])
 
 
-FALLS_SHORT = pytest.mark.xfail(
-    reason="a lone row has no neighbors to tell stripes by", strict=True
-)
-
-
-@pytest.mark.parametrize("rows", [pytest.param(1, marks=FALLS_SHORT), 4])
+@pytest.mark.parametrize("rows", [1, 4])
 def test_ring_removal_takes_away_four_fifths_of_what_gain_errors_add(tmp_path, rows):
     scan = Rings(tmp_path, phantoms.filled_cylinder(256, rows, 7), rows=rows)
     images = scan.image(), scan.image(gain_errors(scan)), scan.image(gain_errors(scan), rings="on")

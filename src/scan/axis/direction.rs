@@ -90,7 +90,7 @@ fn compare(sample: &Piece, rows: &[usize], scanner: &Scanner) -> Result<Comparis
     };
     let share = total(&reverse) / total(&forward);
     let clear = if has_clear_lead(&forward, &reverse) { LEADING_SHARE } else { CLEAR_SHARE };
-Ok(Comparison { share, is_clear: share.min(1.0 / share) < clear })
+    Ok(Comparison { share, is_clear: share.min(1.0 / share) < clear })
 }
 
 /// Student's paired test.

@@ -163,10 +163,13 @@ pub(super) fn newton_terms(
         let mass = mean(of(|sums| sums.mass).map(|(_, mass)| mass));
         let (_, lost_mass) = white_and_slow(of(|sums| sums.mass).map(|(_, value)| value - mass));
         let slow = fit.leverage * (fit.slow + reach * reach * lost_mass) * fit.count / SLOW_SAMPLES;
+        // Stripes shift the moment alike in every view, so no residual shows them.
+        let stripes = centers.len() as f64 * work.stripe_variance * 2.0 / 3.0 * reach.powi(3);
+        let white = fit.leverage * fit.white + stripes;
         let row = &mut terms.rows[row];
         (row.negative_gradient, row.curvature) = (fit.offset, mass - reach * ends);
-        row.variance = fit.leverage * fit.white + slow;
-        terms.variance += fit.leverage * fit.white;
+        row.variance = white + slow;
+        terms.variance += white;
         slow_deviation += slow.sqrt();
     }
     terms.variance += slow_deviation * slow_deviation;

@@ -4,6 +4,7 @@ use tomostep_base::Result;
 use tomostep_base::memory::filled;
 
 use super::columns::Columns;
+use crate::statistics::robust_deviation;
 
 /// Line integrals are compressed no more than by `p / (1 + |p| / this)`.
 const LEAST_COMPRESSION_SCALE: f32 = 4.0;
@@ -19,6 +20,8 @@ pub(super) struct Workspace {
     pub line: Vec<f32>,
     /// The mean line integral of each channel.
     pub mean_profile: Vec<f32>,
+    /// Its variance from channel to channel: mostly the stripes of the pixels' gain errors.
+    pub stripe_variance: f64,
     /// For each row, the distances of the channels' edges from the axis.
     pub edges: Vec<f64>,
     /// Opposite rays are compared as `p / (1 + compression |p|)`.
@@ -31,6 +34,7 @@ impl Workspace {
             profiles: [filled(rows * channels, 0.0)?, filled(rows * channels, 0.0)?],
             line: filled(channels, 0.0)?,
             mean_profile: filled(channels, 0.0)?,
+            stripe_variance: 0.0,
             edges: filled(rows * (channels + 1), 0.0)?,
             compression: 0.0,
         })
@@ -47,6 +51,12 @@ impl Workspace {
         let sign = self.mean_profile.iter().sum::<f32>().signum();
         let scale = if peak.is_normal() { sign * (LEAST_PEAK / peak).max(1.0) } else { 1.0 };
         self.mean_profile.iter_mut().for_each(|line| *line *= scale);
+        let bends = &mut self.line[2..];
+        for (bend, lines) in bends.iter_mut().zip(self.mean_profile.windows(3)) {
+            *bend = (lines[0] + lines[2] - 2.0 * lines[1]).abs();
+        }
+        // 1 + 4 + 1 times the variance of white noise.
+        self.stripe_variance = robust_deviation(bends).powi(2) / 6.0;
         self.compression = 1.0 / peak.max(LEAST_COMPRESSION_SCALE);
         scale
     }

@@ -4,7 +4,7 @@
 //! the finest scale. Something round on the axis is the same in every view too; it differs in
 //! having edges where stripes have noise, and in being mirrored about the axis.
 
-use crate::statistics::quantile;
+use crate::statistics::robust_deviation;
 
 /// A lone stripe this many standard deviations high is a faulty pixel.
 const FAULT_DEVIATIONS: f64 = 5.0;
@@ -12,9 +12,6 @@ const LEAST_DEVIATION: f64 = 1e-4;
 
 /// A stripe is a wall about the axis if its mirror image has this share of its height.
 const MIRRORED_SHARE: f64 = 0.25;
-
-/// The standard deviation of normal values, over their median magnitude.
-const PER_MEDIAN: f64 = 1.4826;
 
 /// The profiles of the first and the second half of the scan.
 #[derive(Clone, Copy)]
@@ -46,7 +43,7 @@ impl Halves<'_> {
             for (value, (a, b)) in scratch.iter_mut().zip(windows) {
                 *value = (third(a) + sign * third(b)).abs() / 2.0;
             }
-            (PER_MEDIAN * quantile(scratch, 0.5)).powi(2)
+            robust_deviation(scratch).powi(2)
         });
         FineVariance { total, noise }
     }
