@@ -121,7 +121,7 @@ impl Survey {
         }
         let Sample { gain, normalization, screening, rays: sample, .. } = sample;
         let reach = extent::reach(scanner, center);
-        let object_reach = extent::object_reach(&sample, &order.views, scanner, center);
+        let object_reach = extent::object_reach(&sample, &order, scanner, center);
         let mut survey = Self {
             gain,
             center,

@@ -18,8 +18,9 @@ use crate::icd::Icd;
 use crate::multigrid::{coarsened_prior, pyramid};
 use crate::{Cursor, Problem, StopToken};
 
-/// The coarse detector keeps at least so many channels.
+/// The coarse detector keeps at least so many channels, unless the coarse grid keeps so many columns.
 const LEAST_CHANNELS: usize = 36;
+const LEAST_COLUMNS: usize = 60;
 
 /// The passes for each fine pixel in a coarse one, and the most.
 const PASSES_A_PIXEL: usize = 6;
@@ -44,7 +45,9 @@ pub struct CoarseStart {
 }
 
 fn levels(fine: &dyn Projector) -> Vec<(Binning, Box<dyn Projector>)> {
-    let count = (fine.layout().channels.len() / LEAST_CHANNELS).max(1).ilog2() as usize;
+    let factor =
+        (fine.layout().channels.len() / LEAST_CHANNELS).max(fine.grid().columns / LEAST_COLUMNS);
+    let count = factor.max(1).ilog2() as usize;
     let mut levels: Vec<(Binning, Box<dyn Projector>)> = Vec::new();
     for grid in pyramid(*fine.grid(), Some(count + 1)).into_iter().skip(1) {
         let Some(level) = levels.last().map_or(fine, |it| &*it.1).coarsened(grid) else { break };

@@ -54,6 +54,19 @@ def test_an_object_wider_than_the_detector_leaves_no_bright_rim(tmp_path):
     assert abs(error[(radius > 43) & (radius < 47)].mean()) < 0.15
 
 
+@pytest.mark.parametrize("order", ["even", "golden"])
+def test_a_far_wider_object_is_measured_by_its_features_and_solved_in_few_passes(tmp_path, order):
+    step = np.pi / 240 if order == "even" else np.pi * (np.sqrt(5) - 1) / 2
+    balls, angles = phantoms.filled_cylinder(900, 1, 5), np.arange(240) * step % np.pi
+    lines = phantoms.project(balls, angles, 256)
+    scan = write_counts(tmp_path / "scan.h5", expose(lines, 2e4), angles, 2e4)
+    image, report = reconstruct(scan, tmp_path / "out.h5", center=127.5)
+    kept = np.hypot(*(np.indices((256, 256)) - 127.5)) < 120
+    truth = phantoms.draw(balls, 900)[0, 322:-322, 322:-322]
+    assert relative_error(image[0, kept], truth[kept]) < 0.15
+    assert report["work"][-1] < 15
+
+
 def test_a_tilted_axis_gives_as_good_an_image_as_an_upright_one(tmp_path):
     balls, angles = phantoms.filled_cylinder(96, 12, 3), np.arange(90) * np.pi / 90
     errors = []

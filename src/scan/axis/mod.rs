@@ -84,7 +84,7 @@ pub(super) fn find(
 }
 
 /// Whether the rows may be taken for sinograms.
-fn is_level(scanner: &Scanner) -> bool {
+pub(super) fn is_level(scanner: &Scanner) -> bool {
     let Orbit { feed, inclination, poses, .. } = &scanner.orbit;
     *feed == 0.0 && inclination.abs() < LEVEL_INCLINATION && poses.is_empty()
 }

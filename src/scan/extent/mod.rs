@@ -1,10 +1,14 @@
 //! How far from the axis the detector sees, and how far the object goes.
 
+mod parallax;
+
 use std::f64::consts::PI;
 use std::ops::Range;
 
 use tomostep_geometry::Scanner;
 
+use super::angles::AngleOrder;
+use super::axis::is_level;
 use super::rays::Piece;
 use super::statistics::{mean, quantile};
 
@@ -42,6 +46,11 @@ const MOST_WIDENING: f64 = 2.0;
 const MOST_SURE_WIDENING: f64 = 2.6;
 const SURE_QUANTILE: f64 = 0.3;
 
+/// From this widening on, profiles are too flat for discs to tell. Features that are seen to lie
+/// farther out may then make it this wide.
+const FLAT_WIDENING: f64 = 1.8;
+const MOST_SEEN_WIDENING: f64 = 3.2;
+
 /// The object's radius is this quantile of those from all directions, rows and ends.
 const RADIUS_QUANTILE: f64 = 0.8;
 
@@ -52,9 +61,14 @@ pub(super) fn reach(scanner: &Scanner, center: f64) -> f64 {
 }
 
 /// The radius of an object that is wider than the detector, up to a limit;
-/// otherwise that reach. `views` are in order of angle.
-pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, center: f64) -> f64 {
-    let (channels, reach) = (sample.channels, reach(scanner, center));
+/// otherwise that reach.
+pub(super) fn object_reach(
+    sample: &Piece,
+    order: &AngleOrder,
+    scanner: &Scanner,
+    center: f64,
+) -> f64 {
+    let (views, channels, reach) = (&order.views, sample.channels, reach(scanner, center));
     let width = (channels / WINDOWS_ACROSS).max(2);
     if channels < 8 * width || views.is_empty() {
         return reach;
@@ -101,7 +115,11 @@ pub(super) fn object_reach(sample: &Piece, views: &[usize], scanner: &Scanner, c
     // Line integrals that rise toward the ends are of a tube, which may lie just outside.
     let is_hollow = 2 * rising > radii.len();
     let sure = quantile(&mut sure_radii, SURE_QUANTILE);
-    quantile(&mut radii, RADIUS_QUANTILE).max(if is_hollow { 0.0 } else { sure }).max(reach)
+    let by_discs = quantile(&mut radii, RADIUS_QUANTILE).max(if is_hollow { 0.0 } else { sure });
+    let may_be_wider = by_discs > FLAT_WIDENING * reach && is_level(scanner);
+    let widening = may_be_wider
+        .then(|| parallax::widening(sample, order, scanner, (reach, MOST_SEEN_WIDENING)));
+    by_discs.max(reach * widening.flatten().unwrap_or(1.0)).max(reach)
 }
 
 /// The radius `R` of the uniform disc that has two line integrals `p` at their distances `t` from
