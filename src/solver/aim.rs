@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use tomostep_base::parallel;
+use tomostep_base::simd::LANES;
 use tomostep_geometry::Grid;
 
 /// A solver may spend less on what does not tell here. With no tolerance it visits everything.
@@ -29,10 +30,30 @@ impl Aim {
     }
 
     pub(crate) fn squared_norm(&self, grid: &Grid, image: &[f32]) -> f64 {
+        self.sum_over_lines(grid, |line| parallel::dot(&image[line.clone()], &image[line]))
+    }
+
+    pub(crate) fn squared_distance(&self, grid: &Grid, image: &[f32], other: &[f32]) -> f64 {
+        self.sum_over_lines(grid, |line| {
+            // Independent partial sums let the compiler use vectors.
+            let mut partial = [0.0; LANES];
+            for (a, b) in image[line.clone()].chunks(LANES).zip(other[line].chunks(LANES)) {
+                partial
+                    .iter_mut()
+                    .zip(a)
+                    .zip(b)
+                    .for_each(|((sum, a), b)| *sum += (a - b) * (a - b));
+            }
+            partial.into_iter().map(f64::from).sum()
+        })
+    }
+
+    /// `term` gets the voxels of each line that is kept.
+    fn sum_over_lines(&self, grid: &Grid, term: impl Fn(Range<usize>) -> f64 + Sync) -> f64 {
         let [slices, rows, columns] = &self.kept;
         parallel::sum(slices.clone(), &|slice| {
-            let line = |row| &image[(slice * grid.rows + row) * grid.columns..][columns.clone()];
-            rows.clone().map(|row| parallel::dot(line(row), line(row))).sum::<f64>()
+            let starts = rows.clone().map(|row| (slice * grid.rows + row) * grid.columns);
+            starts.map(|start| term(start + columns.start..start + columns.end)).sum::<f64>()
         })
     }
 }

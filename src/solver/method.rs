@@ -68,6 +68,8 @@ pub struct ScanStatistics {
     pub is_starved: bool,
     /// Whether a wide range of directions has no view.
     pub lacks_wedge: bool,
+    /// Whether a narrower range has none, or the rays all rise as in laminography.
+    pub lacks_directions: bool,
     /// Whether the object is wider than the detector.
     pub is_truncated: bool,
     /// The steps of `sharpness` that a trial on the scan asks for.

@@ -60,8 +60,9 @@ fn problem(scanner: &Scanner, likelihood: Likelihood, needs_columns: bool) -> Pr
     problem
 }
 
-fn icd(problem: &mut Problem, order: choices::Order) -> Box<dyn Solver> {
+fn icd(problem: &mut Problem, order: choices::Order, momentum: f64) -> Box<dyn Solver> {
     let mut options = Options::default();
+    options.set_number(table::MOMENTUM, momentum).unwrap();
     options.choose(order);
     let setting = Setting { projector: &*problem.projector, options: &options, threads: 2 };
     let mut solver = (Method::of(choices::Solver::Icd).build)(&setting).unwrap();
@@ -85,12 +86,14 @@ fn distance_from_optimum(problem: &mut Problem) -> f32 {
 #[test]
 fn icd_descends_to_where_the_gradient_vanishes() {
     use choices::Order::{Random, Raster};
-    for (order, slices) in [(Random, 1), (Random, 18), (Raster, 2)] {
+    for (order, slices, momentum) in
+        [(Random, 1, 0.0), (Random, 18, 0.0), (Random, 17, 0.99), (Raster, 2, 0.0)]
+    {
         for likelihood in [Likelihood::Quadratic, Likelihood::Poisson] {
             let scanner = scanner(30, PI, slices, &Options::default());
             let mut problem = problem(&scanner, likelihood, order == Raster);
             let (first, mut solver) =
-                (distance_from_optimum(&mut problem), icd(&mut problem, order));
+                (distance_from_optimum(&mut problem), icd(&mut problem, order, momentum));
             for _ in 0..50 {
                 let before = problem.whole_cost();
                 solver.advance(&mut problem, &StopToken::default()).unwrap();
@@ -104,16 +107,21 @@ fn icd_descends_to_where_the_gradient_vanishes() {
 }
 
 #[test]
-fn an_icd_pass_that_keeps_being_stopped_makes_the_same_image() {
+fn icd_that_keeps_being_stopped_makes_the_same_image() {
     let hurried = StopToken { deadline: Some(std::time::Instant::now()), ..StopToken::default() };
-    let [(whole, _), (pieced, stops)] = [StopToken::default(), hurried].map(|stop| {
-        let scanner = scanner(30, PI, 18, &Options::default());
-        let mut problem = problem(&scanner, Likelihood::Quadratic, false);
-        let mut solver = icd(&mut problem, choices::Order::Random);
-        let stops = (0..).take_while(|_| solver.advance(&mut problem, &stop).is_none()).count();
-        (problem.image, stops)
-    });
-    assert!(stops > 5 && whole == pieced);
+    for (momentum, iterations) in [(0.0, 1), (0.9, 30)] {
+        let [(whole, _), (pieced, stops)] = [StopToken::default(), hurried].map(|stop| {
+            let scanner = scanner(30, 0.7 * PI, 18, &Options::default());
+            let mut problem = problem(&scanner, Likelihood::Quadratic, false);
+            problem.penalty.prior.beta /= 300.0;
+            let mut solver = icd(&mut problem, choices::Order::Random, momentum);
+            let mut iterate =
+                || (0..).take_while(|_| solver.advance(&mut problem, &stop).is_none()).count();
+            let stops: usize = (0..iterations).map(|_| iterate()).sum();
+            (problem.image, stops)
+        });
+        assert!(stops > 5 * iterations && whole == pieced);
+    }
 }
 
 #[test]

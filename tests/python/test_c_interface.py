@@ -59,6 +59,7 @@ def test_no_solver_allocates_after_prepare(solver, slices, threads):
         "batch 2 threads=2 solver=multigrid cycle=v levels=2",
         "batch 2 threads=2 solver=multigrid cycle=full levels=2",
         "batch 2 threads=2 rings=on zingers=on",
+        "batch 17 threads=3 momentum=0.9 tolerance=0",
         "batch 2 threads=2 order=raster prior=ggmrf exponent=1.5",
         "batch 2 threads=2 geometry=fan-flat source-distance=30 detector-distance=45",
         "batch 17 threads=2 geometry=cone source-distance=30 detector-distance=45 roll=1",

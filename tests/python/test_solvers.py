@@ -34,6 +34,8 @@ def assert_never_rises(report):
         ("ecat-poisson", {"solver": "icd", "iterations": 30}),
         ("discs-poisson", {"solver": "icd", "iterations": 80, "init": "zero"}),
         ("qggmrf", {"solver": "icd", "iterations": 80, "threads": 64}),
+        ("qggmrf", {"solver": "icd", "iterations": 40, "momentum": 0.9}),
+        ("discs-poisson", {"solver": "icd", "iterations": 60, "momentum": 0.99, "init": "zero"}),
         ("gaussian", {"solver": "icd", "iterations": 80, "order": "raster"}),
         ("ecat-poisson", {"solver": "icd", "iterations": 60, "order": "raster"}),
         ("discs-poisson", {"solver": "gca", "iterations": 300}),
@@ -49,6 +51,23 @@ def test_solver_descends_to_the_reference_optimum(name, options, tmp_path):
     assert cost / best - 1 < 1e-5
     assert report["cost"][-1] == pytest.approx(cost, rel=1e-5)
     assert_never_rises(report)
+
+
+@pytest.mark.parametrize(("sharpness", "share"), [(0, 0.5), (3, 1.1), (7, 1.1)])
+def test_momentum_hastens_a_short_arc_and_does_no_harm_under_a_weak_prior(
+    tmp_path, sharpness, share
+):
+    scan, angles = tmp_path / "scan.h5", np.radians(np.arange(160) * 155 / 160)
+    lines = phantoms.project(phantoms.filled_cylinder(224, 1, 8), angles, 224)
+    phantoms.write_scan(scan, lines, angles, 1e4, 1)
+    options = {"sharpness": sharpness, "tolerance": 0, "iterations": 90}
+    default, plain = (
+        reconstruct(scan, tmp_path / "v.h5", **options, **more)[1] for more in ({}, {"momentum": 0})
+    )
+    assert_never_rises(default)
+    least = min(default["cost"][-1], plain["cost"][-1])
+    hastened, slow = (np.interp(30, it["work"], it["cost"]) - least for it in (default, plain))
+    assert hastened < share * slow
 
 
 def test_64_threads_on_16_slices_reach_the_image_of_one(tmp_path):

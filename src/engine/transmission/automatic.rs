@@ -40,6 +40,10 @@ const BURIED: f64 = 1.3;
 /// FBP is a poor start, and ICD slow, if no view falls in this many adjacent sectors of 5 degrees.
 const WEDGE: usize = 7;
 
+/// ICD needs momentum already without this many, or if the rays rise by this many radians.
+const NARROW_WEDGE: usize = 2;
+const STEEP_RAYS: f64 = 0.08;
+
 /// ICD stops when a pass moves a voxel of the object by less than this share of its noise. Square
 /// voxels err by percents at any dose, so the lower bound on that tolerance is hidden too.
 const HIDDEN_SHARE: f64 = 0.01;
@@ -115,7 +119,9 @@ pub(super) fn measure(
         slice_energy: attenuation * mass / (channel * scale * scale),
         photons,
         curvature,
-        lacks_wedge: lacks_wedge(&scanner.angles),
+        lacks_wedge: lacks_wedge(&scanner.angles, WEDGE),
+        lacks_directions: lacks_wedge(&scanner.angles, NARROW_WEDGE)
+            || scanner.orbit.inclination.abs() > STEEP_RAYS,
         sharpness: 0.0,
         signal: signal / rays.max(1) as f64,
         views_a_channel: views / scanner.channels as f64,
@@ -131,13 +137,13 @@ pub(super) fn share_of_scan(scanner: &Scanner, grid: &Grid) -> f64 {
     grid.slice_size / row * (scanner.rows as f64 * row / travel).min(1.0)
 }
 
-fn lacks_wedge(angles: &[f64]) -> bool {
+fn lacks_wedge(angles: &[f64], sectors: usize) -> bool {
     const SECTORS: usize = 36;
     let mut is_seen = [false; SECTORS];
     for angle in angles {
         is_seen[(angle.rem_euclid(PI) / PI * SECTORS as f64) as usize % SECTORS] = true;
     }
-    (0..SECTORS).any(|first| (first..first + WEDGE).all(|sector| !is_seen[sector % SECTORS]))
+    (0..SECTORS).any(|first| (first..first + sectors).all(|sector| !is_seen[sector % SECTORS]))
 }
 
 /// Gives a value to each automatic option of the cost and the solver.

@@ -23,4 +23,8 @@ section! {
         "Seeds the random order.";
     407 GROUP_SPACING "group-spacing", Session, Integer(1, 16), "3",
         "For gca: each group holds one pixel of every m x m block.";
+    408 MOMENTUM "momentum", Session, Number(0.0, 0.99), "auto",
+        "For icd in random order: once passes keep going one way, up to this share of an iteration's \
+         change is added again before the next. It takes the memory of one more image. By default \
+         0.9 if the scan lacks some directions, else 0.";
 }

@@ -13,12 +13,16 @@
 
 mod descent;
 mod job;
+mod leap;
+mod momentum;
 mod patch;
 mod raster;
 mod region;
 mod schedule;
 
 use job::{Job, Round};
+use leap::Leap;
+use momentum::Momentum;
 use raster::Raster;
 pub use region::Region;
 use schedule::Schedule;
@@ -27,28 +31,53 @@ use tomostep_base::memory::{Floats, filled};
 use tomostep_base::parallel::PerThread;
 use tomostep_base::simd::{LANES, Lanes};
 use tomostep_cost::{Penalty, Prior};
-use tomostep_options::table::SEED;
+use tomostep_options::table::{MOMENTUM, SEED};
 use tomostep_options::{Options, choices};
 use tomostep_transmission::{Projector, Rays, TILE};
 
-use super::{Aim, Iteration, Method, Priors, Problem, Setting, Solver, StopToken};
+use super::{Aim, Iteration, Method, Priors, Problem, ScanStatistics, Setting, Solver, StopToken};
 
 pub(super) const METHOD: Method = Method {
     solver: choices::Solver::Icd,
     priors: Priors::Convex,
     is_direct: false,
-    settle: |_, _| Ok(()),
+    settle,
     needs_columns: is_raster,
     labels: None,
     bytes: |&Setting { projector, options, threads, .. }| match is_raster(options) {
         true => Raster::bytes(projector),
+        false if momentum(options) > 0.0 => {
+            Icd::bytes(projector, threads) + Leap::bytes(projector, threads)
+        }
         false => Icd::bytes(projector, threads),
     },
-    build: |&Setting { projector, options, threads, .. }| match is_raster(options) {
-        true => Ok(Box::new(Raster::new(projector)?)),
-        false => Ok(Box::new(Icd::new(projector, threads, options.value(SEED) as u64)?)),
-    },
+    build,
 };
+
+/// More gains nothing within a hundred passes.
+const USUAL_MOMENTUM: f64 = 0.9;
+
+/// An ordinary scan is done in a few passes, and is spared momentum's memory.
+fn settle(options: &mut Options, statistics: &ScanStatistics) -> Result<()> {
+    let is_wanted = (statistics.lacks_wedge || statistics.lacks_directions) && !is_raster(options);
+    let usual = if is_wanted { USUAL_MOMENTUM } else { 0.0 };
+    options.set_number(MOMENTUM, options.number(MOMENTUM).unwrap_or(usual))
+}
+
+fn build(&Setting { projector, options, threads }: &Setting) -> Result<Box<dyn Solver>> {
+    if is_raster(options) {
+        return Ok(Box::new(Raster::new(projector)?));
+    }
+    let icd = Icd::new(projector, threads, options.value(SEED) as u64)?;
+    Ok(match momentum(options) {
+        0.0 => Box::new(icd),
+        most => Box::new(Momentum::new(icd, projector, most)?),
+    })
+}
+
+fn momentum(options: &Options) -> f32 {
+    options.number(MOMENTUM).unwrap_or(0.0) as f32
+}
 
 fn is_raster(options: &Options) -> bool {
     options.is(choices::Order::Raster)
@@ -120,6 +149,20 @@ impl Icd {
         self.schedule.go_to(0);
     }
 
+    fn is_damped(&self) -> bool {
+        self.damping > 1.0
+    }
+
+    /// Returns whether the prior or the proximal weight is a new one.
+    fn take_cost(&mut self, penalty: &Penalty) -> bool {
+        let cost = Some((penalty.prior, penalty.proximal_weight));
+        let is_new = std::mem::replace(&mut self.cost, cost) != cost;
+        if is_new || penalty.has_own_terms() {
+            self.schedule.forget_changes();
+        }
+        is_new
+    }
+
     /// Visits every voxel, and returns the squared norm of the change; or `None` if `stop` stops it
     /// first, and the next call goes on from there. The cost never rises.
     pub fn pass(
@@ -175,10 +218,7 @@ impl Icd {
 impl Solver for Icd {
     fn advance(&mut self, problem: &mut Problem, stop: &StopToken) -> Option<Iteration> {
         let Problem { projector, rays, penalty, image, aim, .. } = problem;
-        let cost = Some((penalty.prior, penalty.proximal_weight));
-        if std::mem::replace(&mut self.cost, cost) != cost || penalty.has_own_terms() {
-            self.schedule.forget_changes();
-        }
+        self.take_cost(penalty);
         let allowed = aim.tolerance.powi(2) * self.squared_norm / self.schedule.blocks() as f64;
         let may_skip = aim.tolerance >= Aim::LEAST_LOOSE_TOLERANCE;
         self.schedule.settled = if may_skip { (SETTLED_SHARE * allowed) as f32 } else { 0.0 };
