@@ -24,6 +24,7 @@ mod statistics;
 mod stored;
 mod stripes;
 mod survey;
+mod surveying;
 #[cfg(test)]
 mod tests;
 mod transmission;

@@ -9,7 +9,6 @@ use tomostep_options::Options;
 use tomostep_options::table::{OPAQUE, ZINGERS};
 
 use crate::hardening::Hardening;
-use crate::screening::spots::View;
 
 /// More photons than this, or a longer line integral, would overflow single-precision sums.
 const MOST_PHOTONS: f32 = 1e24;
@@ -33,6 +32,13 @@ pub struct Piece {
     pub lines: Vec<f32>,
     /// Photons `r`; empty if the scan has no background.
     pub background: Vec<f32>,
+}
+
+/// The rays of one view, (row, channel) in C order.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    pub counts: &'a [f32],
+    pub lines: &'a [f32],
 }
 
 impl Piece {

@@ -9,9 +9,9 @@ use tomostep_options::Options;
 
 use crate::calibration::Calibration;
 use crate::phase::Retrieval;
-use crate::rays::{Converter, Piece};
+use crate::rays::{Converter, Piece, View};
 use crate::screening::pixels::{Census, PixelRule};
-use crate::screening::spots::{self, View};
+use crate::screening::spots;
 use crate::screening::{Screening, spell_runs};
 use crate::statistics::spread;
 use crate::survey::Survey;

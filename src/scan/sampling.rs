@@ -2,6 +2,7 @@
 
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
+use tomostep_geometry::{Orbit, Scanner};
 
 use crate::frames::Frames;
 use crate::statistics::{mean, quantile, spread};
@@ -24,6 +25,15 @@ const UNLIT_SHARE: f32 = 0.05;
 
 /// Frames are read in bands of about this many pixels.
 const BAND_PIXELS: usize = 1 << 20;
+
+/// Rows may be taken for slices if the rays rise by less than this many radians.
+const LEVEL_INCLINATION: f64 = 0.05;
+
+/// Whether the rows may be taken for sinograms.
+pub(super) fn is_level(scanner: &Scanner) -> bool {
+    let Orbit { feed, inclination, poses, .. } = &scanner.orbit;
+    *feed == 0.0 && inclination.abs() < LEVEL_INCLINATION && poses.is_empty()
+}
 
 /// The sample's rows, spread evenly over the detector. An odd count takes in a cone's middle plane.
 pub(super) fn sample_rows([views, rows, channels]: [usize; 3]) -> Vec<usize> {

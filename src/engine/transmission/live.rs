@@ -18,9 +18,9 @@ use tomostep_scan::live::{Arrivals, Inbox, Intake, Position};
 use tomostep_solver::{Iteration, Problem, StopToken};
 use tomostep_transmission::VIEW_GROUP;
 
-use super::engine::{RESTART_SHIFT, Transmission};
 use super::loading::{self, DoubtfulRays};
-use super::planning::TransmissionPlan;
+use super::plan::TransmissionPlan;
+use super::reconstruction::{RESTART_SHIFT, Reconstruction};
 use super::review::{self, Automatic};
 use super::start::Origin;
 use super::trial::TrialTurns;
@@ -129,7 +129,7 @@ impl Live {
     /// Takes in what has been pushed, as far as `stop` allows.
     pub fn take_in(
         &mut self,
-        engine: &mut Transmission,
+        running: &mut Reconstruction,
         options: &mut Options,
         stop: &StopToken,
     ) -> Result<Arrival> {
@@ -140,7 +140,7 @@ impl Live {
             if self.scan.stage == Fitting {
                 self.scan.is_behind = true;
             }
-            self.collect(engine)?;
+            self.collect(running)?;
         }
         if self.scan.stage == Collecting
             && self.scan.trial.has_waited(options.value(ITERATIONS) as usize)
@@ -149,7 +149,7 @@ impl Live {
         }
         let has_news = !matches!(self.scan.stage, Collecting | Iterating);
         // Every step does some part, however short its budget.
-        while self.work(engine, options, stop)? && !stop.must_stop() {}
+        while self.work(running, options, stop)? && !stop.must_stop() {}
         Ok(Arrival {
             views: self.scan.views_taken_in as u64,
             has_news,
@@ -189,13 +189,13 @@ impl Live {
     }
 
     /// Forgets the scan's views.
-    pub fn reset(&mut self, engine: &mut Transmission, keep_image: bool) {
+    pub fn reset(&mut self, running: &mut Reconstruction, keep_image: bool) {
         self.intake.reset();
         self.automatic.forget_sharpness();
         self.doubtful.fill(DoubtfulRays::default());
         self.scan = ScanState { keeps_image: keep_image, ..ScanState::default() };
-        engine.doubtful = DoubtfulRays::default();
-        let Transmission { problem, start, .. } = engine;
+        running.doubtful = DoubtfulRays::default();
+        let Reconstruction { problem, start, .. } = running;
         for flags in [&mut start.present, &mut start.fresh, &mut start.stale] {
             flags.fill(false);
         }
@@ -219,15 +219,15 @@ impl Live {
         self.automatic.has_trial() && self.scan.trial.is_first_due(views, self.planned.views())
     }
 
-    fn collect(&mut self, engine: &mut Transmission) -> Result<()> {
-        let (slots, fresh) = (&engine.problem.projector.layout().slots, &mut engine.start.fresh);
+    fn collect(&mut self, running: &mut Reconstruction) -> Result<()> {
+        let (slots, fresh) = (&running.problem.projector.layout().slots, &mut running.start.fresh);
         let Arrivals { views, has_views, has_withdrawals, has_fields, finished } =
             self.intake.collect(|view| fresh[slots[view]] = true);
         ensure!(views > 0 || !finished, Data, "the scan was finished with no views pushed");
         let (is_nearly_whole, scan) = (self.is_due_early_trial(views), &mut self.scan);
         scan.has_unreviewed |= has_views || has_withdrawals || has_fields;
         // A review as soon as the scan is whole leaves nothing to do when it is finished.
-        let is_whole = views == engine.plan.scanner.views() && scan.views < views;
+        let is_whole = views == running.plan.scanner.views() && scan.views < views;
         let has_grown = views as f64 >= REVIEW_GROWTH * scan.reviewed_views as f64;
         let is_due = has_fields || has_grown || is_nearly_whole || is_whole || finished;
         let just_finished = finished && !scan.finished;
@@ -247,7 +247,7 @@ impl Live {
             scan.stage = LiveStage::Calibrating { is_reviewed: false };
         }
         if just_finished {
-            self.intake.warn(&engine.plan.warnings);
+            self.intake.warn(&running.plan.warnings);
         }
         Ok(())
     }
@@ -255,38 +255,38 @@ impl Live {
     /// Works on the present stage. Returns whether it got to the end of a part.
     fn work(
         &mut self,
-        engine: &mut Transmission,
+        running: &mut Reconstruction,
         options: &mut Options,
         stop: &StopToken,
     ) -> Result<bool> {
         let stage = self.scan.stage;
         self.scan.stage = match stage {
-            LiveStage::Reviewing => self.review(engine, options)?,
-            LiveStage::Trying if self.automatic.finish_trial(engine, options, stop)? => {
+            LiveStage::Reviewing => self.review(running, options)?,
+            LiveStage::Trying if self.automatic.finish_trial(running, options, stop)? => {
                 LiveStage::Calibrating { is_reviewed: true }
             }
             LiveStage::TryingAside
                 if self.automatic.finish_trial(
-                    engine,
+                    running,
                     options,
                     &StopToken { overtaken: Some(&self.overtaker()), ..*stop },
                 )? =>
             {
                 self.scan.trial.is_pending = false;
-                if engine.start.is_done() { LiveStage::Collecting } else { LiveStage::Fitting }
+                if running.start.is_done() { LiveStage::Collecting } else { LiveStage::Fitting }
             }
-            LiveStage::Calibrating { is_reviewed } if self.calibrate(engine, stop) => {
-                let origin = self.choose_origin(engine, is_reviewed);
-                engine.begin(origin);
+            LiveStage::Calibrating { is_reviewed } if self.calibrate(running, stop) => {
+                let origin = self.choose_origin(running, is_reviewed);
+                running.begin(origin);
                 LiveStage::TakingIn(origin)
             }
             LiveStage::TakingIn(origin)
-                if engine.make_image(stop)
+                if running.make_image(stop)
                     && (origin != Origin::Unchanged
-                        || engine.start.fit_rays(&mut engine.problem, stop)) =>
+                        || running.start.fit_rays(&mut running.problem, stop)) =>
             {
                 self.intake.mark_taken_in();
-                self.scan.leaves_wedge = engine.start.leaves_wedge(&engine.plan);
+                self.scan.leaves_wedge = running.start.leaves_wedge(&running.plan);
                 self.scan.views_taken_in = self.scan.views;
                 self.scan.taken_in_at = Some(Instant::now());
                 if self.scan.trial.is_pending && !self.is_complete() {
@@ -296,15 +296,15 @@ impl Live {
                 }
             }
             LiveStage::Fitting
-                if engine.start.fit_rays(
-                    &mut engine.problem,
+                if running.start.fit_rays(
+                    &mut running.problem,
                     &StopToken { overtaken: Some(&self.overtaker()), ..*stop },
                 ) =>
             {
-                engine.problem.revision += 1;
+                running.problem.revision += 1;
                 self.scan.is_behind = false;
                 let is_from_fbp = self.scan.started_views > 0 && !self.scan.keeps_image;
-                engine.restart((self.scan.leaves_wedge || !is_from_fbp) && engine.is_far());
+                running.restart((self.scan.leaves_wedge || !is_from_fbp) && running.is_far());
                 LiveStage::Collecting
             }
             _ => return Ok(false),
@@ -314,13 +314,13 @@ impl Live {
     }
 
     /// Does a part of a review.
-    fn review(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<LiveStage> {
-        let TransmissionPlan { scanner, warnings, .. } = &mut engine.plan;
+    fn review(&mut self, running: &mut Reconstruction, options: &mut Options) -> Result<LiveStage> {
+        let TransmissionPlan { scanner, warnings, .. } = &mut running.plan;
         let center = scanner.center;
         let is_done = self.intake.review(scanner, self.is_complete());
         if scanner.center != center {
-            engine.problem.projector.take_axis(scanner);
-            engine.start.make_all_stale();
+            running.problem.projector.take_axis(scanner);
+            running.start.make_all_stale();
         }
         if (scanner.center - center).abs() > RESTART_SHIFT {
             self.scan.started_views = 0;
@@ -336,9 +336,9 @@ impl Live {
         if self.scan.finished {
             self.intake.warn(warnings);
         }
-        self.automatic.choose(&self.intake, engine, options)?;
+        self.automatic.choose(&self.intake, running, options)?;
         if self.is_complete() || self.is_due_early_trial(self.scan.views) {
-            let is_begun = self.automatic.begin_trial(&self.intake, &engine.plan.scanner);
+            let is_begun = self.automatic.begin_trial(&self.intake, &running.plan.scanner);
             let is_first = self.scan.views_taken_in == 0 && self.is_complete();
             self.scan.trial = TrialTurns::begun(is_begun && !is_first);
             if is_begun && is_first {
@@ -349,8 +349,8 @@ impl Live {
     }
 
     /// Puts the views that are due into the rays. Returns false if `stop` stopped it first.
-    fn calibrate(&mut self, engine: &mut Transmission, stop: &StopToken) -> bool {
-        let Transmission { plan, problem: Problem { projector, rays, .. }, start, .. } = engine;
+    fn calibrate(&mut self, running: &mut Reconstruction, stop: &StopToken) -> bool {
+        let Reconstruction { plan, problem: Problem { projector, rays, .. }, start, .. } = running;
         for (view, doubtful) in self.doubtful.iter_mut().enumerate() {
             if !self.intake.is_due(view) {
                 continue;
@@ -366,7 +366,7 @@ impl Live {
             projector.take_view(&plan.scanner, view);
             let counted = loading::put(projector.layout(), view, &self.frame, rays);
             *doubtful = position.map_or_else(DoubtfulRays::default, |_| counted);
-            if let Some(rings) = &engine.rings {
+            if let Some(rings) = &running.rings {
                 rings.correct_view(projector.layout(), view, &mut rays.measured);
             }
             let slot = projector.layout().slots[view];
@@ -376,14 +376,14 @@ impl Live {
                 return false;
             }
         }
-        engine.doubtful =
+        running.doubtful =
             self.doubtful.iter().copied().fold(DoubtfulRays::default(), DoubtfulRays::add);
         true
     }
 
     /// Starts again from FBP, and from new ring offsets, where those are the better start.
-    fn choose_origin(&mut self, engine: &mut Transmission, is_reviewed: bool) -> Origin {
-        let Transmission { plan, problem, start, rings, .. } = engine;
+    fn choose_origin(&mut self, running: &mut Reconstruction, is_reviewed: bool) -> Origin {
+        let Reconstruction { plan, problem, start, rings, .. } = running;
         if let Some(rings) = rings.as_mut().filter(|_| is_reviewed) {
             rings.estimate(problem.projector.layout(), &mut problem.rays);
             start.make_all_stale();

@@ -4,7 +4,7 @@ use tomostep_base::Result;
 use tomostep_scan::{Piece, Reader};
 use tomostep_transmission::{Layout, Rays};
 
-use super::planning::TransmissionPlan;
+use super::plan::TransmissionPlan;
 use crate::engine::Watch;
 
 /// About this many rays are read at once.

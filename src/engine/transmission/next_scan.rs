@@ -2,43 +2,42 @@
 
 use std::any::Any;
 
-use tomostep_base::{Result, ensure, error};
+use tomostep_base::{Result, error};
 use tomostep_geometry::Scanner;
 
-use super::engine::{Transmission, likelihood};
 use super::loading;
-use super::planning::{CENTER_PLAY, TransmissionPlan};
+use super::plan::{CENTER_PLAY, TransmissionPlan};
+use super::reconstruction::{Reconstruction, likelihood};
 use crate::engine::{Plan, Watch};
 
-pub(super) fn load(engine: &mut Transmission, next: &dyn Plan) -> Result<()> {
-    ensure!(engine.live.is_none(), State, "a live session takes its next scan by reset and pushes");
+pub(super) fn load(running: &mut Reconstruction, next: &dyn Plan) -> Result<()> {
     let next = (next as &dyn Any).downcast_ref::<TransmissionPlan>().filter(|it| it.live.is_none());
     let next = next.ok_or_else(|| error!(Data, "the data hold no transmission scan"))?;
-    if let Some(what) = difference(&engine.plan, next) {
+    if let Some(what) = difference(&running.plan, next) {
         return Err(error!(
             Data,
             "this scan differs from the session's in {what}; make a new session"
         ));
     }
-    let TransmissionPlan { extent, projector, .. } = &engine.plan;
+    let TransmissionPlan { extent, projector, .. } = &running.plan;
     let mut plan =
         TransmissionPlan { extent: extent.clone(), projector: projector.clone(), ..next.clone() };
-    let problem = &mut engine.problem;
-    engine.is_loaded = false;
-    engine.doubtful =
+    let problem = &mut running.problem;
+    running.is_loaded = false;
+    running.doubtful =
         loading::load(&plan, problem.projector.layout(), &mut problem.rays, &Watch::default())?;
     problem.rays.likelihood = likelihood(&plan.options);
     problem.projector.take_axis(&plan.scanner);
     (0..plan.scanner.views()).for_each(|view| problem.projector.take_view(&plan.scanner, view));
-    if let Some(rings) = &engine.rings {
+    if let Some(rings) = &running.rings {
         for view in 0..plan.scanner.views() {
             rings.correct_view(problem.projector.layout(), view, &mut problem.rays.measured);
         }
     }
     plan.scan = plan.scan.closed();
-    (engine.plan, engine.is_loaded) = (plan, true);
-    engine.mark_views_with_weight();
-    engine.start.stale.fill(true);
+    (running.plan, running.is_loaded) = (plan, true);
+    running.mark_views_with_weight();
+    running.start.stale.fill(true);
     Ok(())
 }
 

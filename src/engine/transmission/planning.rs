@@ -1,4 +1,4 @@
-//! Everything that is decided before memory is taken.
+//! Deciding everything before memory is taken.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -7,20 +7,17 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{FindingKind, Result, ensure};
 use tomostep_geometry::{Grid, Scanner, middle_of};
 use tomostep_options::Options;
-use tomostep_options::choices::{Direction, Init};
+use tomostep_options::choices::Direction;
 use tomostep_options::table::*;
 use tomostep_scan::live::Intake;
 use tomostep_scan::{Piece, Scan, Survey, phase};
-use tomostep_solver::{
-    Aim, CoarseStart, Labels, Method, Priors, ScanStatistics, Setting, StopToken,
-};
-use tomostep_transmission::{
-    Merging, Projector, Rays, Specification, SystemModel, VolumeProjector,
-};
+use tomostep_solver::{CoarseStart, Labels, Setting, StopToken};
+use tomostep_transmission::{Rays, Specification, SystemModel, VolumeProjector};
 
 use super::engine::Transmission;
 use super::extent::Extent;
 use super::model::{half_width, model_for};
+use super::plan::{CENTER_PLAY, TransmissionPlan};
 use super::rings::Rings;
 use super::trial::{SharpnessTrial, SliceSetting, hardening};
 use super::{alignment, automatic, loading};
@@ -30,45 +27,12 @@ use crate::engine::{Engine, Plan, Watch};
 /// Threads' stacks, small tables and the libraries' own buffers.
 const SUNDRY_BYTES: usize = 4 << 20;
 
-/// A center that is yet to be found gets room to move by this share of the detector.
-pub(super) const CENTER_PLAY: f64 = 0.1;
-
-/// Voxels times views from which the cost of an FBP is estimated, and the view groups that give it.
-const LARGE_FBP: usize = 1 << 31;
-const LEAST_SAMPLED_GROUPS: usize = 3;
-
-/// Pixels times views from which they serve an FBP that is the answer, and not only a start.
-const LEAST_MERGED_FBP: usize = 1 << 29;
-
 /// An object that is wider than the detector by more than this factor gets no trial of priors.
 /// The left-out views would judge its surround, which a few passes cannot solve.
 const WIDEST_TRIED: f64 = 1.25;
 
 /// In radians, to one side.
 const WIDEST_FAN: f64 = 1.4;
-
-#[derive(Clone)]
-pub(super) struct TransmissionPlan {
-    pub scan: Scan,
-    pub scanner: Scanner,
-    pub model: &'static dyn SystemModel,
-    pub survey: Arc<Survey>,
-    pub statistics: ScanStatistics,
-    pub extent: Extent,
-    pub method: &'static Method,
-    /// Tells what memory is needed. The engine makes its own, which a live scan may change.
-    pub projector: Arc<dyn Projector>,
-    pub options: Options,
-    pub warnings: Warnings,
-    /// If the views are still to come, the options as the caller left them.
-    pub live: Option<Options>,
-    /// Whether a large misfit must come of the scan, and not of a prior, a grid or a known fault.
-    pub judges_fit: bool,
-    /// What such a scan will choose its sharpness by.
-    pub live_trial: Option<SliceSetting>,
-    /// As [`Aim`] has it; 0 unless this is a slab.
-    pub typical_squared_norm: f64,
-}
 
 /// What a session is asked to reconstruct.
 pub(crate) struct Request<'a> {
@@ -246,52 +210,6 @@ fn check_center(scanner: &Scanner) -> Result<()> {
         widest.to_degrees()
     );
     Ok(())
-}
-
-impl TransmissionPlan {
-    pub fn setting(&self) -> Setting<'_> {
-        let Self { projector, options, .. } = self;
-        Setting { projector: &**projector, options, threads: options.value(THREADS) as usize }
-    }
-
-    /// The rays of one view that are read.
-    pub fn frame_length(&self) -> usize {
-        self.extent.rows.len() * self.scanner.channels
-    }
-
-    pub fn starts_coarsely(&self) -> bool {
-        let is_convex = !self.method.is_direct && self.method.priors != Priors::Discrete;
-        self.extent.has_margin() && is_convex && self.options.is(Init::Fbp)
-    }
-
-    /// Projecting a large FBP only for its cost would take as long as making it. So the cost is
-    /// estimated, from one view group in so many.
-    pub fn cost_sampling(&self) -> usize {
-        let projector = &*self.projector;
-        let is_large = projector.grid().voxels() * projector.views() > LARGE_FBP;
-        match self.method.is_direct && self.live.is_none() && is_large {
-            true => (projector.view_groups() / LEAST_SAMPLED_GROUPS).max(1),
-            false => 1,
-        }
-    }
-
-    pub fn merging(&self, tolerance: f64) -> Merging {
-        let work = self.extent.solved.pixels() * self.scanner.views();
-        match self.method.is_direct {
-            true if tolerance == 0.0 || work < LEAST_MERGED_FBP => Merging::Nowhere,
-            false
-                if tolerance >= Aim::LEAST_LOOSE_TOLERANCE
-                    && automatic::takes_long_steps(&self.options) =>
-            {
-                Merging::Everywhere
-            }
-            _ => Merging::InFbp,
-        }
-    }
-
-    pub fn has_proximal_term(&self) -> bool {
-        self.options.value(PROXIMAL_WEIGHT) > 0.0
-    }
 }
 
 impl Plan for TransmissionPlan {

@@ -12,10 +12,9 @@ use tomostep_scan::live::Intake;
 use tomostep_solver::{ScanStatistics, StopToken};
 
 use super::automatic;
-use super::engine::{Transmission, likelihood};
-use super::planning::TransmissionPlan;
+use super::plan::TransmissionPlan;
+use super::reconstruction::{Reconstruction, likelihood};
 use super::trial::SharpnessTrial;
-use crate::engine::Engine;
 
 /// Angles that spread this many times as widely as planned may be degrees, of which a radian has 57.
 const DEGREES_SPREAD: f64 = 20.0;
@@ -74,10 +73,10 @@ impl Automatic {
     pub fn choose(
         &mut self,
         intake: &Intake,
-        engine: &mut Transmission,
+        running: &mut Reconstruction,
         options: &mut Options,
     ) -> Result<()> {
-        let Transmission { plan, problem, start, .. } = engine;
+        let Reconstruction { plan, problem, start, .. } = running;
         let scanner = &plan.scanner;
         options.set_number(CENTER, scanner.center)?;
         options.set_number(CENTER_UNCERTAINTY, intake.center_uncertainty())?;
@@ -102,7 +101,7 @@ impl Automatic {
             let tolerance = self.tolerance.insert(automatic::tolerance(&statistics, options, true));
             options.set_number(TOLERANCE, *tolerance)?;
         }
-        self.choose_beta(engine, options)
+        self.choose_beta(running, options)
     }
 
     pub fn has_trial(&self) -> bool {
@@ -123,7 +122,7 @@ impl Automatic {
     /// Returns false if `stop` stopped it first.
     pub fn finish_trial(
         &mut self,
-        engine: &mut Transmission,
+        running: &mut Reconstruction,
         options: &mut Options,
         stop: &StopToken,
     ) -> Result<bool> {
@@ -131,16 +130,17 @@ impl Automatic {
             return Ok(false);
         };
         self.statistics.sharpness = sharpness;
-        self.choose_beta(engine, options).map(|()| true)
+        self.choose_beta(running, options).map(|()| true)
     }
 
-    fn choose_beta(&mut self, engine: &mut Transmission, options: &mut Options) -> Result<()> {
+    fn choose_beta(&mut self, running: &mut Reconstruction, options: &mut Options) -> Result<()> {
         let is_ours = |(ours, now): (f64, f64)| (now - ours).abs() <= BETA_ROUNDING * ours;
         if self.beta.take().zip(beta_at_no_sharpness(options)).is_some_and(is_ours) {
             options.set_number(BETA, automatic::beta(&self.statistics, options))?;
             self.beta = beta_at_no_sharpness(options);
         }
-        engine.retune(options);
+        // The stage that follows fits any rays that this leaves stale.
+        running.retune(options);
         Ok(())
     }
 }

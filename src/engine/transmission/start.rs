@@ -15,7 +15,7 @@ use tomostep_solver::fbp::{Fbp, Task};
 use tomostep_solver::{CoarseStart, Cursor, Problem, Setting, Solver, StopToken};
 use tomostep_transmission::VIEW_GROUP;
 
-use super::planning::TransmissionPlan;
+use super::plan::TransmissionPlan;
 
 /// The voxels that are made feasible between two looks at the clock, in whole slices.
 const VOXELS_AT_ONCE: usize = 1 << 20;

@@ -14,10 +14,9 @@ use super::hdf::Node;
 use super::layout::{Part, Records};
 use super::list::{Grid, List};
 use super::opener::Opener;
-use super::parts::MainStack;
 use super::place::Place;
 use super::shifts::{Convention, RecordedShifts};
-use super::stack::Stack;
+use super::stack::{MainStack, Stack};
 use super::vectors::Vectors;
 
 /// In NeXus, the higher bits of a mask are remarks, and no reason to reject a pixel.

@@ -14,11 +14,8 @@ use super::keys::ImageKeys;
 use super::layout::{self, Part};
 use super::opener::Opener;
 use super::place::Place;
-use super::stack::{Stack, StoredField};
+use super::stack::{MainStack, Stack, StoredField};
 use super::tiffs::names;
-
-/// The scan's main stack, and the order of its axes.
-pub(super) type MainStack = (Stack, AxisOrder);
 
 impl Opener<'_> {
     pub fn main(

@@ -9,12 +9,15 @@ use tomostep_base::{Result, ensure, error, memory};
 use tomostep_scan::{Field, Frames};
 
 use super::array::Array;
-use super::axes::{Axes, Flips, spell_shape};
+use super::axes::{Axes, AxisOrder, Flips, spell_shape};
 use super::panel::Panel;
 use super::tasks::share_out;
 
 /// The most pixels that are read into a passing buffer.
 const MOST_AT_ONCE: usize = 1 << 21;
+
+/// The scan's main stack, and the order of its axes.
+pub(super) type MainStack = (Stack, AxisOrder);
 
 /// Some or all of the frames of an array.
 #[derive(Clone)]

@@ -9,9 +9,10 @@ use tomostep_geometry::{Beam, Scanner};
 
 use super::estimate::Axis;
 
-use super::{Scratch, is_level, mended, mirror, rows};
+use super::{Scratch, mended, mirror, rows};
 use crate::angles::AngleOrder;
 use crate::rays::Piece;
+use crate::sampling::is_level;
 use crate::statistics::mean;
 
 /// A direction is clearly the true one if it leaves less than this share of the other's mismatch.

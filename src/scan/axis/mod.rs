@@ -14,9 +14,9 @@ mod workspace;
 
 use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, finding};
-use tomostep_geometry::{Beam, Orbit, Scanner, middle_of};
+use tomostep_geometry::{Beam, Scanner, middle_of};
 use tomostep_options::Options;
-use tomostep_options::table::{CENTER, CENTER_UNCERTAINTY, FIND_SHIFTS, ROLL, TILT};
+use tomostep_options::table::{CENTER, FIND_SHIFTS, ROLL, TILT};
 
 use self::columns::Columns;
 pub(super) use self::estimate::Axis;
@@ -25,6 +25,8 @@ use self::sinogram::Sinogram;
 use self::workspace::Workspace;
 use super::angles::AngleOrder;
 use super::rays::Piece;
+use super::sampling::is_level;
+use super::survey::given_uncertainty;
 
 /// A center with a larger standard deviation, in channels, gets a warning.
 pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
@@ -32,9 +34,6 @@ pub(super) const MOST_CENTER_ERROR: f64 = 0.25;
 /// The least channels that show a center, and the least rows that tell a roll from a shear.
 const LEAST_CHANNELS: usize = 8;
 const LEAST_ROLL_ROWS: usize = 16;
-
-/// Rows may be taken for slices if the rays rise by less than this many radians.
-const LEVEL_INCLINATION: f64 = 0.05;
 
 /// Working memory for samples of one size.
 pub(super) struct Scratch {
@@ -81,12 +80,6 @@ pub(super) fn find(
     // Rows so far apart show a roll only by their own centers.
     let tilt = given_tilt.or(by_rows.map(|axis| axis.tilt));
     panel.find(scanner, by_rows, tilt).or(by_rows)
-}
-
-/// Whether the rows may be taken for sinograms.
-pub(super) fn is_level(scanner: &Scanner) -> bool {
-    let Orbit { feed, inclination, poses, .. } = &scanner.orbit;
-    *feed == 0.0 && inclination.abs() < LEVEL_INCLINATION && poses.is_empty()
 }
 
 /// A sample's sinogram, of a usual size and without its faulty pixels.
@@ -177,9 +170,4 @@ fn settle(axis: Option<Axis>, scanner: &Scanner, warnings: &Warnings) -> Axis {
         ));
     }
     axis
-}
-
-/// The uncertainty of a center that is given.
-pub(super) fn given_uncertainty(options: &Options) -> f64 {
-    options.number(CENTER_UNCERTAINTY).unwrap_or(0.0)
 }

@@ -8,8 +8,8 @@ use std::ops::Range;
 use tomostep_geometry::Scanner;
 
 use super::angles::AngleOrder;
-use super::axis::is_level;
 use super::rays::Piece;
+use super::sampling::is_level;
 use super::statistics::{mean, quantile};
 
 /// The object's width is estimated in this many directions.

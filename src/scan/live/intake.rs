@@ -19,13 +19,13 @@ use super::review::Review;
 use super::screen::LiveScreen;
 use super::slots::FrameId;
 use crate::angles::{self, AngleOrder};
-use crate::axis::given_uncertainty;
 use crate::axis::{MOST_CENTER_ERROR, Scratch};
 use crate::noise::NOISE_FLATS;
 use crate::phase::{PhaseFilter, Retrieval};
 use crate::rays::{Converter, Piece};
 use crate::reader::reject_spots;
 use crate::sampling::sample_rows;
+use crate::survey::given_uncertainty;
 use crate::transmission::Scan;
 
 /// Nothing here allocates after [`Intake::new`].

@@ -8,10 +8,9 @@ use tomostep_options::Options;
 use tomostep_options::choices::Air;
 use tomostep_options::table::{BIN, SCREEN};
 
-use crate::rays::Piece;
+use crate::rays::{Piece, View};
 use crate::screening::light::Meter;
 use crate::screening::pixels::{Census, PixelRule};
-use crate::screening::spots::View;
 use crate::screening::views::{self, ViewJudge};
 use crate::screening::{air, holds_object, object};
 use crate::transmission::Scan;

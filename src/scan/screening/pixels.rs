@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use tomostep_base::memory::filled;
 use tomostep_base::{Result, parallel};
 
-use super::spots::View;
+use crate::rays::View;
 
 /// About this many views are looked at, and no fewer than this many say anything.
 pub(crate) const CENSUS_VIEWS: usize = 32;

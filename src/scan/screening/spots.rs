@@ -2,7 +2,7 @@
 
 use tomostep_base::photons::UNUSABLE;
 
-use crate::rays::interpolate_unusable;
+use crate::rays::{View, interpolate_unusable};
 
 /// A spot stands this many standard deviations above its surroundings.
 const DEVIATIONS: f32 = 6.0;
@@ -29,13 +29,6 @@ const ALIKE_SHARE: f32 = 0.3;
 
 /// What is bright in this many rows on end is a crack, seen edge-on.
 const CRACK_ROWS: usize = 4;
-
-/// The rays of one view, (row, channel) in C order.
-#[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
-    pub counts: &'a [f32],
-    pub lines: &'a [f32],
-}
 
 /// Takes the weight from the spots of one view, and counts them. `others` are up to two views
 /// next to it; `least` is the least line integral by which a spot stands out. Allocates nothing.
