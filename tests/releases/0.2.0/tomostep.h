@@ -1189,6 +1189,12 @@ int32_t tomostep_option_get_text(int32_t key,
 // Session: a whole number from 1 to 16. Default: 3.
 #define TOMOSTEP_OPTION_GROUP_SPACING 407
 
+// For icd in random order: once passes keep going one way, up to this share of an iteration's
+// change is added again before the next. It takes the memory of one more image. By default 0.9 if
+// the scan lacks some directions, else 0.
+// Session: a number from 0 to 0.99. Default: auto.
+#define TOMOSTEP_OPTION_MOMENTUM 408
+
 // For segment: the values that a pixel may take.
 // Session: numbers with commas between. Default: auto.
 #define TOMOSTEP_OPTION_DENSITIES 500
