@@ -27,6 +27,8 @@ pub struct Survey {
     pub reach: f64,
     /// How far the object goes: more than `reach` if it is wider than the detector.
     pub object_reach: f64,
+    /// The same by the rule of release 0.1.0: no more than twice `reach`.
+    pub disc_reach: f64,
     /// All views of a few rows, spread over the detector.
     pub sample: Piece,
     pub sample_rows: Vec<usize>,
@@ -50,6 +52,7 @@ impl Survey {
             center_uncertainty: given_uncertainty(options),
             reach,
             object_reach: reach,
+            disc_reach: reach,
             sample: Piece::default(),
             sample_rows: Vec::new(),
             phase: PhaseFilter::of(scanner, options),

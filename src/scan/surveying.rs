@@ -68,7 +68,7 @@ impl Survey {
         }
         let Sample { gain, normalization, screening, rays: sample, .. } = sample;
         let reach = extent::reach(scanner, center);
-        let object_reach = extent::object_reach(&sample, &order, scanner, center);
+        let [disc_reach, object_reach] = extent::object_reach(&sample, &order, scanner, center);
         let mut survey = Self {
             gain,
             center,
@@ -78,6 +78,7 @@ impl Survey {
             center_uncertainty: center_error,
             reach,
             object_reach,
+            disc_reach,
             sample,
             sample_rows: rows,
             phase: PhaseFilter::of(scanner, options),

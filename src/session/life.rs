@@ -33,6 +33,8 @@ pub struct Session {
     pub(crate) warnings: Warnings,
     /// The caller's own names and texts, for the saved volume.
     pub(crate) metadata: BTreeMap<String, String>,
+    /// Set only while a run that release 0.1.0 began is planned.
+    pub(crate) follows_first_release: bool,
     pub(super) viewer: Viewer,
     /// A prepare that was cancelled, and may still be winding down.
     pub(super) abandoned: Option<Background>,
@@ -61,6 +63,7 @@ impl Session {
             canceller: Canceller::default(),
             warnings: Warnings::default(),
             metadata: BTreeMap::new(),
+            follows_first_release: false,
             viewer: Viewer::default(),
             abandoned: None,
         })
@@ -193,7 +196,14 @@ impl Session {
                 let unit =
                     named.as_ref().or(self.data.unit.as_ref()).and_then(|it| millimeters(it));
                 transmission::plan(
-                    Request { scanner, model: self.geometry.model, scan, unit, warnings },
+                    Request {
+                        scanner,
+                        model: self.geometry.model,
+                        scan,
+                        unit,
+                        warnings,
+                        follows_first_release: self.follows_first_release,
+                    },
                     options,
                 )
             }

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 from installed import call, compiled
-from support import ROOT, flags, read_volume, reconstruct, relative_error, run
+from support import ROOT, flags, kinds, read_volume, reconstruct, relative_error, run
 
 RELEASES = sorted(path.parent for path in ROOT.glob("tests/releases/*/tomostep.h"))
 # Two of four slabs were finished, and they keep these slices.
@@ -143,6 +143,16 @@ def test_the_last_slabs_take_the_values_that_the_run_chose(old):
     assert reconstruct(old / "scan.h5", old / "new.h5")[1]["center"] != chosen(old)["center"]
     _, figures = reconstruct(old / "scan.h5", old / "slabs.h5", *RESUME)
     assert all(figures[name] == chosen(old)[name] for name in ("center", "gain", "beta"))
+
+
+@pytest.mark.parametrize("old", RELEASES[:1], ids=["0.1.0"], indirect=True)
+def test_slabs_go_on_without_the_screening_and_the_grid_of_later_releases(old):
+    old /= "interior"
+    fresh, figures = reconstruct(old / "scan.h5", old / "new.h5")
+    assert "spots" in kinds(figures)
+    assert relative_error(fresh, read_volume(old / "volume.h5")) > 0.05
+    volume, _ = reconstruct(old / "scan.h5", old / "slabs.h5", *RESUME)
+    assert relative_error(volume, read_volume(old / "volume.h5")) < 0.02
 
 
 def halve_some_counts(file, row):

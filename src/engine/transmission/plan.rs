@@ -42,6 +42,8 @@ pub(super) struct TransmissionPlan {
     pub live: Option<Options>,
     /// Whether a large misfit must come of the scan, and not of a prior, a grid or a known fault.
     pub judges_fit: bool,
+    /// As the [`Request`](super::Request) has it.
+    pub follows_first_release: bool,
     /// What such a scan will choose its sharpness by.
     pub live_trial: Option<SliceSetting>,
     /// As [`Aim`] has it; 0 unless this is a slab.
@@ -61,7 +63,10 @@ impl TransmissionPlan {
 
     pub fn starts_coarsely(&self) -> bool {
         let is_convex = !self.method.is_direct && self.method.priors != Priors::Discrete;
-        self.extent.has_margin() && is_convex && self.options.is(Init::Fbp)
+        self.extent.has_margin()
+            && is_convex
+            && self.options.is(Init::Fbp)
+            && !self.follows_first_release
     }
 
     /// Projecting a large FBP only for its cost would take as long as making it. So the cost is

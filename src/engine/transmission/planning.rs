@@ -43,13 +43,19 @@ pub(crate) struct Request<'a> {
     /// The unit of length in millimeters, if it is known.
     pub unit: Option<f64>,
     pub warnings: &'a Warnings,
+    /// Poses and starts the problem as release 0.1.0 did, to match the slabs that it finished.
+    pub follows_first_release: bool,
 }
 
 /// Settles the automatic options, writing them into `options`.
 pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Plan>> {
-    let Request { mut scanner, model, scan, unit, warnings } = request;
+    let Request { mut scanner, model, scan, unit, warnings, follows_first_release } = request;
     let isa = instruction_set(options)?;
 
+    if follows_first_release {
+        options.set_text(SCREEN, "off")?;
+        options.set_number(MOMENTUM, 0.0)?;
+    }
     check_center(&scanner)?;
     phase::settle_length(&scanner, unit, options)?;
     let live = scan.shape(options).is_none().then(|| options.clone());
@@ -57,6 +63,9 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         Some(_) => Survey::assume(&scanner, options),
         None => Survey::take(scan, &scanner, options, warnings)?,
     };
+    if follows_first_release {
+        survey.object_reach = survey.disc_reach;
+    }
     if survey.is_reversed {
         scanner.reverse();
         options.choose(Direction::Reverse);
@@ -165,6 +174,7 @@ pub(crate) fn plan(request: Request, options: &mut Options) -> Result<Box<dyn Pl
         options,
         warnings,
         judges_fit,
+        follows_first_release,
         live_trial: trial.filter(|_| live.is_some()),
         live,
         typical_squared_norm: 0.0,

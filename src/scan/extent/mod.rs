@@ -60,18 +60,18 @@ pub(super) fn reach(scanner: &Scanner, center: f64) -> f64 {
     scanner.ray(edge).1
 }
 
-/// The radius of an object that is wider than the detector, up to a limit;
-/// otherwise that reach.
+/// The radius of an object that is wider than the detector, up to a limit; otherwise that reach. The
+/// first is from discs alone, and the second heeds the signs of a far wider object.
 pub(super) fn object_reach(
     sample: &Piece,
     order: &AngleOrder,
     scanner: &Scanner,
     center: f64,
-) -> f64 {
+) -> [f64; 2] {
     let (views, channels, reach) = (&order.views, sample.channels, reach(scanner, center));
     let width = (channels / WINDOWS_ACROSS).max(2);
     if channels < 8 * width || views.is_empty() {
-        return reach;
+        return [reach; 2];
     }
     let angles = || scanner.angles.iter().copied();
     let arc = angles().fold(f64::MIN, f64::max) - angles().fold(f64::MAX, f64::min);
@@ -115,11 +115,12 @@ pub(super) fn object_reach(
     // Line integrals that rise toward the ends are of a tube, which may lie just outside.
     let is_hollow = 2 * rising > radii.len();
     let sure = quantile(&mut sure_radii, SURE_QUANTILE);
-    let by_discs = quantile(&mut radii, RADIUS_QUANTILE).max(if is_hollow { 0.0 } else { sure });
-    let may_be_wider = by_discs > FLAT_WIDENING * reach && is_level(scanner);
+    let usual = quantile(&mut radii, RADIUS_QUANTILE).max(reach);
+    let may_be_wider = usual > FLAT_WIDENING * reach && is_level(scanner);
     let widening = may_be_wider
         .then(|| parallax::widening(sample, order, scanner, (reach, MOST_SEEN_WIDENING)));
-    by_discs.max(reach * widening.flatten().unwrap_or(1.0)).max(reach)
+    let seen = reach * widening.flatten().unwrap_or(1.0);
+    [usual, usual.max(seen).max(if is_hollow { 0.0 } else { sure })]
 }
 
 /// The radius `R` of the uniform disc that has two line integrals `p` at their distances `t` from

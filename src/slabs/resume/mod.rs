@@ -19,6 +19,9 @@ use crate::session::Session;
 const HEIGHT: &str = "slab-height";
 const OVERLAP: &str = "slab-overlap";
 
+/// A plan of version 1 gets this field with its checksums.
+const FORMER_VERSION: &str = "former-version";
+
 /// The plan of a run that begins. Reads the whole scan.
 pub(super) fn plan(session: &mut Session, division: Division) -> Result<Fields> {
     let mut plan = options::given(&session.given);
@@ -62,7 +65,12 @@ impl ResumeRecord {
         if let Some(difference) = options::difference(&self.plan, session) {
             return Err(self.partial.unusable(&difference));
         }
-        options::adopt(&self.settled, session).map_err(|cause| {
+        if !self.has_checksums() || self.plan.contains_key(FORMER_VERSION) {
+            (session.follows_first_release, session.planned) = (true, None);
+        }
+        let adopted = options::adopt(&self.settled, session);
+        session.follows_first_release = false;
+        adopted.map_err(|cause| {
             self.partial.unusable(&format!("with the values it chose, {cause}"))
         })?;
         if session.shape()? != self.shape {
@@ -91,6 +99,7 @@ impl ResumeRecord {
     pub fn add_checksums(&mut self, session: &mut Session) -> Result<()> {
         self.plan.retain(|name, _| !version_1::FORMER_FIELDS.contains(&name.as_str()));
         self.plan.extend(checksums(session, self.division.height)?);
+        self.plan.insert(FORMER_VERSION.into(), "1".into());
         self.partial.write_plan(&mut self.plan)
     }
 

@@ -5,8 +5,10 @@
 
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
+use tomostep_options::table::SIZE;
 
 use super::{ResumeRecord, SlabHistory};
+use crate::session::configurable::Holder;
 use crate::session::{Report, Session, Status};
 
 /// The fields of a plan that later versions do without.
@@ -62,8 +64,11 @@ impl ResumeRecord {
         // further, so the stored slices must also fit these rays as well as they fitted their own.
         let [_, .., previous, _] = history.reports.as_slice() else { return Ok(false) };
         let fall = (previous.cost - before.cost).abs();
+        // A wide object's size is left open, and its slices fit only with a surround that was not stored.
+        let has_surround = !session.options().is_set(SIZE);
+        let most_cost = before.cost.max(now.cost) + cost_slack + fall;
         Ok(is_within(STEPS * fall, STEPS * before.change)
-            && self.cost_of_stored(slab, session)? <= before.cost.max(now.cost) + cost_slack + fall)
+            && (has_surround || self.cost_of_stored(slab, session)? <= most_cost))
     }
 
     /// The cost of a session's image with the slab's stored slices put in.
