@@ -8,7 +8,6 @@ use tomostep_base::{Result, finding};
 use tomostep_geometry::{Beam, Scanner};
 
 use super::estimate::Axis;
-
 use super::{Scratch, mended, mirror, rows};
 use crate::angles::AngleOrder;
 use crate::rays::Piece;

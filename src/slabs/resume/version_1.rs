@@ -5,7 +5,7 @@
 
 use tomostep_base::Result;
 use tomostep_base::memory::filled;
-use tomostep_options::table::SIZE;
+use tomostep_options::table::{RINGS, SIZE};
 
 use super::{ResumeRecord, SlabHistory};
 use crate::session::configurable::Holder;
@@ -17,8 +17,9 @@ pub(super) const FORMER_FIELDS: [&str; 2] = ["program-version", "scan"];
 /// The share by which a cost may differ with the threads and the vector instructions.
 const ROUNDING: f64 = 1e-5;
 /// The shares by which a slab's cost and slices may differ when another release solves it.
-const COST_TOLERANCE: f64 = 0.002;
-const IMAGE_TOLERANCE: f64 = 0.005;
+const TOLERANCES: [f64; 2] = [0.002, 0.005];
+/// The prior of ring offsets is no longer that of release 0.1.0.
+const RING_TOLERANCES: [f64; 2] = [0.02, 0.012];
 /// A slab that had not converged may also differ by this many of its last iteration's steps.
 const STEPS: f64 = 3.0;
 
@@ -51,11 +52,13 @@ impl ResumeRecord {
     /// Whether a finished slab is what a session that has solved it again could have come to.
     fn agrees(&self, slab: usize, history: &SlabHistory, session: &mut Session) -> Result<bool> {
         let (before, now, gap) = (history.last(), session.report()?, self.gap(slab, session)?);
-        let cost_slack = COST_TOLERANCE * before.cost;
+        let [cost_share, image_share] =
+            if session.options().flag(RINGS) { RING_TOLERANCES } else { TOLERANCES };
+        let cost_slack = cost_share * before.cost;
         let is_within = |fall: f64, change: f64| {
             before.zero_rays == now.zero_rays
                 && (now.cost - before.cost).abs() <= cost_slack + fall
-                && gap <= IMAGE_TOLERANCE + change
+                && gap <= image_share + change
         };
         if is_within(0.0, 0.0) {
             return Ok(true);
