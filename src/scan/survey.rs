@@ -27,7 +27,7 @@ pub struct Survey {
     pub reach: f64,
     /// How far the object goes: more than `reach` if it is wider than the detector.
     pub object_reach: f64,
-    /// The same by the rule of release 0.1.0: no more than twice `reach`.
+    /// The same from discs alone, as release 0.1.0 had it: no more than twice `reach`.
     pub disc_reach: f64,
     /// All views of a few rows, spread over the detector.
     pub sample: Piece,

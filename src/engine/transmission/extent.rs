@@ -6,7 +6,7 @@ use tomostep_base::warnings::Warnings;
 use tomostep_base::{Result, ensure, finding};
 use tomostep_geometry::{Beam, Grid, Scanner};
 use tomostep_options::Options;
-use tomostep_options::choices::Support;
+use tomostep_options::choices::{Solver, Support};
 use tomostep_options::table::{HEIGHT, PIXEL_SIZE, SIZE, SLICES};
 use tomostep_scan::Survey;
 use tomostep_transmission::SystemModel;
@@ -94,9 +94,11 @@ impl Extent {
             if is_round { grid.inscribed() } else { grid }
         };
 
-        let overhang = survey.object_reach / pixel_size - rows.max(columns) as f64 / 2.0;
-        let mut margin =
-            if survey.object_reach > survey.reach { overhang.ceil() as usize } else { 0 };
+        // FBP solves no surround, so a far wider grid would only cost it time.
+        let object_reach =
+            if options.is(Solver::Fbp) { survey.disc_reach } else { survey.object_reach };
+        let overhang = object_reach / pixel_size - rows.max(columns) as f64 / 2.0;
+        let mut margin = if object_reach > survey.reach { overhang.ceil() as usize } else { 0 };
         if margin > 0 && options.is_set(SIZE) {
             if rows.max(columns) as f64 / 2.0 * pixel_size < AMPLE_GRID * survey.reach {
                 let doubt = finding!(
