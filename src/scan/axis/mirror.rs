@@ -224,11 +224,7 @@ pub(super) fn mismatches(
     work: &mut Workspace,
 ) -> Option<Vec<f64>> {
     let channels = sinogram.piece.channels;
-    let pairs = Pairs::new(
-        sinogram,
-        mean(centers.iter().copied().filter(|it| it.is_finite())),
-        MOST_PAIRS,
-    )?;
+    let pairs = Pairs::new(sinogram, mean(centers.iter().copied()), MOST_PAIRS)?;
     let smoothing = (channels / MISMATCH_BLURS_ACROSS).max(2).ilog2();
     let (mut differences, mut sizes) = (vec![0.0; pairs.count], 0.0);
     for (pair, difference) in differences.iter_mut().enumerate() {

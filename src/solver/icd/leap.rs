@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use tomostep_base::Result;
 use tomostep_base::memory::{Floats, filled, reserved};
 use tomostep_base::parallel::{PerThread, each};
-use tomostep_transmission::{Block, Projector, Tile, TileValues};
+use tomostep_transmission::{Block, Projector, Rays, Tile, TileValues};
 
 use crate::{Cursor, Problem, StopToken};
 
@@ -96,24 +96,7 @@ impl Leap {
                 it.tile = tile.without_zeros(&it.change);
             });
             *moved += moves.iter().filter(|it| !it.tile.is_idle()).count();
-            let rays = rays.part(groups[group].rays.clone());
-            each(
-                rays.par_pieces(groups[group].rays_per_view_group()).enumerate(),
-                |(view_group, mut rays)| {
-                    let mut scratch = scratch.own();
-                    for Move { tile, change, .. } in moves.iter().filter(|it| !it.tile.is_idle()) {
-                        let block = Block { group, tile };
-                        projector.grow_rays(
-                            block,
-                            change,
-                            1.0,
-                            view_group,
-                            &mut rays,
-                            scratch.lanes_mut(),
-                        );
-                    }
-                },
-            );
+            grow_rays(&**projector, group, moves, rays, scratch);
             let voxels = slices.start * grid.pixels()..slices.end * grid.pixels();
             let [image, origin] = [&mut *image, &mut *origin]
                 .map(|it| it[voxels.clone()].par_chunks_mut(grid.pixels()));
@@ -126,6 +109,25 @@ impl Leap {
         });
         is_done.then(|| std::mem::take(moved) as f64 / (groups.len() * tiles.len()) as f64)
     }
+}
+
+/// Adds the moves of some blocks in one slice group to its rays.
+fn grow_rays(
+    projector: &dyn Projector,
+    group: usize,
+    moves: &[Move],
+    rays: &mut Rays,
+    scratch: &PerThread<Floats>,
+) {
+    let slice_group = &projector.slice_groups()[group];
+    let pieces = rays.part(slice_group.rays.clone()).par_pieces(slice_group.rays_per_view_group());
+    each(pieces.enumerate(), |(view_group, mut rays)| {
+        let mut scratch = scratch.own();
+        for Move { tile, change, .. } in moves.iter().filter(|it| !it.tile.is_idle()) {
+            let block = Block { group, tile };
+            projector.grow_rays(block, change, 1.0, view_group, &mut rays, scratch.lanes_mut());
+        }
+    });
 }
 
 impl Move {

@@ -54,7 +54,6 @@ pub(super) const METHOD: Method = Method {
     build,
 };
 
-/// More gains nothing within a hundred passes.
 const USUAL_MOMENTUM: f64 = 0.9;
 
 /// An ordinary scan is done in a few passes, and is spared momentum's memory.

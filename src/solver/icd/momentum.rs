@@ -1,4 +1,4 @@
-//! ICD with Nesterov's momentum, restarted where it overshoots (O'Donoghue and Candès 2015).
+//! ICD with Nesterov's momentum, restarted where it overshoots.
 //!
 //! What the rays hardly see, such as a missing wedge, is left to the prior. Every pass then moves
 //! the image a little, and the same way.
